@@ -1,0 +1,20 @@
+"""Bayesian wavelet denoising with the caravan prior. The names in `__all__` are the whole API."""
+
+from typing import TYPE_CHECKING
+
+from caravan_cli.errors import CaravanError
+
+if TYPE_CHECKING:
+    from caravan_cli.api import Result, denoise
+
+__version__ = "1.0.0"
+__all__ = ["CaravanError", "Result", "__version__", "denoise"]
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, so that `caravan --help` loads neither numpy nor numba.
+    if name in ("Result", "denoise"):
+        from caravan_cli import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,112 @@
+"""One level under given a and τ_gl: its likelihood and its posterior, with u integrated out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from caravan_cli.arrays import Floats, Integers, Singles
+from caravan_cli.gibbs import lattice as tables
+from caravan_cli.gibbs import passes
+from caravan_cli.gibbs.lattice import Lattice, aligned
+from caravan_cli.gibbs.posterior import moments_from_rho
+from caravan_cli.gibbs.windows import representative_windows
+from caravan_cli.settings import Prior
+
+_CHUNK = 4096  # coefficients whose messages are held at once
+
+
+@dataclass(frozen=True)
+class Node:
+    """A value of the hyperparameters, and the share of their posterior that it stands for."""
+
+    a: float
+    tau_gl: float
+    weight: float
+
+
+class HiddenChain:
+    def __init__(self, y: Floats, prior: Prior, refinement: int = 1) -> None:
+        self.y, self.prior = y, prior
+        self.lattice = Lattice.covering(y, refinement)
+        self._rows, self._fractions = self.lattice.locate(y)
+        self._windows = representative_windows(y)
+        self._message, self._scratch = aligned(2, self.lattice.states)
+        self._no_history = aligned(0, self.lattice.states)
+        self._first, self._second = np.zeros((2, len(y)))
+
+    def log_likelihood(self, a: float, tau_gl: float) -> float:
+        """log p(y | a, τ_gl), up to a constant."""
+        forward, _ = tables.transitions(self.lattice, a)
+        emission = tables.emission(self.lattice, tau_gl)
+        total = 0.0
+        for window, weight in self._windows:
+            self._message[:] = self._start(a) if window.start == 0 else 1 / self.lattice.states
+            total += weight * self._propagate(self._message, forward, emission, window)
+        return total
+
+    def smooth(self, node: Node, mixture: Singles | None, tracked: Integers) -> Singles:
+        """Add the node's share to the moments and to `mixture`, the posterior of each v.
+
+        Returns the posterior of v under this node alone for the tracked coefficients.
+        """
+        forward, backward = tables.transitions(self.lattice, node.a)
+        moments = tables.moment_tables(self.lattice, node.tau_gl)
+        n, states = len(self.y), self.lattice.states
+        chunks = [slice(start, min(start + _CHUNK, n)) for start in range(0, n, _CHUNK)]
+
+        # Backward messages are kept at the chunks' ends alone and recomputed, to bound memory.
+        checkpoints = aligned(len(chunks), states)
+        checkpoints[-1] = 1.0
+        for index in range(len(chunks) - 1, 0, -1):
+            checkpoints[index - 1] = checkpoints[index]
+            self._propagate(checkpoints[index - 1], backward, moments[0], chunks[index], True)
+
+        context, later = aligned(2, min(n, _CHUNK), states)
+        tracked_context, tracked_mixture = aligned(2, len(tracked), states)
+        self._message[:] = self._start(node.a)
+        for chunk, checkpoint in zip(chunks, checkpoints, strict=True):
+            self._propagate(self._message, forward, moments[0], chunk, False, context)
+            self._propagate(checkpoint, backward, moments[0], chunk, True, later)
+            passes.combine(
+                context, later, moments, self._rows[chunk], self._fractions[chunk],
+                node.weight, self._first[chunk], self._second[chunk],
+            )  # fmt: skip
+            if mixture is not None:
+                self._add_mixture(context, node.tau_gl, chunk, node.weight, mixture[chunk])
+            for slot, index in enumerate(tracked):
+                if chunk.start <= index < chunk.stop:
+                    tracked_context[slot] = context[index - chunk.start]
+        if len(tracked):
+            self._add_mixture(tracked_context, node.tau_gl, tracked, 1.0, tracked_mixture)
+        result: Singles = tracked_mixture
+        return result
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and variance of β, once nodes of total weight 1 have been smoothed."""
+        factor = 1 + np.abs(self.y)
+        return moments_from_rho(self.y, self._first / factor, self._second / factor**2)
+
+    def _start(self, a: float) -> Floats:
+        return tables.start(self.lattice, a, self.prior.a_0, self.prior.b_0)
+
+    def _propagate(
+        self,
+        message: Singles,
+        transition: Singles,
+        emission: Singles,
+        part: slice,
+        backwards: bool = False,
+        history: Singles | None = None,
+    ) -> float:
+        return passes.propagate(
+            message, transition, emission, self._rows[part], self._fractions[part],
+            backwards, self._no_history if history is None else history, self._scratch,
+        )  # fmt: skip
+
+    def _add_mixture(
+        self, context: Singles, tau_gl: float, part: slice | Integers, weight: float, out: Singles
+    ) -> None:
+        passes.add_mixture(
+            context, tables.u_to_v(self.lattice, tau_gl), tables.likelihood_of_v(self.lattice),
+            self._rows[part], self._fractions[part], weight, out, self._scratch,
+        )  # fmt: skip

@@ -1,0 +1,152 @@
+"""The vectorised passes over a level, for a hidden Markov model on the lattice of u.
+
+A table has one row per knot of |y| and one column per state. Coefficient i lies `fractions[i]` of
+the way from row `rows[i]` to the next. The number of states is a multiple of LANES.
+
+No probability is below TINY, and transition matrices come divided by it. So no product falls into
+the denormal range of float32, where processors are a hundred times slower.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from caravan_cli.arrays import Floats, Integers, Singles
+from caravan_cli.compiled import inlined, kernel
+from caravan_cli.gibbs.simd import LANES, larger, load, load_one, splat, store, total
+
+TINY = 1e-15
+
+
+@inlined
+def _times_matrix(vector: Singles, start: int, matrix: Singles, column: int) -> Any:
+    """LANES entries of vector·matrix. Four running sums hide the latency of the additions."""
+    height, width = matrix.shape
+    first = second = third = fourth = splat(0.0)
+    for row in range(0, height, 4):
+        at = row * width + column
+        first = first + load_one(vector, start + row) * load(matrix, at)
+        second = second + load_one(vector, start + row + 1) * load(matrix, at + width)
+        third = third + load_one(vector, start + row + 2) * load(matrix, at + 2 * width)
+        fourth = fourth + load_one(vector, start + row + 3) * load(matrix, at + 3 * width)
+    return (first + second) + (third + fourth)
+
+
+@inlined
+def _look_up(table: Singles, at: int, width: int, fraction: Any) -> Any:
+    below = load(table, at)
+    return below + fraction * (load(table, at + width) - below)
+
+
+@kernel
+def multiply(left: Singles, right: Singles, out: Singles) -> None:
+    """out = left·right, without BLAS, whose own threads would fight ours for the cores."""
+    for row in range(left.shape[0]):
+        for column in range(0, right.shape[1], LANES):
+            product = _times_matrix(left, row * left.shape[1], right, column)
+            store(out, row * right.shape[1] + column, product)
+
+
+@kernel
+def propagate(
+    message: Singles,
+    transition: Singles,
+    emission: Singles,
+    rows: Integers,
+    fractions: Singles,
+    backwards: bool,
+    history: Singles,
+    scratch: Singles,
+) -> float:
+    """Carry `message` past the coefficients, in place, and return their log likelihood.
+
+    Unless `history` is empty, its row i receives the message as it arrives at coefficient i.
+    """
+    n, states = len(rows), len(message)
+    record = len(history) > 0
+    log_likelihood, likelihood = 0.0, 1.0
+    for step in range(n):
+        i = n - 1 - step if backwards else step
+        fraction, at = load_one(fractions, i), rows[i] * states
+        mass = splat(0.0)
+        for state in range(0, states, LANES):
+            arriving = load(message, state)
+            if record:
+                store(history, i * states + state, arriving)
+            weighted = arriving * _look_up(emission, at + state, states, fraction)
+            store(scratch, state, weighted)
+            mass = mass + weighted
+        # Normalising after the product keeps the slow sum off the critical path.
+        evidence = total(mass)
+        rescale = splat(np.float32(TINY) / evidence)
+        for state in range(0, states, LANES):
+            store(message, state, _times_matrix(scratch, 0, transition, state) * rescale)
+        likelihood *= evidence
+        if likelihood < 1e-200:
+            log_likelihood += math.log(likelihood)
+            likelihood = 1.0
+    return log_likelihood + math.log(likelihood)
+
+
+@kernel
+def combine(
+    context: Singles,
+    later: Singles,
+    tables: Singles,
+    rows: Integers,
+    fractions: Singles,
+    weight: float,
+    first: Floats,
+    second: Floats,
+) -> None:
+    """Add `weight` times the posterior means of `tables[1]` and `tables[2]` to first and second.
+
+    `context` holds the forward messages and `later` the backward ones. `context` is left holding
+    their normalised product: the distribution of u given all other coefficients.
+    """
+    states, plane = tables.shape[2], tables.shape[1] * tables.shape[2]
+    for i in range(len(rows)):
+        here, fraction, at = i * states, load_one(fractions, i), rows[i] * states
+        mass = splat(0.0)
+        for state in range(0, states, LANES):
+            mass = mass + load(context, here + state) * load(later, here + state)
+        rescale = splat(np.float32(1.0) / total(mass))
+        evidence = once = twice = splat(0.0)
+        for state in range(0, states, LANES):
+            both = load(context, here + state) * load(later, here + state)
+            prior = larger(both * rescale, splat(1e-20))
+            store(context, here + state, prior)
+            evidence = evidence + prior * _look_up(tables, at + state, states, fraction)
+            once = once + prior * _look_up(tables, plane + at + state, states, fraction)
+            twice = twice + prior * _look_up(tables, 2 * plane + at + state, states, fraction)
+        share = weight / total(evidence)
+        first[i] += share * total(once)
+        second[i] += share * total(twice)
+
+
+@kernel
+def add_mixture(
+    context: Singles,
+    u_to_v: Singles,
+    likelihood: Singles,
+    rows: Integers,
+    fractions: Singles,
+    weight: float,
+    mixture: Singles,
+    scratch: Singles,
+) -> None:
+    """Add `weight` times each coefficient's posterior distribution of v to its row of `mixture`."""
+    states = len(u_to_v)
+    for i in range(len(rows)):
+        here, fraction, at = i * states, load_one(fractions, i), rows[i] * states
+        mass = splat(0.0)
+        for state in range(0, states, LANES):
+            prior = _times_matrix(context, here, u_to_v, state)
+            posterior = prior * _look_up(likelihood, at + state, states, fraction)
+            store(scratch, state, posterior)
+            mass = mass + posterior
+        share = splat(weight / total(mass))
+        for state in range(0, states, LANES):
+            added = load(mixture, here + state) + share * load(scratch, state)
+            store(mixture, here + state, larger(added, splat(TINY)))

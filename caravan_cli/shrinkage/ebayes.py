@@ -1,0 +1,89 @@
+"""Johnstone and Silverman's EBayes: β is 0, or with probability w a Laplace variable of rate a."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import erfcx, log_ndtr, ndtri_exp, softmax
+
+from caravan_cli.arrays import Floats
+from caravan_cli.gibbs.posterior import Posterior, Query
+
+_RATES = (0.04, 3.0)
+# As in R's EbayesThresh, a coefficient past this many deviations says no more about w and a.
+_CAP = 35.0
+_DISTINCT_SIZES = 4096
+
+
+def _log_mills(z: Floats) -> Floats:
+    """log Φ(z)/φ(z), without overflow on either side."""
+    below = np.log(erfcx(-np.minimum(z, 0) / math.sqrt(2)) * math.sqrt(math.pi / 2))
+    return np.where(z < 0, below, log_ndtr(z) + z**2 / 2 + math.log(2 * math.pi) / 2)
+
+
+def _log_odds(size: Floats, rate: float, cap: float = math.inf) -> tuple[Floats, Floats]:
+    """The evidence against β = 0 of the slab's half on the side of y, and of its other half."""
+    half = math.log(rate / 2)
+    return half + _log_mills(np.minimum(size - rate, cap)), half + _log_mills(-size - rate)
+
+
+def _weight(threshold: float, rate: float) -> float:
+    """The w at which the posterior median leaves 0 at this threshold."""
+    near, far = _log_odds(np.array([threshold]), rate)
+    return 1 / (1 + max(math.exp(near[0]) - math.exp(far[0]), 0.0))
+
+
+def fit_prior(y: Floats) -> tuple[float, float]:
+    """w and a by marginal likelihood, with a threshold of at most √(2 log n)."""
+    size, counts = np.abs(y), np.ones(len(y))
+    if len(y) > _DISTINCT_SIZES:
+        bins = np.bincount(np.rint(np.minimum(size, 2 * _CAP) * 256).astype(np.intp))
+        size, counts = np.flatnonzero(bins) / 256, bins[bins > 0].astype(np.float64)
+
+    def loss(point: Floats) -> float:
+        weight, odds = _weight(point[0], point[1]), np.logaddexp(*_log_odds(size, point[1], _CAP))
+        spike = math.log(max(1 - weight, 1e-300))
+        return -float((counts * np.logaddexp(spike, math.log(weight) + odds)).sum())
+
+    bounds = [(0.0, math.sqrt(2 * math.log(max(len(y), 2)))), _RATES]
+    best = minimize(loss, np.array([1.0, 0.5]), method="L-BFGS-B", bounds=bounds, tol=1e-12).x
+    return _weight(best[0], best[1]), float(best[1])
+
+
+def _positive_part(centre: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance of N(centre, 1) cut off below 0."""
+    hazard = np.exp(-_log_mills(centre))
+    return centre + hazard, np.clip(1 - hazard * (centre + hazard), 0.0, 1.0)
+
+
+def _upper_quantile(tail: float, share: Floats, centre: Floats) -> Floats:
+    """Where a cut-off normal that holds `share` of the posterior leaves `tail` above, or 0."""
+    log_ratio = math.log(tail) - np.log(np.maximum(share, tail))
+    beyond = centre - ndtri_exp(np.minimum(log_ratio + log_ndtr(centre), -1e-300))
+    return np.where(share > tail, beyond, 0.0)
+
+
+def shrink(y: Floats, query: Query) -> Posterior:
+    weight, rate = fit_prior(y)
+    size, sign = np.abs(y), np.where(y < 0, -1.0, 1.0)
+    spike = np.full(len(y), math.log(max(1 - weight, 1e-300) / weight))
+    near, far, zero = softmax(np.array([*_log_odds(size, rate), spike]), axis=0)
+    near_mean, near_variance = _positive_part(size - rate)
+    far_mean, far_variance = _positive_part(-size - rate)
+    mean = near * near_mean - far * far_mean
+    variance = (
+        near * (near_variance + (near_mean - mean) ** 2)
+        + far * (far_variance + (far_mean + mean) ** 2)
+        + zero * mean**2
+    )
+
+    quantiles = None
+    if query.credible is not None:
+        outside = (1 - query.credible) / 2
+        of_size = np.array([
+            _upper_quantile(1 - mass, near, size - rate) - _upper_quantile(mass, far, -size - rate)
+            for mass in (outside, 0.5, 1 - outside)
+        ])  # fmt: skip
+        quantiles = np.where(y < 0, -of_size[::-1], of_size)
+    query.advance(1.0)
+    return Posterior(sign * mean, variance, quantiles, fitted={"weight": weight, "rate": rate})

@@ -1,0 +1,1 @@
+"""Signals with a known truth, and comparisons of methods."""

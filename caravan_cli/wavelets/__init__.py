@@ -1,0 +1,1 @@
+"""Percival and Walden's DWT and MODWT, with PyWavelets' filters."""
