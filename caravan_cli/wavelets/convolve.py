@@ -1,4 +1,4 @@
-"""Circular convolution: directly for a filter's few taps, by FFT for long windows."""
+"""Convolution: directly for a filter's few taps, by FFT or running sums for long windows."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -47,3 +47,12 @@ def circular_smooth(x: Floats, window: Floats, advance: int) -> Floats:
     spectra = np.fft.rfft(sliding_window_view(extended, size)[::hop])
     spectra *= np.fft.rfft(window, size)
     return np.maximum(np.fft.irfft(spectra)[:, taps - 1 :].reshape(-1)[:n], 0.0)
+
+
+def moving_mean(x: Floats, width: int) -> Floats:
+    """The mean under a triangle that reaches `width` samples each way, mirrored at the ends."""
+    half = min(max(width // 2, 1), len(x))
+    for _ in range(2):
+        sums = np.cumsum(np.concatenate([[0.0], x[:half][::-1], x, x[-half:][::-1]]))
+        x = (sums[2 * half + 1 :] - sums[: -2 * half - 1]) / (2 * half + 1)
+    return x

@@ -80,19 +80,29 @@ class Transform:
         return index * place.stride + place.phase - self._left
 
     def forward(self, x: Floats) -> list[Floats]:
-        details, _ = pyramid.analyse(self._extend(x), self.wavelet, self.depth, self.decimated)
+        # The symlets' taps add up to 0 only within 1e-12, which a large offset would show.
+        centred = self._extend(x) - np.sort(x[:: self.n // 9 + 1])[min(2, self.n - 1)]
+        details, _ = pyramid.analyse(centred, self.wavelet, self.depth, self.decimated)
         for index, (level, place) in enumerate(self._placements.items()):
             details[index] = np.roll(details[index], place.roll)[place.kept] * self.gain(level)
         return details
 
     def inverse(self, levels: Sequence[Floats]) -> Floats:
         """The part of a signal that these wavelet coefficients make up."""
+        return self._crop(self._synthesise(levels))
+
+    def adjoint(self, levels: Sequence[Floats]) -> Floats:
+        """Like `inverse`, but what falls in the extension goes to the samples it was made from."""
+        origins = self._extend(np.arange(self.n, dtype=np.float64)).astype(np.intp)
+        return np.asarray(np.bincount(origins, self._synthesise(levels)), np.float64)
+
+    def _synthesise(self, levels: Sequence[Floats]) -> Floats:
         details = [
             np.roll(self._embed(values / self.gain(level), level), -self._placements[level].roll)
             for level, values in zip(self.levels, levels, strict=True)
         ]
         smooth = np.zeros(len(details[-1]))
-        return self._crop(pyramid.synthesise(details, smooth, self.wavelet, self.decimated))
+        return pyramid.synthesise(details, smooth, self.wavelet, self.decimated)
 
     def mra(self, x: Floats) -> tuple[list[Floats], Floats]:
         """The details D₁ … D_J and the smooth S_J, which add up to x."""

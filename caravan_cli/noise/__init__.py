@@ -1,0 +1,1 @@
+"""How large the noise is: on each level, and along the signal."""

@@ -1,0 +1,80 @@
+"""What the raw values tell before any transform: rounding, flat stretches, no noise at all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from caravan_cli.arrays import Floats, Integers
+from caravan_cli.wavelets.filters import find_wavelet
+
+_DEAD_RUN = 32  # this many equal values are padding or clipping, unless the data are rounded
+_ENOUGH = 16  # events that make a pattern
+_GLANCE = 1 << 16
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The samples that show the noise."""
+
+    values: Floats
+    places: Integers | None  # their indices in the signal; None if they are all of it
+    quantum: float  # the step to which they are visibly rounded, or 0
+
+    @property
+    def floor(self) -> float:
+        """The deviation of the rounding error, below which no estimate of the noise may fall."""
+        return self.quantum / 12**0.5
+
+
+def take_readings(x: Floats) -> Readings:
+    """From a signal with NaN for missing values."""
+    usable = ~np.isnan(x)
+    values = x if usable.all() else x[usable]
+    steps = np.diff(values)
+    if np.count_nonzero(steps) < 0.9 * len(steps):
+        changes = np.flatnonzero(steps)
+        runs = np.diff(np.concatenate([[-1], changes, [len(steps)]]))
+        if quantum := _quantum(values, np.abs(steps[changes]), runs):
+            return Readings(values, None if usable.all() else np.flatnonzero(usable), quantum)
+        live = np.repeat(runs < _DEAD_RUN, runs)
+        if len(changes) >= max(2 * _ENOUGH, live.sum() / 4):
+            usable[usable] = live
+            values = x[usable]
+    return Readings(values, None if usable.all() else np.flatnonzero(usable), 0.0)
+
+
+def _quantum(values: Floats, steps: Floats, runs: Integers) -> float:
+    """Rounded data move by one smallest step, often, and at irregular times."""
+    if len(steps) < _ENOUGH or len(np.unique(runs[1:-1])) < 3:
+        return 0.0
+    smallest = np.quantile(steps, 0.05)
+    single = steps[(steps > 0.8 * smallest) & (steps < 1.25 * smallest)]
+    if len(single) < max(_ENOUGH, len(steps) / 6):
+        return 0.0
+    quantum = float(np.median(single))
+    # Two values alone are a logic signal, unless they flicker.
+    return quantum if np.ptp(values) > 1.5 * quantum or np.median(runs) <= 4 else 0.0
+
+
+def is_noise_free(readings: Readings) -> bool:
+    """Whether the finest level is mostly zero, or smooth where noise would change sign."""
+    x = readings.values
+    if readings.quantum:
+        return False
+    starts = np.linspace(0, max(len(x) - _GLANCE // 16, 0), 16).astype(np.intp)
+    if len(x) > _GLANCE:
+        x = np.concatenate([x[start : start + _GLANCE // 16] for start in starts])
+    changes = np.count_nonzero(np.diff(x))
+    if changes < 0.75 * len(x) and len(np.unique(x)) > max(2 * _ENOUGH, len(x) / 12):
+        return False  # noisy readings, each written several times
+    centred = x - np.median(x)
+    rounding = 4e-16 * np.median(np.abs(x)) + 1e-11 * np.median(np.abs(centred))
+    if np.median(np.abs(np.diff(centred, 2))) <= rounding:
+        return True
+    finest = np.convolve(centred, find_wavelet("la8").high, "valid")
+    if len(finest) < 2 * _ENOUGH:
+        return False
+    middle = np.median(np.abs(finest))
+    small = np.maximum(np.abs(finest[1:]), np.abs(finest[:-1])) <= middle
+    flips = np.count_nonzero(small & (np.sign(finest[1:]) != np.sign(finest[:-1])))
+    return bool(middle <= rounding or flips < 0.1 * np.count_nonzero(small))

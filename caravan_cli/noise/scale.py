@@ -1,0 +1,51 @@
+"""Robust estimates of the deviation on one level."""
+
+import numpy as np
+
+from caravan_cli.arrays import Floats, Mask
+from caravan_cli.wavelets.convolve import moving_mean
+from caravan_cli.wavelets.filters import Wavelet
+from caravan_cli.wavelets.transform import Transform
+
+_MAD_OF_NORMAL = 0.6744897501960817
+_CLIP = 3.0
+_CLIPPED_VARIANCE = 0.9733  # of a normal variable within ±3
+_LOUD = 3.5  # times the lower quartile of the local energy
+
+
+def mad(coefficients: Floats) -> float:
+    """The median absolute deviation, scaled to the normal distribution: the paper's estimate."""
+    return float(np.median(np.abs(coefficients - np.median(coefficients)))) / _MAD_OF_NORMAL
+
+
+def inside_levels(x: Floats, transform: Transform) -> list[Floats]:
+    levels = zip(transform.levels, transform.forward(x), strict=True)
+    return [values[transform.inside(level)] for level, values in levels]
+
+
+def undecimated_levels(x: Floats, wavelet: Wavelet, depth: int) -> list[Floats]:
+    """MODWT levels as long as x."""
+    return inside_levels(x, Transform(len(x), wavelet, depth, False, "reflect"))
+
+
+def quiet_places(coarser: Floats, level: int) -> Mask:
+    """Where the next coarser level shows no signal.
+
+    A feature shows more there than on the level itself, and the noise of the two is nearly
+    independent. So leaving the loud places out removes signal without biasing the noise.
+    """
+    ceiling = 100 * np.median(np.abs(coarser)) or np.inf  # protects the running sums
+    energy = moving_mean(np.minimum(np.abs(coarser), ceiling) ** 2, 3 << level)
+    quiet: Mask = energy <= _LOUD * np.sort(energy)[len(energy) // 4] + 1e-12 * energy.max()
+    return quiet
+
+
+def clipped_rms(coefficients: Floats, floor: float = 0.0) -> float:
+    """The root mean square without outliers: steadier than the MAD, and at ease with ties."""
+    squares = np.sort(coefficients**2)
+    sums = np.cumsum(squares)
+    variance = squares[len(squares) // 2] / _MAD_OF_NORMAL**2
+    for _ in range(4):
+        count = max(np.searchsorted(squares, _CLIP**2 * max(variance, floor**2), "right"), 1)
+        variance = sums[count - 1] / count / _CLIPPED_VARIANCE
+    return float(np.sqrt(variance))

@@ -1,0 +1,73 @@
+"""A close look at the noise, for `--auto` and for checking the model that a user chose."""
+
+from functools import cached_property
+
+import numpy as np
+
+from caravan_cli.arrays import Floats
+from caravan_cli.noise.colour import Colour, fit_colour
+from caravan_cli.noise.drift import Drift, fit_drift
+from caravan_cli.noise.readings import Readings
+from caravan_cli.noise.scale import clipped_rms, quiet_places, undecimated_levels
+from caravan_cli.wavelets.filters import find_wavelet
+
+_WAVELET = "la8"
+_DEEPEST = 9
+_MIN_SAMPLES = 64  # fewer cannot tell one kind of noise from another
+
+
+class Survey:
+    def __init__(self, readings: Readings, deep: bool = True) -> None:
+        """A survey that is not `deep` can tell that noise is coloured, but not how."""
+        self._readings, self._n = readings, len(readings.values)
+        depth = min(max(self._n.bit_length() - 4, 3), _DEEPEST + 1) if deep else 3
+        self._levels = undecimated_levels(readings.values, find_wavelet(_WAVELET), depth)
+
+    @cached_property
+    def white_sigma(self) -> float:
+        """Each filter leaks another kind of signal, so pool those that agree with the lowest."""
+        x, floor = self._readings.values, self._readings.floor
+        others = (undecimated_levels(x, find_wavelet(name), 2) for name in ("haar", "la16"))
+        quiet = [first[quiet_places(second, 1)] for first, second, *_ in (self._levels, *others)]
+        quiet.append(self._levels[1][quiet_places(self._levels[2], 2)])
+        sigmas = np.array([clipped_rms(values, floor) for values in quiet])
+        agreeing = sigmas[sigmas <= sigmas.min() * (1 + 3 / np.sqrt(self._n))]
+        return max(float(agreeing.mean()), floor) or float(np.std(self._levels[0]))
+
+    @cached_property
+    def drift(self) -> Drift:
+        return fit_drift(self._levels[0], self._levels[1], self._readings.floor)
+
+    def drifts(self, ratio: float = 1.5) -> bool:
+        """Whether the noise surely drifts, and by this factor or more."""
+        return self._n >= _MIN_SAMPLES and self.drift.evidence > 8 and self.drift.ratio > ratio
+
+    def level_variances(self, deviation: float | Floats) -> tuple[Floats, Floats]:
+        """The variance in each level's quiet places in units of `deviation`, and its relative error."""
+        levels = [level / deviation for level in self._levels]
+        floor = self._readings.floor / float(np.median(deviation))
+        variances, errors = [], []
+        for index, level in enumerate(levels[:-1]):
+            quiet = level[quiet_places(levels[index + 1], index + 1)]
+            variances.append(max(clipped_rms(quiet, floor), floor, 1e-6) ** 2)
+            errors.append(np.sqrt(3.2 * 2**index / len(quiet)))
+        return np.array(variances), np.array(errors)
+
+    def is_coloured(self, deviation: float | Floats, ratio: float = 1.12) -> bool:
+        """Whether the two finest levels surely differ, and their deviations by this factor or more."""
+        if self._n < _MIN_SAMPLES:
+            return False
+        variances, errors = self.level_variances(deviation)
+        gap = abs(np.log(variances[1] / variances[0]))
+        return bool(gap > max(2 * np.log(ratio), 3 * np.hypot(errors[0], errors[1])) and self._is_even(deviation))
+
+    def _is_even(self, deviation: float | Floats) -> bool:
+        """Noise fills a level evenly and is normal. Signal that fills a level seldom is."""
+        second = self._levels[1] / deviation
+        quiet = quiet_places(self._levels[2] / deviation, 2)
+        low, high = np.quantile(np.abs(second[quiet]), [0.4, 0.9])
+        return bool(self._readings.quantum or (quiet.sum() >= 112 and 2.2 < high / max(low, 1e-300) < 4.6))
+
+    def colour(self, deviation: float | Floats) -> tuple[float, Colour]:
+        """The deviation of a sample in units of `deviation`, and the colour."""
+        return fit_colour(*self.level_variances(deviation), find_wavelet(_WAVELET))

@@ -1,0 +1,43 @@
+"""How a fit is carried out, as opposed to what it computes: no field here changes a number."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from caravan_cli.gibbs.posterior import ignore_progress
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Work:
+    threads: int = 1
+    band: bool = True  # work out the standard deviation of the estimate
+    draws: bool = False  # run the chains and keep their draws
+    coefficients: bool = False  # keep each coefficient's posterior summary
+    advance: Callable[[float], None] = ignore_progress  # takes each share of the work as it ends
+
+    def part(self, share: float) -> "Work":
+        """The same, for a step that makes up this share of the whole."""
+        return replace(self, advance=lambda done: self.advance(done * share))
+
+    def without_details(self) -> "Work":
+        return replace(self, draws=False, coefficients=False)
+
+    def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+        if self.threads == 1 or len(items) == 1:
+            return [function(item) for item in items]
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
