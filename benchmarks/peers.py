@@ -22,8 +22,12 @@ def _shrink_modwt(x, wavelet, depth, rule):
 def _normal_mixture(y):
     """Adaptive shrinkage as in smashr: a point mass and a grid of normals, weighted by EM."""
     variances = np.r_[0, 0.01 * 2.0 ** np.arange(np.log2(400 * max(np.max(y**2), 1)))]
-    sizes, where, counts = np.unique(np.round(np.abs(y), 2), return_inverse=True, return_counts=True)
-    density = np.exp(-np.minimum(sizes[:, None] ** 2 / (2 + 2 * variances), 600)) / np.sqrt(1 + variances)
+    sizes, where, counts = np.unique(
+        np.round(np.abs(y), 2), return_inverse=True, return_counts=True
+    )
+    density = np.exp(-np.minimum(sizes[:, None] ** 2 / (2 + 2 * variances), 600)) / np.sqrt(
+        1 + variances
+    )
     weights = np.r_[1.0, np.full(len(variances) - 1, 1 / len(y))]
     for _ in range(500):
         weights = weights * ((counts / (density @ weights)) @ density)

@@ -22,14 +22,18 @@ def decays(t, rng):
     for _ in range(rng.integers(1, 6)):
         since = np.maximum(t - rng.uniform(0, 0.85), 0)
         ringing = np.cos(2 * np.pi * since * rng.choice([0, rng.uniform(5, 40)]))
-        total += rng.uniform(0.4, 1) * (since > 0) * np.exp(-since / rng.uniform(0.02, 0.2)) * ringing
+        total += (
+            rng.uniform(0.4, 1) * (since > 0) * np.exp(-since / rng.uniform(0.02, 0.2)) * ringing
+        )
     return total
 
 
 def chirp(t, rng):
     power = rng.uniform(1.5, 3)
     cycles = rng.uniform(6, min(len(t) / 6 / power, 80))
-    return np.sin(2 * np.pi * cycles * t**power + rng.uniform(0, 6)) * (1 + rng.uniform(-0.8, 1) * t)
+    return np.sin(2 * np.pi * cycles * t**power + rng.uniform(0, 6)) * (
+        1 + rng.uniform(-0.8, 1) * t
+    )
 
 
 def kinks(t, rng):
@@ -38,17 +42,27 @@ def kinks(t, rng):
 
 
 def smooth(t, rng):
-    return sum(np.sin(2 * np.pi * rng.uniform(0.3, 1.5) * k * t + rng.uniform(0, 6)) / k for k in (1, 2, 4))
+    return sum(
+        np.sin(2 * np.pi * rng.uniform(0.3, 1.5) * k * t + rng.uniform(0, 6)) / k for k in (1, 2, 4)
+    )
 
 
 def heartbeat(t, rng):
     phase = (t * rng.uniform(2, max(min(len(t) / 120, 20), 3)) + rng.random()) % 1
-    waves = (0.2, 0.03, 0.15), (0.37, 0.008, -0.15), (0.4, 0.01, 1), (0.43, 0.01, -0.25), (0.68, 0.05, 0.3)
+    waves = (
+        (0.2, 0.03, 0.15),
+        (0.37, 0.008, -0.15),
+        (0.4, 0.01, 1),
+        (0.43, 0.01, -0.25),
+        (0.68, 0.05, 0.3),
+    )
     return sum(h * np.exp(-np.minimum(((phase - at) / w) ** 2 / 2, 50)) for at, w, h in waves)
 
 
 def mixture(t, rng):
-    parts = [make(t, rng) for make in rng.choice([peaks, steps, decays, smooth, kinks], 2, replace=False)]
+    parts = [
+        make(t, rng) for make in rng.choice([peaks, steps, decays, smooth, kinks], 2, replace=False)
+    ]
     return sum(part / part.std() for part in parts)
 
 
@@ -56,7 +70,10 @@ def flat(t, rng):
     return np.zeros(len(t))
 
 
-KINDS = {make.__name__: make for make in (peaks, steps, decays, chirp, kinks, smooth, heartbeat, mixture, flat)}
+KINDS = {
+    make.__name__: make
+    for make in (peaks, steps, decays, chirp, kinks, smooth, heartbeat, mixture, flat)
+}
 
 
 def random_signal(kind, n, rng):

@@ -14,6 +14,7 @@ from caravan_cli.work import Work
 
 WAVELETS = ("haar", "d4", "la8", "la16")
 _RISK_WINDOWS = (40, 160, 640, 2560, 10240)
+_OPTIMISM = 2.4  # Stein has 2, but on the MODWT the variance understates the divergence
 _TEMPERATURE = 2.5
 _REFIT_TAPS = 4  # for filters this short, a zero coefficient means flat or straight
 _REFIT_STEPS = 8
@@ -34,7 +35,7 @@ def blend(
     variances = np.array([fit.variance for fit in fits])
 
     # Stein's estimate of the squared error: the posterior variance is σ² times the divergence.
-    risks = ((x - estimates) ** 2 + 2 * variances) / np.square(noise.deviation)
+    risks = ((x - estimates) ** 2 + _OPTIMISM * variances) / np.square(noise.deviation)
     pooled = np.array(work.map(_pool, list(risks)))
     weights = np.exp((pooled.min(axis=0) - pooled) / _TEMPERATURE)
     weights /= weights.sum(axis=0)
@@ -43,7 +44,7 @@ def blend(
         short = len(transforms[index].wavelet.low) <= _REFIT_TAPS
         if temper and short and weights[index].max() > 1e-3:
             estimates[index] = _refit_jointly(x, estimates[index], transforms[index], noise)
-            variances[index] *= _REFIT_BAND
+            variances[index] *= _REFIT_BAND if noise.colour is None else 1.0
 
     work.map(refit, range(len(fits)))
     estimate = x + (weights * (estimates - x)).sum(axis=0)
@@ -54,13 +55,17 @@ def blend(
     if detailed:
         fits[leader] = shrink_levels(x, transforms[leader], noise, settings, step, temper)
     names = [transform.wavelet.name for transform in transforms]
-    return Shrunk(estimate, variance, fits[leader].levels), dict(zip(names, shares.tolist(), strict=True))
+    return Shrunk(estimate, variance, fits[leader].levels), dict(
+        zip(names, shares.tolist(), strict=True)
+    )
 
 
 def _pool(risk: Floats) -> Floats:
     """The risk summed around each sample, averaged over windows from narrow to wide."""
     n = len(risk)
-    sums = (moving_mean(risk, width) * width if width < n else risk.sum() for width in _RISK_WINDOWS)
+    sums = (
+        moving_mean(risk, width) * width if width < n else risk.sum() for width in _RISK_WINDOWS
+    )
     return sum(sums, np.zeros(n)) / len(_RISK_WINDOWS)
 
 

@@ -12,7 +12,7 @@ from caravan_cli.shrinkage import choose_rule
 from caravan_cli.wavelets.transform import Transform
 from caravan_cli.work import Work
 
-_TRACKED = 4  # coefficients per level whose draws are kept
+_TRACKED = 2  # coefficients per level whose draws are kept
 _LARGEST = 1e15  # noise deviations; beyond this, double precision cannot tell noise from none
 # Neighbours on the MODWT repeat each other's evidence. Tempering offsets that: the chain sees
 # this many coefficients per independent one, and takes their noise as this much larger.
@@ -40,7 +40,12 @@ class Shrunk:
 
 
 def shrink_levels(
-    x: Floats, transform: Transform, noise: Noise, settings: Settings, work: Work, temper: bool = False
+    x: Floats,
+    transform: Transform,
+    noise: Noise,
+    settings: Settings,
+    work: Work,
+    temper: bool = False,
 ) -> Shrunk:
     rule, observed = choose_rule(settings, len(x)), transform.forward(x)
     strides = [max((1 << j) // _TEMPERED_DENSITY, 1) if temper else 1 for j in transform.levels]
@@ -62,16 +67,21 @@ def shrink_levels(
         )
         posterior = rule(y, query)
 
-        point = posterior.mean if posterior.quantiles is None or not median else posterior.quantiles[1]
+        point = (
+            posterior.mean if posterior.quantiles is None or not median else posterior.quantiles[1]
+        )
         removed_share = np.divide(y - point, y, out=np.ones(len(y)), where=y != 0)
         variance = None
         if work.band:  # for a threshold, this stands in for the variance as the rule's slope
             slope = (point != 0) * 1.0 if posterior.variance is None else posterior.variance
-            variance = transform.sample_variance(_fill(slope, stride, len(values)) * sigma**2, level)
+            unsure = _fill(slope, stride, len(values)) * (sigma**2 * noise.doubt(level))
+            variance = transform.sample_variance(unsure, level)
         report = _report(level, transform, sigma, posterior, query, unit, shown, stride)
         if work.coefficients:
             columns = _columns(values[::stride], unit, posterior)
-            table = {name: column[shown] / transform.gain(level) for name, column in columns.items()}
+            table = {
+                name: column[shown] / transform.gain(level) for name, column in columns.items()
+            }
             index = np.arange(shown.start, shown.stop) * stride - inside.start
             places = {"index": index, "position": transform.positions(level)[index]}
             report = replace(report, coefficients={**places, **table})
@@ -86,11 +96,13 @@ def shrink_levels(
 
 def _fill(values: Floats, stride: int, count: int) -> Floats:
     """Every coefficient's value, from those of each stride-th."""
-    return values if stride == 1 else np.interp(np.arange(count), np.arange(0, count, stride), values)
+    return (
+        values if stride == 1 else np.interp(np.arange(count), np.arange(0, count, stride), values)
+    )
 
 
 def _choose_tracked(y: Floats) -> Integers:
-    """The largest coefficient of each quarter of the level: those the chains must get right."""
+    """The largest coefficient of each half of the level: those the chains must get right."""
     edges = np.unique(np.linspace(0, len(y), _TRACKED + 1).astype(np.intp))
     parts = zip(edges[:-1], edges[1:], strict=True)
     return np.array([start + np.argmax(np.abs(y[start:stop])) for start, stop in parts], np.intp)
@@ -112,7 +124,9 @@ def _report(
         draws = replace(draws, beta=draws.beta * unit[tracked] / gain)
     typical = float(np.sqrt(np.mean(np.square(sigma)))) / gain
     count = shown.stop - shown.start
-    return Level(level, count, typical, posterior.fitted, draws, tracked * stride - inside.start, None)
+    return Level(
+        level, count, typical, posterior.fitted, draws, tracked * stride - inside.start, None
+    )
 
 
 def _columns(observed: Floats, unit: Floats, posterior: Posterior) -> dict[str, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from caravan_cli import auto
 from caravan_cli.arrays import Floats
-from caravan_cli.errors import CaravanError
+from caravan_cli.errors import CaravanError, UsageError
 from caravan_cli.gaps import Gaps
 from caravan_cli.levels import Level, Shrunk, shrink_levels
 from caravan_cli.noise.choice import contradiction, paper_noise, surveyed_noise
@@ -108,7 +108,9 @@ def _check(observed: Floats) -> None:
         index = int(np.argmax(np.isinf(observed)))
         raise CaravanError(f"the value at index {index} is infinite; remove it, or make it NaN.")
     if largest > _RANGE or 0 < largest < 1 / _RANGE:
-        raise CaravanError(f"the values reach {largest:.3g}; rescale them to between 1e-100 and 1e100.")
+        raise CaravanError(
+            f"the values reach {largest:.3g}; rescale them to between 1e-100 and 1e100."
+        )
 
 
 def _find_noise(
@@ -140,9 +142,36 @@ def _revise(
 ) -> tuple[Floats, Noise]:
     """Let a first fit fill the gaps and, for counts, say what the variance is."""
     quick = replace(settings, sampler="blocked", estimate="mean", method="caravan")
-    first = Transform(len(x), transforms[len(transforms) // 4].wavelet, transforms[0].depth, False, settings.boundary)
-    pilot = shrink_levels(x, first, noise, quick, replace(work.without_details(), band=False), True).estimate
+    first = Transform(
+        len(x),
+        transforms[len(transforms) // 4].wavelet,
+        transforms[0].depth,
+        False,
+        settings.boundary,
+    )
+    pilot = shrink_levels(
+        x, first, noise, quick, replace(work.without_details(), band=False), True
+    ).estimate
     if len(gaps.missing):
         x = x.copy()
         x[gaps.missing] = pilot[gaps.missing]
     return x, poisson_noise(np.maximum(x, 0.0), pilot) if noise.name == "poisson" else noise
+
+
+def known_noise(errors: Floats, observed: Floats, settings: Settings) -> Noise:
+    """The noise that error bars describe. Where a value is missing, its error bar may be too."""
+    if settings.sigma is not None or settings.noise is not None:
+        raise UsageError("error bars settle the noise; drop --sigma and --noise.")
+    if errors.shape != observed.shape:
+        raise CaravanError(
+            f"there are {errors.size:,} error bars for {len(observed):,} samples; give one each."
+        )
+    usable = (errors > 1 / _RANGE) & (errors < _RANGE)
+    unusable = np.flatnonzero(~usable & ~np.isnan(observed))
+    if len(unusable) or not usable.any():
+        row = unusable[0] if len(unusable) else 0
+        raise CaravanError(
+            f"the error bar of sample {row + 1} is {errors[row]:g}; each must be above 0."
+        )
+    deviation = np.where(usable, errors, np.nan)
+    return Noise("given", Gaps.of(deviation).bridge(deviation))

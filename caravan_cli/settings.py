@@ -13,7 +13,11 @@ NoiseModel = Literal["white", "level", "local", "poisson"]
 Method = Literal["caravan", "ebayes", "hard", "soft"]
 Estimate = Literal["mean", "median"]
 Sampler = Literal["blocked", "single-site"]
+SimulatedNoise = Literal[
+    "white", "level", "ar1", "pink", "smoothed", "repeated", "local", "poisson"
+]
 
+HYPERPARAMETERS = ("a", "tau_gl")
 DEFAULT_WAVELET = "la8"
 MIN_SAMPLES = 8
 MAX_SAMPLES = 50_000_000
@@ -119,10 +123,14 @@ class Settings:
             value = getattr(self, name)
             if value is not None and (not hasattr(value, "__index__") or value < lowest):
                 option = name.replace("_", "-")
-                raise UsageError(f"--{option} {value} is impossible; use a whole number from {lowest} up.")
+                raise UsageError(
+                    f"--{option} {value} is impossible; use a whole number from {lowest} up."
+                )
         if not 0 < self.credible < 1:
             raise UsageError(f"--credible {self.credible:g} is no probability; use one like 0.95.")
         if self.sigma is not None and not 0 < self.sigma < math.inf:
             raise UsageError(f"--sigma {self.sigma:g} is impossible; use a number above 0.")
         if self.sigma is not None and self.noise not in (None, "white"):
-            raise UsageError(f"--sigma fixes white noise and --noise {self.noise} does not; drop one.")
+            raise UsageError(
+                f"--sigma fixes white noise and --noise {self.noise} does not; drop one."
+            )

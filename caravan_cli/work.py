@@ -1,6 +1,5 @@
 """How a fit is carried out, as opposed to what it computes: no field here changes a number."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -10,12 +9,6 @@ from caravan_cli.gibbs.posterior import ignore_progress
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True)

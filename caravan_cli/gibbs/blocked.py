@@ -44,7 +44,9 @@ def sample(
     if query.tracked is not None:
         rng = query.generator(0)
         cells = _run_chains(hyper, schedule, rng)
-        beta = _draw_beta(y[tracked], np.array(tracked_mixtures), owner[cells], chain.lattice.u, rng)
+        beta = _draw_beta(
+            y[tracked], np.array(tracked_mixtures), owner[cells], chain.lattice.u, rng
+        )
         draws = Draws(_values(hyper.z_a, cells[0], rng), _values(hyper.z_tau, cells[1], rng), beta)
     return Posterior(mean, variance, quantiles, draws)
 

@@ -48,7 +48,9 @@ class HyperPosterior:
         """Up to `count` values that stand for the posterior, and the one each cell belongs to."""
         mass, axes = self.mass, (self.z_a, self.z_tau)
 
-        def describe(box: tuple[slice, slice]) -> tuple[float, int, list[float], tuple[slice, slice]]:
+        def describe(
+            box: tuple[slice, slice],
+        ) -> tuple[float, int, list[float], tuple[slice, slice]]:
             margins = mass[box].sum(axis=1), mass[box].sum(axis=0)
             centre, spread = [], []
             for margin, axis, part in zip(margins, axes, box, strict=True):

@@ -61,6 +61,13 @@ def mixture_quantiles(
     for start in range(0, len(y), _CHUNK):
         part = slice(start, start + _CHUNK)
         brackets = (mean - y)[part, None] + reach * (np.sqrt(variance[part, None]) + 0.01)
-        _bisect(y[part], mixture[part], rho.astype(np.float32), slope.astype(np.float32), masses, brackets)
+        _bisect(
+            y[part],
+            mixture[part],
+            rho.astype(np.float32),
+            slope.astype(np.float32),
+            masses,
+            brackets,
+        )
         quantiles[:, part] = y[part] + 0.5 * (brackets[..., 0] + brackets[..., 1])
     return quantiles

@@ -48,7 +48,9 @@ def _load(_: Any, array: Any, offset: Any) -> Any:
     """The 32 numbers from a flat offset of a C-ordered float32 array on. Bounds are not checked."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, values[0], values[1], _VECTOR), align=4)
+        return builder.load(
+            _address(context, builder, array, values[0], values[1], _VECTOR), align=4
+        )
 
     return _vector(array, types.intp), emit
 
@@ -65,7 +67,9 @@ def _load_one(_: Any, array: Any, offset: Any) -> Any:
 
 def _store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, values[0], values[1], _VECTOR), align=4)
+        builder.store(
+            values[2], _address(context, builder, array, values[0], values[1], _VECTOR), align=4
+        )
 
     return types.void(array, types.intp, _vector), emit
 
@@ -92,7 +96,9 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
 
 def _define(symbol: Any, instruction: str) -> None:
     # "contract" lets a product and a sum become one fused instruction.
-    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+    apply = _lanewise(
+        lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
+    )
 
     def choose(left: Any, right: Any) -> Any:
         return (lambda left, right: apply(left, right)) if left == right == _vector else None

@@ -43,7 +43,9 @@ def _log_conditional(x: float, count: int, shape: float, rate: float) -> float:
 
 
 @kernel
-def _metropolis(rng: Generator, x: float, step: float, count: int, shape: float, rate: float) -> float:
+def _metropolis(
+    rng: Generator, x: float, step: float, count: int, shape: float, rate: float
+) -> float:
     proposal = x * math.exp(step * rng.standard_normal())
     gain = _log_conditional(proposal, count, shape, rate) - _log_conditional(x, count, shape, rate)
     return proposal if math.log(rng.random()) < gain and proposal > 1 / _LIMIT else x
@@ -138,7 +140,9 @@ def sample(y: Floats, query: Query, prior: Prior, schedule: Schedule) -> Posteri
         rng, state = query.generator(chain), _start(y, (chain + 0.5) / schedule.chains)
         for done in range(0, schedule.iterations, batch):
             since = np.arange(done, min(done + batch, schedule.iterations)) - schedule.burn_in
-            slots = np.where((since >= 0) & (since % schedule.thin == 0), since // schedule.thin, -1)
+            slots = np.where(
+                (since >= 0) & (since % schedule.thin == 0), since // schedule.thin, -1
+            )
             _run(rng, y, constants, state, slots, tracked, trace, rho_sums, mixture)
             query.advance(len(slots) / (schedule.iterations * schedule.chains))
         accepted += state.accepted

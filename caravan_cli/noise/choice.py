@@ -20,7 +20,9 @@ _CHECKED_SAMPLES, _CHECKED_PIECES = 1 << 15, 16
 def paper_noise(readings: Readings, transform: Transform, per_level: bool) -> Noise:
     """The MAD of the finest level, or of each."""
     depth = transform.depth if per_level else 1
-    own = Transform(len(readings.values), transform.wavelet, depth, transform.decimated, transform.boundary)
+    own = Transform(
+        len(readings.values), transform.wavelet, depth, transform.decimated, transform.boundary
+    )
     levels = inside_levels(readings.values, own)
     # Rounding leaves ties, which make the MAD jump or vanish.
     sigmas = np.array([
@@ -32,7 +34,9 @@ def paper_noise(readings: Readings, transform: Transform, per_level: bool) -> No
     variances = np.where(sigmas > 1e-13 * fallback, sigmas, sigmas.max() or fallback) ** 2
     if not per_level:
         return Noise("white", float(np.sqrt(variances[0])))
-    total = float(variances @ 0.5 ** np.arange(1, len(variances) + 1) + variances[-1] * 0.5 ** len(variances))
+    total = float(
+        variances @ 0.5 ** np.arange(1, len(variances) + 1) + variances[-1] * 0.5 ** len(variances)
+    )
     return Noise("level", total**0.5, Colour(None, variances / total))
 
 

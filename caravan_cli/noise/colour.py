@@ -10,7 +10,8 @@ from caravan_cli.wavelets.filters import Wavelet
 
 FREQUENCIES = (np.arange(1024) + 0.5) / 2048  # in cycles per sample
 _RESOLVED_LEVELS = 8  # deeper ones go on at the last ratio
-_SIGNAL_PENALTY = 4.0  # in χ², for explaining a level by signal rather than by noise
+_PLAUSIBLE = 4.0  # in χ², above the best fit
+_SIGNAL_PENALTY = 2.5  # in χ², for explaining a level by signal rather than by noise
 _MISFIT = 0.08  # real spectra follow the shapes no closer than this, in log variance
 
 
@@ -20,6 +21,7 @@ class Colour:
 
     spectrum: Floats | None
     factors: Floats
+    doubt: tuple[float, ...] = (1.0,)  # by what factor each level's variance may be higher
 
     def gain(self, wavelet: Wavelet, level: int) -> float:
         """The variance on a level over the variance of a sample."""
@@ -71,15 +73,20 @@ def fit_colour(variances: Floats, errors: Floats, wavelet: Wavelet) -> tuple[flo
     """
     depth, precision = len(variances), 1 / (errors**2 + _MISFIT**2)
     excess = np.log(variances) - np.log(level_gains(_shapes(), wavelet, depth))
-    best = (np.inf, 0, 0, 0.0)
-    for trusted in range(min(2, depth), depth + 1):
-        offsets = np.average(excess[:, :trusted], axis=1, weights=precision[:trusted])
-        z = (excess - offsets[:, None]) * np.sqrt(precision)
+    offsets, losses = [], []
+    choices = range(min(2, depth), depth + 1)
+    for trusted in choices:
+        offsets.append(np.average(excess[:, :trusted], axis=1, weights=precision[:trusted]))
+        z = (excess - offsets[-1][:, None]) * np.sqrt(precision)
         later = _SIGNAL_PENALTY + np.minimum(z[:, trusted:], 0) ** 2
-        loss = (z[:, :trusted] ** 2).sum(axis=1) + later.sum(axis=1)
-        shape = int(np.argmin(loss))
-        best = min(best, (loss[shape], trusted, shape, offsets[shape]))
-    _, trusted, shape, offset = best
+        losses.append((z[:, :trusted] ** 2).sum(axis=1) + later.sum(axis=1))
+    loss, scales = np.array(losses), np.exp(offsets)
+    choice, shape = np.unravel_index(np.argmin(loss), loss.shape)
     # A level measured well keeps its own figure; one measured badly takes the shape's.
-    own = ((excess[shape] - offset) * _MISFIT**2 * precision)[:trusted]
-    return float(np.exp(offset / 2)), Colour(_shapes()[shape], np.exp(np.append(own, 0.0)))
+    own = ((excess[shape] - offsets[choice][shape]) * _MISFIT**2 * precision)[: choices[choice]]
+
+    fitted = scales[..., None] * level_gains(_shapes(), wavelet, _RESOLVED_LEVELS)
+    highest = fitted[loss < loss.min() + _PLAUSIBLE].max(axis=0)
+    doubt = np.minimum(highest / fitted[choice, shape], 4.0)
+    colour = Colour(_shapes()[shape], np.exp(np.append(own, 0.0)), tuple(doubt.tolist()))
+    return float(np.sqrt(scales[choice, shape])), colour

@@ -5,8 +5,10 @@ import numpy as np
 from caravan_cli.arrays import Floats
 from caravan_cli.errors import CaravanError
 from caravan_cli.noise.model import Noise
-from caravan_cli.noise.scale import clipped_rms
+from caravan_cli.noise.scale import clipped_rms, inside_levels, quiet_places
 from caravan_cli.wavelets.convolve import moving_mean
+from caravan_cli.wavelets.filters import find_wavelet
+from caravan_cli.wavelets.transform import Transform
 
 
 def check_counts(x: Floats) -> None:
@@ -33,14 +35,22 @@ def look_like_counts(x: Floats) -> bool:
     """Whether these are whole numbers whose variance matches their mean, low and high alike."""
     if len(x) < 64 or x.min() < 0 or (x != np.rint(x)).any():
         return False
-    even, odd = x[: len(x) - 1 : 2], x[1::2]
-    sums = even + odd
-    # Given the sum of two Poisson neighbours, their difference has that sum as its variance.
-    order = np.argsort(sums, kind="stable")[np.count_nonzero(sums == 0) :]
-    if len(order) < 16:
+    transform = Transform(len(x), find_wavelet("la8"), 2, False, "reflect")
+    # Each coefficient over the deviation that the counts under it would have if they were Poisson.
+    variances = [
+        transform.coefficient_variance(x, level)[transform.inside(level)] for level in (1, 2)
+    ]
+    first, second = (
+        values / np.sqrt(variance + 1e-9)
+        for values, variance in zip(inside_levels(x, transform), variances, strict=True)
+    )
+    usable = variances[0] > 0.05
+    if usable.mean() > 0.9:
+        usable &= quiet_places(second, 1)
+    z = first[usable][np.argsort(moving_mean(x, 16)[usable], kind="stable")]
+    if len(z) < 32:
         return False
-    z = (even - odd)[order] / np.sqrt(sums[order])
-    tolerance = 0.1 + 3 / np.sqrt(len(z))
+    tolerance = 0.12 + 3.5 / np.sqrt(len(z))
     return all(abs(clipped_rms(half, 1.0) - 1) < tolerance for half in np.array_split(z, 2))
 
 

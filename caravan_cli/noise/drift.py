@@ -12,6 +12,7 @@ from caravan_cli.wavelets.convolve import moving_mean
 _BLOCK = 8  # samples pooled before smoothing; the noise of neighbouring blocks is independent
 _MAX_BLOCKS = 2048
 _PILOT_BLOCKS = 17  # a burst shorter than half of this is signal, not drift
+_TREND_BONUS = 2.0  # in log likelihood: a wiggle must earn its place
 _PSEUDO_SAMPLES = 6.0  # by which a narrow window leans on the next wider one
 
 
@@ -87,13 +88,18 @@ def _smooth(energy: Floats, counts: Floats) -> tuple[Floats, float]:
     wider = wider_left_out = np.ones(blocks)
     for width in 2 ** np.arange(blocks.bit_length() - 2, 0, -1):
         window = np.exp(-0.5 * np.linspace(-3, 3, 3 * width + 1) ** 2)
-        total, count = (np.convolve(part, window)[len(window) // 2 :][:blocks] for part in (relative, counts))
+        total, count = (
+            np.convolve(part, window)[len(window) // 2 :][:blocks] for part in (relative, counts)
+        )
         others = np.maximum(total - relative, 0.0) + _PSEUDO_SAMPLES * wider_left_out
         wider_left_out = others / (count - counts + _PSEUDO_SAMPLES)
         wider = (total + _PSEUDO_SAMPLES * wider) / (count + _PSEUDO_SAMPLES)
         fits.append(trend * wider)
         losses.append(loss(trend * wider_left_out))
-    risks = np.array([moving_mean(each, 32) * min(32, blocks) + 0.1 * each.sum() for each in losses])
+    risks = np.array(
+        [moving_mean(each, 32) * min(32, blocks) + 0.5 * each.sum() for each in losses]
+    )
+    risks[0] -= _TREND_BONUS
     weights = np.exp(risks.min(axis=0) - risks)
     variance = np.exp((weights * np.log(fits)).sum(axis=0) / weights.sum(axis=0))
     even = loss(energy.sum() / counts.sum()).sum()

@@ -40,7 +40,17 @@ class Survey:
 
     def drifts(self, ratio: float = 1.5) -> bool:
         """Whether the noise surely drifts, and by this factor or more."""
-        return self._n >= _MIN_SAMPLES and self.drift.evidence > 8 and self.drift.ratio > ratio
+        if self._n < _MIN_SAMPLES or self.drift.evidence < 8 or self.drift.ratio < ratio:
+            return False
+        # Drifting noise keeps its colour. A long stretch of busy signal has another.
+        floor, deviation = self._readings.floor, self.drift.deviation
+        thirds = np.array_split(np.argsort(deviation), 3)
+        sizes = np.array([
+            [max(clipped_rms(level[part] / deviation[part]), floor / deviation.max(), 1e-9) for level in self._levels[:2]]
+            for part in (thirds[0], thirds[2])
+        ])  # fmt: skip
+        calm, rough = sizes[:, 1] / sizes[:, 0]
+        return bool(1 / 1.8 < rough / calm < 1.8)
 
     def level_variances(self, deviation: float | Floats) -> tuple[Floats, Floats]:
         """The variance in each level's quiet places in units of `deviation`, and its relative error."""
@@ -59,14 +69,19 @@ class Survey:
             return False
         variances, errors = self.level_variances(deviation)
         gap = abs(np.log(variances[1] / variances[0]))
-        return bool(gap > max(2 * np.log(ratio), 3 * np.hypot(errors[0], errors[1])) and self._is_even(deviation))
+        return bool(
+            gap > max(2 * np.log(ratio), 3 * np.hypot(errors[0], errors[1]))
+            and self._is_even(deviation)
+        )
 
     def _is_even(self, deviation: float | Floats) -> bool:
         """Noise fills a level evenly and is normal. Signal that fills a level seldom is."""
         second = self._levels[1] / deviation
         quiet = quiet_places(self._levels[2] / deviation, 2)
         low, high = np.quantile(np.abs(second[quiet]), [0.4, 0.9])
-        return bool(self._readings.quantum or (quiet.sum() >= 112 and 2.2 < high / max(low, 1e-300) < 4.6))
+        return bool(
+            self._readings.quantum or (quiet.sum() >= 112 and 2.2 < high / max(low, 1e-300) < 4.6)
+        )
 
     def colour(self, deviation: float | Floats) -> tuple[float, Colour]:
         """The deviation of a sample in units of `deviation`, and the colour."""

@@ -1,13 +1,11 @@
 """Synthetic noise of each kind that `--noise` can model."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from caravan_cli.arrays import Floats
-
-NoiseKind = Literal["white", "level", "ar1", "pink", "smoothed", "repeated", "local", "poisson"]
+from caravan_cli.settings import SimulatedNoise
 
 AR_CORRELATION = 0.7
 _DRIFT = 20.0
@@ -20,7 +18,7 @@ class Noisy:
     deviation: Floats
 
 
-def add_noise(clean: Floats, sigma: float, kind: NoiseKind, rng: np.random.Generator) -> Noisy:
+def add_noise(clean: Floats, sigma: float, kind: SimulatedNoise, rng: np.random.Generator) -> Noisy:
     """Noise of root mean square `sigma`. For counts the signal is rescaled to give that SNR."""
     n = len(clean)
     if kind == "poisson":
@@ -34,7 +32,7 @@ def add_noise(clean: Floats, sigma: float, kind: NoiseKind, rng: np.random.Gener
     return Noisy(clean + deviation * _unit_noise(n, kind, rng), clean, deviation)
 
 
-def power_spectrum(kind: NoiseKind, frequencies: Floats) -> Floats:
+def power_spectrum(kind: SimulatedNoise, frequencies: Floats) -> Floats:
     """Up to a factor."""
     if kind == "pink":
         return 1 / frequencies
@@ -45,7 +43,7 @@ def power_spectrum(kind: NoiseKind, frequencies: Floats) -> Floats:
     return 1 / (1 + AR_CORRELATION**2 - 2 * AR_CORRELATION * np.cos(2 * np.pi * frequencies))
 
 
-def _unit_noise(n: int, kind: NoiseKind, rng: np.random.Generator) -> Floats:
+def _unit_noise(n: int, kind: SimulatedNoise, rng: np.random.Generator) -> Floats:
     white = rng.standard_normal(n)
     if kind in ("white", "local"):
         return white

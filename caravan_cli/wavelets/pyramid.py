@@ -9,7 +9,9 @@ from caravan_cli.wavelets.convolve import circular_filter
 from caravan_cli.wavelets.filters import Wavelet
 
 
-def analyse(x: Floats, wavelet: Wavelet, depth: int, decimated: bool) -> tuple[list[Floats], Floats]:
+def analyse(
+    x: Floats, wavelet: Wavelet, depth: int, decimated: bool
+) -> tuple[list[Floats], Floats]:
     """Wavelet coefficients of levels 1 to `depth`, not aligned, and the scaling coefficients."""
 
     def step(smooth: Floats, taps: Floats, index: int) -> Floats:

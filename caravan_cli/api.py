@@ -1,0 +1,99 @@
+"""The Python API. Its names and meanings are kept in every later release."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from caravan_cli.arrays import Floats
+from caravan_cli.cores import usable_cores
+from caravan_cli.errors import CaravanError
+from caravan_cli.pipeline import fit_signal, known_noise
+from caravan_cli.settings import (
+    Boundary,
+    Estimate,
+    Method,
+    NoiseModel,
+    Prior,
+    Sampler,
+    Settings,
+    TransformName,
+)
+from caravan_cli.summary import summarise_fit
+from caravan_cli.work import Work
+
+
+@dataclass(frozen=True)
+class Result:
+    """A denoised signal. `sd`, `lower` and `upper` are None for a method without a posterior."""
+
+    observed: Floats
+    estimate: Floats
+    sd: Floats | None
+    lower: Floats | None
+    upper: Floats | None
+    sigma: float
+    converged: bool
+    warnings: tuple[str, ...]
+    summary: dict[str, Any]
+    """One signal's entry of `summary.json`: the resolved settings and each level's statistics."""
+
+
+def denoise(
+    array: ArrayLike,
+    *,
+    transform: TransformName | None = None,
+    j0: int | None = None,
+    wavelet: str | None = None,
+    boundary: Boundary = "reflect",
+    noise: NoiseModel | None = None,
+    sigma: ArrayLike | None = None,
+    auto: bool = False,
+    method: Method = "caravan",
+    estimate: Estimate = "mean",
+    credible: float = 0.95,
+    sampler: Sampler = "blocked",
+    iterations: int | None = None,
+    burn_in: int | None = None,
+    thin: int | None = None,
+    chains: int = 4,
+    prior: Mapping[str, float] | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> Result:
+    """Denoise a 1-D signal in which NaN marks missing values.
+
+    The keywords are the options of `caravan denoise`. `sigma` is one noise deviation or one per
+    sample. Raises `CaravanError`, a `ValueError`, for a signal or a setting that cannot work.
+    """
+    observed = _real_array(array, "the signal")
+    if observed.ndim != 1:
+        raise CaravanError(f"the signal has shape {observed.shape}; pass one 1-D signal at a time.")
+    errors = None if sigma is None else _real_array(sigma, "sigma")
+    settings = Settings(
+        transform=transform, j0=j0, wavelet=wavelet, boundary=boundary, noise=noise,
+        sigma=float(errors) if errors is not None and errors.ndim == 0 else None,
+        auto=auto, method=method, estimate=estimate, credible=credible, sampler=sampler,
+        iterations=iterations, burn_in=burn_in, thin=thin, chains=chains,
+        prior=Prior.of(prior or {}), seed=seed,
+    )  # fmt: skip
+    given = known_noise(errors, observed, settings) if errors is not None and errors.ndim else None
+    fit = fit_signal(observed, settings, Work(max(jobs or usable_cores(), 1), draws=True), given)
+    summary, (lower, upper) = summarise_fit(fit), fit.band() or (None, None)
+    return Result(
+        observed, fit.estimate, fit.sd, lower, upper,
+        summary["sigma"], summary["converged"], tuple(summary["warnings"]), summary,
+    )  # fmt: skip
+
+
+def _real_array(values: ArrayLike, what: str) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(np.float64).filled(np.nan)
+        return np.array(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise CaravanError(f"{what} is not real numbers ({error}); convert it first.") from None

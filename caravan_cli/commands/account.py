@@ -1,0 +1,73 @@
+"""The few lines that say what `denoise` read and found."""
+
+from typing import Any
+
+from caravan_cli.commands.console import Reporter
+from caravan_cli.settings import HYPERPARAMETERS
+from caravan_cli.text import counted, quoted
+
+_LISTED_SIGNALS = 4
+_NOISES = {
+    "white": "white, σ = {}",
+    "level": "coloured, σ = {}",
+    "local": "drifting, σ = {} (rms)",
+    "local+level": "drifting and coloured, σ = {} (rms)",
+    "poisson": "Poisson, σ = {} (rms)",
+    "given": "from the error bars, σ = {} (rms)",
+    "none": "none",
+}
+
+
+def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]]) -> str:
+    """`signals` holds each one's column, name and length."""
+    column, name, rows = signals[0]
+    what = f"column {column}" + (f" {quoted(name, 30)}" if name != f"column {column}" else "")
+    parts = [
+        f"{counted(rows, 'row')} of {what if len(signals) == 1 else counted(len(signals), 'signal')}"
+    ]
+    if account["x_column"]:
+        parts.append(f"x from column {account['x_column']}")
+    if account["lines_skipped"]:
+        parts.append(f"{counted(account['lines_skipped'], 'line')} skipped")
+    if account["rows_left_out"]:
+        parts.append(f"{counted(account['rows_left_out'], 'row')} without a sample left out")
+    if account.get("decimal") == ",":
+        parts.append("decimal commas")
+    if not account.get("encoding", "utf").startswith("utf"):
+        parts.append(f"text as {account['encoding']}")
+    return ", ".join(parts)
+
+
+def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
+    signals = summary["signals"]
+    read = [(signal["column"], signal["name"], signal["samples"]) for signal in signals]
+    reporter.say(describe_reading(summary["input"], read), "Read")
+    for signal in signals[:_LISTED_SIGNALS]:
+        prefix = f"{quoted(signal['name'], 24)}: " if len(signals) > 1 else ""
+        reporter.say(
+            prefix + _NOISES[signal["settings"]["noise"]].format(f"{signal['sigma']:.4g}"), "Noise"
+        )
+    if len(signals) > _LISTED_SIGNALS:
+        reporter.say(f"and {len(signals) - _LISTED_SIGNALS} more signals", "Noise")
+    reporter.say(_describe_method(signals), "Method")
+    statistics = [
+        level[name]
+        for s in signals
+        for level in s["levels"]
+        for name in HYPERPARAMETERS
+        if name in level
+    ]
+    if statistics:
+        rhat, ess = max(s["rhat"] for s in statistics), min(s["ess_bulk"] for s in statistics)
+        state = "converged" if summary["converged"] else "NOT converged"
+        reporter.say(f"{state} (worst R-hat {rhat:.3f}, worst ESS {ess:,.0f})", "Chains")
+
+
+def _describe_method(signals: list[dict[str, Any]]) -> str:
+    settings, weights = signals[0]["settings"], signals[0]["wavelet_weights"]
+    wavelets = settings["wavelet"]
+    if len(weights) > 1:
+        shares = sorted(weights.items(), key=lambda item: -item[1])
+        wavelets = " + ".join(f"{share:.0%} {name}" for name, share in shares if share >= 0.005)
+        wavelets = wavelets if len(signals) == 1 else "blended wavelets"
+    return f"{settings['method']}, {settings['transform'].upper()}, {counted(settings['j0'], 'level')}, {wavelets}"

@@ -1,0 +1,207 @@
+"""`caravan compare`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from caravan_cli import settings as kinds
+from caravan_cli.commands import console, options, saving, tables
+from caravan_cli.commands.account import describe_reading
+from caravan_cli.commands.options import FIRST, METHOD, TableFormat, option
+from caravan_cli.errors import CaravanError, UsageError
+from caravan_cli.request import Request
+
+_STUDY = "The study"
+_HEADINGS = {"snr_gain_db": "SNR gain (dB)", "residual_autocorrelation": "residual autocorr."}
+
+
+def compare(
+    context: typer.Context,
+    source: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[INPUT]",
+            show_default=False,
+            help="A text or NPY file, or - for standard input.",
+        ),
+    ] = None,
+    truth: Annotated[
+        str | None,
+        option(
+            FIRST, "C|FILE", "The clean signal: a column or a file. Default: a column named truth."
+        ),
+    ] = None,
+    columns: options.Columns = None,
+    study: Annotated[
+        Literal["paper"] | None, option(FIRST, "paper", "Run the paper's simulation study instead.")
+    ] = None,
+    plot: options.Plot = False,
+    runs: Annotated[
+        int | None, option(_STUDY, "N", "Noisy signals per setting. Default: 50.", min=1)
+    ] = None,
+    signals: Annotated[
+        list[str] | None,
+        option(_STUDY, "NAME", "Default: the paper's four. Repeatable.", "--signal"),
+    ] = None,
+    sizes: Annotated[
+        list[int] | None,
+        option(_STUDY, "N", "Default: 512 and 256. Repeatable.", "-n", "--samples"),
+    ] = None,
+    snrs: Annotated[
+        list[float] | None, option(_STUDY, "R", "Default: 7 and 3. Repeatable.", "--snr")
+    ] = None,
+    modwt: options.Modwt = None,
+    j0: options.Depth = None,
+    wavelets: Annotated[
+        list[str] | None,
+        option(METHOD, "NAME", "Default: la8. Repeatable in a study.", "--wavelet"),
+    ] = None,
+    boundary: Annotated[
+        kinds.Boundary | None,
+        option(METHOD, "KIND", "reflect (default) or periodic (default in a study)."),
+    ] = None,
+    noise: options.Noise = None,
+    sigma: options.Sigma = None,
+    sigma_column: options.SigmaColumn = None,
+    x_column: options.XColumn = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    skip_rows: options.SkipRows = 0,
+    form: options.Format = None,
+    out_dir: options.SideDir = None,
+    plot_format: options.PlotForm = None,
+    quiet: options.Quiet = False,
+    jobs: options.Jobs = None,
+    sampler: options.Sampler = "blocked",
+    iterations: options.Iterations = None,
+    burn_in: options.BurnIn = None,
+    thin: options.Thin = None,
+    chains: options.Chains = 4,
+    priors: options.Priors = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Compare caravan with EBayes and thresholding.
+
+    With the truth it gives each method's error, and without it an estimate of that error. The estimates are saved side by side in NAME.estimates.csv.
+    """
+    given = locals() | {"wavelet": wavelets[0] if wavelets else None}
+    request = Request(
+        options.reading_from(given), options.settings_from(given), options.plot_from(given)
+    )
+    reporter, form = console.Reporter(quiet), tables.choose_format(form)
+
+    from caravan_cli.cores import usable_cores
+
+    cores = jobs or usable_cores()
+    if study:
+        if source or truth:
+            raise UsageError("--study makes its own signals; drop the input and --truth.")
+        from caravan_cli.commands.study import Design, run_study
+
+        request = replace(
+            request, settings=replace(request.settings, boundary=boundary or "periodic")
+        )
+        run_study(
+            Design(signals, sizes, snrs, wavelets, runs or 50),
+            request,
+            form,
+            out_dir,
+            cores,
+            reporter,
+        )
+    elif runs or signals or sizes or snrs or len(wavelets or ()) > 1:
+        raise UsageError(
+            "--runs, --signal, -n, --snr and several wavelets belong to a study; add --study paper."
+        )
+    else:
+        _compare_one(
+            source or console.stdin_or_help(context), truth, request, form, out_dir, cores, reporter
+        )
+
+
+def _compare_one(
+    name: str,
+    truth: str | None,
+    request: Request,
+    form: TableFormat,
+    out_dir: Path | None,
+    cores: int,
+    reporter: console.Reporter,
+) -> None:
+    from caravan_cli.files import csv_out
+    from caravan_cli.files.options import ReadOptions
+    from caravan_cli.files.recording import read_recording
+    from caravan_cli.files.source import STDIN, fetch, stem
+    from caravan_cli.job import given_noise
+    from caravan_cli.study.compare import compare_methods
+    from caravan_cli.work import Work
+
+    truth_file = truth if truth and Path(truth).is_file() else None
+    with console.about(name):
+        recording = read_recording(
+            fetch(name), replace(request.read, truth_column=None if truth_file else truth)
+        )
+        signal = recording.only_signal("compare")
+    if truth_file:
+        with console.about(truth_file):
+            clean = read_recording(fetch(truth_file), ReadOptions()).only_signal("--truth")
+            if len(clean.values) != len(signal.values):
+                raise CaravanError(
+                    f"it has {len(clean.values):,} rows; give the truth for all {len(signal.values):,}."
+                )
+        signal = replace(signal, truth=clean.values if clean.truth is None else clean.truth)
+
+    reporter.watch_compiler()
+    with console.about(name), reporter.progress("Comparing") as advance:
+        noise = given_noise(signal, request.settings)
+        result = compare_methods(
+            signal.values, signal.truth, request.settings, noise, Work(cores, advance=advance)
+        )
+
+    files: dict[str, Any] = {}
+    if name != STDIN or out_dir is not None:
+        columns = {
+            "observed": signal.values,
+            **({} if signal.truth is None else {"truth": signal.truth}),
+            **result.estimates,
+        }
+        files["estimates.csv"] = [
+            csv_out.header(["x", *columns]),
+            *csv_out.number_rows([signal.axis.cells, *columns.values()]),
+        ]
+    if out_dir is not None:
+        files["comparison.csv"] = [csv_out.records(result.rows)]
+    if request.plot:
+        from caravan_cli.plots.comparison import draw_methods
+
+        files[f"comparison.{request.plot}"] = [
+            draw_methods(signal, result.estimates, result.rows, request.plot)
+        ]
+    base = (out_dir or Path()) / stem(name)
+    written = [
+        saving.save(Path(f"{base}.{ending}"), chunks, [name, truth_file or name])
+        for ending, chunks in files.items()
+    ]
+
+    if form == "table":
+        title = (
+            "Against the truth"
+            if signal.truth is not None
+            else "Without the truth (errors are estimates; trust their order more than their size)"
+        )
+        tables.print_table(title, result.rows, _HEADINGS)
+    else:
+        console.write_out(
+            [csv_out.records(result.rows) if form == "csv" else csv_out.to_json(result.rows)]
+        )
+    reporter.say(
+        describe_reading(recording.account, [(signal.column, signal.name, len(signal.values))]),
+        "Read",
+    )
+    if written:
+        reporter.say(", ".join(written), "Wrote")
+    for text in recording.warnings + result.warnings:
+        console.warn(text)

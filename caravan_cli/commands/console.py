@@ -1,0 +1,153 @@
+"""Everything that reaches the terminal: data on standard output, all else on standard error."""
+
+import functools
+import os
+import stat
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from caravan_cli.errors import CaravanError, UsageError, explain
+from caravan_cli.text import printable
+
+FAILED, WRONG_USAGE, NOT_CONVERGED = 1, 2, 3
+
+_cleanups: list[Callable[[], None]] = []
+
+
+def at_interrupt(cleanup: Callable[[], None]) -> None:
+    _cleanups.append(cleanup)
+
+
+def clean_up() -> None:
+    """Run after Ctrl-C, just before the program exits."""
+    for cleanup in reversed(_cleanups):
+        cleanup()
+
+
+def _tell(text: str, label: str = "", colour: str = "") -> None:
+    """Plain text only, since names from files pass through here."""
+    lines = [printable(line) for line in (f"{label} {text}" if label else text).split("\n")]
+    if sys.stderr.isatty():
+        width = (os.get_terminal_size(2).columns or 80) - 1
+        hang = " " * (len(label) + 1 if colour == "cyan" else 2)
+        wrap = textwrap.TextWrapper(
+            width, subsequent_indent=hang, break_long_words=False, break_on_hyphens=False
+        )
+        lines = [wrap.fill(line) for line in lines]
+        if label and not os.environ.get("NO_COLOR"):
+            lines[0] = typer.style(label, fg=colour) + lines[0][len(label) :]
+    with suppress(OSError):
+        print("\n".join(lines), file=sys.stderr)
+
+
+def warn(text: str) -> None:
+    _tell(text, "warning:", "yellow")
+
+
+def complain(text: str) -> None:
+    _tell(text, "error:", "red")
+
+
+class Reporter:
+    """Progress and summaries, which `--quiet` turns off."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet, self._has_said_compiling = quiet, False
+
+    def say(self, text: str, label: str = "") -> None:
+        if not self._quiet:
+            _tell(text, f"{label:<7}" if label else "", "cyan")
+
+    def compiling(self) -> None:
+        if not self._has_said_compiling:
+            self._has_said_compiling = True
+            self.say("Compiling for this machine, which takes a few seconds on the first run.")
+
+    def watch_compiler(self) -> None:
+        from caravan_cli.compiled import on_first_compile
+
+        on_first_compile(self.compiling)
+
+    @contextmanager
+    def progress(self, title: str) -> Iterator[Callable[[float], None]]:
+        """A bar that is advanced by shares of the whole."""
+        if self._quiet or not sys.stderr.isatty():
+            yield lambda _: None
+            return
+        from rich import progress
+        from rich.console import Console
+
+        bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(),
+            progress.TextColumn("left"),
+            console=Console(file=sys.stderr, soft_wrap=True),
+            transient=True,
+            redirect_stdout=False,
+        )
+        at_interrupt(bar.stop)
+        with bar:
+            task = bar.add_task(printable(title)[:28], total=1.0)
+            yield lambda share: bar.advance(task, share)
+
+
+def write_out(chunks: Iterable[bytes]) -> None:
+    sys.stdout.buffer.writelines(chunks)
+    sys.stdout.buffer.flush()
+
+
+def output_is_captured() -> bool:
+    """Whether standard output is a pipe or a file, rather than a terminal or the null device."""
+    try:
+        return not stat.S_ISCHR(os.fstat(sys.stdout.fileno()).st_mode)
+    except (OSError, AttributeError):
+        return sys.stdout is not None and not sys.stdout.isatty()
+
+
+def stdin_or_help(context: typer.Context) -> str:
+    """The input of a command that was given none."""
+    if sys.stdin is None or sys.stdin.isatty():
+        typer.echo(context.get_help())
+        raise typer.Exit(WRONG_USAGE)
+    return "-"
+
+
+@contextmanager
+def about(name: str | Path) -> Iterator[None]:
+    """Put the input's name before errors that concern it."""
+    try:
+        yield
+    except UsageError:
+        raise
+    except CaravanError as error:
+        raise CaravanError(
+            f"{'standard input' if name == '-' else printable(str(name))}: {error}"
+        ) from None
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with each failure turned into a message and an exit status."""
+
+    @functools.wraps(command)
+    def run(*arguments: Any, **options: Any) -> None:
+        try:
+            command(*arguments, **options)
+        except typer.Exit:
+            raise
+        except BrokenPipeError:
+            raise typer.Exit from None
+        except Exception as error:
+            if os.environ.get("CARAVAN_DEBUG"):
+                raise
+            complain(explain(error))
+            raise typer.Exit(WRONG_USAGE if isinstance(error, UsageError) else FAILED) from None
+
+    return run

@@ -1,0 +1,186 @@
+"""`caravan denoise`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from caravan_cli.commands import console, options, saving
+from caravan_cli.commands.account import tell_summary
+from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
+from caravan_cli.errors import UsageError
+from caravan_cli.request import Request
+
+
+def denoise(
+    context: typer.Context,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[INPUT]...",
+            show_default=False,
+            help="Text or NPY files, folders of them, or - for standard input.",
+        ),
+    ] = None,
+    auto: options.Auto = False,
+    columns: options.Columns = None,
+    output: Annotated[
+        Path | None,
+        option(
+            FIRST,
+            "FILE",
+            "Write only the estimate table: .csv, .tsv, .npy, or - for standard output.",
+            "--output",
+            "-o",
+        ),
+    ] = None,
+    out_dir: Annotated[
+        Path | None, option(FIRST, "DIR", "Where result folders go. Default: the current folder.")
+    ] = None,
+    plot: options.Plot = False,
+    modwt: options.Modwt = None,
+    j0: options.Depth = None,
+    wavelet: options.Wavelet = None,
+    boundary: options.Boundary = "reflect",
+    noise: options.Noise = None,
+    sigma: options.Sigma = None,
+    sigma_column: options.SigmaColumn = None,
+    method: options.Method = "caravan",
+    estimate: options.Estimate = "mean",
+    credible: Annotated[float, option(METHOD, "P", "The mass of the band. Default: 0.95.")] = 0.95,
+    all_columns: Annotated[
+        bool, option(READING, None, "Denoise every signal column.", "--all-columns")
+    ] = False,
+    x_column: options.XColumn = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    skip_rows: options.SkipRows = 0,
+    coefficients: Annotated[
+        bool,
+        option(OUTPUT, None, "Write coefficients.csv even past 65,536 samples.", "--coefficients"),
+    ] = False,
+    plot_format: options.PlotForm = None,
+    quiet: options.Quiet = False,
+    jobs: options.Jobs = None,
+    resume: Annotated[
+        bool,
+        option(
+            BATCHES,
+            None,
+            "Skip inputs whose result has the same checksum and settings.",
+            "--resume",
+        ),
+    ] = False,
+    scheduler: Annotated[
+        str | None, option(BATCHES, "ADDRESS", "Run on the Dask cluster with this scheduler.")
+    ] = None,
+    sampler: options.Sampler = "blocked",
+    iterations: options.Iterations = None,
+    burn_in: options.BurnIn = None,
+    thin: options.Thin = None,
+    chains: options.Chains = 4,
+    priors: options.Priors = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Denoise signals, with a band around each estimate.
+
+    The result goes to the folder NAME.caravan, and the estimate table also to standard output when that is a pipe or a file.
+    """
+    given = locals()
+    request = Request(
+        options.reading_from(given),
+        options.settings_from(given),
+        options.plot_from(given),
+        coefficients,
+    )
+    inputs = inputs or [console.stdin_or_help(context)]
+    reporter = console.Reporter(quiet)
+    many = len(inputs) > 1 or Path(inputs[0]).is_dir()
+    if output is not None:
+        if many or resume or scheduler:
+            raise UsageError(
+                "-o takes one input and neither --resume nor --scheduler; use --out-dir instead."
+            )
+        saving.check_output(output, inputs)
+    if "-" in inputs and (many or resume or scheduler):
+        raise UsageError("standard input is read alone and here; save it to a file first.")
+    if out_dir is not None and out_dir.exists() and not out_dir.is_dir():
+        raise UsageError(f"--out-dir {out_dir} is a file; name a folder.")
+
+    from caravan_cli.cores import usable_cores
+
+    cores = jobs or usable_cores()
+    if not (many or resume or scheduler):
+        _denoise_one(inputs[0], request, output, out_dir, cores, reporter)
+        return
+    from caravan_cli.commands.many import denoise_many
+
+    if not denoise_many(inputs, request, out_dir or Path(), cores, resume, scheduler, reporter):
+        raise typer.Exit(console.FAILED)
+
+
+def _denoise_one(
+    name: str,
+    request: Request,
+    output: Path | None,
+    out_dir: Path | None,
+    cores: int,
+    reporter: console.Reporter,
+) -> None:
+    from caravan_cli.batch import plan, tasks
+    from caravan_cli.files import atomic
+    from caravan_cli.files.npy import npy_bytes
+    from caravan_cli.files.source import STDIN, fetch, stem
+
+    target = None
+    if out_dir is not None or (output is None and name != STDIN):
+        target = plan.assign_targets([name], out_dir or Path())[0].target
+        plan.check_target(target, {Path(name).resolve()})
+    if output is None and out_dir is None and (name == STDIN or console.output_is_captured()):
+        output = Path("-")
+    as_array = output is not None and output.suffix.lower() == ".npy"
+    with console.about(name):
+        source = fetch(name)
+
+    from caravan_cli import job
+    from caravan_cli.work import Work
+
+    reporter.watch_compiler()
+    console.at_interrupt(atomic.discard_unfinished)
+    whole, written = target is not None, []
+    with reporter.progress(Path(source.name).name) as advance:
+        work = Work(
+            cores,
+            band=whole or not as_array or request.plot is not None,
+            draws=whole or request.settings.sampler == "single-site",  # its estimate rests on them
+            coefficients=whole,
+            advance=advance,
+        )
+        with console.about(name):
+            product = job.process(source, request, work)
+        if target is not None:
+            atomic.sweep(target.parent)
+            tasks.publish(target, job.folder_files(product, request))
+            written.append(f"{target}/")
+        elif request.plot:
+            beside = (
+                Path(stem(name)) if output is None or str(output) == "-" else output.with_suffix("")
+            )
+            for picture_name, picture in job.pictures(product, request.plot, levels_too=False):
+                written.append(saving.save(Path(f"{beside}.{picture_name}"), [picture], [name]))
+
+    if output is not None and str(output) == "-":
+        console.write_out(job.estimate_table(product))
+    elif output is not None:
+        chunks = (
+            [npy_bytes(job.estimate_array(product))]
+            if as_array
+            else job.estimate_table(product, saving.separator_of(output))
+        )
+        written.insert(0, saving.save(output, chunks, [name]))
+    tell_summary(reporter, product.summary)
+    if written:
+        reporter.say(", ".join(written), "Wrote")
+    for text in product.summary["warnings"]:
+        console.warn(text)

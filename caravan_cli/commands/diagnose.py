@@ -1,0 +1,218 @@
+"""`caravan diagnose`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from caravan_cli.commands import console, options, saving, tables
+from caravan_cli.errors import CaravanError, UsageError
+from caravan_cli.request import Request
+from caravan_cli.text import printable
+
+if TYPE_CHECKING:
+    from caravan_cli.files.folder import SavedSignal
+
+Report = dict[str, Any]
+_HEADINGS = {
+    "mcse_mean": "MCSE",
+    "rhat": "R-hat",
+    "ess_bulk": "ESS bulk",
+    "ess_tail": "ESS tail",
+    "acceptance": "accepted",
+    "converged": "ok",
+    "mad": "MAD",
+    "energy_share": "share of variance",
+}
+
+
+def diagnose(
+    context: typer.Context,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[INPUT]...",
+            show_default=False,
+            help="Result folders, or signal files to fit first.",
+        ),
+    ] = None,
+    columns: options.Columns = None,
+    plot: options.Plot = False,
+    auto: options.Auto = False,
+    form: options.Format = None,
+    out_dir: options.SideDir = None,
+    plot_format: options.PlotForm = None,
+    quiet: options.Quiet = False,
+    modwt: options.Modwt = None,
+    j0: options.Depth = None,
+    wavelet: options.Wavelet = None,
+    boundary: options.Boundary = "reflect",
+    noise: options.Noise = None,
+    sigma: options.Sigma = None,
+    sigma_column: options.SigmaColumn = None,
+    method: options.Method = "caravan",
+    x_column: options.XColumn = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    skip_rows: options.SkipRows = 0,
+    jobs: options.Jobs = None,
+    sampler: options.Sampler = "blocked",
+    iterations: options.Iterations = None,
+    burn_in: options.BurnIn = None,
+    thin: options.Thin = None,
+    chains: options.Chains = 4,
+    priors: options.Priors = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Judge a run: has it converged, and is the residual noise?
+
+    A signal file is fitted first, and gets a suggested --j0 and --noise. The exit status is 3 if the chains have not converged.
+    """
+    given = locals()
+    request = Request(
+        options.reading_from(given), options.settings_from(given), options.plot_from(given)
+    )
+    inputs = inputs or [console.stdin_or_help(context)]
+    reporter, form = console.Reporter(quiet), tables.choose_format(form)
+
+    from caravan_cli.batch.plan import assign_targets
+    from caravan_cli.files import csv_out
+
+    reports, written, failed = [], [], False
+    for task in assign_targets(inputs, out_dir or Path()):
+        try:
+            with console.about(task.name):
+                found = (
+                    _from_folder(task.name, request)
+                    if Path(task.name).is_dir()
+                    else _from_signal(task.name, request, jobs, reporter)
+                )
+        except UsageError:
+            raise
+        except CaravanError as error:
+            console.complain(str(error))
+            failed = True
+            continue
+        for index, (report, pictures) in enumerate(found, 1):
+            reports.append({"input": printable(task.name), **report})
+            base = f"{task.target.with_suffix('')}{f'-{index}' if len(found) > 1 else ''}"
+            written += [
+                saving.save(Path(f"{base}.{name}"), [picture], inputs)
+                for name, picture in pictures.items()
+            ]
+    if out_dir is not None and reports:
+        written.append(saving.save(out_dir / "diagnosis.json", [csv_out.to_json(reports)], inputs))
+
+    if form == "table":
+        for report in reports:
+            _print_report(report)
+    elif reports:
+        flat = [row for report in reports for row in _flat_rows(report)]
+        console.write_out([csv_out.records(flat) if form == "csv" else csv_out.to_json(reports)])
+        for report in reports:
+            reporter.say(f"{report['input']}: {' '.join(report['verdict'])}")
+    if written:
+        reporter.say(", ".join(written), "Wrote")
+    if failed or not all(report["converged"] for report in reports):
+        raise typer.Exit(console.FAILED if failed else console.NOT_CONVERGED)
+
+
+def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, bytes]]]:
+    from caravan_cli.diagnostics.verdict import judge
+    from caravan_cli.files.folder import damaged, open_folder
+
+    try:
+        return [
+            (judge(saved.summary, saved.residual), _pictures(saved, {}, request))
+            for saved in open_folder(Path(name))
+        ]
+    except CaravanError:
+        raise
+    except (LookupError, TypeError, ValueError):
+        raise damaged("its summary or its draws are incomplete") from None
+
+
+def _from_signal(
+    name: str, request: Request, jobs: int | None, reporter: console.Reporter
+) -> list[tuple[Report, dict[str, bytes]]]:
+    from caravan_cli.cores import usable_cores
+    from caravan_cli.diagnostics.verdict import judge
+    from caravan_cli.files.folder import SavedSignal
+    from caravan_cli.files.source import fetch
+    from caravan_cli.job import process
+    from caravan_cli.study.suggest import look_at_levels
+    from caravan_cli.summary import named_draws
+    from caravan_cli.work import Work
+
+    reporter.watch_compiler()
+    with reporter.progress(Path(name).name) as advance:
+        product = process(
+            fetch(name),
+            request,
+            Work(jobs or usable_cores(), band=False, draws=True, advance=advance),
+        )
+    for text in product.summary["warnings"]:
+        console.warn(text)
+    found = []
+    for fit, summary in zip(product.fits, product.summary["signals"], strict=True):
+        saved = SavedSignal(summary, fit.observed - fit.estimate, named_draws(fit))
+        report = judge(summary, saved.residual) | look_at_levels(fit)
+        if suggested := report.get("suggested"):
+            report["verdict"].append(
+                f"Suggested: --j0 {suggested['j0']} --noise {suggested['noise']}, or --auto."
+            )
+        found.append((report, _pictures(saved, report, request)))
+    return found
+
+
+def _pictures(saved: "SavedSignal", report: Report, request: Request) -> dict[str, bytes]:
+    form = request.plot
+    if form is None:
+        return {}
+    from caravan_cli.plots import diagnosis
+
+    pictures = {f"residual.{form}": diagnosis.draw_residual(saved.residual, form)}
+    if "levels" in report:
+        pictures[f"levels.{form}"] = diagnosis.draw_levels(report["levels"], form)
+    for level in saved.summary["levels"]:
+        if "tracked" in level:
+            pictures[f"chains-{int(level['level'])}.{form}"] = diagnosis.draw_chains(
+                saved.draws, level, form
+            )
+    return pictures
+
+
+def _print_report(report: Report) -> None:
+    sections = {"levels": "Levels", "chains": "Chains", "residual": "Residual"}
+    for key, title in sections.items():
+        if report.get(key):
+            tables.print_table(
+                f"{title} of {report['input']} ({report['signal'][:30]})", report[key], _HEADINGS
+            )
+    for sentence in report["verdict"]:
+        tables.print_text(sentence)
+
+
+def _flat_rows(report: Report) -> Iterator[Report]:
+    """One row per level and parameter, each with the same columns and the figures of the whole run."""
+    from caravan_cli.diagnostics.verdict import CHAIN_COLUMNS, CHECKS
+
+    checks = dict.fromkeys(CHECKS) | {
+        check["check"]: check["result"] for check in report["residual"]
+    }
+    suggested = report.get("suggested", {})
+    levels = {row["level"]: row for row in report.get("levels", ())}
+    for row in report["chains"] or [dict.fromkeys(CHAIN_COLUMNS)]:
+        yield {
+            "input": report["input"],
+            "signal": report["signal"],
+            **row,
+            **{
+                key: levels.get(row["level"], {}).get(key)
+                for key in ("noise", "mad", "energy_share")
+            },
+            **{f"residual_{name}": result for name, result in checks.items()},
+            **{f"suggested_{key}": suggested.get(key) for key in ("j0", "noise")},
+        }

@@ -1,0 +1,116 @@
+"""`caravan denoise` on many inputs."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from caravan_cli.batch import local, plan
+from caravan_cli.batch.tasks import run_here
+from caravan_cli.commands import console, saving
+from caravan_cli.errors import CaravanError
+from caravan_cli.files import atomic, csv_out
+from caravan_cli.request import Outcome, Request
+from caravan_cli.text import counted, printable
+
+_WARNED_INPUTS = 10
+_KILLED = Outcome(
+    "failed", error="its worker was killed, perhaps for want of memory; try --jobs 1."
+)
+
+
+def denoise_many(
+    inputs: list[str],
+    request: Request,
+    out_dir: Path,
+    cores: int,
+    resume: bool,
+    scheduler: str | None,
+    reporter: console.Reporter,
+) -> bool:
+    """Whether every input has a result."""
+    names, passed_over = plan.expand(inputs)
+    if passed_over:
+        console.warn(
+            f"passed over {counted(len(passed_over), 'file')} of other kinds, such as {printable(passed_over[0])}; name them to have them read."
+        )
+    tasks, outcomes = plan.assign_targets(names, out_dir), {}
+    resolved = {Path(name).resolve() for name in names}
+    for task in tasks:
+        try:
+            plan.check_target(task.target, resolved)
+            if resume and (earlier := plan.finished(task, request)):
+                outcomes[task] = earlier
+        except CaravanError as error:
+            outcomes[task] = Outcome("failed", error=str(error))
+    pending = [task for task in tasks if task not in outcomes]
+
+    def run() -> Iterator[tuple[int, Outcome | None]]:
+        if scheduler:
+            from caravan_cli.batch.cluster import run_on_cluster
+
+            return run_on_cluster(pending, request, scheduler, reporter.say)
+        threads = max(cores // max(len(pending), 1), 1)
+        return local.map_unordered(
+            partial(run_here, request=request, threads=threads), pending, cores, reporter.compiling
+        )
+
+    atomic.sweep(out_dir)
+    for cleanup in partial(atomic.sweep, out_dir), atomic.discard_unfinished, local.stop_workers:
+        console.at_interrupt(cleanup)
+    with reporter.progress(counted(len(pending), "input")) as advance:
+        for index, outcome in run():
+            outcomes[pending[index]] = outcome or _KILLED
+            advance(1 / len(pending))
+    atomic.sweep(out_dir)
+
+    in_order = {task: outcomes[task] for task in tasks}
+    _tell_problems(in_order)
+    rows = [row for task, outcome in in_order.items() for row in _report_rows(task, outcome)]
+    report = saving.save(plan.report_path(out_dir), [csv_out.records(rows)], [])
+    counts = Counter(outcome.status for outcome in outcomes.values())
+    reporter.say(
+        ", ".join(
+            f"{counts[status]:,} {status}"
+            for status in ("done", "skipped", "failed")
+            if counts[status]
+        ),
+        "Inputs",
+    )
+    reporter.say(f"{counted(counts['done'], 'result folder')} and {report}", "Wrote")
+    return not counts["failed"]
+
+
+def _tell_problems(outcomes: dict[plan.Task, Outcome]) -> None:
+    warned = [task for task, outcome in outcomes.items() if outcome.summary.get("warnings")]
+    for task in warned[:_WARNED_INPUTS]:
+        for text in outcomes[task].summary["warnings"]:
+            console.warn(f"{printable(task.name)}: {text}")
+    if len(warned) > _WARNED_INPUTS:
+        console.warn(
+            f"{counted(len(warned) - _WARNED_INPUTS, 'more input')} drew warnings; the batch table has them all."
+        )
+    for task, outcome in outcomes.items():
+        if outcome.error:
+            console.complain(f"{printable(task.name)}: {outcome.error}")
+
+
+def _report_rows(task: plan.Task, outcome: Outcome) -> Iterator[dict[str, Any]]:
+    """One per signal, or one for an input that failed."""
+    row: dict[str, Any] = dict.fromkeys(plan.REPORT_COLUMNS) | {
+        "input": task.name,
+        "status": outcome.status,
+    }
+    if outcome.error:
+        yield row | {"error": " ".join(outcome.error.split())}
+    for signal in outcome.summary.get("signals", ()):
+        yield row | {
+            "result": str(task.target),
+            "signal": signal["name"],
+            "samples": signal["samples"],
+            "noise": signal["settings"]["noise"],
+            "sigma": signal["sigma"],
+            "converged": signal["converged"],
+            "warnings": " ".join(outcome.summary["input"]["warnings"] + signal["warnings"]),
+        }

@@ -1,0 +1,44 @@
+"""Single files that a command writes."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from caravan_cli.commands.console import at_interrupt
+from caravan_cli.errors import UsageError
+
+
+def check_output(output: Path, inputs: Iterable[str]) -> None:
+    """Before any work is done."""
+    if output.is_dir():
+        raise UsageError(f"-o {output} is a folder; name a file, or use --out-dir.")
+    special = (
+        str(output) == "-"
+        or (output.exists() and not output.is_file())
+        or output.parent == Path("/dev")
+    )
+    if not special and output.suffix.lower() not in (".csv", ".tsv", ".npy"):
+        raise UsageError(
+            f"-o {output} has no known format; end it in .csv, .tsv or .npy, or use -."
+        )
+    _spare_inputs(output, inputs)
+
+
+def separator_of(output: Path) -> str:
+    return "\t" if output.suffix.lower() == ".tsv" else ","
+
+
+def save(path: Path, chunks: Iterable[bytes], inputs: Iterable[str]) -> str:
+    """Write the file, and return its name for the summary."""
+    from caravan_cli.files import atomic
+
+    _spare_inputs(path, inputs)
+    at_interrupt(atomic.discard_unfinished)
+    atomic.sweep(path.parent)
+    atomic.write_file(path, chunks)
+    return str(path)
+
+
+def _spare_inputs(output: Path, inputs: Iterable[str]) -> None:
+    for name in inputs:
+        if output.is_file() and Path(name).is_file() and output.samefile(name):
+            raise UsageError(f"{output} is an input and would be overwritten; choose another name.")

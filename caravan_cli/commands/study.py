@@ -1,0 +1,108 @@
+"""`caravan compare --study paper`."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from caravan_cli.batch import local
+from caravan_cli.commands import console, saving, tables
+from caravan_cli.commands.options import TableFormat
+from caravan_cli.errors import CaravanError, UsageError
+from caravan_cli.files import csv_out
+from caravan_cli.pipeline import plan_transforms
+from caravan_cli.request import Request
+from caravan_cli.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES
+from caravan_cli.study import paper
+from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
+
+
+@dataclass(frozen=True)
+class Design:
+    """None stands for the paper's choice."""
+
+    signals: list[str] | None
+    sizes: list[int] | None
+    snrs: list[float] | None
+    wavelets: list[str] | None
+    runs: int
+
+
+def run_study(
+    design: Design,
+    request: Request,
+    form: TableFormat,
+    out_dir: Path | None,
+    cores: int,
+    reporter: console.Reporter,
+) -> None:
+    trials = _plan(design, request)
+    errors: list[list[float]] = [[] for _ in trials]
+    console.at_interrupt(local.stop_workers)
+    with reporter.progress(f"{len(trials):,} signals") as advance:
+        for index, answer in local.map_unordered(
+            paper.run_trial, trials, cores, reporter.compiling
+        ):
+            if answer is None:
+                raise CaravanError("a worker was killed, perhaps for want of memory; try --jobs 1.")
+            errors[index] = answer
+            advance(1 / len(trials))
+    rows = paper.tabulate_study(trials, errors, design.runs)
+    grouped: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        title = f"{row['transform'].upper()}, N = {row['n']}, {row['j0']} levels, {row['wavelet']}"
+        grouped.setdefault(title, []).append(row)
+
+    written = (
+        []
+        if out_dir is None
+        else [saving.save(out_dir / "paper.study.csv", [csv_out.records(rows)], [])]
+    )
+    if request.plot:
+        from caravan_cli.plots.comparison import draw_study
+
+        path = (out_dir or Path()) / f"paper.study.{request.plot}"
+        written.append(saving.save(path, [draw_study(grouped, request.plot)], []))
+    if form == "table":
+        for title, group in grouped.items():
+            tables.print_table(title, side_by_side(group))
+        tables.print_text(
+            "Mean squared error ± its standard error, with the paper's figure in brackets."
+        )
+    else:
+        console.write_out([csv_out.records(rows) if form == "csv" else csv_out.to_json(rows)])
+    if written:
+        reporter.say(", ".join(written), "Wrote")
+
+
+def _plan(design: Design, request: Request) -> list[paper.Trial]:
+    sizes, snrs = design.sizes or list(paper.PAPER_SIZES), design.snrs or list(paper.PAPER_SNRS)
+    signals = [name.lower() for name in design.signals or PAPER_SIGNALS]
+    if not all(MIN_SAMPLES <= n <= MAX_SAMPLES for n in sizes) or not all(
+        0 < snr < math.inf for snr in snrs
+    ):
+        raise UsageError(
+            f"a study needs -n from {MIN_SAMPLES} to {MAX_SAMPLES:,} and --snr above 0."
+        )
+    if request.settings.noise == "poisson":
+        raise UsageError("a study's noise is normal; use --noise white, level or local.")
+    trials = paper.plan_study(
+        signals, sizes, snrs, design.wavelets or [DEFAULT_WAVELET], design.runs, request.settings
+    )
+    for trial in trials[:: design.runs]:  # fail now rather than in a worker
+        clean_signal(trial.signal, MIN_SAMPLES)
+        plan_transforms(trial.n, trial.settings)
+    return trials
+
+
+def side_by_side(rows: list[dict[str, Any]]) -> list[dict[str, str]]:
+    """One line per setting and one column per method."""
+    lines: dict[str, dict[str, str]] = {}
+    for row in rows:
+        setting = f"{row['signal']} {row['snr']:g}"
+        digits = 1 if row["squared_error"] >= 9.995 else 2 if row["squared_error"] >= 0.3 else 4
+        cell = f"{row['squared_error']:.{digits}f}"
+        cell += "" if row["standard_error"] is None else f"±{row['standard_error']:.{digits}f}"
+        cell += "" if row["paper"] is None else f" ({row['paper']})"
+        lines.setdefault(setting, {"signal, SNR": setting})[row["method"]] = cell
+    return list(lines.values())

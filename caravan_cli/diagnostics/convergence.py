@@ -1,0 +1,98 @@
+"""R-hat, effective sample sizes and MCSE after Vehtari et al. (2021), as R's posterior has them.
+
+Every function takes chains × draws. A statistic that is undefined is NaN.
+"""
+
+import math
+from functools import lru_cache
+from statistics import NormalDist
+
+import numpy as np
+
+from caravan_cli.arrays import Floats
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+
+
+def summarise(draws: Floats) -> dict[str, float]:
+    ordered = np.sort(draws, axis=None)
+    places = np.array([0.05, 0.5, 0.95]) * (draws.size - 1)
+    low, median, high = np.interp(places, np.arange(draws.size), ordered).tolist()
+    halves = _split(draws)
+    scores, sd = _normal_scores(halves), float(draws.std(ddof=1))
+    bulk, plain, *tails = _effective_sizes(
+        np.array([scores, halves, halves <= low, halves <= high])
+    )
+    return {
+        "mean": float(draws.mean()),
+        "sd": sd,
+        "q05": low,
+        "median": median,
+        "q95": high,
+        "rhat": float(np.max([_rhat(scores), _rhat(_normal_scores(np.abs(halves - median)))])),
+        "ess_bulk": bulk,
+        "ess_tail": float(np.min(tails)),
+        "mcse_mean": sd / math.sqrt(plain),
+    }
+
+
+def has_converged(summary: dict[str, float]) -> bool:
+    rhat, bulk, tail = (summary[name] or math.nan for name in ("rhat", "ess_bulk", "ess_tail"))
+    return rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS
+
+
+def autocovariance(series: Floats) -> Floats:
+    """Along the last axis."""
+    n = series.shape[-1]
+    size = 1 << (2 * n - 1).bit_length()
+    spectrum = np.fft.rfft(series - series.mean(axis=-1, keepdims=True), size)
+    return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[..., :n] / n
+
+
+def _split(draws: Floats) -> Floats:
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+@lru_cache(maxsize=4)
+def _scores_of_half_ranks(count: int) -> Floats:
+    inverse = NormalDist().inv_cdf
+    return np.array(
+        [inverse((twice / 2 + 5 / 8) / (count + 1 / 4)) for twice in range(2 * count - 1)]
+    )
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    """Ties share their mean rank."""
+    _, group, sizes = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
+    twice_rank = 2 * np.cumsum(sizes) - sizes - 1
+    return _scores_of_half_ranks(draws.size)[twice_rank][group].reshape(draws.shape)
+
+
+def _rhat(chains: Floats) -> float:
+    n, within = chains.shape[1], chains.var(axis=1, ddof=1).mean()
+    return (
+        math.sqrt(chains.mean(axis=1).var(ddof=1) / within + (n - 1) / n)
+        if within > 1e-20
+        else math.nan
+    )
+
+
+def _effective_sizes(stack: Floats) -> list[float]:
+    """Geyer's initial monotone sequence, for each chains × draws array of the stack."""
+    _, chains, n = stack.shape
+    between = stack.mean(axis=2).var(axis=1, ddof=1)
+    sizes = []
+    for covariance, spread in zip(autocovariance(stack).mean(axis=1), between, strict=True):
+        if not covariance[0] + spread > 0:
+            sizes.append(math.nan)
+            continue
+        rho = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + spread)
+        rho[0] = 1.0
+        pairs = rho[: n // 2 * 2].reshape(-1, 2).sum(axis=1)[: max((n - 4) // 2, 0) + 1]
+        last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
+        closing = rho[2 * last] if pairs[last] >= 0 else max(rho[2 * last], 0.0)
+        time = -1 + 2 * np.minimum.accumulate(pairs[:last]).sum() + closing
+        sizes.append(chains * n / max(float(time), 1 / math.log10(chains * n)))
+    return sizes

@@ -1,0 +1,86 @@
+"""A run judged in plain words, with the option to try next."""
+
+from typing import Any
+
+from caravan_cli.arrays import Floats
+from caravan_cli.diagnostics.convergence import MAX_RHAT, MIN_ESS, has_converged
+from caravan_cli.diagnostics.residuals import check_residual
+from caravan_cli.settings import HYPERPARAMETERS
+
+_STATISTICS = ("mean", "mcse_mean", "rhat", "ess_bulk", "ess_tail", "acceptance")
+CHAIN_COLUMNS = ("level", "parameter", *_STATISTICS, "converged")
+_UNEVEN_MODELS = ("local", "poisson", "given")
+# What a failed check means, and the noise models under which it is to be expected.
+CHECKS = {
+    "white": ("The residual is correlated: try --noise level, or a lower --j0.", ("level",)),
+    "normal": (
+        "The residual is not normal, so the band is approximate: look for outliers with --plot.",
+        _UNEVEN_MODELS,
+    ),
+    "even": (
+        "The residual's size varies: try --noise local, or --noise poisson for counts.",
+        _UNEVEN_MODELS,
+    ),
+}
+
+
+def longer_run(settings: dict[str, Any]) -> str:
+    """What to try when chains have not converged."""
+    longer = f"--iterations {max(4 * settings['iterations'], 4000)}"
+    return (
+        f"try {longer}"
+        if settings["sampler"] == "blocked"
+        else f"try --sampler blocked, or {longer}"
+    )
+
+
+def judge(summary: dict[str, Any], residual: Floats) -> dict[str, Any]:
+    """From one signal's entry in `summary.json`."""
+    settings = summary["settings"]
+    chains: list[dict[str, Any]] = [
+        {
+            "level": int(level["level"]),
+            "parameter": name,
+            **{
+                key: None if level[name][key] is None else float(level[name][key])
+                for key in _STATISTICS
+            },
+            "converged": has_converged(level[name]),
+        }
+        for level in summary["levels"]
+        for name in HYPERPARAMETERS
+        if name in level
+    ]
+    stuck = sorted({row["level"] for row in chains if not row["converged"]})
+    verdict = ["The chains have converged." if chains else "This run has no chains to converge."]
+    if stuck:
+        verdict = [
+            f"Not converged on level {', '.join(map(str, stuck))}: R-hat should be at most "
+            f"{MAX_RHAT} and ESS at least {MIN_ESS}; {longer_run(settings)}."
+        ]
+
+    checks = []
+    for check in check_residual(residual):
+        advice, excusing = CHECKS[check.name]
+        expected = any(model in settings["noise"] for model in excusing)
+        result = "pass" if check.passed else "expected" if expected else "fail"
+        checks.append(
+            {
+                "check": check.name,
+                "statistic": check.statistic,
+                "value": check.value,
+                "limit": check.limit,
+                "result": result,
+            }
+        )
+        if result == "fail":
+            verdict.append(advice)
+    if checks and all(check["result"] != "fail" for check in checks):
+        verdict.append(f"The residual agrees with the noise model ({settings['noise']}).")
+    return {
+        "signal": str(summary["name"]),
+        "converged": not stuck,
+        "chains": chains,
+        "residual": checks,
+        "verdict": verdict,
+    }

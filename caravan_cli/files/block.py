@@ -1,0 +1,178 @@
+"""Where the data are: from the first long run of rows of the common shape to the last.
+
+The block then grows outwards over rows whose values fit in, so that a damaged row near an end is
+reported rather than taken for a preamble or a footer.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+
+from caravan_cli.errors import CaravanError
+from caravan_cli.files.cells import COMMENT_MARKS, Kind, any_number, is_remark, kind_of, split
+from caravan_cli.files.dialect import NO_NUMBERS, Shape
+from caravan_cli.files.lines import Lines
+from caravan_cli.files.options import SPACES
+
+_REACH = 16  # lines of text across which stray rows are looked for
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[pnµμumckMG]?(s|V|A|m|Hz|W|Pa|g|eV|K|N|T|bar)|°.?|%.?|a\.?u\.?|1/cm|cm\^?-1"
+    r"|(?i:volts?|sec(onds?)?|min|counts?|ppm|deg.*|dB\w*)"
+)
+
+
+@dataclass(frozen=True)
+class Block:
+    start: int
+    stop: int
+    names: list[str]
+    units: list[str]
+    strays: list[int]  # lines nearby that have a row's shape, but values that do not fit
+
+
+class _Judge:
+    def __init__(self, lines: Lines, shape: Shape) -> None:
+        self._lines, self._shape = lines, shape
+        self._ranges: dict[int, tuple[float, float]] = {}
+        for key in shape.keys:
+            numbers = [any_number(row[key]) for row in shape.rows]
+            if finite := [value for value in numbers if value is not None and math.isfinite(value)]:
+                margin = (max(finite) - min(finite)) / 2
+                self._ranges[key] = min(finite) - margin, max(finite) + margin
+
+    def _read(self, index: int) -> tuple[list[str], list[Kind]]:
+        row = split(self._lines[index], self._shape.delimiter)
+        return row, [kind_of(row[key]) if key < len(row) else "missing" for key in self._shape.keys]
+
+    def is_empty(self, index: int) -> bool:
+        line = self._lines[index]
+        return is_remark(line) or not line.strip(self._shape.delimiter + " \t")
+
+    def is_row(self, index: int) -> bool:
+        _, kinds = self._read(index)
+        present = len(kinds) - kinds.count("missing")
+        return "text" not in kinds and "number" in kinds and present >= min(2, len(kinds))
+
+    def fits_in(self, index: int, at_start: bool) -> bool:
+        """Whether the line is a row with a gap or a flaw, going by the values that it has."""
+        row, kinds = self._read(index)
+        if kinds[0] == "text" or (at_start and len(row) < len(kinds)):
+            return False
+        if all(kind == "missing" for kind in kinds):
+            return all(kind_of(cell) == "missing" for cell in row)
+        for key, kind in zip(self._shape.keys, kinds, strict=True):
+            if kind == "number":
+                low, high = self._ranges.get(key, (math.inf, math.inf))
+                if not low <= (any_number(row[key]) or 0.0) <= high:
+                    return False
+            elif kind == "time" and key in self._ranges:
+                return False
+        return True
+
+    def anchor(self, indices: range) -> int | None:
+        """Where the first long run of rows begins, or failing that the longest."""
+        enough = min(max(len(indices) // 20, 8), 64)
+        best, longest, first, length = None, 0, 0, 0
+        for index in indices:
+            if self.is_empty(index):
+                continue
+            first, length = first if length else index, length + 1 if self.is_row(index) else 0
+            if length > longest:
+                best, longest = first, length
+                if longest == enough:
+                    break
+        return best
+
+    def grow(self, edge: int, outwards: range, strays: list[int]) -> int:
+        crossed = 0
+        for index in outwards:
+            if self.is_empty(index):
+                continue
+            is_row = self.is_row(index)
+            if (
+                ((is_row or not crossed)
+                and self.fits_in(index, outwards.step < 0))
+                or (is_row and not crossed)
+            ):
+                edge, crossed = index, 0
+                continue
+            if is_row:
+                strays.append(index)
+            crossed += 1
+            if crossed > _REACH:
+                break
+        return edge
+
+
+def find_block(lines: Lines, shape: Shape, top: int) -> Block:
+    judge = _Judge(lines, shape)
+    first = judge.anchor(range(top, len(lines)))
+    if first is None:
+        raise CaravanError(NO_NUMBERS)
+    last = judge.anchor(range(len(lines) - 1, first - 1, -1)) or first
+    strays: list[int] = []
+    first = judge.grow(first, range(first - 1, top - 1, -1), strays)
+    last = judge.grow(last, range(last + 1, len(lines)), strays)
+    if _is_numbered_header(split(lines[first], shape.delimiter), shape):
+        first += 1
+    names, units = _header(lines, shape, top, first)
+    return Block(
+        first, last + 1, names, units, [line for line in strays if not first <= line <= last]
+    )
+
+
+def _is_numbered_header(row: list[str], shape: Shape) -> bool:
+    """pandas heads unnamed columns 0, 1, 2 … and leaves its index's name blank."""
+    indexed = len(row) > 1 and not row[0]
+    names = row[indexed:]
+    if names != [str(number) for number in range(len(names))]:
+        return False
+    return indexed or all(
+        not other[-1].lstrip("-").isdigit() for other in shape.rows if other != row
+    )
+
+
+def _header(lines: Lines, shape: Shape, top: int, first: int) -> tuple[list[str], list[str]]:
+    """The names and the units: the one or two rows of labels just above the data."""
+    width = len(shape.rows[0])
+    found: list[list[str]] = []
+    for index in range(first - 1, max(first - 8, top - 1), -1):
+        line = lines[index].strip(" ")
+        if not re.search(r"[^\W_]|%", line):  # blank, or a rule
+            continue
+        row = _labels(line, shape, width)
+        labelled = sum(key < len(row) and bool(row[key]) for key in shape.keys)
+        if (
+            labelled < max(len(shape.keys) - 1, 1)
+            or len(row) <= shape.keys[-1]
+            or not row[shape.keys[-1]]
+        ):
+            if found or not is_remark(line):
+                break
+            continue
+        found.append(row)
+        filled = [cell for cell in row[: shape.keys[-1] + 1] if cell]
+        if len(found) == 2 or not any(_UNIT.fullmatch(cell) for cell in filled):
+            break
+    return (found[-1], found[0] if len(found) == 2 else []) if found else ([], [])
+
+
+def _labels(line: str, shape: Shape, width: int) -> list[str]:
+    if (
+        (line.startswith(COMMENT_MARKS)
+        and len(split(line, shape.delimiter)[0].strip()) > 1)
+        or (line.startswith(COMMENT_MARKS) and shape.delimiter == SPACES)
+    ):
+        line = line.lstrip("#%/! ")
+    row = split(line, shape.delimiter)
+    if shape.delimiter == SPACES and len(row) > width:  # names with spaces in them
+        row = re.split(r"\s{2,}|\t", line.strip())
+        row = row if len(row) == width else []
+    if (
+        len(row) == width - 1 == shape.keys[-1]
+        and line.startswith('"')
+        and line.endswith('"')
+        and width > 2
+    ):
+        row = ["", *row]  # R names every column but that of its row numbers
+    return [cell.strip() for cell in row]

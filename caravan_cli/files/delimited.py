@@ -1,0 +1,223 @@
+"""A delimited text file as a table. Long, clean blocks go through pandas, the rest cell by cell."""
+
+import io
+import math
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from caravan_cli.arrays import Floats, Integers
+from caravan_cli.errors import CaravanError
+from caravan_cli.files.block import Block, find_block
+from caravan_cli.files.cells import MISSING, is_remark, kind_of, parse_number, split
+from caravan_cli.files.dialect import Shape, find_decimal, find_shape, spread
+from caravan_cli.files.lines import Lines
+from caravan_cli.files.options import DELIMITER_NAMES, NO_DELIMITER, SPACES, ReadOptions
+from caravan_cli.files.table import Column, Table
+from caravan_cli.settings import MIN_SAMPLES
+from caravan_cli.text import quoted
+
+_LONG_BLOCK = 50_000  # rows from which pandas repays the time it takes to import
+_SAMPLED_ROWS = 200
+_MISSING_SPELLINGS = sorted(
+    {s for word in MISSING for s in (word, word.upper(), word.title())} | {"NaN"}
+)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    columns: list[list[str] | Floats]
+    lines: Integers  # from 1
+
+
+def read_delimited(content: bytes, options: ReadOptions) -> Table:
+    lines = Lines(content, options.encoding)
+    if not any(lines[index].strip() for index in range(len(lines))):
+        raise CaravanError(f"it is empty; a signal needs {MIN_SAMPLES} or more values.")
+    if options.skip_rows >= len(lines):
+        raise CaravanError(
+            f"--skip-rows {options.skip_rows} skips all its {len(lines)} lines; lower it."
+        )
+    shape = find_shape(lines, options)
+    block = find_block(lines, shape, options.skip_rows)
+    rows = [
+        split(lines[i], shape.delimiter) for i in spread(block.start, block.stop, _SAMPLED_ROWS)
+    ]
+    keyed = [row[key] for row in rows for key in shape.keys if key < len(row)]
+    decimal = options.decimal or find_decimal(
+        [c for c in keyed if c.strip() and ":" not in c], shape.delimiter
+    )
+
+    notes = [
+        f"line {line + 1} looks like data but was left out with the text around it."
+        for line in block.strays[:1]
+    ]
+    height = block.stop - block.start
+    cells = _read_fast(lines, block, shape, decimal, rows) if height >= _LONG_BLOCK else None
+    cells = cells or _read_carefully(lines, block, shape, notes)
+    left_out, names, units = height - len(cells.lines), block.names, block.units
+    sideways = len(cells.lines) < MIN_SAMPLES <= len(shape.keys)
+    if sideways:
+        cells, names, units = *_turn(cells, shape), []
+
+    columns = [
+        _column(index + 1, column, cells.lines, decimal, sideways)
+        for index, column in enumerate(cells.columns)
+    ]
+    for index, name in enumerate(names[: len(columns)]):
+        columns[index] = replace(
+            columns[index], name=name, unit=units[index] if index < len(units) else ""
+        )
+    delimiter = {mark: name for name, mark in DELIMITER_NAMES.items()}.get(
+        shape.delimiter, shape.delimiter
+    )
+    details = {"encoding": lines.encoding, "delimiter": delimiter, "decimal": decimal}
+    return Table(columns, cells.lines, len(lines) - height, left_out, None, details, notes)
+
+
+def _read_carefully(lines: Lines, block: Block, shape: Shape, notes: list[str]) -> _Cells:
+    rows, numbers = [], []
+    for number, line in enumerate(
+        lines.span(block.start, block.stop).decode().split("\n"), block.start + 1
+    ):
+        # A line of bare tabs is a row of blanks, not a blank line.
+        if not is_remark(line) or (shape.delimiter == "\t" and "\t" in line and line.isspace()):
+            rows.append(split(line, shape.delimiter))
+            numbers.append(number)
+    lengths = np.array([len(row) for row in rows])
+    usual = int(np.bincount(lengths).argmax())
+    if len(rows) >= MIN_SAMPLES:
+        for index in np.flatnonzero(lengths != usual):
+            if _check_ragged(rows[index], numbers[index], usual, shape, block, notes):
+                break
+    # A lone overlong row must not cost a whole column for each of its cells.
+    width = int(np.sort(lengths)[-min(MIN_SAMPLES, (len(rows) + 1) // 2)])
+    padded = (row if len(row) >= width else row + [""] * (width - len(row)) for row in rows)
+    return _Cells(
+        [list(column) for column in zip(*padded, strict=False)][:width], np.array(numbers)
+    )
+
+
+def _check_ragged(
+    row: list[str], line: int, usual: int, shape: Shape, block: Block, notes: list[str]
+) -> bool:
+    """Refuse or flag a row whose cells may have slid into the wrong columns. True if flagged."""
+    if any(kind_of(cell) == "text" for cell in row[: usual + 1]):
+        return False
+    count = f"line {line} has {len(row)} cells where most have {usual}"
+    if shape.delimiter == SPACES and 1 < len(row) <= shape.keys[-1]:
+        raise CaravanError(
+            f"{count}, and spaces do not show which is missing; write NaN in its place."
+        )
+    if len(row) > usual and kind_of(row[usual]) == "number" and len(block.names) <= usual:
+        if len(block.names) == usual and shape.delimiter == ",":
+            raise CaravanError(f"{count}; mend it, or quote numbers that hold a comma.")
+        notes.append(f"{count}; the extra ones were not read.")
+        return True
+    return False
+
+
+def _read_fast(
+    lines: Lines, block: Block, shape: Shape, decimal: str, sample: list[list[str]]
+) -> _Cells | None:
+    """None if the block has anything that needs a closer look."""
+    import pandas as pd
+
+    width = max(len(row) for row in sample)
+    text = lines.span(block.start, block.stop)
+    separator = {SPACES: r"\s+", NO_DELIMITER: "\x1f"}.get(shape.delimiter, shape.delimiter)
+    if b"\0" in text or separator == decimal:
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            frame = pd.read_csv(
+                io.BytesIO(text), sep=separator, decimal=decimal, header=None, names=range(width),
+                index_col=False, skip_blank_lines=False, skipinitialspace=True,
+                keep_default_na=False, na_values=_MISSING_SPELLINGS,
+            )  # fmt: skip
+    except (ValueError, pd.errors.ParserWarning):
+        return None
+    if len(frame) != block.stop - block.start:
+        return None
+
+    keep = np.ones(len(frame), bool)
+    for index in np.flatnonzero(frame[shape.keys[-1]].isna()).tolist():
+        line = lines[block.start + index]
+        keep[index] = not is_remark(line)
+        if keep[index] and shape.delimiter == SPACES and len(split(line, SPACES)) < width:
+            return None
+    columns: list[list[str] | Floats] = []
+    for index, (_, series) in enumerate((frame if keep.all() else frame[keep]).items()):
+        if series.dtype.kind in "fiu":
+            columns.append(series.to_numpy(np.float64, copy=True))
+            if np.isinf(columns[-1]).any():
+                return None
+        elif index in shape.keys and kind_of(shape.rows[0][index]) == "number":
+            return None
+        else:
+            columns.append(series.fillna("").astype(str).tolist())
+    return _Cells(columns, block.start + 1 + np.flatnonzero(keep))
+
+
+def _turn(cells: _Cells, shape: Shape) -> tuple[_Cells, list[str]]:
+    """Signals saved as rows, each perhaps after a label."""
+    rows = [[str(cell) for cell in row] for row in zip(*cells.columns, strict=True)]
+    first = int(kind_of(rows[0][0]) == "text" or (shape.keys[0] > 0 and len(rows) > 1))
+    length = (
+        max(max(i for i, cell in enumerate(row) if cell.strip()) for row in rows if any(row)) + 1
+    )
+    names = [row[0].strip() for row in rows] if first else []
+    return _Cells(
+        [row[first:length] for row in rows], np.full(length - first, cells.lines[0])
+    ), names
+
+
+def _column(
+    number: int, cells: list[str] | Floats, lines: Integers, decimal: str, sideways: bool
+) -> Column:
+    if not isinstance(cells, list):
+        return Column(number, cells)
+    values = _plain_numbers(cells, decimal)
+    if values is not None:
+        return Column(number, values)
+    kinds = [kind_of(cells[index]) for index in spread(0, len(cells), _SAMPLED_ROWS)]
+    if kinds.count("time") + kinds.count("text") > kinds.count("number"):
+        is_time = kinds.count("time") > kinds.count("text")
+        return Column(number, np.full(len(cells), np.nan), texts=cells, is_time=is_time)
+
+    parsed = [parse_number(cell, decimal) for cell in cells]
+    bad = next((i for i, value in enumerate(parsed) if value is None or math.isinf(value)), None)
+    fault = None
+    if bad is not None:
+        line = int(lines[bad]) + (number - 1 if sideways else 0)
+        fault = _describe_fault(cells[bad].strip(), line, parsed[bad] is not None)
+    values = np.array(parsed, np.float64)
+    return Column(number, np.where(np.isinf(values), np.nan, values), fault=fault)
+
+
+def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:
+    """The quick way, for a column of nothing but ordinary numbers."""
+    joined = "\n".join(cells)
+    if "_" in joined or (decimal == "," and "." in joined):
+        return None
+    try:
+        values = np.array(list(map(float, joined.replace(decimal, ".").split("\n"))))
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+def _describe_fault(cell: str, line: int, infinite: bool) -> str:
+    if infinite:
+        return (
+            f"line {line}: {quoted(cell)} is infinite; leave the cell blank to have it estimated."
+        )
+    if kind_of(cell) == "number":
+        return f"line {line}: {quoted(cell)} has another decimal mark than the rest; mend it or set --decimal."
+    return (
+        f"line {line}: {quoted(cell)} is not a number; mend or blank it, "
+        f"or use --skip-rows {line} if the data start below it."
+    )

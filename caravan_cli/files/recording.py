@@ -1,0 +1,116 @@
+"""An input, read: its signals with their axis, and an account of what was taken from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from caravan_cli.arrays import Floats, Integers
+from caravan_cli.errors import CaravanError
+from caravan_cli.files.axis import Axis
+from caravan_cli.files.delimited import read_delimited
+from caravan_cli.files.npy import read_npy
+from caravan_cli.files.options import ReadOptions
+from caravan_cli.files.roles import assign_roles, find_column, named
+from caravan_cli.files.source import NPY_MAGIC, Source
+from caravan_cli.files.table import Column, Table
+
+
+@dataclass(frozen=True)
+class Signal:
+    name: str
+    label: str  # for a plot
+    column: int
+    values: Floats
+    axis: Axis
+    sigma: Floats | None = None  # known error bars
+    truth: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    signals: list[Signal]
+    shape: tuple[int, ...] | None  # of an NPY input that was taken whole
+    account: dict[str, Any]  # what was read and how
+    warnings: list[str]
+
+    def only_signal(self, command: str) -> Signal:
+        if len(self.signals) > 1:
+            raise CaravanError(
+                f"it holds {len(self.signals)} signals, and {command} takes one; pass just one."
+            )
+        return self.signals[0]
+
+
+def read_recording(source: Source, options: ReadOptions) -> Recording:
+    content = source.content()
+    table = read_npy(content) if content.startswith(NPY_MAGIC) else read_delimited(content, options)
+    columns = table.columns
+    sigma = (
+        find_column(columns, options.sigma_column, "--sigma-column")
+        if options.sigma_column
+        else None
+    )
+    truth = find_column(columns, options.truth_column, "--truth") if options.truth_column else None
+    truth = truth or (named(columns, "truth") if len(columns) > 1 else None)
+    # caravan's own tables put several signals one after the other.
+    groups = (
+        named(columns, "signal") if named(columns, "observed") and named(columns, "x") else None
+    )
+    axis_parts, chosen = assign_roles(columns, options, [c for c in (sigma, truth, groups) if c])
+    for column in (*chosen, sigma, truth if options.truth_column else None):
+        if column and column.fault:
+            raise CaravanError(column.fault)
+
+    signals, warnings, left_out = [], list(table.warnings), table.left_out
+    whole_axis = Axis.of(axis_parts) if axis_parts else None
+    for group, rows in _groups(table, groups):
+        axis = whole_axis.take(rows) if whole_axis and groups else whole_axis
+        blank = np.logical_and.reduce([np.isnan(column.values) for column in chosen])[rows]
+        if axis and blank.any() and table.shape is None:
+            samples = np.flatnonzero(~axis.between_ticks(blank))
+            left_out += len(rows) - len(samples)
+            axis, rows = axis.take(samples), rows[samples]
+        if axis and (warning := axis.warning(None if table.lines is None else table.lines[rows])):
+            warnings.append(warning)
+        for column, name in zip(chosen, _distinct_names(chosen), strict=True):
+            values, errors, clean = (c.values[rows] if c else None for c in (column, sigma, truth))
+            assert values is not None
+            name = name if not groups else group if len(chosen) == 1 else f"{group} {name}"
+            label = column.label if column.name else "signal"
+            signals.append(
+                Signal(
+                    name,
+                    label,
+                    column.number,
+                    values,
+                    axis or Axis.counting(len(rows)),
+                    errors,
+                    clean,
+                )
+            )
+
+    account = {
+        **table.details,
+        "x_column": axis_parts[0].number if axis_parts else None,
+        "lines_skipped": table.skipped,
+        "rows_left_out": left_out,
+    }
+    shape = table.shape if len(chosen) == len(columns) else None
+    return Recording(signals, shape, account, list(dict.fromkeys(warnings)))
+
+
+def _distinct_names(columns: list[Column]) -> list[str]:
+    names = [column.name for column in columns]
+    return [
+        name if name and names.count(name) == 1 else f"{name} column {column.number}".strip()
+        for name, column in zip(names, columns, strict=True)
+    ]
+
+
+def _groups(table: Table, column: Column | None) -> list[tuple[str, Integers]]:
+    if column is None:
+        return [("", np.arange(len(table.columns[0].values)))]
+    labels = np.array(column.texts or [f"{value:g}" for value in column.values])
+    parts = np.split(np.arange(len(labels)), np.flatnonzero(labels[1:] != labels[:-1]) + 1)
+    return [(str(labels[rows[0]]), rows) for rows in parts]

@@ -1,0 +1,162 @@
+"""Which column is the axis and which are signals."""
+
+import re
+
+import numpy as np
+
+from caravan_cli.arrays import Floats
+from caravan_cli.errors import CaravanError
+from caravan_cli.files.options import ReadOptions
+from caravan_cli.files.table import Column
+from caravan_cli.settings import MIN_SAMPLES
+from caravan_cli.text import printable, quoted
+
+_AXIS_NAME = re.compile(
+    r"(x|t|time\w*|date\w*|sec\w*|wave\w*|lambda|freq\w*|ppm|(raman |chemical )?shift|m/z|2.?theta|pixel|index)\b",
+    re.IGNORECASE,
+)
+_GLANCE = 4096
+_LISTED = 24
+
+
+def named(columns: list[Column], name: str) -> Column | None:
+    return next((column for column in columns if column.name == name), None)
+
+
+def find_column(columns: list[Column], wanted: str, option: str, numeric: bool = True) -> Column:
+    """By number, by name, or by the start of just one name."""
+    key = wanted.strip().casefold()
+    for matches in (
+        [column for column in columns if str(column.number) == key],
+        [column for column in columns if column.name == wanted],
+        [column for column in columns if key in (column.name.casefold(), column.label.casefold())],
+        [
+            column
+            for column in columns
+            if column.name.casefold().startswith(key) and not key.isdigit()
+        ],
+    ):
+        if len(matches) > 1:
+            raise CaravanError(
+                f"{option} {quoted(wanted)} fits several columns; give a number:\n{_listing(matches)}"
+            )
+        if matches and numeric and np.isnan(matches[0].values).all():
+            raise CaravanError(
+                f"{matches[0].mention} holds no numbers; give {option} one of these:\n{_listing(columns)}"
+            )
+        if matches:
+            return matches[0]
+    raise CaravanError(
+        f"there is no column {quoted(wanted)}; give {option} one of these:\n{_listing(columns)}"
+    )
+
+
+def assign_roles(
+    columns: list[Column], options: ReadOptions, reserved: list[Column]
+) -> tuple[list[Column], list[Column]]:
+    """The columns that make up the axis (none, one, or a date and a time), and the signals."""
+    chosen = [find_column(columns, wanted, "--column") for wanted in options.columns]
+    signals = list({column.number: column for column in chosen}.values())
+    observed = named(columns, "observed")
+    if observed and not signals and (named(columns, "x") or not options.all_columns):
+        signals = [observed]
+    taken = {column.number for column in signals + reserved}
+    free = [column for column in columns if column.number not in taken]
+    numeric = [column for column in free if _is_filled(column)]
+
+    axis: list[Column] = []
+    if options.x_column not in (None, "none"):
+        axis = [find_column(columns, str(options.x_column), "--x-column", numeric=False)]
+    axis_like = [column for column in numeric if _is_axis(column, column is numeric[0])]
+    if not signals:
+        others = [column for column in numeric if all(column is not part for part in axis)]
+        likely = [
+            c for c in others if options.x_column == "none" or all(c is not a for a in axis_like)
+        ]
+        varying = [
+            column for column in likely if np.nanmax(column.values) > np.nanmin(column.values)
+        ]
+        signals = (likely if options.all_columns else varying or likely) or others[-1:]
+        if not signals:
+            raise CaravanError(
+                f"no column holds a signal; name one with --column:\n{_listing(columns)}"
+            )
+        if len(signals) > 1 and not options.all_columns:
+            raise CaravanError(
+                f"{len(signals)} columns could be the signal; choose with --column, "
+                f"or take --all-columns:\n{_listing(signals)}"
+            )
+    if options.x_column is None:
+        axis = _choose_axis(free, [c for c in axis_like if all(c is not s for s in signals)])
+    return axis, signals
+
+
+def _is_filled(column: Column) -> bool:
+    n = len(column.values)
+    return np.count_nonzero(~np.isnan(column.values)) >= max(min(MIN_SAMPLES, (n + 1) // 2), n / 10)
+
+
+def _known(column: Column) -> Floats:
+    glance = (
+        column.values[:_GLANCE] if not np.isnan(column.values[:_GLANCE]).all() else column.values
+    )
+    return glance[~np.isnan(glance)]
+
+
+def _is_counter(column: Column) -> bool:
+    values = _known(column)
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _is_axis(column: Column, is_first: bool) -> bool:
+    """An axis runs one way. Unless it comes first or is named as one, it also runs smoothly."""
+    steps = np.diff(_known(column))
+    if not steps.any():
+        return False
+    if is_first and _AXIS_NAME.match(column.name) and column.name.lower() not in ("x", "t"):
+        return True
+    one_way = max(np.mean(steps >= 0), np.mean(steps <= 0))
+    if is_first or _AXIS_NAME.match(column.name):
+        if (
+            one_way == 1
+            or (one_way > 0.9 and np.mean(steps != 0) > 0.9)
+            or (column.name == "x"
+            and one_way > 0.8)
+        ):
+            return True
+    typical = np.median(np.abs(steps))
+    return bool(
+        one_way == 1 and len(steps) > 2 and np.quantile(np.abs(np.diff(steps)), 0.9) < 0.2 * typical
+    )
+
+
+def _choose_axis(columns: list[Column], axis_like: list[Column]) -> list[Column]:
+    """Timestamps, else a complete measured axis, else a row counter."""
+    times = [column for column in columns if column.is_time]
+    if times:
+        parts = times[:1]
+        for column in times[1:3]:
+            if column.number == parts[-1].number + 1 and not re.search(
+                r"\d[-/]\d", (column.texts or [""])[0]
+            ):
+                parts.append(column)
+        return parts
+    ranked = sorted(
+        axis_like, key=lambda c: (bool(np.isnan(c.values).mean() > 0.02), _is_counter(c))
+    )
+    return ranked[:1]
+
+
+def _listing(columns: list[Column]) -> str:
+    rows = []
+    for column in columns[:_LISTED]:
+        cells = column.texts or [f"{value:.6g}" for value in _known(column)[:3]]
+        shown = ", ".join([cell.strip() for cell in cells[:_GLANCE] if cell.strip()][:3])
+        if shown:
+            name = column.name if len(column.name) <= 28 else column.name[:27] + "…"
+            rows.append((column.number, printable(name), printable(shown[:40])))
+    width = max((len(name) for _, name, _ in rows), default=0)
+    more = [f"  and {len(columns) - _LISTED} more"] if len(columns) > _LISTED else []
+    return "\n".join(
+        [f"{number:>4}  {name:<{width}}  {shown}, …" for number, name, shown in rows] + more
+    )

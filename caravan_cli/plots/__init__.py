@@ -1,0 +1,1 @@
+"""Pictures, as bytes. matplotlib is imported only here, and needs no display."""

@@ -1,0 +1,123 @@
+"""What all pictures share: style, thinning of long signals, and the file's own axis."""
+
+import io
+import logging
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+# Without a home folder, matplotlib complains on import and carries on.
+logging.getLogger("matplotlib").setLevel(logging.ERROR)
+
+import matplotlib  # noqa: E402
+from matplotlib.axes import Axes  # noqa: E402
+from matplotlib.figure import Figure  # noqa: E402
+
+from caravan_cli.arrays import Floats  # noqa: E402
+from caravan_cli.files.axis import Axis  # noqa: E402
+from caravan_cli.text import printable  # noqa: E402
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#222222")
+BLUE, ORANGE, BLACK, GREY = PALETTE[0], PALETTE[2], PALETTE[6], "#A0A0A0"
+_COLUMNS = 2000  # more points than twice this cannot be seen
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0.005,
+    "axes.formatter.limits": (-4, 6),
+    "lines.linewidth": 1.0,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "date.converter": "concise",
+    "text.parse_math": False,  # labels come from files
+    "text.usetex": False,
+    "svg.hashsalt": "caravan",
+    "pdf.fonttype": 42,
+}
+_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_style_lock = threading.Lock()  # the style is global, and a cluster's workers have threads
+
+
+@dataclass(frozen=True)
+class Page:
+    figure: Figure
+    grid: Any  # rows × columns of axes
+
+    def save(self, form: str) -> bytes:
+        buffer = io.BytesIO()
+        self.figure.savefig(buffer, format=form, dpi=170, metadata=_UNDATED.get(form))
+        return buffer.getvalue()
+
+
+@contextmanager
+def page(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Iterator[Page]:
+    with _style_lock, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # a glyph that the font lacks, or a flat line
+        figure = Figure(size, layout="constrained")
+        yield Page(figure, figure.subplots(rows, columns, squeeze=False, **grid))
+
+
+def label(text: str) -> str:
+    return printable(text if len(text) <= 48 else text[:47] + "…")
+
+
+def places(axis: Axis) -> Any:
+    """Where to draw each sample."""
+    if np.isnan(axis.values).all():
+        return np.arange(len(axis.values))
+    if axis.texts is not None and np.nanmin(np.abs(axis.values)) > 1e7:  # dates rather than a clock
+        return (axis.values * 1e6).astype("datetime64[us]")
+    return axis.values
+
+
+def finish_axis(axes: Axes, axis: Axis) -> None:
+    known = axis.values[~np.isnan(axis.values)]
+    clock = axis.texts is not None and places(axis).dtype.kind == "f"
+    axes.set_xlabel(label(axis.label) + (" (s)" if clock else "") if len(known) else "sample")
+    if len(known) and known[0] > known[-1]:
+        axes.invert_xaxis()
+
+
+def _bins(x: Any, low: Floats, high: Floats) -> tuple[Any, Floats, Floats]:
+    starts = np.linspace(0, len(low), _COLUMNS, endpoint=False).astype(np.intp)
+    return x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
+
+
+def line(axes: Axes, x: Any, y: Floats, **style: Any) -> None:
+    """A long signal is drawn by its extremes in each column of pixels, so no peak is lost."""
+    if len(y) > 2 * _COLUMNS:
+        x, low, high = _bins(x, y, y)
+        x, y = np.repeat(x, 2), np.column_stack([low, high]).ravel()
+    axes.plot(x, y, **style)
+
+
+def ribbon(axes: Axes, x: Any, low: Floats, high: Floats, **style: Any) -> None:
+    if len(low) > 2 * _COLUMNS:
+        x, low, high = _bins(x, low, high)
+    axes.fill_between(x, low, high, linewidth=0, **style)
+
+
+def stems(axes: Axes, x: Any, y: Floats, **style: Any) -> None:
+    low, high = np.minimum(y, 0), np.maximum(y, 0)
+    if len(y) > _COLUMNS:
+        x, low, high = _bins(x, low, high)
+    axes.vlines(x, low, high, linewidth=min(max(250 / len(low), 0.4), 1.5), **style)
+
+
+def legend_above(axes: Axes, columns: int = 4) -> None:
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        borderaxespad=0.1,
+        columnspacing=1.2,
+    )

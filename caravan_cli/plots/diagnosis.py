@@ -1,0 +1,115 @@
+"""Pictures of the chains, the residual and the levels."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from caravan_cli.arrays import Floats
+from caravan_cli.diagnostics.convergence import autocovariance
+from caravan_cli.plots import canvas
+from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE, PALETTE
+
+_CHAIN_COLOURS = PALETTE[0], PALETTE[2], PALETTE[4], PALETTE[5]
+
+
+def _autocorrelation(series: Floats, lags: int) -> Floats:
+    covariance = autocovariance(series)[: lags + 1]
+    return covariance / float(covariance[0] or 1.0)
+
+
+def draw_chains(draws: dict[str, Floats], level: dict[str, Any], form: str) -> bytes:
+    suffix = f"_level{level['level']}"
+    series = {"log a": np.log(draws["a" + suffix]), "log τ_gl": np.log(draws["tau_gl" + suffix])}
+    series |= {
+        f"β[{index}]": draws["beta" + suffix][..., k] for k, index in enumerate(level["tracked"])
+    }
+    lags = max(min(40 if level["converged"] else 2000, series["log a"].shape[1] // 4), 2)
+    with canvas.page(
+        len(series), 4, (9, 0.9 + 1.25 * len(series)), width_ratios=(2, 1, 1, 1)
+    ) as page:
+        for (trace, memory, density, running), (name, chains) in zip(
+            page.grid, series.items(), strict=True
+        ):
+            draw = np.arange(1, chains.shape[1] + 1)
+            edges = np.histogram_bin_edges(chains, 30)
+            for index, chain in enumerate(chains):
+                style = {"color": _CHAIN_COLOURS[index % len(_CHAIN_COLOURS)], "linewidth": 0.8}
+                canvas.line(trace, draw, chain, color=style["color"], linewidth=0.3, alpha=0.7)
+                memory.plot(_autocorrelation(chain, lags), **style)
+                density.plot(
+                    (edges[1:] + edges[:-1]) / 2,
+                    np.histogram(chain, edges, density=True)[0],
+                    **style,
+                )
+                canvas.line(
+                    running,
+                    draw[len(draw) // 50 :],
+                    (np.cumsum(chain) / draw)[len(draw) // 50 :],
+                    **style,
+                )
+            trace.set_ylabel(name)
+            density.set_yticks([])
+        titles = (
+            f"Trace on level {level['level']}, a colour per chain",
+            "Autocorrelation",
+            "Density",
+            "Running mean",
+        )
+        for column, title, unit in zip(
+            page.grid.T, titles, ("draw", "lag", "value", "draw"), strict=True
+        ):
+            column[0].set_title(title)
+            column[-1].set_xlabel(unit)
+        page.figure.align_ylabels()
+        return page.save(form)
+
+
+def draw_residual(residual: Floats, form: str) -> bytes:
+    known = residual[~np.isnan(residual)]
+    with canvas.page(1, 3, (9, 2.7), width_ratios=(2, 1, 1)) as page:
+        along, memory, normal = page.grid[0]
+        canvas.line(along, np.arange(len(residual)), residual, color=GREY, linewidth=0.5)
+        along.set(title="Even?", xlabel="sample", ylabel="residual")
+
+        correlations = _autocorrelation(known, 30)[1:]
+        memory.bar(np.arange(1, len(correlations) + 1), correlations, color=BLUE)
+        memory.axhspan(
+            -2 / len(known) ** 0.5, 2 / len(known) ** 0.5, color=GREY, alpha=0.3, linewidth=0
+        )
+        memory.set(title="White?", xlabel="lag", ylabel="autocorrelation", ylim=(-1, 1))
+
+        masses = (np.arange(min(len(known), 1000)) + 0.5) / min(len(known), 1000)
+        expected = np.array([NormalDist().inv_cdf(mass) for mass in masses])
+        normal.plot(expected, known.mean() + expected * known.std(), color=BLACK, linewidth=0.6)
+        normal.plot(expected, np.quantile(known, masses), ".", color=BLUE, markersize=2)
+        normal.set(title="Normal?", xlabel="normal quantile", ylabel="residual quantile")
+        return page.save(form)
+
+
+def draw_levels(rows: list[dict[str, Any]], form: str) -> bytes:
+    levels = [row["level"] for row in rows]
+    with canvas.page(1, 2, (7.5, 2.8)) as page:
+        sizes, energy = page.grid[0]
+        sizes.plot(
+            levels,
+            [row["mad"] for row in rows],
+            "o-",
+            color=BLUE,
+            markersize=3,
+            label="MAD of the level",
+        )
+        sizes.plot(
+            levels, [row["noise"] for row in rows], "o-", color=ORANGE, markersize=3, label="noise"
+        )
+        sizes.set(
+            xlabel="level",
+            ylabel="deviation",
+            xticks=levels,
+            ylim=(0, 8 * max(row["noise"] for row in rows)),
+        )
+        canvas.legend_above(sizes)
+        energy.bar(levels, [100 * row["energy_share"] for row in rows], color=BLUE)
+        energy.set(xlabel="level", ylabel="share of the variance (%)", xticks=levels)
+        sizes.margins(x=0.05)
+        return page.save(form)

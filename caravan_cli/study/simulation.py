@@ -1,0 +1,87 @@
+"""`simulate`: a clean signal, noisy copies of it, and their table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from caravan_cli.arrays import Floats
+from caravan_cli.errors import CaravanError, UsageError
+from caravan_cli.files import csv_out
+from caravan_cli.files.axis import Axis
+from caravan_cli.files.options import ReadOptions
+from caravan_cli.files.recording import Signal, read_recording
+from caravan_cli.files.source import STDIN, fetch
+from caravan_cli.settings import SimulatedNoise
+from caravan_cli.study.noisy import add_noise
+from caravan_cli.study.signals import SIGNALS, clean_signal, prior_draw
+
+_DEFAULT_SAMPLES = 512
+
+
+@dataclass(frozen=True)
+class Design:
+    signal: str
+    n: int | None
+    snr: float
+    sigma: float | None  # overrides snr
+    noise: SimulatedNoise
+    outliers: dict[int, float]  # the error of a sample, in noise deviations
+    replicates: int
+    seed: int
+    a: float
+    lambda_0: float
+
+
+def simulate(design: Design, reading: ReadOptions) -> list[Signal]:
+    rng = np.random.default_rng(design.seed)
+    clean = _clean(design, reading, rng)
+    n = len(clean.values)
+    if np.isnan(clean.values).any():
+        raise CaravanError("the clean signal has missing values; fill them first.")
+    if any(not 0 <= index < n for index in design.outliers):
+        raise UsageError(f"an --outlier lies outside the signal; use an index from 0 to {n - 1}.")
+    sigma = float(clean.values.std(ddof=1)) / design.snr if design.sigma is None else design.sigma
+    if not sigma and (design.sigma is None or design.noise == "poisson"):
+        raise UsageError("this would add no noise; set --sigma above 0.")
+    copies = []
+    for number in range(1, design.replicates + 1):
+        noisy = add_noise(clean.values, sigma, design.noise, rng)
+        for index, size in design.outliers.items():
+            noisy.observed[index] = noisy.truth[index] + size * noisy.deviation[index]
+        copies.append(replace(clean, name=str(number), values=noisy.observed, truth=noisy.truth))
+    return copies
+
+
+def _clean(design: Design, reading: ReadOptions, rng: np.random.Generator) -> Signal:
+    name, n = design.signal.lower(), design.n or _DEFAULT_SAMPLES
+    if name == "prior":
+        return Signal(name, "β", 1, prior_draw(n, design.a, design.lambda_0, rng), Axis.counting(n))
+    if name in SIGNALS:
+        x, values = clean_signal(name, n)
+        return Signal(name, name, 1, values, Axis("ppm" if name == "nmr" else "t", x))
+    if design.signal != STDIN and not Path(design.signal).exists():
+        raise UsageError(
+            f"{design.signal!r} is no signal and no file; use {', '.join(SIGNALS)}, prior or a file."
+        )
+    if design.n is not None:
+        raise UsageError("a file has its own length; drop -n.")
+    signal = read_recording(fetch(design.signal), reading).only_signal("simulate")
+    return (
+        signal if signal.truth is None or reading.columns else replace(signal, values=signal.truth)
+    )
+
+
+def table(copies: list[Signal], separator: str) -> Iterator[bytes]:
+    several = len(copies) > 1
+    yield csv_out.header(("signal",) * several + ("x", "observed", "truth"), separator)
+    for copy in copies:
+        columns = [copy.axis.cells, copy.values, np.asarray(copy.truth)]
+        yield from csv_out.number_rows(columns, separator, copy.name if several else None)
+
+
+def array(copies: list[Signal]) -> Floats:
+    return (
+        copies[0].values if len(copies) == 1 else np.column_stack([copy.values for copy in copies])
+    )

@@ -1,0 +1,39 @@
+"""What a signal's levels suggest for `--j0` and `--noise`."""
+
+from typing import Any
+
+import numpy as np
+
+from caravan_cli.gaps import Gaps
+from caravan_cli.noise.choice import surveyed_noise
+from caravan_cli.noise.readings import take_readings
+from caravan_cli.noise.scale import inside_levels, mad
+from caravan_cli.pipeline import Fit
+from caravan_cli.wavelets.filters import find_wavelet
+from caravan_cli.wavelets.transform import Transform
+
+_SIGNAL_TAKES_OVER = 2.5  # a level's MAD over its noise, past which shrinking it gains little
+
+
+def look_at_levels(fit: Fit) -> dict[str, Any]:
+    """Noise and energy per MODWT level, in the scale of one sample, and the options they suggest."""
+    if fit.noise.name == "none":
+        return {}
+    x = Gaps.of(fit.observed).bridge(fit.observed)
+    noise = surveyed_noise(x, take_readings(fit.observed), None)
+    depth = min(max(len(x).bit_length() - 4, 1), 10)
+    transform = Transform(
+        len(x), find_wavelet(str(fit.settings.wavelet)), depth, False, fit.settings.boundary
+    )
+    rows: list[dict[str, Any]] = [
+        {
+            "level": level,
+            "noise": float(np.median(noise.on_level(transform, level))),
+            "mad": mad(values),
+            "energy_share": float(np.mean(values**2) / 2**level / x.var()),
+        }
+        for level, values in zip(transform.levels, inside_levels(x, transform), strict=True)
+    ]
+    busy = [row["level"] for row in rows if row["mad"] > _SIGNAL_TAKES_OVER * row["noise"]]
+    j0 = max(min(busy, default=depth + 1) - 1, 1)
+    return {"levels": rows, "suggested": {"j0": j0, "noise": noise.name.split("+")[-1]}}
