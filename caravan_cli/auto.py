@@ -18,7 +18,7 @@ _OPTIMISM = 2.4  # Stein has 2, but on the MODWT the variance understates the di
 _TEMPERATURE = 2.5
 _REFIT_TAPS = 4  # for filters this short, a zero coefficient means flat or straight
 _REFIT_STEPS = 8
-_REFIT_BAND = 0.55  # about what the refit leaves of the squared error where its wavelet leads
+_REFIT_BAND = 0.5  # about what the refit leaves of the squared error where its wavelet leads
 _REFIT_VARIANCE = 0.02  # added to each prior variance, in units of the noise's
 
 

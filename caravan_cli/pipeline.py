@@ -13,7 +13,7 @@ from caravan_cli.levels import Level, Shrunk, shrink_levels
 from caravan_cli.noise.choice import contradiction, paper_noise, surveyed_noise
 from caravan_cli.noise.counts import check_counts, keep_nonnegative, poisson_noise
 from caravan_cli.noise.model import Noise
-from caravan_cli.noise.readings import is_noise_free, take_readings
+from caravan_cli.noise.readings import is_noise_free, level_stairs, take_readings
 from caravan_cli.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES, Settings
 from caravan_cli.wavelets.filters import find_wavelet
 from caravan_cli.wavelets.transform import Transform
@@ -55,6 +55,8 @@ def fit_signal(observed: Floats, settings: Settings, work: Work, noise: Noise | 
         shrunk = Shrunk(x.copy(), np.zeros(len(x)), [])
         work.advance(1.0)
     else:
+        if noise.quantum:
+            x = level_stairs(x, noise.quantum)
         if len(gaps.missing) or noise.name == "poisson":
             x, noise = _revise(x, gaps, transforms, noise, settings, work.part(0.3))
             work = work.part(0.7)
@@ -133,6 +135,8 @@ def _find_noise(
         noise = surveyed_noise(x, readings, settings.noise)
     else:
         noise = paper_noise(readings, transform, per_level=settings.noise == "level")
+    if noise.name != "poisson":
+        noise = replace(noise, quantum=readings.quantum)
     chosen_by_user = settings.noise is not None or not settings.auto
     return noise, contradiction(readings, noise) if chosen_by_user else None
 

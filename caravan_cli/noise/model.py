@@ -14,6 +14,7 @@ class Noise:
     name: str  # white, level, local, local+level, poisson, given or none
     deviation: float | Floats  # of one sample
     colour: Colour | None = None
+    quantum: float = 0.0  # the step to which the data are visibly rounded
 
     @property
     def sigma(self) -> float:

@@ -56,6 +56,24 @@ def _quantum(values: Floats, steps: Floats, runs: Integers) -> float:
     return quantum if np.ptp(values) > 1.5 * quantum or np.median(runs) <= 4 else 0.0
 
 
+def level_stairs(x: Floats, quantum: float) -> Floats:
+    """Turn the treads of a staircase into ramps, each value moving by under half a step.
+
+    Where a slow signal is rounded, the error is a sawtooth too long to pass for noise. But a
+    tread that is entered and left by one step the same way was crossed from edge to edge.
+    """
+    steps = np.diff(x)
+    changes = np.flatnonzero(steps)
+    single = np.abs(np.abs(steps[changes]) / quantum - 1) < 0.25
+    rise = np.where(single, steps[changes], 0.0)
+    slopes = np.concatenate([[0.0], np.where(rise[1:] * rise[:-1] > 0, rise[1:], 0.0), [0.0]])
+    edges = np.concatenate([[0], changes + 1, [len(x)]])
+    runs = np.diff(edges)
+    along = (np.arange(len(x)) - np.repeat(edges[:-1], runs) + 0.5) / np.repeat(runs, runs) - 0.5
+    ramped: Floats = x + np.repeat(slopes * (runs > 2), runs) * along
+    return ramped
+
+
 def is_noise_free(readings: Readings) -> bool:
     """Whether the finest level is mostly zero, or smooth where noise would change sign."""
     x = readings.values

@@ -1,0 +1,132 @@
+"""Measure the error and the band of `--auto`: python benchmarks/accuracy.py [classic|wide|noise]."""
+
+import sys
+import zlib
+from collections import Counter
+from itertools import product
+from multiprocessing import Pool
+
+import numpy as np
+from peers import PEERS
+from synthetic import KINDS, random_signal
+
+from caravan_cli.noise.colour import FREQUENCIES, Colour
+from caravan_cli.noise.model import Noise
+from caravan_cli.pipeline import fit_signal
+from caravan_cli.settings import Settings
+from caravan_cli.study.noisy import add_noise, power_spectrum
+from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
+from caravan_cli.work import Work
+
+AUTO = Settings(auto=True)
+# The best of R's EbayesThresh and smashr, scikit-image and Savitzky-Golay; see docs/accuracy.md.
+BEST_PEER = (3.17, 0.94, 1.73, 1.11, 14.3, 6.78, 8.72, 3.55)
+SIZES, SNRS = (128, 512, 4096, 65_536), (1, 3, 10, 50)
+NOISES = ("white", "ar1", "pink", "smoothed", "repeated", "local", "poisson")
+
+
+def noisy_signal(name, n, snr, run, noise="white"):
+    rng = np.random.default_rng(zlib.crc32(f"{name} {n} {snr} {run} {noise}".encode()))
+    clean = clean_signal(name, n)[1] if name in PAPER_SIGNALS else random_signal(name, n, rng)
+    return add_noise(clean, 1 / snr, noise, rng)
+
+
+def score(data, settings, noise=None):
+    """Squared error, coverage of the band, and the noise model used."""
+    fit = fit_signal(data.observed, settings, Work(), noise)
+    lower, upper = fit.band()
+    covered = np.mean((lower <= data.truth) & (data.truth <= upper))
+    return np.sum((fit.estimate - data.truth) ** 2), covered, fit.noise.name
+
+
+def print_table(header, rows):
+    for row in header, ["---"] * len(header), *rows:
+        print("|", " | ".join(map(str, row)), "|")
+    print(flush=True)
+
+
+def geometric_mean(values, axis=None):
+    return np.exp(np.mean(np.log(values), axis=axis))
+
+
+def classic_case(snr, name, run):
+    data = noisy_signal(name, 512, snr, run)
+    return [score(data, each)[:2] for each in (AUTO, Settings(), Settings(transform="modwt"))]
+
+
+def classic(pool, runs=100):
+    settings = list(product((7, 3), PAPER_SIGNALS))
+    cases = pool.starmap(classic_case, [(*each, run) for each in settings for run in range(runs)])
+    auto, dwt, modwt = np.reshape(cases, (8, runs, 3, 2)).mean(axis=1).transpose(1, 0, 2)
+    rows = [
+        [f"{name}, SNR {snr}", peer, f"{a[0]:.3g}", f"{a[0] / peer:.2f}", f"{m[0] / peer:.2f}", *(f"{each[1]:.1%}" for each in (a, d, m))]
+        for (snr, name), peer, a, d, m in zip(settings, BEST_PEER, auto, dwt, modwt, strict=True)
+    ]
+    means = [f"{geometric_mean(each[:, 0] / BEST_PEER):.2f}" for each in (auto, modwt)]
+    header = ["signal", "best peer", "`--auto`", "÷ peer", "`--modwt` ÷ peer", "`--auto` covers", "`--dwt` covers", "`--modwt` covers"]
+    print_table(header, [*rows, ["geometric mean", "", "", *means, "", "", ""]])
+
+
+def wide_case(kind, n, snr):
+    """Errors are summed over runs before the best peer is picked."""
+    ours, theirs, covered, white = 0.0, 0.0, [], []
+    for run in range(6 if n < 1000 else 2 if n < 10_000 else 1):
+        data = noisy_signal(kind, n, snr, run)
+        error, coverage, model = score(data, AUTO)
+        fits = (peer(data.observed, data.truth) for peer in PEERS.values())
+        ours, theirs = ours + error, theirs + np.array([np.sum((f - data.truth) ** 2) for f in fits])
+        covered.append(coverage)
+        white.append(model == "white")
+    return ours / theirs.min(), np.mean(covered), np.mean(white)
+
+
+def wide(pool):
+    cases = pool.starmap(wide_case, product(KINDS, SIZES, SNRS), 1)
+    ratios, covered, white = np.reshape(cases, (len(KINDS), len(SIZES), -1, 3)).transpose(3, 0, 1, 2)
+
+    def row(name, part):
+        by_size = geometric_mean(ratios[part], (0, 2))
+        figures = (*by_size, geometric_mean(by_size), ratios[part].max())
+        return [name, *(f"{x:.2f}" for x in figures), f"{covered[part].mean():.1%}", f"{white[part].mean():.0%}"]
+
+    rows = [row(kind, slice(index, index + 1)) for index, kind in enumerate(KINDS)]
+    header = ["kind", *(f"N = {n:,}" for n in SIZES), "all", "worst", "covers", "kept white"]
+    print_table(header, [*rows, row("all but flat", slice(-1))])
+
+
+def true_noise(kind, data):
+    if kind in ("local", "poisson"):
+        return Noise("given", data.deviation)
+    if kind == "white":
+        return Noise("white", float(data.deviation[0]))
+    power = power_spectrum(kind, FREQUENCIES)
+    return Noise("level", float(data.deviation[0]), Colour(power / power.mean(), np.ones(1)))
+
+
+def noise_case(kind, name, n, snr, run):
+    data = noisy_signal(name, n, snr, run, kind)
+    error, covered, model = score(data, AUTO)
+    return (error, score(data, AUTO, true_noise(kind, data))[0], covered), model
+
+
+def noise(pool, runs=10):
+    rows = []
+    settings = list(product((*PAPER_SIGNALS, "peaks", "mixture"), (512, 2048), (3, 7)))
+    for kind in NOISES:
+        cases = pool.starmap(noise_case, [(kind, *each, run) for each in settings for run in range(runs)])
+        error, told, covered = np.reshape([case[0] for case in cases], (-1, runs, 3)).mean(axis=1).T
+        model, count = Counter(case[1] for case in cases).most_common(1)[0]
+        ratios = error / told
+        rows.append([
+            kind, f"{geometric_mean(ratios):.2f}",
+            "{:.2f} ({}, N = {}, SNR {})".format(ratios.max(), *settings[ratios.argmax()]),
+            f"{np.sum(ratios > 1.25)} of {len(ratios)}", f"{covered.mean():.1%}",
+            f"{covered.min():.1%}", f"`{model}` {count / len(cases):.0%}",
+        ])  # fmt: skip
+    print_table(["noise", "error ÷ error when told", "worst", "over 1.25", "covers", "least", "chose"], rows)
+
+
+if __name__ == "__main__":
+    with Pool() as workers:
+        for part in sys.argv[1:] or ("classic", "wide", "noise"):
+            {"classic": classic, "wide": wide, "noise": noise}[part](workers)
