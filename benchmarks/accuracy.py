@@ -1,4 +1,4 @@
-"""Measure the error and the band of `--auto`: python benchmarks/accuracy.py [classic|wide|noise]."""
+"""The error and the band of `--auto`: python benchmarks/accuracy.py [classic|wide|noise]."""
 
 import sys
 import zlib
@@ -59,11 +59,27 @@ def classic(pool, runs=100):
     cases = pool.starmap(classic_case, [(*each, run) for each in settings for run in range(runs)])
     auto, dwt, modwt = np.reshape(cases, (8, runs, 3, 2)).mean(axis=1).transpose(1, 0, 2)
     rows = [
-        [f"{name}, SNR {snr}", peer, f"{a[0]:.3g}", f"{a[0] / peer:.2f}", f"{m[0] / peer:.2f}", *(f"{each[1]:.1%}" for each in (a, d, m))]
+        [
+            f"{name}, SNR {snr}",
+            peer,
+            f"{a[0]:.3g}",
+            f"{a[0] / peer:.2f}",
+            f"{m[0] / peer:.2f}",
+            *(f"{each[1]:.1%}" for each in (a, d, m)),
+        ]
         for (snr, name), peer, a, d, m in zip(settings, BEST_PEER, auto, dwt, modwt, strict=True)
     ]
     means = [f"{geometric_mean(each[:, 0] / BEST_PEER):.2f}" for each in (auto, modwt)]
-    header = ["signal", "best peer", "`--auto`", "÷ peer", "`--modwt` ÷ peer", "`--auto` covers", "`--dwt` covers", "`--modwt` covers"]
+    header = [
+        "signal",
+        "best peer",
+        "`--auto`",
+        "÷ peer",
+        "`--modwt` ÷ peer",
+        "`--auto` covers",
+        "`--dwt` covers",
+        "`--modwt` covers",
+    ]
     print_table(header, [*rows, ["geometric mean", "", "", *means, "", "", ""]])
 
 
@@ -74,7 +90,10 @@ def wide_case(kind, n, snr):
         data = noisy_signal(kind, n, snr, run)
         error, coverage, model = score(data, AUTO)
         fits = (peer(data.observed, data.truth) for peer in PEERS.values())
-        ours, theirs = ours + error, theirs + np.array([np.sum((f - data.truth) ** 2) for f in fits])
+        ours, theirs = (
+            ours + error,
+            theirs + np.array([np.sum((f - data.truth) ** 2) for f in fits]),
+        )
         covered.append(coverage)
         white.append(model == "white")
     return ours / theirs.min(), np.mean(covered), np.mean(white)
@@ -82,12 +101,19 @@ def wide_case(kind, n, snr):
 
 def wide(pool):
     cases = pool.starmap(wide_case, product(KINDS, SIZES, SNRS), 1)
-    ratios, covered, white = np.reshape(cases, (len(KINDS), len(SIZES), -1, 3)).transpose(3, 0, 1, 2)
+    ratios, covered, white = np.reshape(cases, (len(KINDS), len(SIZES), -1, 3)).transpose(
+        3, 0, 1, 2
+    )
 
     def row(name, part):
         by_size = geometric_mean(ratios[part], (0, 2))
         figures = (*by_size, geometric_mean(by_size), ratios[part].max())
-        return [name, *(f"{x:.2f}" for x in figures), f"{covered[part].mean():.1%}", f"{white[part].mean():.0%}"]
+        return [
+            name,
+            *(f"{x:.2f}" for x in figures),
+            f"{covered[part].mean():.1%}",
+            f"{white[part].mean():.0%}",
+        ]
 
     rows = [row(kind, slice(index, index + 1)) for index, kind in enumerate(KINDS)]
     header = ["kind", *(f"N = {n:,}" for n in SIZES), "all", "worst", "covers", "kept white"]
@@ -113,7 +139,9 @@ def noise(pool, runs=10):
     rows = []
     settings = list(product((*PAPER_SIGNALS, "peaks", "mixture"), (512, 2048), (3, 7)))
     for kind in NOISES:
-        cases = pool.starmap(noise_case, [(kind, *each, run) for each in settings for run in range(runs)])
+        cases = pool.starmap(
+            noise_case, [(kind, *each, run) for each in settings for run in range(runs)]
+        )
         error, told, covered = np.reshape([case[0] for case in cases], (-1, runs, 3)).mean(axis=1).T
         model, count = Counter(case[1] for case in cases).most_common(1)[0]
         ratios = error / told
@@ -123,7 +151,9 @@ def noise(pool, runs=10):
             f"{np.sum(ratios > 1.25)} of {len(ratios)}", f"{covered.mean():.1%}",
             f"{covered.min():.1%}", f"`{model}` {count / len(cases):.0%}",
         ])  # fmt: skip
-    print_table(["noise", "error ÷ error when told", "worst", "over 1.25", "covers", "least", "chose"], rows)
+    print_table(
+        ["noise", "error ÷ error when told", "worst", "over 1.25", "covers", "least", "chose"], rows
+    )
 
 
 if __name__ == "__main__":

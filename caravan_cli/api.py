@@ -93,7 +93,7 @@ def _real_array(values: ArrayLike, what: str) -> Floats:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         return np.array(values, np.float64)
     except (TypeError, ValueError) as error:
         raise CaravanError(f"{what} is not real numbers ({error}); convert it first.") from None

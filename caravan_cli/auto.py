@@ -1,4 +1,4 @@
-"""`--auto`: fit with several wavelets, and along the signal trust each as far as its risk allows."""
+"""`--auto`: several wavelets, each trusted along the signal as far as its risk allows."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ _OPTIMISM = 2.4  # Stein has 2, but on the MODWT the variance understates the di
 _TEMPERATURE = 2.5
 _REFIT_TAPS = 4  # for filters this short, a zero coefficient means flat or straight
 _REFIT_STEPS = 8
-_REFIT_BAND = 0.5  # about what the refit leaves of the squared error where its wavelet leads
+_HAAR_REFIT_GAIN = 0.55  # about what the refit leaves of the squared error on steps
 _REFIT_VARIANCE = 0.02  # added to each prior variance, in units of the noise's
 
 
@@ -44,7 +44,8 @@ def blend(
         short = len(transforms[index].wavelet.low) <= _REFIT_TAPS
         if temper and short and weights[index].max() > 1e-3:
             estimates[index] = _refit_jointly(x, estimates[index], transforms[index], noise)
-            variances[index] *= _REFIT_BAND if noise.colour is None else 1.0
+            if noise.colour is None and len(transforms[index].wavelet.low) == 2:
+                variances[index] *= _HAAR_REFIT_GAIN
 
     work.map(refit, range(len(fits)))
     estimate = x + (weights * (estimates - x)).sum(axis=0)
@@ -79,8 +80,8 @@ def _refit_jointly(x: Floats, pilot: Floats, transform: Transform, noise: Noise)
     penalties = []
     for level, values in zip(transform.levels, transform.forward(pilot), strict=True):
         penalty, inside = np.zeros(len(values)), transform.inside(level)
-        size = values / noise.on_level(transform, level)
-        penalty[inside] = 1 / (size[inside] ** 2 + _REFIT_VARIANCE)
+        scaled = values / noise.on_level(transform, level)
+        penalty[inside] = 1 / (scaled[inside] ** 2 + _REFIT_VARIANCE)
         penalties.append(penalty)
 
     def penalise(signal: Floats) -> Floats:
@@ -92,14 +93,14 @@ def _refit_jointly(x: Floats, pilot: Floats, transform: Transform, noise: Noise)
     # Conjugate gradients, from the pilot.
     estimate = pilot.copy()
     residual = direction = x - pilot - penalise(pilot)
-    size = np.sum(residual**2)
+    size = float(np.sum(residual**2))
     for _ in range(_REFIT_STEPS):
         image = direction + penalise(direction)
-        curvature = np.sum(direction * image)
+        curvature = float(np.sum(direction * image))
         if not curvature > 0:
             break
         estimate += size / curvature * direction
         residual = residual - size / curvature * image
-        size, previous = np.sum(residual**2), size
+        size, previous = float(np.sum(residual**2)), size
         direction = residual + size / previous * direction
     return estimate

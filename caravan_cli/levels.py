@@ -1,6 +1,7 @@
 """One pass of the method: transform, shrink each level in units of its noise, invert."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -90,7 +91,7 @@ def shrink_levels(
     removed, variances, reports = zip(*work.map(shrink, transform.levels), strict=True)
     # Subtracting what was removed keeps large values exact, whatever the filters' rounding.
     estimate = x - transform.inverse(removed)
-    variance = sum(variances) + noise.smooth_variance(transform) if work.band else None
+    variance = np.asarray(sum(variances, noise.smooth_variance(transform))) if work.band else None
     return Shrunk(estimate, variance, list(reports))
 
 
@@ -104,8 +105,9 @@ def _fill(values: Floats, stride: int, count: int) -> Floats:
 def _choose_tracked(y: Floats) -> Integers:
     """The largest coefficient of each half of the level: those the chains must get right."""
     edges = np.unique(np.linspace(0, len(y), _TRACKED + 1).astype(np.intp))
-    parts = zip(edges[:-1], edges[1:], strict=True)
-    return np.array([start + np.argmax(np.abs(y[start:stop])) for start, stop in parts], np.intp)
+    return np.array(
+        [start + np.argmax(np.abs(y[start:stop])) for start, stop in pairwise(edges)], np.intp
+    )
 
 
 def _report(

@@ -1,4 +1,4 @@
-"""The whole method for one signal: plan the transforms, find the noise, shrink, and add the band."""
+"""The whole method for one signal: plan the transforms, find the noise, shrink, add the band."""
 
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -129,7 +129,8 @@ def _find_noise(
         if np.ptp(x) == 0:
             return Noise("none", 0.0), "the signal is constant, so it is returned unchanged."
         return Noise("none", 0.0), (
-            "no noise was found, so the signal is returned unchanged; set --sigma to smooth it anyway."
+            "no noise was found, so the signal is returned unchanged; "
+            "set --sigma to smooth it anyway."
         )
     elif settings.auto or settings.noise == "local":
         noise = surveyed_noise(x, readings, settings.noise)

@@ -63,7 +63,7 @@ def report_path(out_dir: Path) -> Path:
 
 
 def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
-    """The files to read, each once, and those in folders that are passed over for their extension."""
+    """The files to read, each once, and those passed over for their extension."""
     names: list[str] = []
     passed_over: list[str] = []
     for name in inputs:
@@ -125,7 +125,7 @@ def assign_targets(names: list[str], out_dir: Path) -> list[Task]:
 
 
 def check_target(target: Path, inputs: set[Path]) -> None:
-    """Refuse a result folder that is someone else's, or whose files are among the (resolved) inputs."""
+    """Refuse a folder that is someone else's, or that holds one of the (resolved) inputs."""
     place = target.resolve()
     for name in folder.owned_files(target):
         if place / name in inputs:

@@ -22,9 +22,8 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
     """`signals` holds each one's column, name and length."""
     column, name, rows = signals[0]
     what = f"column {column}" + (f" {quoted(name, 30)}" if name != f"column {column}" else "")
-    parts = [
-        f"{counted(rows, 'row')} of {what if len(signals) == 1 else counted(len(signals), 'signal')}"
-    ]
+    what = what if len(signals) == 1 else counted(len(signals), "signal")
+    parts = [f"{counted(rows, 'row')} of {what}"]
     if account["x_column"]:
         parts.append(f"x from column {account['x_column']}")
     if account["lines_skipped"]:
@@ -70,4 +69,5 @@ def _describe_method(signals: list[dict[str, Any]]) -> str:
         shares = sorted(weights.items(), key=lambda item: -item[1])
         wavelets = " + ".join(f"{share:.0%} {name}" for name, share in shares if share >= 0.005)
         wavelets = wavelets if len(signals) == 1 else "blended wavelets"
-    return f"{settings['method']}, {settings['transform'].upper()}, {counted(settings['j0'], 'level')}, {wavelets}"
+    depth = counted(settings["j0"], "level")
+    return f"{settings['method']}, {settings['transform'].upper()}, {depth}, {wavelets}"

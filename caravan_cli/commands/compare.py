@@ -85,7 +85,9 @@ def compare(
 ) -> None:
     """Compare caravan with EBayes and thresholding.
 
-    With the truth it gives each method's error, and without it an estimate of that error. The estimates are saved side by side in NAME.estimates.csv.
+    With the truth it gives each method's error, and without it an estimate of that error.
+
+    The estimates are saved side by side in NAME.estimates.csv.
     """
     given = locals() | {"wavelet": wavelets[0] if wavelets else None}
     request = Request(
@@ -150,7 +152,8 @@ def _compare_one(
             clean = read_recording(fetch(truth_file), ReadOptions()).only_signal("--truth")
             if len(clean.values) != len(signal.values):
                 raise CaravanError(
-                    f"it has {len(clean.values):,} rows; give the truth for all {len(signal.values):,}."
+                    f"it has {len(clean.values):,} rows; "
+                    f"give the truth for all {len(signal.values):,}."
                 )
         signal = replace(signal, truth=clean.values if clean.truth is None else clean.truth)
 

@@ -85,7 +85,9 @@ def denoise(
 ) -> None:
     """Denoise signals, with a band around each estimate.
 
-    The result goes to the folder NAME.caravan, and the estimate table also to standard output when that is a pipe or a file.
+    The result goes to the folder NAME.caravan.
+
+    If standard output is a pipe or a file, the estimate table goes there too.
     """
     given = locals()
     request = Request(

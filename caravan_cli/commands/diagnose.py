@@ -68,7 +68,9 @@ def diagnose(
 ) -> None:
     """Judge a run: has it converged, and is the residual noise?
 
-    A signal file is fitted first, and gets a suggested --j0 and --noise. The exit status is 3 if the chains have not converged.
+    A signal file is fitted first, and gets a suggested --j0 and --noise.
+
+    The exit status is 3 if the chains have not converged.
     """
     given = locals()
     request = Request(
@@ -196,7 +198,7 @@ def _print_report(report: Report) -> None:
 
 
 def _flat_rows(report: Report) -> Iterator[Report]:
-    """One row per level and parameter, each with the same columns and the figures of the whole run."""
+    """One row per level and parameter, each with the figures of the whole run."""
     from caravan_cli.diagnostics.verdict import CHAIN_COLUMNS, CHECKS
 
     checks = dict.fromkeys(CHECKS) | {

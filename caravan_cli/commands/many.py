@@ -33,7 +33,8 @@ def denoise_many(
     names, passed_over = plan.expand(inputs)
     if passed_over:
         console.warn(
-            f"passed over {counted(len(passed_over), 'file')} of other kinds, such as {printable(passed_over[0])}; name them to have them read."
+            f"passed over {counted(len(passed_over), 'file')} of other kinds, such as "
+            f"{printable(passed_over[0])}; name them to have them read."
         )
     tasks, outcomes = plan.assign_targets(names, out_dir), {}
     resolved = {Path(name).resolve() for name in names}
@@ -89,7 +90,8 @@ def _tell_problems(outcomes: dict[plan.Task, Outcome]) -> None:
             console.warn(f"{printable(task.name)}: {text}")
     if len(warned) > _WARNED_INPUTS:
         console.warn(
-            f"{counted(len(warned) - _WARNED_INPUTS, 'more input')} drew warnings; the batch table has them all."
+            f"{counted(len(warned) - _WARNED_INPUTS, 'more input')} drew warnings; "
+            "the batch table has them all."
         )
     for task, outcome in outcomes.items():
         if outcome.error:

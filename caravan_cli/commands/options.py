@@ -34,7 +34,8 @@ Auto = Annotated[
     option(
         FIRST,
         None,
-        "The most accurate result: blends wavelets and picks depth and noise model. Options given beside it are kept.",
+        "The most accurate result: blends wavelets and picks depth and noise model. "
+        "Options given beside it are kept.",
         "--auto",
     ),
 ]
@@ -71,7 +72,8 @@ Noise = Annotated[
     option(
         METHOD,
         "MODEL",
-        "white (default); level for coloured noise; local for noise that drifts; poisson for counts.",
+        "white (default); level for coloured noise; local for noise that drifts; "
+        "poisson for counts.",
     ),
 ]
 Sigma = Annotated[

@@ -49,7 +49,8 @@ def simulate(
         option(
             _NOISE,
             "KIND",
-            "white (default); level or ar1 (AR(1), 0.7); pink (1/f); smoothed; repeated; local (grows 20-fold); poisson.",
+            "white (default); level or ar1 (AR(1), 0.7); pink (1/f); smoothed; repeated; "
+            "local (grows 20-fold); poisson.",
         ),
     ] = "white",
     outlier: Annotated[

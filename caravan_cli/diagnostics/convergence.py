@@ -47,7 +47,8 @@ def autocovariance(series: Floats) -> Floats:
     n = series.shape[-1]
     size = 1 << (2 * n - 1).bit_length()
     spectrum = np.fft.rfft(series - series.mean(axis=-1, keepdims=True), size)
-    return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[..., :n] / n
+    sums: Floats = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)
+    return sums[..., :n] / float(n)
 
 
 def _split(draws: Floats) -> Floats:

@@ -95,7 +95,8 @@ class Axis:
         uneven = np.abs(forwards - typical) > 0.6 * typical
         if uneven.any():
             return (
-                f"x is not evenly spaced (first at {place(uneven)}), but the method takes it to be; "
+                f"x is not evenly spaced (first at {place(uneven)}), but "
+                "the method takes it to be; "
                 "give absent samples a blank row, or resample."
             )
         return None

@@ -9,12 +9,21 @@ import re
 from dataclasses import dataclass
 
 from caravan_cli.errors import CaravanError
-from caravan_cli.files.cells import COMMENT_MARKS, Kind, any_number, is_remark, kind_of, split
+from caravan_cli.files.cells import (
+    COMMENT_MARKS,
+    SHEET_ERROR,
+    Kind,
+    any_number,
+    is_remark,
+    kind_of,
+    split,
+)
 from caravan_cli.files.dialect import NO_NUMBERS, Shape
 from caravan_cli.files.lines import Lines
 from caravan_cli.files.options import SPACES
 
 _REACH = 16  # lines of text across which stray rows are looked for
+_DECIMAL = re.compile(r"-?\d+[.,]\d+")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[pnµμumckMG]?(s|V|A|m|Hz|W|Pa|g|eV|K|N|T|bar)|°.?|%.?|a\.?u\.?|1/cm|cm\^?-1"
     r"|(?i:volts?|sec(onds?)?|min|counts?|ppm|deg.*|dB\w*)"
@@ -53,21 +62,36 @@ class _Judge:
         present = len(kinds) - kinds.count("missing")
         return "text" not in kinds and "number" in kinds and present >= min(2, len(kinds))
 
+    def _in_range(self, key: int, cell: str) -> bool:
+        low, high = self._ranges.get(key, (math.inf, math.inf))
+        return low <= (any_number(cell) or 0.0) <= high
+
     def fits_in(self, index: int, at_start: bool) -> bool:
         """Whether the line is a row with a gap or a flaw, going by the values that it has."""
         row, kinds = self._read(index)
-        if kinds[0] == "text" or (at_start and len(row) < len(kinds)):
+        if at_start and len(row) < len(kinds):
             return False
-        if all(kind == "missing" for kind in kinds):
-            return all(kind_of(cell) == "missing" for cell in row)
-        for key, kind in zip(self._shape.keys, kinds, strict=True):
-            if kind == "number":
-                low, high = self._ranges.get(key, (math.inf, math.inf))
-                if not low <= (any_number(row[key]) or 0.0) <= high:
-                    return False
-            elif kind == "time" and key in self._ranges:
+        if all(kind == "missing" for kind in kinds):  # a dash alone is a rule or a unit
+            return all(
+                kind_of(cell) == "missing" and not cell.strip().endswith("-") for cell in row
+            )
+        if kinds[0] == "text":  # a label, unless it is a spoilt number beside good ones
+            first = row[self._shape.keys[0]].strip()
+            if not (SHEET_ERROR.match(first) or ("number" in kinds and _DECIMAL.search(first))):
                 return False
-        return True
+        return all(
+            self._in_range(key, row[key])
+            if kind == "number"
+            else kind != "time" or key not in self._ranges
+            for key, kind in zip(self._shape.keys, kinds, strict=True)
+        )
+
+    def hides_a_value(self, index: int) -> bool:
+        """Whether text next to a lone column holds a number like those in the column."""
+        found = _DECIMAL.search(self._lines[index])
+        return len(self._shape.keys) == 1 and bool(
+            found and self._in_range(self._shape.keys[0], found[0])
+        )
 
     def anchor(self, indices: range) -> int | None:
         """Where the first long run of rows begins, or failing that the longest."""
@@ -88,15 +112,11 @@ class _Judge:
         for index in outwards:
             if self.is_empty(index):
                 continue
-            is_row = self.is_row(index)
-            if (
-                ((is_row or not crossed)
-                and self.fits_in(index, outwards.step < 0))
-                or (is_row and not crossed)
-            ):
+            is_row, fits = self.is_row(index), self.fits_in(index, outwards.step < 0)
+            if (is_row and fits) if crossed else (is_row or fits):
                 edge, crossed = index, 0
                 continue
-            if is_row:
+            if is_row or (not crossed and self.hides_a_value(index)):
                 strays.append(index)
             crossed += 1
             if crossed > _REACH:
@@ -158,10 +178,8 @@ def _header(lines: Lines, shape: Shape, top: int, first: int) -> tuple[list[str]
 
 
 def _labels(line: str, shape: Shape, width: int) -> list[str]:
-    if (
-        (line.startswith(COMMENT_MARKS)
-        and len(split(line, shape.delimiter)[0].strip()) > 1)
-        or (line.startswith(COMMENT_MARKS) and shape.delimiter == SPACES)
+    if (line.startswith(COMMENT_MARKS) and len(split(line, shape.delimiter)[0].strip()) > 1) or (
+        line.startswith(COMMENT_MARKS) and shape.delimiter == SPACES
     ):
         line = line.lstrip("#%/! ")
     row = split(line, shape.delimiter)

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from typing import Literal
 
 from caravan_cli.files.options import NO_DELIMITER, SPACES
@@ -14,13 +15,13 @@ MISSING = frozenset(
 )
 COMMENT_MARKS = ("#", "%", "//", "!")
 
-_SPELLINGS = str.maketrans(
-    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
-)
+SHEET_ERROR = re.compile(r"#(N/?[AV]\b|[A-Z/0]+[!?])")
+
+_SPELLINGS = str.maketrans("−–’", "--'")
 _NUMBER = {
     decimal: re.compile(
-        rf"([+-]?)(\d*|[1-9]\d{{0,2}}(?:[{group} ']\d{{2,3}})*[{group} ']\d{{3}})(?:[{decimal}](\d*))?"
-        r"(?:[eEdD]([+-]?\d+))?",
+        rf"([+-]?)(\d*|[1-9]\d{{0,2}}(?:[{group} ']\d{{2,3}})*[{group} ']\d{{3}})"
+        rf"(?:[{decimal}](\d*))?(?:[eEdD]([+-]?\d+))?",
         re.ASCII,
     )
     for decimal, group in (".,", ",.")
@@ -54,9 +55,7 @@ def split(line: str, delimiter: str) -> list[str]:
 def is_remark(line: str) -> bool:
     """Whether the line is blank or a comment. A spreadsheet's #N/A or #DIV/0! is neither."""
     text = line.strip()
-    return not text or (
-        text.startswith(COMMENT_MARKS) and not re.match(r"#(N/?[AV]\b|[A-Z/0]+[!?])", text)
-    )
+    return not text or (text.startswith(COMMENT_MARKS) and not SHEET_ERROR.match(text))
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
@@ -66,7 +65,7 @@ def parse_number(cell: str, decimal: str) -> float | None:
         return math.nan
     if len(text) > 400:
         return None
-    text = text.translate(_SPELLINGS).strip("'")
+    text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS).strip("'")
     if decimal in text:
         text = _BARE_EXPONENT.sub("e", text)
     match = _NUMBER[decimal].fullmatch(text)

@@ -1,4 +1,4 @@
-"""Writing tables. orjson formats the numbers: exactly, and ten times as fast as the alternatives."""
+"""Writing tables. orjson formats the numbers: exactly, and far faster than pandas."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -33,7 +33,7 @@ def header(names: Sequence[str], separator: str = ",") -> bytes:
 def number_rows(
     columns: Sequence[Floats | list[str]], separator: str = ",", label: str | None = None
 ) -> Iterator[bytes]:
-    """Rows of numbers with NaN left blank. The first column may be text, and `label` starts each row."""
+    """Rows with NaN left blank. The first column may be text, and `label` starts each row."""
     texts = columns[0] if isinstance(columns[0], list) else None
     numbers = [np.asarray(column) for column in columns[texts is not None :]]
     prefix = b"" if label is None else (text_cell(label, separator) + separator).encode()

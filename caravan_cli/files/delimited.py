@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +28,7 @@ _MISSING_SPELLINGS = sorted(
 
 @dataclass(frozen=True)
 class _Cells:
-    columns: list[list[str] | Floats]
+    columns: Sequence[list[str] | Floats]
     lines: Integers  # from 1
 
 
@@ -216,7 +217,10 @@ def _describe_fault(cell: str, line: int, infinite: bool) -> str:
             f"line {line}: {quoted(cell)} is infinite; leave the cell blank to have it estimated."
         )
     if kind_of(cell) == "number":
-        return f"line {line}: {quoted(cell)} has another decimal mark than the rest; mend it or set --decimal."
+        return (
+            f"line {line}: {quoted(cell)} has another decimal mark than the rest; "
+            "mend it or set --decimal."
+        )
     return (
         f"line {line}: {quoted(cell)} is not a number; mend or blank it, "
         f"or use --skip-rows {line} if the data start below it."

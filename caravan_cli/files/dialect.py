@@ -129,9 +129,9 @@ def find_decimal(cells: list[str], delimiter: str) -> str:
     if point != comma:
         return "." if point > comma else ","
     # Every mark has three digits after it. Only plain whole numbers beside them hint at thousands.
-    if not (marked and dotted) and len(marked + dotted) == len(cells) and delimiter != ",":
-        if dotted or delimiter == ";":
-            return "," if marked else "."
+    one_mark_in_all = len(cells) in (len(marked), len(dotted)) and not (marked and dotted)
+    if one_mark_in_all and delimiter == ";":
+        return "," if marked else "."
     raise CaravanError(
         f"{quoted((marked + dotted)[0].strip())} could have a decimal mark or a thousands mark; "
         "say which is the decimal one with --decimal point or --decimal comma."

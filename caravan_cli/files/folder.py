@@ -71,7 +71,8 @@ def owned_files(folder: Path) -> set[str]:
         return {SUMMARY, *read_summary(folder)["files"]}
     except CaravanError:
         raise CaravanError(
-            f"{folder} exists and is not a result that this caravan can replace; move it, or use --out-dir."
+            f"{folder} exists and is not a result that this caravan can replace; "
+            "move it, or use --out-dir."
         ) from None
 
 

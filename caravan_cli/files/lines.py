@@ -24,7 +24,7 @@ _PROBE = 4096
 
 
 class Lines:
-    """Lines are cut from the UTF-8 bytes on demand, as most of a long file is never looked at here."""
+    """Lines are cut from the bytes on demand, as few of a long file's are needed singly."""
 
     def __init__(self, content: bytes, encoding: str | None) -> None:
         self.encoding = encoding or _detect_encoding(content)

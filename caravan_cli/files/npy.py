@@ -1,4 +1,4 @@
-"""NumPy's own format. The header is checked before anything is allocated, and nothing is unpickled."""
+"""NumPy's format. The header is checked before any allocation, and nothing is unpickled."""
 
 import io
 import math

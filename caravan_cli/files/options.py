@@ -39,7 +39,8 @@ class ReadOptions:
                 "a".encode(codecs.lookup(self.encoding).name)
             except (LookupError, UnicodeError):
                 raise UsageError(
-                    f"unknown --encoding {self.encoding!r}; use one like utf-8, cp1252 or shift_jis."
+                    f"unknown --encoding {self.encoding!r}; "
+                    "use one like utf-8, cp1252 or shift_jis."
                 ) from None
 
 

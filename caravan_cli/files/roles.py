@@ -12,7 +12,8 @@ from caravan_cli.settings import MIN_SAMPLES
 from caravan_cli.text import printable, quoted
 
 _AXIS_NAME = re.compile(
-    r"(x|t|time\w*|date\w*|sec\w*|wave\w*|lambda|freq\w*|ppm|(raman |chemical )?shift|m/z|2.?theta|pixel|index)\b",
+    r"(x|t|time\w*|date\w*|sec\w*|wave\w*|lambda|freq\w*|ppm"
+    r"|(raman |chemical )?shift|m/z|2.?theta|pixel|index)\b",
     re.IGNORECASE,
 )
 _GLANCE = 4096
@@ -38,11 +39,13 @@ def find_column(columns: list[Column], wanted: str, option: str, numeric: bool =
     ):
         if len(matches) > 1:
             raise CaravanError(
-                f"{option} {quoted(wanted)} fits several columns; give a number:\n{_listing(matches)}"
+                f"{option} {quoted(wanted)} fits several columns; "
+                f"give a number:\n{_listing(matches)}"
             )
         if matches and numeric and np.isnan(matches[0].values).all():
             raise CaravanError(
-                f"{matches[0].mention} holds no numbers; give {option} one of these:\n{_listing(columns)}"
+                f"{matches[0].mention} holds no numbers; "
+                f"give {option} one of these:\n{_listing(columns)}"
             )
         if matches:
             return matches[0]
@@ -69,31 +72,41 @@ def assign_roles(
         axis = [find_column(columns, str(options.x_column), "--x-column", numeric=False)]
     axis_like = [column for column in numeric if _is_axis(column, column is numeric[0])]
     if not signals:
-        others = [column for column in numeric if all(column is not part for part in axis)]
-        likely = [
-            c for c in others if options.x_column == "none" or all(c is not a for a in axis_like)
-        ]
-        varying = [
-            column for column in likely if np.nanmax(column.values) > np.nanmin(column.values)
-        ]
-        signals = (likely if options.all_columns else varying or likely) or others[-1:]
-        if not signals:
-            raise CaravanError(
-                f"no column holds a signal; name one with --column:\n{_listing(columns)}"
-            )
-        if len(signals) > 1 and not options.all_columns:
-            raise CaravanError(
-                f"{len(signals)} columns could be the signal; choose with --column, "
-                f"or take --all-columns:\n{_listing(signals)}"
-            )
+        others = [column for column in numeric if column not in axis]
+        likely = [c for c in others if options.x_column == "none" or c not in axis_like]
+        signals = _detect_signals(likely, options.all_columns) or _only_axes(others, axis, columns)
     if options.x_column is None:
-        axis = _choose_axis(free, [c for c in axis_like if all(c is not s for s in signals)])
+        axis = _choose_axis(free, [column for column in axis_like if column not in signals])
     return axis, signals
+
+
+def _detect_signals(likely: list[Column], take_all: bool) -> list[Column]:
+    varying = [column for column in likely if np.nanmax(column.values) > np.nanmin(column.values)]
+    signals = likely if take_all else varying or likely
+    if len(signals) > 1 and not take_all:
+        raise CaravanError(
+            f"{len(signals)} columns could be the signal; choose with --column, "
+            f"or take --all-columns:\n{_listing(signals)}"
+        )
+    return signals
+
+
+def _only_axes(rising: list[Column], axis: list[Column], columns: list[Column]) -> list[Column]:
+    """A signal may run one way too. But a lone such column beside unreadable ones is their axis."""
+    has_axis = len(rising) > 1 or axis or any(column.is_time for column in columns)
+    unreadable = [c for c in columns if (c.name or c.texts) and not _is_filled(c)]
+    if rising and (has_axis or not unreadable):
+        return rising[-1:]
+    raise CaravanError(
+        f"no column holds a signal of plain numbers; mend it, or use --column:\n{_listing(columns)}"
+    )
 
 
 def _is_filled(column: Column) -> bool:
     n = len(column.values)
-    return np.count_nonzero(~np.isnan(column.values)) >= max(min(MIN_SAMPLES, (n + 1) // 2), n / 10)
+    return int(np.count_nonzero(~np.isnan(column.values))) >= max(
+        min(MIN_SAMPLES, (n + 1) // 2), n / 10
+    )
 
 
 def _known(column: Column) -> Floats:
@@ -116,14 +129,9 @@ def _is_axis(column: Column, is_first: bool) -> bool:
     if is_first and _AXIS_NAME.match(column.name) and column.name.lower() not in ("x", "t"):
         return True
     one_way = max(np.mean(steps >= 0), np.mean(steps <= 0))
-    if is_first or _AXIS_NAME.match(column.name):
-        if (
-            one_way == 1
-            or (one_way > 0.9 and np.mean(steps != 0) > 0.9)
-            or (column.name == "x"
-            and one_way > 0.8)
-        ):
-            return True
+    in_order = one_way == 1 or (one_way > 0.8 and np.mean(steps != 0) > 0.9)
+    if in_order and (is_first or _AXIS_NAME.match(column.name)):
+        return True
     typical = np.median(np.abs(steps))
     return bool(
         one_way == 1 and len(steps) > 2 and np.quantile(np.abs(np.diff(steps)), 0.9) < 0.2 * typical

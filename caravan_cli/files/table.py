@@ -6,7 +6,7 @@ from caravan_cli.arrays import Floats, Integers
 from caravan_cli.text import quoted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     number: int  # from 1
     values: Floats  # NaN where there is no number

@@ -1,4 +1,4 @@
-"""Timestamps as seconds, to check their spacing and to plot by. Output keeps the file's own text."""
+"""Timestamps as seconds, for checks and plots. Output keeps the file's own text."""
 
 import re
 import warnings
@@ -70,4 +70,5 @@ def _clock_seconds(texts: list[str]) -> Floats:
             whole = whole if fraction and not third else 60 * whole + int(third or 0)
             seconds[index] = whole + float("0." + (fraction or ".0")[1:])
     midnights = np.diff(seconds, prepend=seconds[:1]) < -_DAY / 2
-    return seconds + _DAY * np.cumsum(midnights)
+    seconds += _DAY * np.cumsum(midnights)
+    return seconds

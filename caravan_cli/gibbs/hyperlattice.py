@@ -138,7 +138,8 @@ def tabulate(
 ) -> HyperPosterior:
     search = _Search(log_likelihood, prior)
     # Heavy tails can come from a rough chain or from τ, so look at both before climbing.
-    search.climb(max(product((-1.0, 1.0, 3.0), repeat=2), key=search.density))
+    scan = (-1.0, 1.0, 3.0)
+    search.climb(max(product(scan, scan), key=search.density))
     search.steps = [step / refinement for step in search.steps]
     search.flood()
 

@@ -118,7 +118,8 @@ def _moves(mass: Floats, origins: Integers, targets: int) -> Floats:
     first = len(mass) // 2 - origins
     moves = mass[first[:, None] + np.arange(targets)]
     moves[:, 0] = np.cumsum(mass)[first]
-    return np.maximum(moves, TINY)
+    floored: Floats = np.maximum(moves, TINY)
+    return floored
 
 
 @lru_cache(maxsize=1024)

@@ -73,11 +73,15 @@ def contradiction(readings: Readings, noise: Noise) -> str | None:
     drifts = survey.drifts(2.5)
     if drifts and noise.name != "local":
         option = "--noise poisson" if counts else "--noise local"
-        return f"the noise changes {survey.drift.ratio:.0f}-fold along the signal; use {option} or --auto."
+        return (
+            f"the noise changes {survey.drift.ratio:.0f}-fold along the signal; "
+            f"use {option} or --auto."
+        )
     deviation = survey.drift.deviation if drifts else noise.sigma
     if noise.name != "level" and survey.is_coloured(deviation, 1.3):
         return (
-            "the noise is not white (neighbouring samples are correlated), so the fit misjudges it; "
+            "the noise is not white (neighbouring samples are "
+            "correlated), so the fit misjudges it; "
             "use --noise level or --auto."
         )
     return None

@@ -67,7 +67,7 @@ def _shapes() -> Floats:
 
 
 def fit_colour(variances: Floats, errors: Floats, wavelet: Wavelet) -> tuple[float, Colour]:
-    """The deviation of a sample and the colour, from levels' variances and the errors of their logs.
+    """A sample's deviation and the colour, from levels' variances and their relative errors.
 
     Signal can only add to a level, and takes over from some level on. So each shape is fitted
     to the first few levels, and pays for later ones only a fixed price unless it overshoots them.

@@ -63,7 +63,7 @@ def _information(energy: Floats, counts: Floats) -> float:
 
 
 def _trend(energy: Floats, counts: Floats) -> Floats:
-    """The exponential that fits the variance best. It carries the drift across unusable stretches."""
+    """The best exponential for the variance. It carries the drift across unusable stretches."""
     place = np.linspace(-0.5, 0.5, len(energy))
     curves = np.exp(np.linspace(-12, 12, 97)[:, None] * place)
     curves *= ((energy / curves).sum(axis=1) / counts.sum())[:, None]

@@ -29,7 +29,8 @@ class Noise:
         variance = self.deviation**2
         # The bound stands in for whatever the convolution's rounding has wiped out.
         on_level = np.maximum(transform.coefficient_variance(variance, level), variance.min())
-        return np.sqrt(gain * on_level)
+        deviation: Floats = np.sqrt(gain * on_level)
+        return deviation
 
     def smooth_variance(self, transform: Transform) -> float | Floats:
         """What the unshrunk scaling coefficients add to the variance of the estimate."""

@@ -46,6 +46,6 @@ def clipped_rms(coefficients: Floats, floor: float = 0.0) -> float:
     sums = np.cumsum(squares)
     variance = squares[len(squares) // 2] / _MAD_OF_NORMAL**2
     for _ in range(4):
-        count = max(np.searchsorted(squares, _CLIP**2 * max(variance, floor**2), "right"), 1)
+        count = max(int(np.searchsorted(squares, _CLIP**2 * max(variance, floor**2), "right")), 1)
         variance = sums[count - 1] / count / _CLIPPED_VARIANCE
     return float(np.sqrt(variance))

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
+from caravan_cli.arrays import Floats, Integers
 from caravan_cli.noise.colour import Colour, fit_colour
 from caravan_cli.noise.drift import Drift, fit_drift
 from caravan_cli.noise.readings import Readings
@@ -32,7 +32,9 @@ class Survey:
         quiet.append(self._levels[1][quiet_places(self._levels[2], 2)])
         sigmas = np.array([clipped_rms(values, floor) for values in quiet])
         agreeing = sigmas[sigmas <= sigmas.min() * (1 + 3 / np.sqrt(self._n))]
-        return max(float(agreeing.mean()), floor) or float(np.std(self._levels[0]))
+        # Too low an estimate costs more than too high a one, so lean up by a standard error.
+        sigma = float(agreeing.mean() * (1 + 1 / np.sqrt(self._n)))
+        return max(sigma, floor) or float(np.std(self._levels[0]))
 
     @cached_property
     def drift(self) -> Drift:
@@ -43,17 +45,18 @@ class Survey:
         if self._n < _MIN_SAMPLES or self.drift.evidence < 8 or self.drift.ratio < ratio:
             return False
         # Drifting noise keeps its colour. A long stretch of busy signal has another.
-        floor, deviation = self._readings.floor, self.drift.deviation
-        thirds = np.array_split(np.argsort(deviation), 3)
-        sizes = np.array([
-            [max(clipped_rms(level[part] / deviation[part]), floor / deviation.max(), 1e-9) for level in self._levels[:2]]
-            for part in (thirds[0], thirds[2])
-        ])  # fmt: skip
-        calm, rough = sizes[:, 1] / sizes[:, 0]
+        deviation = self.drift.deviation
+        least = max(self._readings.floor / deviation.max(), 1e-9)
+
+        def colour(part: Integers) -> float:
+            first, second = (clipped_rms((level / deviation)[part]) for level in self._levels[:2])
+            return max(second, least) / max(first, least)
+
+        calm, _, rough = map(colour, np.array_split(np.argsort(deviation), 3))
         return bool(1 / 1.8 < rough / calm < 1.8)
 
     def level_variances(self, deviation: float | Floats) -> tuple[Floats, Floats]:
-        """The variance in each level's quiet places in units of `deviation`, and its relative error."""
+        """Each level's quiet variance in units of `deviation`, and its relative error."""
         levels = [level / deviation for level in self._levels]
         floor = self._readings.floor / float(np.median(deviation))
         variances, errors = [], []
@@ -64,7 +67,7 @@ class Survey:
         return np.array(variances), np.array(errors)
 
     def is_coloured(self, deviation: float | Floats, ratio: float = 1.12) -> bool:
-        """Whether the two finest levels surely differ, and their deviations by this factor or more."""
+        """Whether the two finest levels surely differ, and by this factor or more."""
         if self._n < _MIN_SAMPLES:
             return False
         variances, errors = self.level_variances(deviation)

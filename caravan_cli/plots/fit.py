@@ -26,7 +26,7 @@ def draw_fit(signal: Signal, fit: Fit, form: str) -> bytes:
 
         canvas.line(bottom, x, fit.observed - fit.estimate, color=GREY, linewidth=0.5)
         reach = np.broadcast_to(2 * fit.noise.deviation, len(x))
-        for sign, name in (1, "±2 noise deviations"), (-1, None):
+        for sign, name in (1, "±2 noise deviations"), (-1, ""):
             canvas.line(bottom, x, sign * reach, color=BLACK, linewidth=0.5, label=name)
         bottom.set_ylabel("residual")
         canvas.legend_above(bottom)

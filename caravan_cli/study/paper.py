@@ -106,7 +106,7 @@ def tabulate_study(
     for trial, block in zip(
         trials[::runs], np.reshape(errors, (-1, runs, len(_PAPER_METHODS))), strict=True
     ):
-        for index, method in enumerate(_PAPER_METHODS):
+        for index, (method, errors_of) in enumerate(zip(_PAPER_METHODS, block.T, strict=True)):
             rows.append({
                 "transform": trial.settings.transform,
                 "n": trial.n,
@@ -115,8 +115,8 @@ def tabulate_study(
                 "signal": trial.signal,
                 "snr": trial.snr,
                 "method": method,
-                "squared_error": float(block[:, index].mean()),
-                "standard_error": float(block[:, index].std(ddof=1) / runs**0.5) if runs > 1 else None,
+                "squared_error": float(errors_of.mean()),
+                "standard_error": float(errors_of.std(ddof=1) / runs**0.5) if runs > 1 else None,
                 "paper": _printed(trial, index),
             })  # fmt: skip
     return rows

@@ -39,7 +39,8 @@ def _blocks(t: Floats) -> Floats:
 
 
 def _doppler(t: Floats) -> Floats:
-    return np.sqrt(t * (1 - t)) * np.sin(2 * np.pi * 1.05 / (t + 0.05))
+    wave: Floats = np.sqrt(t * (1 - t)) * np.sin(2 * np.pi * 1.05 / (t + 0.05))
+    return wave
 
 
 def _heavisine(t: Floats) -> Floats:

@@ -16,7 +16,7 @@ _SIGNAL_TAKES_OVER = 2.5  # a level's MAD over its noise, past which shrinking i
 
 
 def look_at_levels(fit: Fit) -> dict[str, Any]:
-    """Noise and energy per MODWT level, in the scale of one sample, and the options they suggest."""
+    """Noise and energy per MODWT level, scaled like one sample, and what they suggest."""
     if fit.noise.name == "none":
         return {}
     x = Gaps.of(fit.observed).bridge(fit.observed)

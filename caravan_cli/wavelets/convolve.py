@@ -29,7 +29,7 @@ def _add_filtered(out: Floats, x: Floats, taps: Floats, stride: int, advance: in
 def circular_filter(x: Floats, taps: Floats, stride: int = 1, advance: int = 0) -> Floats:
     """out[t] = Σ taps[l] · x[(t + advance − stride·l) mod n]."""
     out = np.zeros(len(x))
-    _add_filtered(out, np.require(x, np.float64, "CW"), np.array(taps), stride, advance)
+    _add_filtered(out, np.require(x, np.float64, ["C", "W"]), np.array(taps), stride, advance)
     return out
 
 

@@ -76,7 +76,7 @@ class Transform:
     def positions(self, level: int) -> Integers:
         """The sample on which each of the level's inside coefficients is centred."""
         place = self._placements[level]
-        index = np.arange(place.inside.start, place.inside.stop) + place.kept.start
+        index: Integers = np.arange(place.inside.start, place.inside.stop) + place.kept.start
         return index * place.stride + place.phase - self._left
 
     def forward(self, x: Floats) -> list[Floats]:

@@ -1,0 +1,80 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import caravan, noisy, table
+from numpy.testing import assert_allclose
+from scipy.stats import spearmanr
+
+from caravan_cli.settings import Settings
+from caravan_cli.study.compare import METHODS, compare_methods
+from caravan_cli.work import Work
+
+
+def test_errors_against_the_truth_are_those_of_the_saved_estimates():
+    caravan("simulate", "doppler", "-o", "d.csv")
+    rows, saved = (
+        table(caravan("compare", "d.csv").stdout),
+        table(Path("d.estimates.csv").read_text()),
+    )
+    assert list(rows.method) == list(METHODS)
+    errors = np.array([((saved[name] - saved.truth) ** 2).sum() for name in METHODS])
+    assert_allclose(rows.squared_error, errors)
+    assert_allclose(
+        rows.snr_gain_db, 10 * np.log10(((saved.observed - saved.truth) ** 2).sum() / errors)
+    )
+
+
+def test_the_truth_may_be_a_file_or_absent():
+    x, truth = noisy(n=256)
+    np.savetxt("x.txt", x)
+    np.save("truth.npy", truth)
+    rows = json.loads(
+        caravan("compare", "x.txt", "--truth", "truth.npy", "--format", "json").stdout
+    )
+    assert all(0 < row["squared_error"] < 20 for row in rows)
+    text = caravan("compare", "x.txt", "--format", "table").stdout
+    assert all(
+        word in text for word in ("estimated", "peak", "autocorr", "seconds", "ebayes-median")
+    )
+
+
+@pytest.mark.parametrize("name", ["bumps", "blocks", "doppler"])
+def test_estimated_errors_rank_the_methods_as_the_truth_does(name):
+    estimated, true = [], []
+    for seed in range(3):
+        x, truth = noisy(name, 1024, 5, seed)
+        result = compare_methods(x, None, Settings(), None, Work())
+        estimated.append([row["estimated_error"] for row in result.rows])
+        true.append([np.sum((estimate - truth) ** 2) for estimate in result.estimates.values()])
+    assert spearmanr(np.mean(estimated, axis=0), np.mean(true, axis=0)).statistic > 0.8
+    assert np.argmin(np.mean(estimated, axis=0)) == np.argmin(np.mean(true, axis=0))
+
+
+def test_the_study_has_four_tables_beside_the_papers_figures():
+    rows = table(caravan("compare", "--study", "paper", "--runs", 2, "-j", 1).stdout)
+    assert len(rows.groupby(["transform", "n", "j0"])) == 4
+    assert len(rows) == rows.paper.count() == rows.standard_error.count() == 128
+    assert np.corrcoef(np.log(rows.paper), np.log(rows.squared_error))[0, 1] > 0.97
+
+
+def test_a_study_of_ones_own_has_no_printed_figures():
+    options = [
+        "--signal",
+        "nmr",
+        "-n",
+        100,
+        "--snr",
+        2,
+        "--wavelet",
+        "haar",
+        "--wavelet",
+        "d4",
+        "--dwt",
+    ]
+    sampler = ["--sampler", "single-site", "--iterations", 100]
+    rows = table(
+        caravan("compare", "--study", "paper", "--runs", 2, "-j", 1, *options, *sampler).stdout
+    )
+    assert (len(rows), rows.paper.count(), set(rows.wavelet)) == (8, 0, {"haar", "d4"})

@@ -1,0 +1,77 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import FIXTURES, NMR, caravan, summary_of, table
+
+from caravan_cli.files.folder import FORMAT_VERSION
+
+OLD = FIXTURES / "format-1.caravan"
+
+
+def test_a_default_run_passes_and_a_short_single_site_run_does_not():
+    caravan("denoise", NMR, "--j0", 4)
+    rows = table(caravan("diagnose", "nmr.caravan").stdout)
+    assert len(rows) == 8
+    assert (rows.rhat <= 1.01).all()
+    assert set(rows.residual_white) == {"pass"}
+
+    assert (
+        "not converged"
+        in caravan("denoise", NMR, "--sampler", "single-site", "--iterations", 200).stderr
+    )
+    result = caravan("diagnose", "nmr.caravan", status=3)
+    assert "--sampler blocked" in result.stderr
+    assert table(result.stdout).acceptance.between(0.1, 0.9).all()
+
+
+@pytest.mark.parametrize(
+    ("noise", "suggested", "failing"),
+    [("white", "white", None), ("ar1", "level", None), ("local", "local", "even")],
+)
+def test_a_signal_gets_suggestions(noise, suggested, failing):
+    caravan("simulate", "heavisine", "-n", 2048, "--noise", noise, "-o", "s.csv")
+    (report,) = json.loads(caravan("diagnose", "s.csv", "--format", "json").stdout)
+    assert report["suggested"]["noise"] == suggested
+    assert 4 <= report["suggested"]["j0"] <= 8
+    assert (
+        failing is None
+        or {check["check"]: check["result"] for check in report["residual"]}[failing] == "fail"
+    )
+    assert f"--noise {suggested}" in caravan("diagnose", "s.csv", "--format", "table").stdout
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_folder_of_every_released_format_opens_whole(version):
+    folder = FIXTURES / f"format-{version}.caravan"
+    (report,) = json.loads(caravan("diagnose", folder, "--format", "json", "--plot").stdout)
+    assert report["chains"][0]["rhat"] == summary_of(folder)["signals"][0]["levels"][0]["a"]["rhat"]
+    assert len(report["residual"]) == 3
+    assert Path(f"format-{version}.chains-2.png").exists()
+
+
+@pytest.mark.parametrize("name", ["summary.json", "estimate.csv", "draws.npz"])
+@pytest.mark.parametrize(
+    "harm", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:700])]
+)
+def test_a_damaged_folder_is_an_error(name, harm):
+    shutil.copytree(OLD, "r.caravan")
+    harm(Path("r.caravan") / name)
+    assert name in caravan("diagnose", "r.caravan", status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 99}, "upgrade"),
+        ({"signals": [{}]}, "damaged"),
+        ({"signals": 3}, "damaged"),
+    ],
+)
+def test_a_strange_summary_is_an_error_and_the_other_folders_are_judged(change, message):
+    shutil.copytree(OLD, "r.caravan")
+    Path("r.caravan/summary.json").write_text(json.dumps(summary_of(OLD) | change))
+    result = caravan("diagnose", "r.caravan", OLD, status=1)
+    assert message in result.stderr
+    assert len(table(result.stdout)) == 4

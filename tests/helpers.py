@@ -1,0 +1,69 @@
+"""What many tests need."""
+
+import io
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from caravan_cli.commands.app import app
+from caravan_cli.study.signals import clean_signal
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+NMR = ROOT / "sample_data" / "nmr.csv"
+CARAVAN = [sys.executable, "-m", "caravan_cli"]
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX processes")
+
+
+def reference(name):
+    return json.loads((FIXTURES / "reference" / f"{name}.json").read_text())
+
+
+def real_file(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip("the instruments' own files are not part of the project")
+    return path
+
+
+def noisy(name="doppler", n=512, snr=7, seed=0):
+    truth = clean_signal(name, n)[1]
+    return truth + np.random.default_rng(seed).standard_normal(n) / snr, truth
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def caravan(*arguments, status=0, stdin=None):
+    """Run the command line in this process."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), input=stdin, catch_exceptions=False)
+    assert result.exit_code == status, result.stderr
+    assert "bug in caravan" not in result.stderr
+    return result
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text), float_precision="round_trip")
+
+
+def summary_of(folder):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads((Path(folder) / "summary.json").read_bytes(), parse_constant=refuse)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def write_signals(folder, count, n=256):
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for seed in range(count):
+        np.savetxt(Path(folder) / f"s{seed:03}.csv", noisy("bumps", n, seed=seed)[0])

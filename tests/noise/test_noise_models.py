@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from helpers import noisy, real_file, rms
+
+from caravan_cli import denoise
+from caravan_cli.files.options import ReadOptions
+from caravan_cli.files.recording import read_recording
+from caravan_cli.files.source import fetch
+from caravan_cli.noise.colour import FREQUENCIES, Colour
+from caravan_cli.noise.model import Noise
+from caravan_cli.pipeline import fit_signal
+from caravan_cli.settings import Settings
+from caravan_cli.study.noisy import add_noise, power_spectrum
+from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
+from caravan_cli.work import Work
+
+MODELS = {
+    "ar1": "level",
+    "pink": "level",
+    "smoothed": "level",
+    "repeated": "level",
+    "local": "local",
+    "poisson": "poisson",
+}
+
+
+def signals(kind):
+    for seed, name in enumerate(PAPER_SIGNALS):
+        yield add_noise(clean_signal(name, 2048)[1], 0.2, kind, np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_auto_does_nearly_as_well_as_when_told_the_noise(kind):
+    ratios, covered = [], []
+    for data in signals(kind):
+        power = power_spectrum(kind, FREQUENCIES)
+        colour = Colour(power / power.mean(), np.ones(1)) if MODELS[kind] == "level" else None
+        found, told = (
+            fit_signal(data.observed, Settings(auto=True), Work(), noise)
+            for noise in (None, Noise("given", data.deviation, colour))
+        )
+        assert MODELS[kind] in found.noise.name
+        ratios.append((rms(found.estimate - data.truth) / rms(told.estimate - data.truth)) ** 2)
+        covered.append(np.abs(found.estimate - data.truth) < 1.96 * found.sd)
+    assert np.mean(ratios) < 1.25
+    assert np.mean(covered) > 0.9
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_wrong_model_warns_and_the_named_one_is_better(kind):
+    data = next(signals(kind))
+    white, named = (
+        denoise(data.observed, transform="modwt", j0=4, noise=model)
+        for model in (None, MODELS[kind])
+    )
+    assert f"--noise {MODELS[kind]}" in white.warnings[0]
+    assert not named.warnings
+    assert rms(named.estimate - data.truth) < rms(white.estimate - data.truth)
+
+
+@pytest.mark.parametrize("name", [*PAPER_SIGNALS, "nmr"])
+@pytest.mark.parametrize(("n", "snr"), [(128, 3), (512, 7), (512, 50), (4096, 1)])
+def test_white_noise_stays_white(name, n, snr):
+    x, _ = noisy(name, n, snr)
+    assert fit_signal(x, Settings(auto=True, j0=2), Work()).noise.name == "white"
+    assert not denoise(x, method="hard").warnings
+
+
+def test_a_long_chirp_is_not_taken_for_drifting_noise():
+    t = np.arange(512)
+    x = np.sin(np.pi * t**3 / 512**2 / 3.2) + np.random.default_rng(0).standard_normal(512) / 70
+    assert denoise(x, auto=True).summary["settings"]["noise"] == "white"
+
+
+@pytest.mark.parametrize("mean", [0.05, 0.5, 3])
+@pytest.mark.parametrize("auto", [False, True])
+def test_low_counts_are_unbiased_and_never_negative(mean, auto):
+    rate = mean * (1 + np.sin(np.arange(4096) / 200))
+    counts = np.random.default_rng(0).poisson(rate)
+    result = denoise(counts, noise="poisson", auto=auto)
+    assert result.estimate.min() >= 0
+    assert result.lower.min() >= 0
+    assert abs(result.estimate.mean() - mean) < 3 * np.sqrt(mean / 4096)
+    assert rms(result.estimate - rate) < 0.15 * rms(counts - rate)
+    assert not result.warnings
+
+
+def test_error_bars_are_used():
+    data = next(signals("local"))
+    with_bars, without = denoise(data.observed, sigma=data.deviation), denoise(data.observed)
+    assert rms(with_bars.estimate - data.truth) < 0.6 * rms(without.estimate - data.truth)
+    assert with_bars.sd[-50:].mean() > 10 * with_bars.sd[:50].mean()
+
+
+@pytest.mark.parametrize("dither", [0, 0.15, 0.5])
+@pytest.mark.parametrize("auto", [False, True])
+def test_rounded_data_are_really_denoised(dither, auto):
+    truth = 8 * np.sin(np.arange(3000) / 170)
+    x = np.rint(truth + dither * np.random.default_rng(0).standard_normal(3000))
+    assert rms(denoise(x, auto=auto).estimate - truth) < 0.45 * rms(x - truth)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "step"), [("rigol_ds1054z.csv", "2", 0.08), ("hobo_u23.csv", "3", 0.05)]
+)
+def test_real_rounded_data_lose_their_steps(name, column, step):
+    x = (
+        read_recording(fetch(str(real_file(name))), ReadOptions(columns=(column,)))
+        .signals[0]
+        .values
+    )
+    estimate = denoise(x, auto=True).estimate
+    assert 0.2 * step < rms(x - estimate) < 0.7 * step
+    assert rms(np.diff(estimate, 2)) < 0.6 * rms(np.diff(x, 2))
