@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from caravan_cli.arrays import Floats
+from caravan_cli.ends import end_parabola
 from caravan_cli.levels import Shrunk, shrink_levels
 from caravan_cli.noise.model import Noise
 from caravan_cli.settings import Settings
@@ -14,8 +15,8 @@ from caravan_cli.work import Work
 
 WAVELETS = ("haar", "d4", "la8", "la16")
 _RISK_WINDOWS = (40, 160, 640, 2560, 10240)
-_OPTIMISM = 2.4  # Stein has 2, but on the MODWT the variance understates the divergence
-_TEMPERATURE = 2.5
+_OPTIMISM = 2.3  # Stein has 2, but on the MODWT the variance understates the divergence
+_TEMPERATURE, _BAND_TEMPERATURE = 3.0, 8.0
 _REFIT_TAPS = 4  # for filters this short, a zero coefficient means flat or straight
 _REFIT_STEPS = 8
 _HAAR_REFIT_GAIN = 0.55  # about what the refit leaves of the squared error on steps
@@ -30,15 +31,22 @@ def blend(
     detailed = work.draws or work.coefficients
     step = work.part(1 / (len(transforms) + detailed))
     plain = replace(step.without_details(), band=True)
-    fits = [shrink_levels(x, transform, noise, settings, plain, temper) for transform in transforms]
+    parabola = end_parabola(x, noise.deviation) if settings.boundary == "reflect" else 0.0
+
+    def shrink(transform: Transform, share: Work) -> Shrunk:
+        trend = parabola if len(transform.wavelet.low) > _REFIT_TAPS else 0.0
+        fit = shrink_levels(x - trend, transform, noise, settings, share, temper)
+        return replace(fit, estimate=fit.estimate + trend)
+
+    fits = [shrink(transform, plain) for transform in transforms]
     estimates = np.array([fit.estimate for fit in fits])
     variances = np.array([fit.variance for fit in fits])
 
     # Stein's estimate of the squared error: the posterior variance is σ² times the divergence.
-    risks = ((x - estimates) ** 2 + _OPTIMISM * variances) / np.square(noise.deviation)
+    followed = np.array([fit.followed for fit in fits])
+    risks = ((x - estimates) ** 2 + _OPTIMISM * followed) / np.square(noise.deviation)
     pooled = np.array(work.map(_pool, list(risks)))
-    weights = np.exp((pooled.min(axis=0) - pooled) / _TEMPERATURE)
-    weights /= weights.sum(axis=0)
+    weights = _weights(pooled, _TEMPERATURE)
 
     def refit(index: int) -> None:
         short = len(transforms[index].wavelet.low) <= _REFIT_TAPS
@@ -49,16 +57,23 @@ def blend(
 
     work.map(refit, range(len(fits)))
     estimate = x + (weights * (estimates - x)).sum(axis=0)
-    variance = (weights * (variances + (estimates - estimate) ** 2)).sum(axis=0)
+    # The risks are noisy, so the band also allows for wavelets that only just lost.
+    disagreement = _weights(pooled, _BAND_TEMPERATURE) * (estimates - estimate) ** 2
+    variance = (weights * variances + disagreement).sum(axis=0)
 
     shares = weights.mean(axis=1)
     leader = int(np.argmax(shares))
     if detailed:
-        fits[leader] = shrink_levels(x, transforms[leader], noise, settings, step, temper)
+        fits[leader] = shrink(transforms[leader], step)
     names = [transform.wavelet.name for transform in transforms]
-    return Shrunk(estimate, variance, fits[leader].levels), dict(
-        zip(names, shares.tolist(), strict=True)
-    )
+    by_name = dict(zip(names, shares.tolist(), strict=True))
+    return Shrunk(estimate, variance, fits[leader].levels), by_name
+
+
+def _weights(risks: Floats, temperature: float) -> Floats:
+    weights: Floats = np.exp((risks.min(axis=0) - risks) / temperature)
+    weights /= weights.sum(axis=0)
+    return weights
 
 
 def _pool(risk: Floats) -> Floats:

@@ -17,7 +17,7 @@ _TRACKED = 2  # coefficients per level whose draws are kept
 _LARGEST = 1e15  # noise deviations; beyond this, double precision cannot tell noise from none
 # Neighbours on the MODWT repeat each other's evidence. Tempering offsets that: the chain sees
 # this many coefficients per independent one, and takes their noise as this much larger.
-_TEMPERED_DENSITY, _TEMPERED_NOISE = 8, 1.25
+_TEMPERED_DENSITY, _TEMPERED_NOISE = 8, 1.23
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,9 @@ class Level:
 @dataclass(frozen=True)
 class Shrunk:
     estimate: Floats
-    variance: Floats | None
+    variance: Floats | None  # for the band
     levels: list[Level]
+    followed: Floats | None = None  # the covariance of each estimate with its own noise
 
 
 def shrink_levels(
@@ -75,7 +76,7 @@ def shrink_levels(
         variance = None
         if work.band:  # for a threshold, this stands in for the variance as the rule's slope
             slope = (point != 0) * 1.0 if posterior.variance is None else posterior.variance
-            unsure = _fill(slope, stride, len(values)) * (sigma**2 * noise.doubt(level))
+            unsure = _fill(slope, stride, len(values)) * sigma**2
             variance = transform.sample_variance(unsure, level)
         report = _report(level, transform, sigma, posterior, query, unit, shown, stride)
         if work.coefficients:
@@ -91,8 +92,13 @@ def shrink_levels(
     removed, variances, reports = zip(*work.map(shrink, transform.levels), strict=True)
     # Subtracting what was removed keeps large values exact, whatever the filters' rounding.
     estimate = x - transform.inverse(removed)
-    variance = np.asarray(sum(variances, noise.smooth_variance(transform))) if work.band else None
-    return Shrunk(estimate, variance, list(reports))
+    if not work.band:
+        return Shrunk(estimate, None, list(reports))
+    parts = [*variances, noise.smooth_variance(transform)]
+    followed = variance = sum(parts, np.zeros(len(x)))
+    if noise.colour is not None:
+        variance = sum(noise.colour.doubt_on(level) * part for level, part in enumerate(parts, 1))
+    return Shrunk(estimate, variance, list(reports), followed)
 
 
 def _fill(values: Floats, stride: int, count: int) -> Floats:

@@ -49,7 +49,10 @@ def caravan(*arguments, status=0, stdin=None):
 
 
 def table(text):
-    return pd.read_csv(io.StringIO(text), float_precision="round_trip")
+    frame, cells = (pd.read_csv(io.StringIO(text), dtype=kind) for kind in (None, str))
+    for name in frame.select_dtypes(float):  # pandas' own parser can be off in the last digit
+        frame[name] = [float(cell) for cell in cells[name]]
+    return frame
 
 
 def summary_of(folder):

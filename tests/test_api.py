@@ -20,7 +20,7 @@ WAYS = [
     {"noise": "local"},
     {"method": "ebayes"},
     {"method": "hard"},
-    {"method": "soft", "auto": True},
+    {"method": "soft", "auto": True, "j0": 3},
 ]
 each_way = pytest.mark.parametrize("way", WAYS, ids=str)
 
@@ -49,7 +49,7 @@ def test_it_denoises_repeatably_and_leaves_the_input_alone(way):
     st.sampled_from([None, 1, 3]),
 )
 def test_any_length_comes_back(n, way, boundary, j0):
-    result = denoise(noisy(n=n, seed=n)[0], boundary=boundary, j0=j0, **way)
+    result = denoise(noisy(n=n, seed=n)[0], boundary=boundary, **(way | {"j0": j0}))
     assert result.estimate.shape == (n,)
     assert np.isfinite(result.estimate).all()
     assert result.sd is None or (result.lower < result.upper).all()

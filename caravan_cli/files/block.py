@@ -18,7 +18,7 @@ from caravan_cli.files.cells import (
     kind_of,
     split,
 )
-from caravan_cli.files.dialect import NO_NUMBERS, Shape
+from caravan_cli.files.dialect import NO_NUMBERS, Shape, spread
 from caravan_cli.files.lines import Lines
 from caravan_cli.files.options import SPACES
 
@@ -43,8 +43,12 @@ class _Judge:
     def __init__(self, lines: Lines, shape: Shape) -> None:
         self._lines, self._shape = lines, shape
         self._ranges: dict[int, tuple[float, float]] = {}
-        for key in shape.keys:
-            numbers = [any_number(row[key]) for row in shape.rows]
+
+    def learn_ranges(self, first: int, last: int) -> None:
+        """What values fit in, from rows that surely are data."""
+        rows = [self._read(index) for index in {first, last, *spread(first, last + 1, 32)}]
+        for place, key in enumerate(self._shape.keys):
+            numbers = [any_number(row[key]) for row, kinds in rows if kinds[place] == "number"]
             if finite := [value for value in numbers if value is not None and math.isfinite(value)]:
                 margin = (max(finite) - min(finite)) / 2
                 self._ranges[key] = min(finite) - margin, max(finite) + margin
@@ -75,8 +79,10 @@ class _Judge:
             return all(
                 kind_of(cell) == "missing" and not cell.strip().endswith("-") for cell in row
             )
-        if kinds[0] == "text":  # a label, unless it is a spoilt number beside good ones
-            first = row[self._shape.keys[0]].strip()
+        if kinds[0] == "text" or not {"number", "time"} & set(
+            kinds
+        ):  # a label, unless it is a spoilt number beside good ones
+            first = row[self._shape.keys[kinds.index("text")]].strip()
             if not (SHEET_ERROR.match(first) or ("number" in kinds and _DECIMAL.search(first))):
                 return False
         return all(
@@ -130,6 +136,7 @@ def find_block(lines: Lines, shape: Shape, top: int) -> Block:
     if first is None:
         raise CaravanError(NO_NUMBERS)
     last = judge.anchor(range(len(lines) - 1, first - 1, -1)) or first
+    judge.learn_ranges(first, last)
     strays: list[int] = []
     first = judge.grow(first, range(first - 1, top - 1, -1), strays)
     last = judge.grow(last, range(last + 1, len(lines)), strays)

@@ -144,6 +144,9 @@ def _read_fast(
     if len(frame) != block.stop - block.start:
         return None
 
+    usual = len(shape.rows[len(shape.rows) // 2])
+    if width > usual and frame[usual].dtype.kind == "f" and frame[usual].count():
+        return None  # some rows have a number too many
     keep = np.ones(len(frame), bool)
     for index in np.flatnonzero(frame[shape.keys[-1]].isna()).tolist():
         line = lines[block.start + index]

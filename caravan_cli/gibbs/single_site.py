@@ -19,6 +19,7 @@ from caravan_cli.settings import Prior, Schedule
 _C_A, _C_GL = 1.5, 2.5  # the paper's Metropolis steps are these over log₂ n
 # On pure noise θ sinks without end. Held here, no product of two variances under- or overflows.
 _LIMIT = 1e100
+_BINS_PER_UNIT = 2
 _UPDATES_PER_CALL = 1 << 20  # about a tenth of a second, so that Ctrl-C is heard
 
 
@@ -99,6 +100,7 @@ def _run(
     trace: Floats,
     rho_sums: Floats,
     mixture: Floats,
+    rho_of_bin: Floats,
 ) -> None:
     """One sweep per slot. A sweep whose slot is not negative fills that row of `trace`."""
     for slot in slots:
@@ -114,10 +116,13 @@ def _run(
             rho_sums[0, i] += rho
             rho_sums[1, i] += rho**2
             if len(mixture):  # a histogram of v gives quantiles without keeping the draws
-                place = min(max(math.log(variance) - FLOOR, 0.0), mixture.shape[1] - 1.001)
-                below = int(place)
-                mixture[i, below] += below + 1 - place
-                mixture[i, below + 1] += place - below
+                place = (math.log(variance) - FLOOR) * _BINS_PER_UNIT
+                below = int(min(max(place, 0.0), len(rho_of_bin) - 2))
+                # Split between two bins so that the mean of ρ, and so of β, stays exact.
+                share = (rho_of_bin[below] - rho) / (rho_of_bin[below] - rho_of_bin[below + 1])
+                share = min(max(share, 0.0), 1.0)
+                mixture[i, below] += 1 - share
+                mixture[i, below + 1] += share
 
 
 def _start(y: Floats, position: float) -> State:
@@ -128,11 +133,12 @@ def _start(y: Floats, position: float) -> State:
 
 
 def sample(y: Floats, query: Query, prior: Prior, schedule: Schedule) -> Posterior:
-    n, lattice = len(y), Lattice.covering(y)
+    n, lattice = len(y), Lattice.covering(y, _BINS_PER_UNIT)
     tracked = np.arange(0) if query.tracked is None else query.tracked
     traces = np.empty((schedule.chains, schedule.kept, 2 + len(tracked)))
     rho_sums, accepted = np.zeros((2, n)), np.zeros(2)
     mixture = np.zeros((0 if query.credible is None else n, lattice.states))
+    rho_of_bin = 1 / (1 + np.exp(lattice.u))
     constants = tuple(float(value) for value in vars(prior).values())
     batch = max(_UPDATES_PER_CALL // n, 1)
 
@@ -143,7 +149,7 @@ def sample(y: Floats, query: Query, prior: Prior, schedule: Schedule) -> Posteri
             slots = np.where(
                 (since >= 0) & (since % schedule.thin == 0), since // schedule.thin, -1
             )
-            _run(rng, y, constants, state, slots, tracked, trace, rho_sums, mixture)
+            _run(rng, y, constants, state, slots, tracked, trace, rho_sums, mixture, rho_of_bin)
             query.advance(len(slots) / (schedule.iterations * schedule.chains))
         accepted += state.accepted
 

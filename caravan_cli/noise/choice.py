@@ -12,6 +12,7 @@ from caravan_cli.noise.readings import Readings
 from caravan_cli.noise.scale import clipped_rms, inside_levels, mad
 from caravan_cli.noise.survey import Survey
 from caravan_cli.settings import NoiseModel
+from caravan_cli.wavelets.convolve import moving_mean
 from caravan_cli.wavelets.transform import Transform
 
 _CHECKED_SAMPLES, _CHECKED_PIECES = 1 << 15, 16
@@ -37,7 +38,12 @@ def paper_noise(readings: Readings, transform: Transform, per_level: bool) -> No
     total = float(
         variances @ 0.5 ** np.arange(1, len(variances) + 1) + variances[-1] * 0.5 ** len(variances)
     )
-    return Noise("level", total**0.5, Colour(None, variances / total))
+    # A level's MAD counts dense signal as noise, and a band built on it would cover nearly always.
+    scale, colour = Survey(readings).colour(1.0)
+    levels_seen = range(1, len(variances) + 1)
+    quiet = scale**2 * np.array([colour.gain(own.wavelet, level) for level in levels_seen])
+    doubt = np.clip(quiet / variances, 0.25, 1.0)
+    return Noise("level", total**0.5, Colour(None, variances / total, tuple(doubt.tolist())))
 
 
 def surveyed_noise(x: Floats, readings: Readings, model: NoiseModel | None) -> Noise:
@@ -70,18 +76,20 @@ def contradiction(readings: Readings, noise: Noise) -> str | None:
             return None
         return "the values do not scatter like Poisson counts; try --noise local or --auto."
     survey = Survey(Readings(x, None, readings.quantum), deep=False)
+    if counts and noise.name != "local" and _rate_varies(x):
+        return "these look like counts, whose noise grows with them; use --noise poisson or --auto."
     drifts = survey.drifts(2.5)
     if drifts and noise.name != "local":
-        option = "--noise poisson" if counts else "--noise local"
         return (
             f"the noise changes {survey.drift.ratio:.0f}-fold along the signal; "
-            f"use {option} or --auto."
+            "use --noise local or --auto."
         )
     deviation = survey.drift.deviation if drifts else noise.sigma
     if noise.name != "level" and survey.is_coloured(deviation, 1.3):
-        return (
-            "the noise is not white (neighbouring samples are "
-            "correlated), so the fit misjudges it; "
-            "use --noise level or --auto."
-        )
+        return "the noise of neighbouring samples is correlated; use --noise level or --auto."
     return None
+
+
+def _rate_varies(counts: Floats) -> bool:
+    low, high = np.quantile(moving_mean(counts, 16), [0.05, 0.99])
+    return bool(high > 4 * low)

@@ -10,8 +10,9 @@ from caravan_cli.wavelets.filters import Wavelet
 
 FREQUENCIES = (np.arange(1024) + 0.5) / 2048  # in cycles per sample
 _RESOLVED_LEVELS = 8  # deeper ones go on at the last ratio
-_PLAUSIBLE = 4.0  # in χ², above the best fit
+_PLAUSIBLE = 6.0  # in χ², above the best fit
 _SIGNAL_PENALTY = 2.5  # in χ², for explaining a level by signal rather than by noise
+_MOST_DOUBT = 12.0
 _CAUTION = 0.7
 _MISFIT = 0.08  # real spectra follow the shapes no closer than this, in log variance
 
@@ -22,7 +23,10 @@ class Colour:
 
     spectrum: Floats | None
     factors: Floats
-    doubt: tuple[float, ...] = (1.0,)  # by what factor each level's variance may be higher
+    doubt: tuple[float, ...] = (1.0,)  # each level's variance in the band over that in the fit
+
+    def doubt_on(self, level: int) -> float:
+        return self.doubt[min(level, len(self.doubt)) - 1]
 
     def gain(self, wavelet: Wavelet, level: int) -> float:
         """The variance on a level over the variance of a sample."""
@@ -66,16 +70,19 @@ def _shapes() -> Floats:
     return np.array([shape / shape.mean() for shape in shapes])
 
 
-def fit_colour(variances: Floats, errors: Floats, wavelet: Wavelet) -> tuple[float, Colour]:
+def fit_colour(
+    variances: Floats, errors: Floats, clean: int, wavelet: Wavelet
+) -> tuple[float, Colour]:
     """A sample's deviation and the colour, from levels' variances and their relative errors.
 
     Signal can only add to a level, and takes over from some level on. So each shape is fitted
-    to the first few levels, and pays for later ones only a fixed price unless it overshoots them.
+    to the first few levels, at most the `clean` ones, and pays for later ones only a fixed price
+    unless it overshoots them.
     """
     depth, precision = len(variances), 1 / (errors**2 + _MISFIT**2)
     excess = np.log(variances) - np.log(level_gains(_shapes(), wavelet, depth))
     offsets, losses = [], []
-    choices = range(min(2, depth), depth + 1)
+    choices = range(2, max(clean, 2) + 1)
     for trusted in choices:
         offsets.append(np.average(excess[:, :trusted], axis=1, weights=precision[:trusted]))
         z = (excess - offsets[-1][:, None]) * np.sqrt(precision)
@@ -91,6 +98,6 @@ def fit_colour(variances: Floats, errors: Floats, wavelet: Wavelet) -> tuple[flo
 
     fitted = scales[..., None] * gains
     highest = fitted[loss < loss.min() + _PLAUSIBLE].max(axis=0)
-    doubt = np.minimum(highest / fitted[choice, shape], 4.0)
+    doubt = np.minimum(highest / fitted[choice, shape], _MOST_DOUBT)
     colour = Colour(_shapes()[shape], np.exp(np.append(own, 0.0)), tuple(doubt.tolist()))
     return float(np.sqrt(scales[choice, shape])), colour

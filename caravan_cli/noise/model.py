@@ -34,20 +34,8 @@ class Noise:
 
     def smooth_variance(self, transform: Transform) -> float | Floats:
         """What the unshrunk scaling coefficients add to the variance of the estimate."""
-        below = transform.depth + 1
-        return (
-            transform.smooth_variance(self.deviation**2)
-            * self._gain(transform, below)
-            * self.doubt(below)
-        )
-
-    def doubt(self, level: int) -> float:
-        """The factor by which a level's share of the band allows for more noise than was fitted."""
-        return (
-            1.0
-            if self.colour is None
-            else self.colour.doubt[min(level, len(self.colour.doubt)) - 1]
-        )
+        gain = self._gain(transform, transform.depth + 1)
+        return transform.smooth_variance(self.deviation**2) * gain
 
     def _gain(self, transform: Transform, level: int) -> float:
         return 1.0 if self.colour is None else self.colour.gain(transform.wavelet, level)

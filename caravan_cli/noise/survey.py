@@ -8,11 +8,11 @@ from caravan_cli.arrays import Floats, Integers
 from caravan_cli.noise.colour import Colour, fit_colour
 from caravan_cli.noise.drift import Drift, fit_drift
 from caravan_cli.noise.readings import Readings
-from caravan_cli.noise.scale import clipped_rms, quiet_places, undecimated_levels
+from caravan_cli.noise.scale import clipped_rms, mad, quiet_places, undecimated_levels
 from caravan_cli.wavelets.filters import find_wavelet
 
-_WAVELET = "la8"
 _DEEPEST = 9
+_FEW_QUIET = 0.22  # as the relative error of a variance
 _MIN_SAMPLES = 64  # fewer cannot tell one kind of noise from another
 
 
@@ -20,20 +20,26 @@ class Survey:
     def __init__(self, readings: Readings, deep: bool = True) -> None:
         """A survey that is not `deep` can tell that noise is coloured, but not how."""
         self._readings, self._n = readings, len(readings.values)
-        depth = min(max(self._n.bit_length() - 4, 3), _DEEPEST + 1) if deep else 3
-        self._levels = undecimated_levels(readings.values, find_wavelet(_WAVELET), depth)
+        depth = min(max(self._n.bit_length() - 4, 4), _DEEPEST + 1) if deep else 4
+        self._finest = {
+            name: undecimated_levels(readings.values, find_wavelet(name), 2)
+            for name in ("haar", "la8", "la16")
+        }
+        # The longer filter smears features further, so it serves only where the other one leaks.
+        leaks = mad(self._finest["la8"][0]) > 1.3 * mad(self._finest["la16"][0])
+        self._wavelet = find_wavelet("la16" if leaks else "la8")
+        self._levels = undecimated_levels(readings.values, self._wavelet, depth)
 
     @cached_property
     def white_sigma(self) -> float:
         """Each filter leaks another kind of signal, so pool those that agree with the lowest."""
-        x, floor = self._readings.values, self._readings.floor
-        others = (undecimated_levels(x, find_wavelet(name), 2) for name in ("haar", "la16"))
-        quiet = [first[quiet_places(second, 1)] for first, second, *_ in (self._levels, *others)]
+        floor = self._readings.floor
+        quiet = [first[quiet_places(second, 1)] for first, second in self._finest.values()]
         quiet.append(self._levels[1][quiet_places(self._levels[2], 2)])
         sigmas = np.array([clipped_rms(values, floor) for values in quiet])
         agreeing = sigmas[sigmas <= sigmas.min() * (1 + 3 / np.sqrt(self._n))]
         # Too low an estimate costs more than too high a one, so lean up by a standard error.
-        sigma = float(agreeing.mean() * (1 + 1 / np.sqrt(self._n)))
+        sigma = float(agreeing.mean() * (1 + 0.7 / np.sqrt(self._n)))
         return max(sigma, floor) or float(np.std(self._levels[0]))
 
     @cached_property
@@ -53,7 +59,7 @@ class Survey:
             return max(second, least) / max(first, least)
 
         calm, _, rough = map(colour, np.array_split(np.argsort(deviation), 3))
-        return bool(1 / 1.8 < rough / calm < 1.8)
+        return any(1 / 1.8 < rough / usual < 1.8 for usual in (calm, 1.0))
 
     def level_variances(self, deviation: float | Floats) -> tuple[Floats, Floats]:
         """Each level's quiet variance in units of `deviation`, and its relative error."""
@@ -62,20 +68,23 @@ class Survey:
         variances, errors = [], []
         for index, level in enumerate(levels[:-1]):
             quiet = level[quiet_places(levels[index + 1], index + 1)]
-            variances.append(max(clipped_rms(quiet, floor), floor, 1e-6) ** 2)
+            variances.append(
+                max(clipped_rms(quiet, floor), floor, 1e-6 * np.std(quiet), 1e-120) ** 2
+            )
             errors.append(np.sqrt(3.2 * 2**index / len(quiet)))
         return np.array(variances), np.array(errors)
 
     def is_coloured(self, deviation: float | Floats, ratio: float = 1.12) -> bool:
-        """Whether the two finest levels surely differ, and by this factor or more."""
+        """Whether the finest levels surely differ, and by this factor or more per level."""
         if self._n < _MIN_SAMPLES:
             return False
         variances, errors = self.level_variances(deviation)
-        gap = abs(np.log(variances[1] / variances[0]))
-        return bool(
-            gap > max(2 * np.log(ratio), 3 * np.hypot(errors[0], errors[1]))
-            and self._is_even(deviation)
-        )
+        first, both = np.log(variances[1:3] / variances[0])
+        least, (first_error, both_error) = 2 * np.log(ratio), np.hypot(errors[0], errors[1:3])
+        steep = abs(first) > max(least, 3 * first_error)
+        # A gentle slope shows better over two levels. Signal rises faster the coarser the level.
+        steady = first > 2 * first_error and max(1.8 * least, 3.5 * both_error) < both < 2.6 * first
+        return bool((steep or steady) and self._is_even(deviation))
 
     def _is_even(self, deviation: float | Floats) -> bool:
         """Noise fills a level evenly and is normal. Signal that fills a level seldom is."""
@@ -88,4 +97,9 @@ class Survey:
 
     def colour(self, deviation: float | Floats) -> tuple[float, Colour]:
         """The deviation of a sample in units of `deviation`, and the colour."""
-        return fit_colour(*self.level_variances(deviation), find_wavelet(_WAVELET))
+        variances, errors = self.level_variances(deviation)
+        # Where a level shows signal and has few quiet coefficients, those hold some of it too.
+        whole = np.array([np.mean((level / deviation) ** 2) for level in self._levels[:-1]])
+        suspect = (errors > _FEW_QUIET) & (whole > 1.4 * variances)
+        clean = int(np.argmax(suspect)) if suspect.any() else len(variances)
+        return fit_colour(variances, errors, clean, self._wavelet)

@@ -26,7 +26,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "soft": {"method": "soft"},
     "auto": {"auto": True},
 }
-_NUDGE = 0.3  # of the noise: large enough to feel a hard threshold's jumps
+_NUDGE = 0.2  # of the noise: large enough to feel a hard threshold's jumps
 _PROBED_SAMPLES, _MOST_PROBES = 16_384, 8
 
 
@@ -95,9 +95,11 @@ class _Stein:
 
     def error(self, fit: Fit, settings: Settings, work: Work) -> float:
         x, followed = fit.observed, 0.0
+        # A method that took the nudge for signal would seem to follow the data more than it does.
+        noise = replace(fit.noise, deviation=fit.noise.deviation * math.hypot(1, _NUDGE))
         for probe in self._probes:
             nudged = fit_signal(
-                x + _NUDGE * probe, settings, work.part(1 / len(self._probes)), fit.noise
+                x + _NUDGE * probe, settings, work.part(1 / len(self._probes)), noise
             )
             followed += (
                 float(np.sum((probe * (nudged.estimate - fit.estimate))[self._seen])) / _NUDGE

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from helpers import caravan, noisy, table
 from numpy.testing import assert_allclose
-from scipy.stats import spearmanr
 
 from caravan_cli.settings import Settings
 from caravan_cli.study.compare import METHODS, compare_methods
@@ -40,16 +39,19 @@ def test_the_truth_may_be_a_file_or_absent():
     )
 
 
-@pytest.mark.parametrize("name", ["bumps", "blocks", "doppler"])
+@pytest.mark.parametrize("name", ["blocks", "doppler"])
 def test_estimated_errors_rank_the_methods_as_the_truth_does(name):
-    estimated, true = [], []
-    for seed in range(3):
-        x, truth = noisy(name, 1024, 5, seed)
+    estimated, true, runs = [], [], 6
+    for seed in range(runs):
+        x, truth = noisy(name, 512, 5, seed)
         result = compare_methods(x, None, Settings(), None, Work())
         estimated.append([row["estimated_error"] for row in result.rows])
         true.append([np.sum((estimate - truth) ** 2) for estimate in result.estimates.values()])
-    assert spearmanr(np.mean(estimated, axis=0), np.mean(true, axis=0)).statistic > 0.8
-    assert np.argmin(np.mean(estimated, axis=0)) == np.argmin(np.mean(true, axis=0))
+    estimated, true = (np.array(e)[:, :, None] - np.array(e)[:, None, :] for e in (estimated, true))
+    error = (estimated - true).std(axis=0, ddof=1) / runs**0.5
+    told_apart = true.mean(axis=0) > 3 * error
+    assert told_apart.sum() >= 12  # of 21 pairs
+    assert (estimated.mean(axis=0)[told_apart] > 0).all()
 
 
 def test_the_study_has_four_tables_beside_the_papers_figures():

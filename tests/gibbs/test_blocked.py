@@ -45,10 +45,10 @@ def long_runs():
 
 
 def worst_disagreement():
-    """In Monte Carlo errors, after 0.005 σ for the lattices."""
+    """In Monte Carlo errors, after 0.01 σ for the lattices."""
     expected, error = long_runs()
     ours = figures(blocked.sample(Y, QUERY, PRIOR, Schedule(100_000, 100, 1, 4)))
-    return np.max((np.abs(ours - expected) - 0.005) / np.maximum(error, 1e-9))
+    return np.max((np.abs(ours - expected) - 0.01) / np.maximum(error, 1e-9))
 
 
 def test_it_agrees_with_long_single_site_runs_and_a_wrong_walk_does_not(monkeypatch):

@@ -80,7 +80,7 @@ def test_low_counts_are_unbiased_and_never_negative(mean, auto):
     result = denoise(counts, noise="poisson", auto=auto)
     assert result.estimate.min() >= 0
     assert result.lower.min() >= 0
-    assert abs(result.estimate.mean() - mean) < 3 * np.sqrt(mean / 4096)
+    assert abs(result.estimate.mean() - rate.mean()) < 3 * np.sqrt(mean / 4096)
     assert rms(result.estimate - rate) < 0.15 * rms(counts - rate)
     assert not result.warnings
 
