@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from caravan_cli import denoise
+from caravan_cli.cores import usable_cores
 from caravan_cli.files.options import ReadOptions
 from caravan_cli.files.recording import read_recording
 from caravan_cli.files.source import fetch
@@ -23,7 +24,8 @@ THRESHOLDING = """
 import sys, numpy as np
 from skimage.restoration import cycle_spin, denoise_wavelet
 x, shifts = np.load(sys.argv[1]), int(sys.argv[2])
-np.save("peer.npy", cycle_spin(x, denoise_wavelet, shifts - 1, func_kw={"wavelet": "sym4"}, workers=1))
+estimate = cycle_spin(x, denoise_wavelet, shifts - 1, func_kw={"wavelet": "sym4"}, workers=1)
+np.save("peer.npy", estimate)
 """
 # Started from a small process, because a child's peak memory starts at its parent's.
 MEASURING = """
@@ -68,7 +70,7 @@ def noisy(n, seed=0):
 
 
 def read(path):
-    return read_recording(fetch(str(path)), ReadOptions()).signals[0].values
+    return read_recording(fetch(str(path)), ReadOptions(), usable_cores()).signals[0].values
 
 
 def spectrum_rows(path):

@@ -28,9 +28,8 @@ def blend(
 ) -> tuple[Shrunk, dict[str, float]]:
     """The blended fit, with the levels of the leading wavelet, and each wavelet's mean weight."""
     temper = not transforms[0].decimated
-    detailed = work.draws or work.coefficients
-    step = work.part(1 / (len(transforms) + detailed))
-    plain = replace(step.without_details(), band=True)
+    step = work.part(1 / (len(transforms) + work.coefficients))
+    plain = replace(step, band=True, coefficients=False)
     parabola = end_parabola(x, noise.deviation) if settings.boundary == "reflect" else 0.0
 
     def shrink(transform: Transform, share: Work) -> Shrunk:
@@ -63,7 +62,7 @@ def blend(
 
     shares = weights.mean(axis=1)
     leader = int(np.argmax(shares))
-    if detailed:
+    if work.coefficients:  # they cost more than the fit, so only the leader's are worked out
         fits[leader] = shrink(transforms[leader], step)
     names = [transform.wavelet.name for transform in transforms]
     by_name = dict(zip(names, shares.tolist(), strict=True))

@@ -37,7 +37,7 @@ def given_noise(signal: Signal, settings: Settings) -> Noise | None:
 
 def process(source: Source, request: Request, work: Work) -> Product:
     """`work.coefficients` allows coefficient tables; the request and the length decide."""
-    recording = read_recording(source, request.read)
+    recording = read_recording(source, request.read, work.threads)
     signals = recording.signals
     short = max(len(signal.values) for signal in signals) <= LONG_SIGNAL
     each = replace(

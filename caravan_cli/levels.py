@@ -95,9 +95,10 @@ def shrink_levels(
     if not work.band:
         return Shrunk(estimate, None, list(reports))
     parts = [*variances, noise.smooth_variance(transform)]
-    followed = variance = sum(parts, np.zeros(len(x)))
+    followed = variance = np.asarray(sum(parts))
     if noise.colour is not None:
-        variance = sum(noise.colour.doubt_on(level) * part for level, part in enumerate(parts, 1))
+        doubt = noise.colour.doubt_on
+        variance = np.asarray(sum(doubt(level) * part for level, part in enumerate(parts, 1)))
     return Shrunk(estimate, variance, list(reports), followed)
 
 

@@ -98,9 +98,9 @@ class Settings:
     @property
     def schedule(self) -> Schedule:
         blocked = self.sampler == "blocked"
-        iterations = self.iterations or (4400 if blocked else 30_000)
+        iterations = self.iterations or (3300 if blocked else 30_000)
         burn_in = iterations // (11 if blocked else 3) if self.burn_in is None else self.burn_in
-        thin = self.thin or (4 if blocked and self.iterations is None else 1)
+        thin = self.thin or (6 if blocked and self.iterations is None else 1)
         return Schedule(iterations, burn_in, thin, self.chains)
 
     def _check_choices(self) -> None:

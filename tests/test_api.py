@@ -89,12 +89,18 @@ def test_integers_are_just_numbers(dtype):
 @pytest.mark.parametrize(
     "x",
     [
-        np.zeros(64), np.full(9, 7.1), np.linspace(-3, 1e3, 500), np.arange(300), np.sin(np.arange(700) / 30),
-        np.repeat([0, 1] * 12, 20), np.repeat(np.arange(20), 25), np.eye(100)[50],
+        np.zeros(64),
+        np.full(9, 7.1),
+        np.linspace(-3, 1e3, 500),
+        np.arange(300),
+        np.sin(np.arange(700) / 30),
+        np.repeat([0, 1] * 12, 20),
+        np.repeat(np.arange(20), 25),
+        np.eye(100)[50],
         *(noisy(name, 1024)[1] for name in ("blocks", "doppler", "heavisine", "bumps")),
     ],
     ids=lambda x: f"{len(x)}-{x[-1]:.2g}",
-)  # fmt: skip
+)
 def test_a_signal_without_noise_comes_back_with_a_warning(way, x):
     result = denoise(x, **way)
     assert_array_equal(result.estimate, x)

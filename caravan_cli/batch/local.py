@@ -4,6 +4,7 @@ The standard pools break as a whole when one worker is killed, and leave semapho
 Ctrl-C. Plain pipes have neither trouble.
 """
 
+import gc
 import multiprocessing
 import signal
 from collections.abc import Callable, Iterator, Sequence
@@ -94,6 +95,7 @@ def _start(function: Callable[[Any], Any]) -> tuple[Any, BaseProcess]:
 
 def _serve(pipe: "Connection[Any, Any]", function: Callable[[Any], Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(200_000)  # the default spends its time walking numba's objects
     _announce_compiling(lambda: pipe.send(_COMPILING))
     with suppress(EOFError, OSError):  # the parent has finished, or was killed
         while True:

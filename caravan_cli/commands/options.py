@@ -133,7 +133,7 @@ Sampler = Annotated[
 ]
 Iterations = Annotated[
     int | None,
-    option(SAMPLER, "N", "Per chain, burn-in included. Default: 4,400; single-site 30,000."),
+    option(SAMPLER, "N", "Per chain, burn-in included. Default: 3,300; single-site 30,000."),
 ]
 BurnIn = Annotated[
     int | None,
@@ -141,7 +141,7 @@ BurnIn = Annotated[
 ]
 Thin = Annotated[
     int | None,
-    option(SAMPLER, "N", "Keep every Nth draw. Default: 1, or 4 of the default blocked run."),
+    option(SAMPLER, "N", "Keep every Nth draw. Default: 1, or 6 of the default blocked run."),
 ]
 Chains = Annotated[int, option(SAMPLER, "N", "Default: 4.")]
 Priors = Annotated[

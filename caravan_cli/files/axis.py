@@ -76,6 +76,9 @@ class Axis:
         return dropped
 
     def warning(self, lines: Integers | None) -> str | None:
+        steps = np.diff(self.values)
+        if len(steps) < 2 or np.ptp(steps) < 0.1 * abs(steps[0]):
+            return None
         known = np.flatnonzero(~np.isnan(self.values))
         steps = np.diff(self.values[known]) / np.diff(known)
         if len(steps) < 2:

@@ -6,8 +6,10 @@ reported rather than taken for a preamble or a footer.
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from caravan_cli.arrays import Floats, Integers
 from caravan_cli.errors import CaravanError
 from caravan_cli.files.cells import (
     COMMENT_MARKS,
@@ -37,6 +39,14 @@ class Block:
     names: list[str]
     units: list[str]
     strays: list[int]  # lines nearby that have a row's shape, but values that do not fit
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The block by columns, each as text or already as numbers."""
+
+    columns: Sequence[list[str] | Floats]
+    lines: Integers  # of each row, from 1
 
 
 class _Judge:

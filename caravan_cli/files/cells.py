@@ -52,10 +52,12 @@ def split(line: str, delimiter: str) -> list[str]:
     return line.split(delimiter)
 
 
-def is_remark(line: str) -> bool:
+def is_remark(line: str, delimiter: str = NO_DELIMITER) -> bool:
     """Whether the line is blank or a comment. A spreadsheet's #N/A or #DIV/0! is neither."""
     text = line.strip()
-    return not text or (text.startswith(COMMENT_MARKS) and not SHEET_ERROR.match(text))
+    if not text:  # bare tabs are a row of blank cells
+        return delimiter != "\t" or "\t" not in line
+    return text.startswith(COMMENT_MARKS) and not SHEET_ERROR.match(text)
 
 
 def parse_number(cell: str, decimal: str) -> float | None:

@@ -40,16 +40,23 @@ def number_rows(
     for start in range(0, len(numbers[0]), _ROWS_AT_ONCE):
         part = slice(start, start + _ROWS_AT_ONCE)
         block = np.stack([column[part] for column in numbers], axis=1, dtype=np.float64)
-        body = orjson.dumps(block, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].replace(b".0,", b",")
-        if np.isnan(block).any():
-            body = body.replace(b"null", b"")
-        rows = (body if separator == "," else body.replace(b",", separator.encode())).split(
-            f"]{separator}[".encode()
-        )
+        body = _format(block, separator)
         if texts is not None:
             cells = ((text_cell(text, separator) + separator).encode() for text in texts[part])
-            rows = [cell + row for cell, row in zip(cells, rows, strict=True)]
-        yield prefix + (b"\n" + prefix).join(rows) + b"\n"
+            body = b"\n".join(map(bytes.__add__, cells, body.split(b"\n")))
+        yield prefix + (body.replace(b"\n", b"\n" + prefix) if prefix else body) + b"\n"
+
+
+def _format(block: Floats, separator: str) -> bytes:
+    """The block's rows, without the last line end: JSON's flat list, edited in place."""
+    text = bytearray(orjson.dumps(block.ravel(), option=orjson.OPT_SERIALIZE_NUMPY))
+    marks = np.frombuffer(text, np.uint8)
+    ends = np.append(np.flatnonzero(marks == ord(",")), len(marks) - 1)
+    whole = ends[(marks[ends - 1] == ord("0")) & (marks[ends - 2] == ord("."))]
+    marks[whole - 1] = marks[whole - 2] = ord("[")  # 3.0 becomes 3
+    marks[ends[:-1]] = ord(separator)
+    marks[ends[block.shape[1] - 1 : -1 : block.shape[1]]] = ord("\n")
+    return bytes(text.translate(None, b"[]null"))
 
 
 def records(rows: Sequence[Mapping[str, Any]]) -> bytes:

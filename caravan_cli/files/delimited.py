@@ -1,38 +1,26 @@
-"""A delimited text file as a table. Long, clean blocks go through pandas, the rest cell by cell."""
+"""A delimited text file as a table. Long, clean blocks are read in bulk, the rest cell by cell."""
 
-import io
 import math
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from caravan_cli.arrays import Floats, Integers
 from caravan_cli.errors import CaravanError
-from caravan_cli.files.block import Block, find_block
-from caravan_cli.files.cells import MISSING, is_remark, kind_of, parse_number, split
+from caravan_cli.files.block import Block, Cells, find_block
+from caravan_cli.files.cells import is_remark, kind_of, parse_number, split
 from caravan_cli.files.dialect import Shape, find_decimal, find_shape, spread
 from caravan_cli.files.lines import Lines
-from caravan_cli.files.options import DELIMITER_NAMES, NO_DELIMITER, SPACES, ReadOptions
+from caravan_cli.files.options import DELIMITER_NAMES, SPACES, ReadOptions
 from caravan_cli.files.table import Column, Table
 from caravan_cli.settings import MIN_SAMPLES
 from caravan_cli.text import quoted
 
 _LONG_BLOCK = 50_000  # rows from which pandas repays the time it takes to import
-_SAMPLED_ROWS = 200
-_MISSING_SPELLINGS = sorted(
-    {s for word in MISSING for s in (word, word.upper(), word.title())} | {"NaN"}
-)
+_SAMPLED_ROWS = 100
 
 
-@dataclass(frozen=True)
-class _Cells:
-    columns: Sequence[list[str] | Floats]
-    lines: Integers  # from 1
-
-
-def read_delimited(content: bytes, options: ReadOptions) -> Table:
+def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
     lines = Lines(content, options.encoding)
     if not any(lines[index].strip() for index in range(len(lines))):
         raise CaravanError(f"it is empty; a signal needs {MIN_SAMPLES} or more values.")
@@ -55,7 +43,11 @@ def read_delimited(content: bytes, options: ReadOptions) -> Table:
         for line in block.strays[:1]
     ]
     height = block.stop - block.start
-    cells = _read_fast(lines, block, shape, decimal, rows) if height >= _LONG_BLOCK else None
+    cells = None
+    if height >= _LONG_BLOCK:
+        from caravan_cli.files.bulk import read_bulk
+
+        cells = read_bulk(lines, block, shape, decimal, max(map(len, rows)), threads)
     cells = cells or _read_carefully(lines, block, shape, notes)
     left_out, names, units = height - len(cells.lines), block.names, block.units
     sideways = len(cells.lines) < MIN_SAMPLES <= len(shape.keys)
@@ -77,15 +69,14 @@ def read_delimited(content: bytes, options: ReadOptions) -> Table:
     return Table(columns, cells.lines, len(lines) - height, left_out, None, details, notes)
 
 
-def _read_carefully(lines: Lines, block: Block, shape: Shape, notes: list[str]) -> _Cells:
-    rows, numbers = [], []
-    for number, line in enumerate(
-        lines.span(block.start, block.stop).decode().split("\n"), block.start + 1
-    ):
-        # A line of bare tabs is a row of blanks, not a blank line.
-        if not is_remark(line) or (shape.delimiter == "\t" and "\t" in line and line.isspace()):
-            rows.append(split(line, shape.delimiter))
-            numbers.append(number)
+def _read_carefully(lines: Lines, block: Block, shape: Shape, notes: list[str]) -> Cells:
+    texts = lines.span(block.start, block.stop).decode().split("\n")
+    numbers = [
+        number
+        for number, line in enumerate(texts, block.start + 1)
+        if line[:1].isdigit() or not is_remark(line, shape.delimiter)
+    ]
+    rows = [split(texts[number - block.start - 1], shape.delimiter) for number in numbers]
     lengths = np.array([len(row) for row in rows])
     usual = int(np.bincount(lengths).argmax())
     if len(rows) >= MIN_SAMPLES:
@@ -94,10 +85,9 @@ def _read_carefully(lines: Lines, block: Block, shape: Shape, notes: list[str]) 
                 break
     # A lone overlong row must not cost a whole column for each of its cells.
     width = int(np.sort(lengths)[-min(MIN_SAMPLES, (len(rows) + 1) // 2)])
-    padded = (row if len(row) >= width else row + [""] * (width - len(row)) for row in rows)
-    return _Cells(
-        [list(column) for column in zip(*padded, strict=False)][:width], np.array(numbers)
-    )
+    for index in np.flatnonzero(lengths < width):
+        rows[index] += [""] * (width - lengths[index])
+    return Cells([list(column) for column in zip(*rows, strict=False)][:width], np.array(numbers))
 
 
 def _check_ragged(
@@ -119,54 +109,7 @@ def _check_ragged(
     return False
 
 
-def _read_fast(
-    lines: Lines, block: Block, shape: Shape, decimal: str, sample: list[list[str]]
-) -> _Cells | None:
-    """None if the block has anything that needs a closer look."""
-    import pandas as pd
-
-    width = max(len(row) for row in sample)
-    text = lines.span(block.start, block.stop)
-    separator = {SPACES: r"\s+", NO_DELIMITER: "\x1f"}.get(shape.delimiter, shape.delimiter)
-    if b"\0" in text or separator == decimal:
-        return None
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = pd.read_csv(
-                io.BytesIO(text), sep=separator, decimal=decimal, header=None, names=range(width),
-                index_col=False, skip_blank_lines=False, skipinitialspace=True,
-                keep_default_na=False, na_values=_MISSING_SPELLINGS,
-            )  # fmt: skip
-    except (ValueError, pd.errors.ParserWarning):
-        return None
-    if len(frame) != block.stop - block.start:
-        return None
-
-    usual = len(shape.rows[len(shape.rows) // 2])
-    if width > usual and frame[usual].dtype.kind == "f" and frame[usual].count():
-        return None  # some rows have a number too many
-    keep = np.ones(len(frame), bool)
-    for index in np.flatnonzero(frame[shape.keys[-1]].isna()).tolist():
-        line = lines[block.start + index]
-        keep[index] = not is_remark(line)
-        if keep[index] and shape.delimiter == SPACES and len(split(line, SPACES)) < width:
-            return None
-    columns: list[list[str] | Floats] = []
-    for index, (_, series) in enumerate((frame if keep.all() else frame[keep]).items()):
-        if series.dtype.kind in "fiu":
-            columns.append(series.to_numpy(np.float64, copy=True))
-            if np.isinf(columns[-1]).any():
-                return None
-        elif index in shape.keys and kind_of(shape.rows[0][index]) == "number":
-            return None
-        else:
-            columns.append(series.fillna("").astype(str).tolist())
-    return _Cells(columns, block.start + 1 + np.flatnonzero(keep))
-
-
-def _turn(cells: _Cells, shape: Shape) -> tuple[_Cells, list[str]]:
+def _turn(cells: Cells, shape: Shape) -> tuple[Cells, list[str]]:
     """Signals saved as rows, each perhaps after a label."""
     rows = [[str(cell) for cell in row] for row in zip(*cells.columns, strict=True)]
     first = int(kind_of(rows[0][0]) == "text" or (shape.keys[0] > 0 and len(rows) > 1))
@@ -174,7 +117,7 @@ def _turn(cells: _Cells, shape: Shape) -> tuple[_Cells, list[str]]:
         max(max(i for i, cell in enumerate(row) if cell.strip()) for row in rows if any(row)) + 1
     )
     names = [row[0].strip() for row in rows] if first else []
-    return _Cells(
+    return Cells(
         [row[first:length] for row in rows], np.full(length - first, cells.lines[0])
     ), names
 

@@ -13,7 +13,7 @@ from caravan_cli.files.lines import Lines
 from caravan_cli.files.options import NO_DELIMITER, SPACES, ReadOptions
 from caravan_cli.text import quoted
 
-_SAMPLED_LINES = 64
+_SAMPLED_LINES = 40
 _SAMPLED_CHARACTERS = 20_000
 NO_NUMBERS = (
     "no rows of numbers were found; check the file, or set --delimiter, --encoding or --skip-rows."
@@ -43,7 +43,7 @@ def find_shape(lines: Lines, options: ReadOptions) -> Shape:
     texts = [lines[index] for index in spread(options.skip_rows, len(lines), _SAMPLED_LINES)]
     if sum(not is_remark(text) for text in texts) < 8:  # a short block under long comments
         texts += [
-            lines[index] for index in spread(options.skip_rows, len(lines), 64 * _SAMPLED_LINES)
+            lines[index] for index in spread(options.skip_rows, len(lines), 100 * _SAMPLED_LINES)
         ]
     sample = [text[:_SAMPLED_CHARACTERS] for text in texts if not is_remark(text)]
     if options.delimiter is not None:

@@ -42,9 +42,13 @@ class Recording:
         return self.signals[0]
 
 
-def read_recording(source: Source, options: ReadOptions) -> Recording:
+def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Recording:
     content = source.content()
-    table = read_npy(content) if content.startswith(NPY_MAGIC) else read_delimited(content, options)
+    table = (
+        read_npy(content)
+        if content.startswith(NPY_MAGIC)
+        else read_delimited(content, options, threads)
+    )
     columns = table.columns
     sigma = (
         find_column(columns, options.sigma_column, "--sigma-column")

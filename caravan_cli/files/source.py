@@ -55,6 +55,8 @@ def fetch(name: str) -> Source:
             raise CaravanError("it is a folder; name a file in it.")
         if path.stat().st_size > MAX_BYTES:
             raise CaravanError(_TOO_LARGE)
+        if path.is_file() and path.stat().st_size <= MAX_SAMPLES:  # too small to pass a limit
+            return Source(name, path.read_bytes())
         with path.open("rb") as stream:
             return Source(name, _drain(stream))
     except FileNotFoundError:

@@ -29,7 +29,7 @@ def sample(
     query.advance(0.5)
 
     # The longer the level, the narrower the posterior and the fewer nodes it takes.
-    nodes, owner = hyper.nodes(min(math.ceil(256 / math.sqrt(len(y))), 32) * refinement**2)
+    nodes, owner = hyper.nodes(min(math.ceil(160 / math.sqrt(len(y))), 32) * refinement**2)
     mixture = None if query.credible is None else aligned(len(y), chain.lattice.states)
     tracked = np.arange(0) if query.tracked is None else query.tracked
     tracked_mixtures = []

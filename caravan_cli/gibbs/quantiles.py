@@ -9,7 +9,7 @@ from caravan_cli.arrays import Floats, Singles
 from caravan_cli.compiled import inlined, kernel
 from caravan_cli.gibbs.simd import LANES, larger, load, smaller, splat, total, with_sign_of
 
-_HALVINGS = 16
+_HALVINGS = 13
 _CHUNK = 1 << 16
 
 

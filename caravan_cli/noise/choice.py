@@ -75,7 +75,7 @@ def contradiction(readings: Readings, noise: Noise) -> str | None:
         if counts or len(x) < 64 or np.count_nonzero(x) < 32:
             return None
         return "the values do not scatter like Poisson counts; try --noise local or --auto."
-    survey = Survey(Readings(x, None, readings.quantum), deep=False)
+    survey = Survey(Readings(x, None, readings.quantum))
     if counts and noise.name != "local" and _rate_varies(x):
         return "these look like counts, whose noise grows with them; use --noise poisson or --auto."
     drifts = survey.drifts(2.5)

@@ -12,7 +12,7 @@ FREQUENCIES = (np.arange(1024) + 0.5) / 2048  # in cycles per sample
 _RESOLVED_LEVELS = 8  # deeper ones go on at the last ratio
 _PLAUSIBLE = 6.0  # in χ², above the best fit
 _SIGNAL_PENALTY = 2.5  # in χ², for explaining a level by signal rather than by noise
-_MOST_DOUBT = 12.0
+_MOST_DOUBT = 16.0
 _CAUTION = 0.7
 _MISFIT = 0.08  # real spectra follow the shapes no closer than this, in log variance
 
@@ -89,9 +89,11 @@ def fit_colour(
         later = _SIGNAL_PENALTY + np.minimum(z[:, trusted:], 0) ** 2
         losses.append((z[:, :trusted] ** 2).sum(axis=1) + later.sum(axis=1))
     loss, scales = np.array(losses), np.exp(offsets)
-    gains = level_gains(_shapes(), wavelet, _RESOLVED_LEVELS)
+    gains = level_gains(_shapes(), wavelet, 2 * _RESOLVED_LEVELS)
     # Taking signal for noise costs more than the reverse, so a tie goes to the flatter shape.
-    cautious = loss + _CAUTION * np.log(np.maximum(gains[:, -1] / gains[:, 2], 1.0))
+    cautious = loss + _CAUTION * np.log(
+        np.maximum(gains[:, _RESOLVED_LEVELS - 1] / gains[:, 2], 1.0)
+    )
     choice, shape = np.unravel_index(np.argmin(cautious), loss.shape)
     # A level measured well keeps its own figure; one measured badly takes the shape's.
     own = ((excess[shape] - offsets[choice][shape]) * _MISFIT**2 * precision)[: choices[choice]]
@@ -99,5 +101,6 @@ def fit_colour(
     fitted = scales[..., None] * gains
     highest = fitted[loss < loss.min() + _PLAUSIBLE].max(axis=0)
     doubt = np.minimum(highest / fitted[choice, shape], _MOST_DOUBT)
+    doubt[len(own) :] = np.maximum(doubt[len(own) :], 2.0)  # extrapolated, not measured
     colour = Colour(_shapes()[shape], np.exp(np.append(own, 0.0)), tuple(doubt.tolist()))
     return float(np.sqrt(scales[choice, shape])), colour

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.arrays import Floats
-from caravan_cli.noise.scale import quiet_places
+from caravan_cli.noise.scale import median, quiet_places
 from caravan_cli.wavelets.convolve import moving_mean
 
 _BLOCK = 8  # samples pooled before smoothing; the noise of neighbouring blocks is independent
@@ -32,7 +32,7 @@ def fit_drift(finest: Floats, second: Floats, floor: float) -> Drift:
     n = len(finest)
     block = max(_BLOCK, -(-n // _MAX_BLOCKS))
     starts = np.arange(0, n, block)
-    floor = max(floor, 1e-4 * float(np.median(np.abs(finest))), 1e-120)
+    floor = max(floor, 1e-4 * median(np.abs(finest)), 1e-120)
     squares = np.maximum(finest**2, floor**2 / 100)
 
     def per_sample(variance: Floats) -> Floats:

@@ -13,9 +13,15 @@ _CLIPPED_VARIANCE = 0.9733  # of a normal variable within ±3
 _LOUD = 3.5  # times the lower quartile of the local energy
 
 
+def median(values: Floats) -> float:
+    """Several times quicker than `np.median` on the short arrays of a batch."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
 def mad(coefficients: Floats) -> float:
     """The median absolute deviation, scaled to the normal distribution: the paper's estimate."""
-    return float(np.median(np.abs(coefficients - np.median(coefficients)))) / _MAD_OF_NORMAL
+    return median(np.abs(coefficients - median(coefficients))) / _MAD_OF_NORMAL
 
 
 def inside_levels(x: Floats, transform: Transform) -> list[Floats]:
@@ -34,7 +40,7 @@ def quiet_places(coarser: Floats, level: int) -> Mask:
     A feature shows more there than on the level itself, and the noise of the two is nearly
     independent. So leaving the loud places out removes signal without biasing the noise.
     """
-    ceiling = 100 * np.median(np.abs(coarser)) or np.inf  # protects the running sums
+    ceiling = 100 * median(np.abs(coarser)) or np.inf  # protects the running sums
     energy = moving_mean(np.minimum(np.abs(coarser), ceiling) ** 2, 3 << level)
     quiet: Mask = energy <= _LOUD * np.sort(energy)[len(energy) // 4] + 1e-12 * energy.max()
     return quiet

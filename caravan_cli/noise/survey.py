@@ -11,30 +11,29 @@ from caravan_cli.noise.readings import Readings
 from caravan_cli.noise.scale import clipped_rms, mad, quiet_places, undecimated_levels
 from caravan_cli.wavelets.filters import find_wavelet
 
-_DEEPEST = 9
+_DEEPEST = 10
 _FEW_QUIET = 0.22  # as the relative error of a variance
 _MIN_SAMPLES = 64  # fewer cannot tell one kind of noise from another
 
 
 class Survey:
-    def __init__(self, readings: Readings, deep: bool = True) -> None:
-        """A survey that is not `deep` can tell that noise is coloured, but not how."""
+    def __init__(self, readings: Readings) -> None:
         self._readings, self._n = readings, len(readings.values)
-        depth = min(max(self._n.bit_length() - 4, 4), _DEEPEST + 1) if deep else 4
-        self._finest = {
-            name: undecimated_levels(readings.values, find_wavelet(name), 2)
-            for name in ("haar", "la8", "la16")
-        }
+        self._wavelet, self._levels = find_wavelet("la8"), self._transform("la8", 4)
+        self._sharp = self._transform("la16", 2)
         # The longer filter smears features further, so it serves only where the other one leaks.
-        leaks = mad(self._finest["la8"][0]) > 1.3 * mad(self._finest["la16"][0])
-        self._wavelet = find_wavelet("la16" if leaks else "la8")
-        self._levels = undecimated_levels(readings.values, self._wavelet, depth)
+        if mad(self._levels[0]) > 1.3 * mad(self._sharp[0]):
+            self._wavelet, self._levels = find_wavelet("la16"), self._transform("la16", 4)
+
+    def _transform(self, wavelet: str, depth: int) -> list[Floats]:
+        return undecimated_levels(self._readings.values, find_wavelet(wavelet), depth)
 
     @cached_property
     def white_sigma(self) -> float:
         """Each filter leaks another kind of signal, so pool those that agree with the lowest."""
         floor = self._readings.floor
-        quiet = [first[quiet_places(second, 1)] for first, second in self._finest.values()]
+        pairs = self._transform("haar", 2), self._levels[:2], self._sharp
+        quiet = [first[quiet_places(second, 1)] for first, second in pairs]
         quiet.append(self._levels[1][quiet_places(self._levels[2], 2)])
         sigmas = np.array([clipped_rms(values, floor) for values in quiet])
         agreeing = sigmas[sigmas <= sigmas.min() * (1 + 3 / np.sqrt(self._n))]
@@ -61,9 +60,11 @@ class Survey:
         calm, _, rough = map(colour, np.array_split(np.argsort(deviation), 3))
         return any(1 / 1.8 < rough / usual < 1.8 for usual in (calm, 1.0))
 
-    def level_variances(self, deviation: float | Floats) -> tuple[Floats, Floats]:
+    def _quiet_variances(
+        self, levels: list[Floats], deviation: float | Floats
+    ) -> tuple[Floats, Floats]:
         """Each level's quiet variance in units of `deviation`, and its relative error."""
-        levels = [level / deviation for level in self._levels]
+        levels = [level / deviation for level in levels]
         floor = self._readings.floor / float(np.median(deviation))
         variances, errors = [], []
         for index, level in enumerate(levels[:-1]):
@@ -78,7 +79,7 @@ class Survey:
         """Whether the finest levels surely differ, and by this factor or more per level."""
         if self._n < _MIN_SAMPLES:
             return False
-        variances, errors = self.level_variances(deviation)
+        variances, errors = self._quiet_variances(self._levels, deviation)
         first, both = np.log(variances[1:3] / variances[0])
         least, (first_error, both_error) = 2 * np.log(ratio), np.hypot(errors[0], errors[1:3])
         steep = abs(first) > max(least, 3 * first_error)
@@ -97,9 +98,12 @@ class Survey:
 
     def colour(self, deviation: float | Floats) -> tuple[float, Colour]:
         """The deviation of a sample in units of `deviation`, and the colour."""
-        variances, errors = self.level_variances(deviation)
+        levels = self._transform(
+            self._wavelet.name, min(max(self._n.bit_length() - 4, 4), _DEEPEST)
+        )
+        variances, errors = self._quiet_variances(levels, deviation)
         # Where a level shows signal and has few quiet coefficients, those hold some of it too.
-        whole = np.array([np.mean((level / deviation) ** 2) for level in self._levels[:-1]])
+        whole = np.array([np.mean((level / deviation) ** 2) for level in levels[:-1]])
         suspect = (errors > _FEW_QUIET) & (whole > 1.4 * variances)
         clean = int(np.argmax(suspect)) if suspect.any() else len(variances)
         return fit_colour(variances, errors, clean, self._wavelet)

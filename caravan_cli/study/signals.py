@@ -39,8 +39,7 @@ def _blocks(t: Floats) -> Floats:
 
 
 def _doppler(t: Floats) -> Floats:
-    wave: Floats = np.sqrt(t * (1 - t)) * np.sin(2 * np.pi * 1.05 / (t + 0.05))
-    return wave
+    return np.asarray(np.sqrt(t * (1 - t)) * np.sin(2 * np.pi * 1.05 / (t + 0.05)), np.float64)
 
 
 def _heavisine(t: Floats) -> Floats:

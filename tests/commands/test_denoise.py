@@ -45,12 +45,12 @@ def test_the_result_folder():
         & (coefficients["median"] < coefficients.upper)
     ).all()
     with np.load("nmr.caravan/draws.npz", allow_pickle=False) as draws:
-        assert draws["a_level4"].shape == (4, 1000)
+        assert draws["a_level4"].shape == (4, 500)
         tracked = coefficients[coefficients.level == 4].iloc[
             summary["signals"][0]["levels"][3]["tracked"]
         ]
-        beta = draws["beta_level4"].reshape(4000, -1)
-        assert (np.abs(beta.mean(axis=0) - tracked["mean"]) < 5 * tracked.sd / 4000**0.5).all()
+        beta = draws["beta_level4"].reshape(2000, -1)
+        assert (np.abs(beta.mean(axis=0) - tracked["mean"]) < 5 * tracked.sd / 2000**0.5).all()
 
 
 def test_the_same_seed_gives_the_same_bytes_whatever_the_jobs():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from caravan_cli import CaravanError
-from caravan_cli.files import delimited
+from caravan_cli.files import bulk, delimited
 from caravan_cli.files.options import ReadOptions
 from caravan_cli.files.recording import read_recording
 from caravan_cli.files.source import Source, fetch
@@ -23,6 +23,7 @@ Y = np.round(np.random.default_rng(0).normal(0, 2000, 40), 2)
 def both_parsers(request, monkeypatch):
     if request.param == "pandas":
         monkeypatch.setattr(delimited, "_LONG_BLOCK", 10)
+        monkeypatch.setattr(bulk, "_ROWS_AT_ONCE", 16)
 
 
 def read(content, **options):
@@ -110,10 +111,13 @@ def test_a_lone_signal(content):
 
 
 @given(
-    st.lists(st.floats(-1e30, 1e30), min_size=8, max_size=60, unique=True), st.sampled_from(",;\t |"),
-    st.booleans(), st.sampled_from(["\n", "\r\n", "\r"]), st.sampled_from(["utf-8", "utf-16", "cp1252"]),
+    st.lists(st.floats(-1e30, 1e30), min_size=8, max_size=60, unique=True),
+    st.sampled_from(",;\t |"),
+    st.booleans(),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from(["utf-8", "utf-16", "cp1252"]),
     st.sampled_from(["", "Probe 3 µA\n", "a: 1\nb: 2.5\n\n"]),
-)  # fmt: skip
+)
 def test_any_dialect_reads_back(values, delimiter, comma, ending, encoding, preamble):
     body = "".join(f"{i / 4}{delimiter}{value!r}\n" for i, value in enumerate(values))
     body = body.replace(".", ",") if comma and delimiter != "," else body

@@ -39,10 +39,13 @@ def geweke_scores(sweep):
         logs = np.log(np.abs(values))
         return np.vstack([logs, logs**2, np.diff(logs[N : 2 * N], axis=0) ** 2])
 
-    return np.array([
-        (ours.mean() - true.mean()) / np.hypot(summarise(ours[None])["mcse_mean"], true.std() / DRAWS**0.5)
-        for ours, true in zip(features(path), features(exact), strict=True)
-    ])  # fmt: skip
+    return np.array(
+        [
+            (ours.mean() - true.mean())
+            / np.hypot(summarise(ours[None])["mcse_mean"], true.std() / DRAWS**0.5)
+            for ours, true in zip(features(path), features(exact), strict=True)
+        ]
+    )
 
 
 def test_the_joint_distribution_is_kept():
