@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING
 
 from caravan_cli.errors import CaravanError
+from caravan_cli.version import __version__
 
 if TYPE_CHECKING:
     from caravan_cli.api import Result, denoise
 
-__version__ = "1.0.0"
 __all__ = ["CaravanError", "Result", "__version__", "denoise"]
 
 

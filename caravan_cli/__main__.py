@@ -1,6 +1,7 @@
 """The `caravan` program."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -22,6 +23,8 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupted)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, and slow to start
     gc.set_threshold(200_000)  # importing numba makes many objects and no garbage
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # tables, where the console is not UTF-8
     from caravan_cli.commands.app import app
 
     status = 0

@@ -9,7 +9,7 @@ _AGREEMENT = 1.5  # standard errors
 
 
 def end_parabola(x: Floats, deviation: float | Floats) -> Floats:
-    """The parabola with the signal's slopes at its ends. Filters of 6 taps or more cannot see it."""
+    """The parabola with the signal's end slopes. Filters of 6 taps or more cannot see it."""
     deviations = np.broadcast_to(deviation, len(x))
     first, last = _start_slope(x, deviations[0]), -_start_slope(x[::-1], deviations[-1])
     t = np.arange(len(x)) - (len(x) - 1) / 2

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli import __version__
 from caravan_cli.arrays import Floats
 from caravan_cli.errors import CaravanError, UsageError
 from caravan_cli.files import csv_out, folder
@@ -19,6 +18,7 @@ from caravan_cli.request import LONG_SIGNAL, PlotFormat, Request
 from caravan_cli.settings import Settings
 from caravan_cli.summary import named_draws, summarise_fit
 from caravan_cli.text import printable, quoted
+from caravan_cli.version import __version__
 from caravan_cli.work import Work
 
 _COEFFICIENT_COLUMNS = ("index", "position", "observed", "mean", "median", "sd", "lower", "upper")

@@ -1,6 +1,5 @@
 """What a run can be asked to do, and the checks that need no data."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Literal, get_args
@@ -126,10 +125,12 @@ class Settings:
                 raise UsageError(
                     f"--{option} {value} is impossible; use a whole number from {lowest} up."
                 )
+        if self.seed >= 2**63:
+            raise UsageError("--seed is too large; use one below 2^63.")
         if not 0 < self.credible < 1:
             raise UsageError(f"--credible {self.credible:g} is no probability; use one like 0.95.")
-        if self.sigma is not None and not 0 < self.sigma < math.inf:
-            raise UsageError(f"--sigma {self.sigma:g} is impossible; use a number above 0.")
+        if self.sigma is not None and not 1e-120 < self.sigma < 1e120:
+            raise UsageError(f"--sigma {self.sigma:g} is impossible; use a finite number above 0.")
         if self.sigma is not None and self.noise not in (None, "white"):
             raise UsageError(
                 f"--sigma fixes white noise and --noise {self.noise} does not; drop one."

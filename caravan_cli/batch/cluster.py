@@ -7,12 +7,12 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from caravan_cli import __version__
 from caravan_cli.batch.plan import Task
 from caravan_cli.batch.tasks import attempt, publish, run_remote
 from caravan_cli.errors import CaravanError, UsageError
 from caravan_cli.files.source import fetch
 from caravan_cli.request import Outcome, Request
+from caravan_cli.version import __version__
 
 _TIMEOUT_SECONDS = 4
 _IN_FLIGHT_PER_THREAD = 2

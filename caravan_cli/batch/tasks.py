@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from caravan_cli import __version__
 from caravan_cli.batch.plan import Task
 from caravan_cli.errors import CaravanError, explain
 from caravan_cli.files import atomic, folder
 from caravan_cli.files.source import Source, fetch
 from caravan_cli.request import Outcome, Request
+from caravan_cli.version import __version__
 
 Files = Iterable[tuple[str, Iterable[bytes]]]
 

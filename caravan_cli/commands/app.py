@@ -1,12 +1,13 @@
 """The Typer application."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
-from caravan_cli import __version__
 from caravan_cli.commands import compare, denoise, diagnose, simulate
 from caravan_cli.commands.console import guarded
+from caravan_cli.version import __version__
 
 EXAMPLES = {
     "denoise": (
@@ -34,7 +35,27 @@ EXAMPLES = {
     ),
 }
 
+
+def _without_flag_types(parameters: list[Any]) -> list[Any]:
+    """Typer labels a flag <bool>, as if it took a value."""
+    for parameter in parameters:
+        if parameter.param_type_name == "option" and parameter.metavar is None:
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Denoise 1-D signals by Bayesian wavelet shrinkage with the caravan prior.",
     epilog="Start with: caravan denoise FILE --auto --plot",
     no_args_is_help=True,
@@ -64,4 +85,4 @@ def _program(
 
 for _command in denoise.denoise, simulate.simulate, compare.compare, diagnose.diagnose:
     _examples = "\n\n".join(f"[dim]{why}[/]\n{line}" for line, why in EXAMPLES[_command.__name__])
-    app.command(epilog=f"[bold]Examples[/]\n\n{_examples}")(guarded(_command))
+    app.command(cls=_Command, epilog=f"[bold]Examples[/]\n\n{_examples}")(guarded(_command))

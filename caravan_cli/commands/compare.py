@@ -22,7 +22,7 @@ def compare(
     source: Annotated[
         str | None,
         typer.Argument(
-            metavar="[INPUT]",
+            metavar="INPUT",
             show_default=False,
             help="A text or NPY file, or - for standard input.",
         ),
@@ -43,20 +43,21 @@ def compare(
     ] = None,
     signals: Annotated[
         list[str] | None,
-        option(_STUDY, "NAME", "Default: the paper's four. Repeatable.", "--signal"),
+        option(_STUDY, "NAME", "Test signals. Default: the paper's four. Repeatable.", "--signal"),
     ] = None,
     sizes: Annotated[
         list[int] | None,
-        option(_STUDY, "N", "Default: 512 and 256. Repeatable.", "-n", "--samples"),
+        option(_STUDY, "N", "Lengths. Default: 512 and 256. Repeatable.", "-n", "--samples"),
     ] = None,
     snrs: Annotated[
-        list[float] | None, option(_STUDY, "R", "Default: 7 and 3. Repeatable.", "--snr")
+        list[float] | None,
+        option(_STUDY, "R", "Signal-to-noise ratios. Default: 7 and 3. Repeatable.", "--snr"),
     ] = None,
     modwt: options.Modwt = None,
     j0: options.Depth = None,
     wavelets: Annotated[
         list[str] | None,
-        option(METHOD, "NAME", "Default: la8. Repeatable in a study.", "--wavelet"),
+        option(METHOD, "NAME", "As for denoise. Default: la8. Repeatable in a study.", "--wavelet"),
     ] = None,
     boundary: Annotated[
         kinds.Boundary | None,

@@ -17,7 +17,7 @@ def denoise(
     inputs: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[INPUT]...",
+            metavar="INPUT",
             show_default=False,
             help="Text or NPY files, folders of them, or - for standard input.",
         ),

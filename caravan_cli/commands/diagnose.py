@@ -32,7 +32,7 @@ def diagnose(
     inputs: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[INPUT]...",
+            metavar="INPUT",
             show_default=False,
             help="Result folders, or signal files to fit first.",
         ),

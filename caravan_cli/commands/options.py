@@ -143,7 +143,7 @@ Thin = Annotated[
     int | None,
     option(SAMPLER, "N", "Keep every Nth draw. Default: 1, or 6 of the default blocked run."),
 ]
-Chains = Annotated[int, option(SAMPLER, "N", "Default: 4.")]
+Chains = Annotated[int, option(SAMPLER, "N", "Chains to run. Default: 4.")]
 Priors = Annotated[
     list[str] | None,
     option(

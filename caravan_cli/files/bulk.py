@@ -67,7 +67,7 @@ def read_bulk(
 
 def _column(series: "pd.Series[float]", index: int, shape: Shape) -> list[str] | Floats:
     if series.dtype.kind in "fiu":
-        values = series.to_numpy(np.float64)
+        values: Floats = np.asarray(series, np.float64)
         if not np.isinf(values).any():
             return values
     elif index not in shape.keys or kind_of(shape.rows[0][index]) != "number":
@@ -77,7 +77,7 @@ def _column(series: "pd.Series[float]", index: int, shape: Shape) -> list[str] |
 
 def _join(parts: list[list[str] | Floats]) -> list[str] | Floats:
     if not any(isinstance(part, list) for part in parts):
-        return np.asarray(np.concatenate(parts), np.float64)
+        return np.concatenate(parts)
     # Text that is only in some stretches, such as a logger's events.
     return [
         cell if isinstance(cell, str) else "" if np.isnan(cell) else str(cell)

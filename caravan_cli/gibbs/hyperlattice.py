@@ -18,7 +18,7 @@ from caravan_cli.settings import Prior
 Point = tuple[float, float]
 
 _DEPTH = 5.5  # the lattice grows from every point within this log density of the peak
-_MAX_CURVATURE = 4.0  # a step may span √4 conditional standard deviations
+_MAX_CURVATURE = 4.0  # a step may span two conditional standard deviations
 _SUBDIVISIONS = 4
 _SMALLEST = 1e-6  # below this the likelihood no longer changes
 

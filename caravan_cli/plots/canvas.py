@@ -84,7 +84,7 @@ def finish_axis(axes: Axes, axis: Axis) -> None:
     clock = axis.texts is not None and places(axis).dtype.kind == "f"
     axes.set_xlabel(label(axis.label) + (" (s)" if clock else "") if len(known) else "sample")
     if len(known) and known[0] > known[-1]:
-        axes.invert_xaxis()
+        axes.xaxis.set_inverted(True)
 
 
 def _bins(x: Any, low: Floats, high: Floats) -> tuple[Any, Floats, Floats]:

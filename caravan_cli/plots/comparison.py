@@ -15,6 +15,7 @@ def draw_methods(
 ) -> bytes:
     x, count = canvas.places(signal.axis), len(estimates)
     reference = signal.values if signal.truth is None else signal.truth
+    sign = -1 if signal.truth is None else 1
     what, key = (
         ("residual", "estimated_error") if signal.truth is None else ("error", "squared_error")
     )
@@ -26,7 +27,7 @@ def draw_methods(
         for axes, row, colour in zip(below, rows, PALETTE, strict=True):
             estimate = estimates[row["method"]]
             canvas.line(top, x, estimate, color=colour, linewidth=0.7, label=row["method"])
-            canvas.line(axes, x, estimate - reference, color=colour, linewidth=0.6)
+            canvas.line(axes, x, sign * (estimate - reference), color=colour, linewidth=0.6)
             axes.set_title(f"{row['method']}: {key.replace('_', ' ')} {row[key]:.4g}", pad=2)
             axes.sharey(below[0])
         below[count // 2].set_ylabel(what)

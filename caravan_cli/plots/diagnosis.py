@@ -106,8 +106,10 @@ def draw_levels(rows: list[dict[str, Any]], form: str) -> bytes:
             xlabel="level",
             ylabel="deviation",
             xticks=levels,
-            ylim=(0, 8 * max(row["noise"] for row in rows)),
         )
+        sizes.set_yscale("log", base=2)
+        sizes.yaxis.set_major_formatter("{x:.3g}")
+        sizes.minorticks_off()
         canvas.legend_above(sizes)
         energy.bar(levels, [100 * row["energy_share"] for row in rows], color=BLUE)
         energy.set(xlabel="level", ylabel="share of the variance (%)", xticks=levels)

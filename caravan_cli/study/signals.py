@@ -39,12 +39,13 @@ def _blocks(t: Floats) -> Floats:
 
 
 def _doppler(t: Floats) -> Floats:
-    return np.asarray(np.sqrt(t * (1 - t)) * np.sin(2 * np.pi * 1.05 / (t + 0.05)), np.float64)
+    return np.sqrt(t * (1 - t)) * np.sin(2 * np.pi * 1.05 / (t + 0.05))
 
 
 def _heavisine(t: Floats) -> Floats:
     # The paper misprints the sine as sin(πt).
-    return 4 * np.sin(4 * np.pi * t) - np.sign(t - 0.3) - np.sign(0.72 - t)
+    jumps: Floats = np.sign(t - 0.3) + np.sign(0.72 - t)
+    return 4 * np.sin(4 * np.pi * t) - jumps
 
 
 def _spectrum(ppm: Floats) -> Floats:
