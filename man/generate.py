@@ -100,7 +100,7 @@ def page(name, command, usage, sections, others):
         if code != "3" or name in ("caravan", "caravan-diagnose")
     }
     body = {
-        "NAME": [f"{escape(name)} \\- {escape(purpose[0].lower() + purpose[1:].rstrip('.'))}"],
+        "NAME": paragraph(f"{name} - {purpose[0].lower()}{purpose[1:].rstrip('.')}"),
         "SYNOPSIS": [f".B {name.replace('-', ' ')}", f"[OPTIONS] {usage}"],
         "DESCRIPTION": paragraph(" ".join([purpose, *more])) + entries(arguments),
         "OPTIONS": options_of(command),

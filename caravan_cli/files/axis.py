@@ -28,7 +28,7 @@ class Axis:
         if parts[0].texts is None:
             return cls(parts[0].label if parts[0].name else "x", parts[0].values)
         texts = [
-            " ".join(cells).strip()
+            " ".join(cells).strip(" \t'")
             for cells in zip(*(part.texts or [] for part in parts), strict=True)
         ]
         seconds = to_seconds(texts) if parts[0].is_time else parts[0].values

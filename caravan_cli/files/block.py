@@ -171,43 +171,33 @@ def _is_numbered_header(row: list[str], shape: Shape) -> bool:
 
 def _header(lines: Lines, shape: Shape, top: int, first: int) -> tuple[list[str], list[str]]:
     """The names and the units: the one or two rows of labels just above the data."""
-    width = len(shape.rows[0])
     found: list[list[str]] = []
     for index in range(first - 1, max(first - 8, top - 1), -1):
         line = lines[index].strip(" ")
         if not re.search(r"[^\W_]|%", line):  # blank, or a rule
             continue
-        row = _labels(line, shape, width)
-        labelled = sum(key < len(row) and bool(row[key]) for key in shape.keys)
-        if (
-            labelled < max(len(shape.keys) - 1, 1)
-            or len(row) <= shape.keys[-1]
-            or not row[shape.keys[-1]]
-        ):
-            if found or not is_remark(line):
+        row = _labels(line, shape)
+        labels = [row[key] if key < len(row) else "" for key in shape.keys]
+        if labels[-1] and labels.count("") <= 1:
+            found.append(row)
+            if len(found) == 2 or not any(map(_UNIT.fullmatch, labels)):
                 break
-            continue
-        found.append(row)
-        filled = [cell for cell in row[: shape.keys[-1] + 1] if cell]
-        if len(found) == 2 or not any(_UNIT.fullmatch(cell) for cell in filled):
+        elif found or not (labels[-1] or is_remark(line)):
             break
     return (found[-1], found[0] if len(found) == 2 else []) if found else ([], [])
 
 
-def _labels(line: str, shape: Shape, width: int) -> list[str]:
-    if (line.startswith(COMMENT_MARKS) and len(split(line, shape.delimiter)[0].strip()) > 1) or (
-        line.startswith(COMMENT_MARKS) and shape.delimiter == SPACES
-    ):
+def _labels(line: str, shape: Shape) -> list[str]:
+    width, first_cell = len(shape.rows[0]), line.split(shape.delimiter or None)[0]
+    # A # that is a cell of its own heads a counter.
+    if line.startswith(COMMENT_MARKS) and (len(first_cell) > 1 or not shape.delimiter.strip(" ")):
+        if re.search("[=:]", line):  # a setting
+            return []
         line = line.lstrip("#%/! ")
     row = split(line, shape.delimiter)
     if shape.delimiter == SPACES and len(row) > width:  # names with spaces in them
         row = re.split(r"\s{2,}|\t", line.strip())
         row = row if len(row) == width else []
-    if (
-        len(row) == width - 1 == shape.keys[-1]
-        and line.startswith('"')
-        and line.endswith('"')
-        and width > 2
-    ):
+    if len(row) == width - 1 == shape.keys[-1] and width > 2 and line[:1] == line[-1:] == '"':
         row = ["", *row]  # R names every column but that of its row numbers
-    return [cell.strip() for cell in row]
+    return [cell.strip().strip("'") for cell in row]

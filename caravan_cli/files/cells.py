@@ -91,5 +91,5 @@ def any_number(cell: str) -> float | None:
 def kind_of(cell: str) -> Kind:
     value = any_number(cell)
     if value is None:
-        return "time" if len(cell) < 64 and _TIME.fullmatch(cell.strip()) else "text"
+        return "time" if len(cell) < 64 and _TIME.fullmatch(cell.strip(" \t'")) else "text"
     return "missing" if math.isnan(value) else "number"

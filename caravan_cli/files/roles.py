@@ -70,7 +70,7 @@ def assign_roles(
     axis: list[Column] = []
     if options.x_column not in (None, "none"):
         axis = [find_column(columns, str(options.x_column), "--x-column", numeric=False)]
-    axis_like = [column for column in numeric if _is_axis(column, column is numeric[0])]
+    axis_like = [column for column in numeric if _is_axis(column, numeric)]
     if not signals:
         others = [column for column in numeric if column not in axis]
         likely = [c for c in others if options.x_column == "none" or c not in axis_like]
@@ -121,12 +121,15 @@ def _is_counter(column: Column) -> bool:
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
-def _is_axis(column: Column, is_first: bool) -> bool:
+def _is_axis(column: Column, numeric: list[Column]) -> bool:
     """An axis runs one way. Unless it comes first or is named as one, it also runs smoothly."""
     steps = np.diff(_known(column))
     if not steps.any():
         return False
-    if is_first and _AXIS_NAME.match(column.name) and column.name.lower() not in ("x", "t"):
+    is_first = column is numeric[0]
+    # T is often a temperature, and an x beside a z is one of three signals.
+    has_z = any(other.name.lower() == "z" for other in numeric)
+    if is_first and _AXIS_NAME.match(column.name) and column.name.lower() not in ("t", "x" * has_z):
         return True
     one_way = max(np.mean(steps >= 0), np.mean(steps <= 0))
     in_order = one_way == 1 or (one_way > 0.8 and np.mean(steps != 0) > 0.9)

@@ -44,8 +44,8 @@ def _doppler(t: Floats) -> Floats:
 
 def _heavisine(t: Floats) -> Floats:
     # The paper misprints the sine as sin(πt).
-    jumps: Floats = np.sign(t - 0.3) + np.sign(0.72 - t)
-    return 4 * np.sin(4 * np.pi * t) - jumps
+    wave: Floats = 4 * np.sin(4 * np.pi * t) - np.sign(t - 0.3) - np.sign(0.72 - t)
+    return wave
 
 
 def _spectrum(ppm: Floats) -> Floats:

@@ -197,6 +197,30 @@ def test_what_is_unclear_is_refused(content, message):
         read(content)
 
 
+@pytest.mark.parametrize(
+    ("head", "label"),
+    [
+        ("t,Volts\n", "Volts"),
+        ("# t,counts\n", "counts"),
+        ("Operator,Bob\ntime,signal\ns,mV\n", "signal (mV)"),
+        ("'time','lead II'\n'(s)','(mV)'\n", "lead II (mV)"),
+        ("# size = 40, all\n", "signal"),
+    ],
+)
+def test_labels(head, label):
+    assert read(head + rows()).signals[0].label == label
+
+
+def test_a_third_row_of_labels_is_passed_over():
+    head = "time,record,air\nTS,RN,Deg C\n,,Avg\n"
+    assert read(head + rows("{x},{i},{y}")).signals[0].label == "air (Deg C)"
+
+
+def test_a_shuffled_x_is_still_the_axis():
+    recording = read("x,y\n" + "".join(f"{i * 17 % 40},{y}\n" for i, y in enumerate(-Y)))
+    assert "not in order" in recording.warnings[0]
+
+
 def test_options_settle_what_is_unclear():
     assert_array_equal(read("3,5\n1,2\n4,7\n" * 9, decimal=",").signals[0].values[:2], [3.5, 1.2])
     assert_array_equal(

@@ -103,3 +103,7 @@ def test_smoothing_by_fft_is_circular_convolution(n, taps, advance):
 )
 def test_both_families_of_names_are_known(name, same):
     assert_allclose(find_wavelet(name).low, find_wavelet(same).low)
+
+
+def test_symlets_of_odd_order_run_the_way_of_percival_and_waldens_table():
+    assert find_wavelet("la10").low[0] * 2**0.5 == pytest.approx(0.0195388827353869)
