@@ -9,15 +9,18 @@ from caravan_cli.ends import end_parabola
 from caravan_cli.levels import Shrunk, shrink_levels
 from caravan_cli.noise.model import Noise
 from caravan_cli.settings import Settings
+from caravan_cli.tempering import UNTEMPERED, Tempering
 from caravan_cli.wavelets.convolve import moving_mean
 from caravan_cli.wavelets.transform import Transform
 from caravan_cli.work import Work
 
 WAVELETS = ("haar", "d4", "la8", "la16")
-_RISK_WINDOWS = (40, 160, 640, 2560, 10240)
+# Each window has this many samples, or that fraction of a long signal.
+_RISK_WINDOWS = ((40, 512), (160, 64), (640, 8), (2560, 2), (0, 1))
 _OPTIMISM = 2.3  # Stein has 2, but on the MODWT the variance understates the divergence
 _TEMPERATURE, _BAND_TEMPERATURE = 3.0, 8.0
 _REFIT_TAPS = 4  # for filters this short, a zero coefficient means flat or straight
+_DUST = 0.05
 _REFIT_STEPS = 8
 _HAAR_REFIT_GAIN = 0.55  # about what the refit leaves of the squared error on steps
 _REFIT_VARIANCE = 0.02  # added to each prior variance, in units of the noise's
@@ -27,14 +30,15 @@ def blend(
     x: Floats, transforms: list[Transform], noise: Noise, settings: Settings, work: Work
 ) -> tuple[Shrunk, dict[str, float]]:
     """The blended fit, with the levels of the leading wavelet, and each wavelet's mean weight."""
-    temper = not transforms[0].decimated
+    redundant = not transforms[0].decimated
+    tempering = Tempering.for_length(len(x)) if redundant else UNTEMPERED
     step = work.part(1 / (len(transforms) + work.coefficients))
     plain = replace(step, band=True, coefficients=False)
     parabola = end_parabola(x, noise.deviation) if settings.boundary == "reflect" else 0.0
 
     def shrink(transform: Transform, share: Work) -> Shrunk:
         trend = parabola if len(transform.wavelet.low) > _REFIT_TAPS else 0.0
-        fit = shrink_levels(x - trend, transform, noise, settings, share, temper)
+        fit = shrink_levels(x - trend, transform, noise, settings, share, tempering)
         return replace(fit, estimate=fit.estimate + trend)
 
     fits = [shrink(transform, plain) for transform in transforms]
@@ -49,10 +53,14 @@ def blend(
 
     def refit(index: int) -> None:
         short = len(transforms[index].wavelet.low) <= _REFIT_TAPS
-        if temper and short and weights[index].max() > 1e-3:
+        if not redundant or weights[index].max() < 1e-3:
+            return
+        if short:
             estimates[index] = _refit_jointly(x, estimates[index], transforms[index], noise)
             if noise.colour is None and len(transforms[index].wavelet.low) == 2:
                 variances[index] *= _HAAR_REFIT_GAIN
+        trend = 0.0 if short else parabola
+        estimates[index] -= _dust(estimates[index] - trend, transforms[index], noise)
 
     work.map(refit, range(len(fits)))
     estimate = x + (weights * (estimates - x)).sum(axis=0)
@@ -78,10 +86,24 @@ def _weights(risks: Floats, temperature: float) -> Floats:
 def _pool(risk: Floats) -> Floats:
     """The risk summed around each sample, averaged over windows from narrow to wide."""
     n = len(risk)
-    sums = (
-        moving_mean(risk, width) * width if width < n else risk.sum() for width in _RISK_WINDOWS
+    widths = [max(width, n // parts) for width, parts in _RISK_WINDOWS]
+    sums = (moving_mean(risk, width) * width if width < n else risk.sum() for width in widths)
+    return sum(sums, np.zeros(n)) / len(widths)
+
+
+def _dust(estimate: Floats, transform: Transform, noise: Noise) -> Floats:
+    """What is left of coefficients far below the noise.
+
+    The prior has no point mass at 0, so a trace of the noise survives everywhere. Over a long,
+    simple signal that adds up to most of the error.
+    """
+    levels = zip(transform.levels, transform.forward(estimate), strict=True)
+    return transform.inverse(
+        [
+            values / (1 + (values / noise.on_level(transform, level)) ** 2 / _DUST)
+            for level, values in levels
+        ]
     )
-    return sum(sums, np.zeros(n)) / len(_RISK_WINDOWS)
 
 
 def _refit_jointly(x: Floats, pilot: Floats, transform: Transform, noise: Noise) -> Floats:

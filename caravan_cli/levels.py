@@ -10,14 +10,12 @@ from caravan_cli.gibbs.posterior import Draws, Posterior, Query
 from caravan_cli.noise.model import Noise
 from caravan_cli.settings import Settings
 from caravan_cli.shrinkage import choose_rule
+from caravan_cli.tempering import UNTEMPERED, Tempering
 from caravan_cli.wavelets.transform import Transform
 from caravan_cli.work import Work
 
 _TRACKED = 2  # coefficients per level whose draws are kept
 _LARGEST = 1e15  # noise deviations; beyond this, double precision cannot tell noise from none
-# Neighbours on the MODWT repeat each other's evidence. Tempering offsets that: the chain sees
-# this many coefficients per independent one, and takes their noise as this much larger.
-_TEMPERED_DENSITY, _TEMPERED_NOISE = 8, 1.23
 
 
 @dataclass(frozen=True)
@@ -47,17 +45,17 @@ def shrink_levels(
     noise: Noise,
     settings: Settings,
     work: Work,
-    temper: bool = False,
+    tempering: Tempering = UNTEMPERED,
 ) -> Shrunk:
     rule, observed = choose_rule(settings, len(x)), transform.forward(x)
-    strides = [max((1 << j) // _TEMPERED_DENSITY, 1) if temper else 1 for j in transform.levels]
+    strides = [tempering.stride(level) for level in transform.levels]
     sizes = [len(values[::stride]) for values, stride in zip(observed, strides, strict=True)]
     median = settings.estimate == "median"
 
     def shrink(level: int) -> tuple[Floats, Floats | None, Level]:
         values, stride = observed[level - 1], strides[level - 1]
         sigma = noise.on_level(transform, level)
-        unit = np.broadcast_to(sigma * (_TEMPERED_NOISE if temper else 1.0), len(values))[::stride]
+        unit = np.broadcast_to(sigma * tempering.inflation, len(values))[::stride]
         y = np.clip(values[::stride] / unit, -_LARGEST, _LARGEST)
         inside = transform.inside(level)
         shown = slice(-(-inside.start // stride), -(-inside.stop // stride))
@@ -76,7 +74,7 @@ def shrink_levels(
         variance = None
         if work.band:  # for a threshold, this stands in for the variance as the rule's slope
             slope = (point != 0) * 1.0 if posterior.variance is None else posterior.variance
-            unsure = _fill(slope, stride, len(values)) * sigma**2
+            unsure = _fill(tempering.variance(slope), stride, len(values)) * sigma**2
             variance = transform.sample_variance(unsure, level)
         report = _report(level, transform, sigma, posterior, query, unit, shown, stride)
         if work.coefficients:

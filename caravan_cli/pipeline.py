@@ -15,11 +15,13 @@ from caravan_cli.noise.counts import check_counts, keep_nonnegative, poisson_noi
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import is_noise_free, level_stairs, take_readings
 from caravan_cli.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES, Settings
+from caravan_cli.tempering import Tempering
 from caravan_cli.wavelets.filters import find_wavelet
 from caravan_cli.wavelets.transform import Transform
 from caravan_cli.work import Work
 
 _DEEPEST_DEFAULT, _DEEPEST_AUTO = 8, 13
+_PILOT_WAVELET = "d4"
 _RANGE = 1e100  # squares of values and of their ratios must fit in a double
 
 
@@ -48,7 +50,7 @@ def fit_signal(observed: Floats, settings: Settings, work: Work, noise: Noise | 
     transforms = plan_transforms(len(observed), settings)
     gaps = Gaps.of(observed)
     x = gaps.bridge(observed)
-    noise, doubt = (noise, None) if noise else _find_noise(observed, x, transforms[0], settings)
+    noise, caveat = (noise, None) if noise else _find_noise(observed, x, transforms[0], settings)
 
     weights: dict[str, float] = {}
     if noise.name == "none":
@@ -58,7 +60,7 @@ def fit_signal(observed: Floats, settings: Settings, work: Work, noise: Noise | 
         if noise.quantum:
             x = level_stairs(x, noise.quantum)
         if len(gaps.missing) or noise.name == "poisson":
-            x, noise = _revise(x, gaps, transforms, noise, settings, work.part(0.3))
+            x, noise = _revise(x, gaps, transforms[0].depth, noise, settings, work.part(0.3))
             work = work.part(0.7)
         if settings.auto:
             shrunk, weights = auto.blend(x, transforms, noise, settings, work)
@@ -79,7 +81,7 @@ def fit_signal(observed: Floats, settings: Settings, work: Work, noise: Noise | 
         j0=transforms[0].depth,
         wavelet=max(weights, key=weights.__getitem__) if weights else transforms[0].wavelet.name,
     )
-    warnings = [text for text in (gaps.warning(), doubt) if text]
+    warnings = [text for text in (gaps.warning(), caveat) if text]
     return Fit(observed, estimate, sd, resolved, noise, shrunk.levels, weights, warnings)
 
 
@@ -143,20 +145,14 @@ def _find_noise(
 
 
 def _revise(
-    x: Floats, gaps: Gaps, transforms: list[Transform], noise: Noise, settings: Settings, work: Work
+    x: Floats, gaps: Gaps, depth: int, noise: Noise, settings: Settings, work: Work
 ) -> tuple[Floats, Noise]:
     """Let a first fit fill the gaps and, for counts, say what the variance is."""
     quick = replace(settings, sampler="blocked", estimate="mean", method="caravan")
-    first = Transform(
-        len(x),
-        transforms[len(transforms) // 4].wavelet,
-        transforms[0].depth,
-        False,
-        settings.boundary,
-    )
-    pilot = shrink_levels(
-        x, first, noise, quick, replace(work.without_details(), band=False), True
-    ).estimate
+    wavelet = find_wavelet(settings.wavelet or _PILOT_WAVELET)
+    transform = Transform(len(x), wavelet, depth, False, settings.boundary)
+    work = replace(work, band=False, draws=False, coefficients=False)
+    pilot = shrink_levels(x, transform, noise, quick, work, Tempering.for_length(len(x))).estimate
     if len(gaps.missing):
         x = x.copy()
         x[gaps.missing] = pilot[gaps.missing]

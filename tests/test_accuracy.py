@@ -53,6 +53,17 @@ def test_the_papers_tables_are_reproduced(options, printed):
     assert_band_is_honest(coverage, coverage_error)
 
 
+@pytest.mark.parametrize(
+    ("truth", "most"),
+    [(np.zeros(2**15), 15), (np.repeat([0, 9, 3, 7], [9000, 7001, 11003, 5764]), 25)],
+    ids=["flat", "steps"],
+)
+def test_auto_leaves_no_trace_of_noise_in_a_long_simple_signal(truth, most):
+    x = truth + np.random.default_rng(0).standard_normal(len(truth))
+    fit = fit_signal(x, Settings(auto=True), Work())
+    assert np.sum((fit.estimate - truth) ** 2) < most  # of the noise's 32,768
+
+
 def test_auto_beats_the_best_peer():
     best_peer = np.array([3.17, 0.94, 1.73, 1.11, 14.3, 6.78, 8.72, 3.55])
     (errors, coverage), (error_error, coverage_error) = measure(Settings(auto=True), 16)

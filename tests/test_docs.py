@@ -26,7 +26,9 @@ def test_the_readmes_commands_run():
     assert len(commands) >= 6
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for command in commands:
-        done = subprocess.run(["bash", "-o", "pipefail", "-c", command], env=os.environ | path, capture_output=True)
+        done = subprocess.run(
+            ["bash", "-o", "pipefail", "-c", command], env=os.environ | path, capture_output=True
+        )
         assert done.returncode == 0, (command, done.stderr)
     assert Path("nmr.caravan/plot.png").exists()
 

@@ -44,23 +44,10 @@ class Recording:
 
 def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Recording:
     content = source.content()
-    table = (
-        read_npy(content)
-        if content.startswith(NPY_MAGIC)
-        else read_delimited(content, options, threads)
-    )
+    is_array = content.startswith(NPY_MAGIC)
+    table = read_npy(content) if is_array else read_delimited(content, options, threads)
     columns = table.columns
-    sigma = (
-        find_column(columns, options.sigma_column, "--sigma-column")
-        if options.sigma_column
-        else None
-    )
-    truth = find_column(columns, options.truth_column, "--truth") if options.truth_column else None
-    truth = truth or (named(columns, "truth") if len(columns) > 1 else None)
-    # caravan's own tables put several signals one after the other.
-    groups = (
-        named(columns, "signal") if named(columns, "observed") and named(columns, "x") else None
-    )
+    sigma, truth, groups = _companions(columns, options)
     axis_parts, chosen = assign_roles(columns, options, [c for c in (sigma, truth, groups) if c])
     for column in (*chosen, sigma, truth if options.truth_column else None):
         if column and column.fault:
@@ -68,31 +55,22 @@ def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Re
 
     signals, warnings, left_out = [], list(table.warnings), table.left_out
     whole_axis = Axis.of(axis_parts) if axis_parts else None
+    blank = np.logical_and.reduce([np.isnan(column.values) for column in chosen])
     for group, rows in _groups(table, groups):
         axis = whole_axis.take(rows) if whole_axis and groups else whole_axis
-        blank = np.logical_and.reduce([np.isnan(column.values) for column in chosen])[rows]
-        if axis and blank.any() and table.shape is None:
-            samples = np.flatnonzero(~axis.between_ticks(blank))
+        if axis and blank.any() and not is_array:
+            samples = np.flatnonzero(~axis.between_ticks(blank[rows]))
             left_out += len(rows) - len(samples)
             axis, rows = axis.take(samples), rows[samples]
         if axis and (warning := axis.warning(None if table.lines is None else table.lines[rows])):
             warnings.append(warning)
+        axis = axis or Axis.counting(len(rows))
+        errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
         for column, name in zip(chosen, _distinct_names(chosen), strict=True):
-            values, errors, clean = (c.values[rows] if c else None for c in (column, sigma, truth))
-            assert values is not None
-            name = name if not groups else group if len(chosen) == 1 else f"{group} {name}"
-            label = column.label if column.name else "signal"
-            signals.append(
-                Signal(
-                    name,
-                    label,
-                    column.number,
-                    values,
-                    axis or Axis.counting(len(rows)),
-                    errors,
-                    clean,
-                )
-            )
+            if groups:
+                name = group if len(chosen) == 1 else f"{group} {name}"
+            label, values = column.label if column.name else "signal", column.values[rows]
+            signals.append(Signal(name, label, column.number, values, axis, errors, clean))
 
     account = {
         **table.details,
@@ -102,6 +80,20 @@ def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Re
     }
     shape = table.shape if len(chosen) == len(columns) else None
     return Recording(signals, shape, account, list(dict.fromkeys(warnings)))
+
+
+def _companions(columns: list[Column], options: ReadOptions) -> tuple[Column | None, ...]:
+    """The columns of error bars, of the truth and of signal names, where there are any."""
+    sigma = truth = groups = None
+    if options.sigma_column:
+        sigma = find_column(columns, options.sigma_column, "--sigma-column")
+    if options.truth_column:
+        truth = find_column(columns, options.truth_column, "--truth")
+    elif len(columns) > 1:
+        truth = named(columns, "truth")
+    if named(columns, "observed") and named(columns, "x"):  # caravan's own table
+        groups = named(columns, "signal")
+    return sigma, truth, groups
 
 
 def _distinct_names(columns: list[Column]) -> list[str]:

@@ -38,7 +38,7 @@ def quiet_places(coarser: Floats, level: int) -> Mask:
     """Where the next coarser level shows no signal.
 
     A feature shows more there than on the level itself, and the noise of the two is nearly
-    independent. So leaving the loud places out removes signal without biasing the noise.
+    independent. So leaving the loud places out removes signal and hardly biases the noise.
     """
     ceiling = 100 * median(np.abs(coarser)) or np.inf  # protects the running sums
     energy = moving_mean(np.minimum(np.abs(coarser), ceiling) ** 2, 3 << level)

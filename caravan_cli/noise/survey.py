@@ -12,8 +12,9 @@ from caravan_cli.noise.scale import clipped_rms, mad, quiet_places, undecimated_
 from caravan_cli.wavelets.filters import find_wavelet
 
 _DEEPEST = 10
+_QUIET_BIAS = 1.018  # adjacent levels overlap, so white noise is this much weaker in quiet places
 _FEW_QUIET = 0.22  # as the relative error of a variance
-_MIN_SAMPLES = 64  # fewer cannot tell one kind of noise from another
+_MIN_SAMPLES = 200  # fewer cannot tell one kind of noise from another
 
 
 class Survey:
@@ -37,8 +38,8 @@ class Survey:
         quiet.append(self._levels[1][quiet_places(self._levels[2], 2)])
         sigmas = np.array([clipped_rms(values, floor) for values in quiet])
         agreeing = sigmas[sigmas <= sigmas.min() * (1 + 3 / np.sqrt(self._n))]
-        # Too low an estimate costs more than too high a one, so lean up by a standard error.
-        sigma = float(agreeing.mean() * (1 + 0.7 / np.sqrt(self._n)))
+        # Too low an estimate costs more than too high a one, so lean up a little.
+        sigma = float(agreeing.mean() * (_QUIET_BIAS + 0.35 / np.sqrt(self._n)))
         return max(sigma, floor) or float(np.std(self._levels[0]))
 
     @cached_property
@@ -81,6 +82,7 @@ class Survey:
             return False
         variances, errors = self._quiet_variances(self._levels, deviation)
         first, both = np.log(variances[1:3] / variances[0])
+        errors = errors * max(400 / self._n, 1.0)  # the shorter the signal, the denser it can be
         least, (first_error, both_error) = 2 * np.log(ratio), np.hypot(errors[0], errors[1:3])
         steep = abs(first) > max(least, 3 * first_error)
         # A gentle slope shows better over two levels. Signal rises faster the coarser the level.
