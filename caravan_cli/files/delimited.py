@@ -9,10 +9,10 @@ from caravan_cli.arrays import Floats, Integers
 from caravan_cli.errors import CaravanError
 from caravan_cli.files.block import Block, Cells, find_block
 from caravan_cli.files.cells import is_remark, kind_of, parse_number, split
-from caravan_cli.files.dialect import Shape, find_decimal, find_shape, spread
+from caravan_cli.files.dialect import NO_NUMBERS, Shape, find_decimal, find_shape, spread
 from caravan_cli.files.lines import Lines
 from caravan_cli.files.options import DELIMITER_NAMES, SPACES, ReadOptions
-from caravan_cli.files.table import Column, Table
+from caravan_cli.files.table import Column, Table, check_width
 from caravan_cli.settings import MIN_SAMPLES
 from caravan_cli.text import quoted
 
@@ -22,7 +22,7 @@ _SAMPLED_ROWS = 100
 
 def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
     lines = Lines(content, options.encoding)
-    if not any(lines[index].strip() for index in range(len(lines))):
+    if not content.strip() or not len(lines):
         raise CaravanError(f"it is empty; a signal needs {MIN_SAMPLES} or more values.")
     if options.skip_rows >= len(lines):
         raise CaravanError(
@@ -48,11 +48,16 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
         from caravan_cli.files.bulk import read_bulk
 
         cells = read_bulk(lines, block, shape, decimal, max(map(len, rows)), threads)
-    cells = cells or _read_carefully(lines, block, shape, notes)
-    left_out, names, units = height - len(cells.lines), block.names, block.units
-    sideways = len(cells.lines) < MIN_SAMPLES <= len(shape.keys)
-    if sideways:
-        cells, names, units = *_turn(cells, shape), []
+    names, units, sideways = block.names, block.units, False
+    if cells is None:
+        rows, numbers = _split_rows(lines, block, shape)
+        left_out, sideways = height - len(rows), len(rows) < MIN_SAMPLES <= len(shape.keys)
+        if sideways:
+            (cells, names), units = _rows_as_signals(rows, numbers[0], shape), []
+        else:
+            cells = _rows_as_samples(rows, numbers, shape, block, notes)
+    else:
+        left_out = height - len(cells.lines)
 
     columns = [
         _column(index + 1, column, cells.lines, decimal, sideways)
@@ -69,25 +74,33 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
     return Table(columns, cells.lines, len(lines) - height, left_out, None, details, notes)
 
 
-def _read_carefully(lines: Lines, block: Block, shape: Shape, notes: list[str]) -> Cells:
+def _split_rows(lines: Lines, block: Block, shape: Shape) -> tuple[list[list[str]], list[int]]:
+    """The block's rows without its remarks, and their line numbers."""
     texts = lines.span(block.start, block.stop).decode().split("\n")
     numbers = [
         number
         for number, line in enumerate(texts, block.start + 1)
         if line[:1].isdigit() or not is_remark(line, shape.delimiter)
     ]
-    rows = [split(texts[number - block.start - 1], shape.delimiter) for number in numbers]
-    lengths = np.array([len(row) for row in rows])
+    return [split(texts[number - block.start - 1], shape.delimiter) for number in numbers], numbers
+
+
+def _rows_as_samples(
+    rows: list[list[str]], numbers: list[int], shape: Shape, block: Block, notes: list[str]
+) -> Cells:
+    lengths = np.array([len(row) for row in rows], np.intp)
+    if not len(rows):
+        raise CaravanError(NO_NUMBERS)
     usual = int(np.bincount(lengths).argmax())
-    if len(rows) >= MIN_SAMPLES:
-        for index in np.flatnonzero(lengths != usual):
-            if _check_ragged(rows[index], numbers[index], usual, shape, block, notes):
-                break
+    for index in np.flatnonzero(lengths != usual):
+        if _check_ragged(rows[index], numbers[index], usual, shape, block, notes):
+            break
     # A lone overlong row must not cost a whole column for each of its cells.
     width = int(np.sort(lengths)[-min(MIN_SAMPLES, (len(rows) + 1) // 2)])
+    check_width(width)
     for index in np.flatnonzero(lengths < width):
         rows[index] += [""] * (width - lengths[index])
-    return Cells([list(column) for column in zip(*rows, strict=False)][:width], np.array(numbers))
+    return Cells([list(column) for column in zip(*rows, strict=False)], np.array(numbers))
 
 
 def _check_ragged(
@@ -109,17 +122,16 @@ def _check_ragged(
     return False
 
 
-def _turn(cells: Cells, shape: Shape) -> tuple[Cells, list[str]]:
-    """Signals saved as rows, each perhaps after a label."""
-    rows = [[str(cell) for cell in row] for row in zip(*cells.columns, strict=True)]
+def _rows_as_signals(rows: list[list[str]], line: int, shape: Shape) -> tuple[Cells, list[str]]:
+    """A few long rows, each perhaps after a label, and those labels."""
     first = int(kind_of(rows[0][0]) == "text" or (shape.keys[0] > 0 and len(rows) > 1))
-    length = (
-        max(max(i for i, cell in enumerate(row) if cell.strip()) for row in rows if any(row)) + 1
-    )
     names = [row[0].strip() for row in rows] if first else []
-    return Cells(
-        [row[first:length] for row in rows], np.full(length - first, cells.lines[0])
-    ), names
+    for row in rows:
+        while row and not row[-1].strip():
+            row.pop()
+    length = max(map(len, rows))
+    columns = [(row + [""] * (length - len(row)))[first:] for row in rows]
+    return Cells(columns, np.full(length - first, line)), names
 
 
 def _column(

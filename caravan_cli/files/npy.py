@@ -10,7 +10,7 @@ from numpy.lib import format as npy_format
 
 from caravan_cli.arrays import Floats
 from caravan_cli.errors import CaravanError
-from caravan_cli.files.table import Column, Table
+from caravan_cli.files.table import Column, Table, check_width
 from caravan_cli.settings import MAX_SAMPLES, MIN_SAMPLES
 
 _MAX_VALUES = 10 * MAX_SAMPLES
@@ -52,6 +52,8 @@ def read_npy(content: bytes) -> Table:
         raise CaravanError(
             f"the array has shape {shape}, but samples must run down; save its transpose."
         )
+
+    check_width(shape[1] if len(shape) == 2 and shape[0] > 1 else 1)
 
     array = np.frombuffer(content, dtype, count, stream.tell())
     array = array.reshape(shape, order="F" if fortran_order else "C")

@@ -3,7 +3,17 @@
 from dataclasses import dataclass, field
 
 from caravan_cli.arrays import Floats, Integers
+from caravan_cli.errors import CaravanError
 from caravan_cli.text import quoted
+
+_MAX_COLUMNS = 100_000
+
+
+def check_width(columns: int) -> None:
+    if columns > _MAX_COLUMNS:
+        raise CaravanError(
+            f"it has over {_MAX_COLUMNS:,} columns; samples must run down, so transpose it."
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,7 @@ class Trap:
         (saved(TABLE * 1j), "complex"),
         (saved(np.ones((9, 9, 9))), "shape"),
         (saved(TABLE.T), "transpose"),
+        (saved(np.zeros((8, 100_001), "u1")), "100,000 columns"),
         (saved(np.array([Trap()] * 9)), "never loaded"),
         (saved(TABLE)[:-9], "cut short"),
         (saved(TABLE)[:30], "damaged"),

@@ -221,6 +221,12 @@ def test_a_shuffled_x_is_still_the_axis():
     assert "not in order" in recording.warnings[0]
 
 
+def test_rows_of_unequal_length_are_read_whole():
+    long, short = (",".join(map(str, values)) for values in (Y, Y[:20]))
+    signals = read(f"a,{short}\nb,{long}\nc,{short}\n", all_columns=True).signals
+    assert [np.count_nonzero(~np.isnan(signal.values)) for signal in signals] == [20, 40, 20]
+
+
 def test_options_settle_what_is_unclear():
     assert_array_equal(read("3,5\n1,2\n4,7\n" * 9, decimal=",").signals[0].values[:2], [3.5, 1.2])
     assert_array_equal(
