@@ -1,6 +1,7 @@
 """Time caravan beside its peers: python benchmarks/speed.py [SPECTRUM]. Needs a POSIX system."""
 
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -147,7 +148,11 @@ def batch_rows():
     for seed in range(1000):
         np.savetxt(f"many/{seed}.csv", np.c_[np.arange(1024), noisy(1024, seed)], "%.6g", ",")
     command = (CARAVAN, "denoise", "many", "--j0", 4, "--modwt")
-    (both, _), (one, _) = (run(*command, "-j", jobs, "--out-dir", f"on{jobs}") for jobs in (2, 1))
+    seconds = []
+    for jobs in (2, 1) * 3:
+        seconds.append(run(*command, "-j", jobs, "--out-dir", "results")[0])
+        shutil.rmtree("results")
+    both, one = statistics.median(seconds[::2]), statistics.median(seconds[1::2])
     row(
         "1,000 files of 1,024 points, `--j0 4 --modwt`, 2 cores",
         f"{1000 / both:.0f} files/s",

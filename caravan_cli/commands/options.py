@@ -50,7 +50,7 @@ Modwt = Annotated[
     option(
         METHOD,
         None,
-        "The transform. The MODWT is more accurate; the DWT is the default.",
+        "The transform. The MODWT is usually more accurate; the DWT is the default.",
         "--modwt/--dwt",
     ),
 ]

@@ -77,7 +77,7 @@ class Axis:
 
     def warning(self, lines: Integers | None) -> str | None:
         steps = np.diff(self.values)
-        if len(steps) < 2 or np.ptp(steps) < 0.1 * abs(steps[0]):
+        if len(steps) < 2 or np.ptp(steps) < 0.1 * abs(steps[0]):  # the usual case, decided quickly
             return None
         known = np.flatnonzero(~np.isnan(self.values))
         steps = np.diff(self.values[known]) / np.diff(known)

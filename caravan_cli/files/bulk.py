@@ -15,7 +15,7 @@ from caravan_cli.files.dialect import Shape
 from caravan_cli.files.lines import Lines
 from caravan_cli.files.options import NO_DELIMITER, SPACES
 
-_ROWS_AT_ONCE = 125_000
+_ROWS_AT_ONCE = 250_000
 _MISSING = [
     "NaN",
     *(spelling for word in MISSING for spelling in (word, word.upper(), word.title())),
@@ -35,7 +35,8 @@ def read_bulk(
             raise ValueError("pandas would misread this")
         frame = pd.read_csv(
             io.BytesIO(text), sep=separator, decimal=decimal, header=None, names=range(width),
-            index_col=False, skip_blank_lines=False, skipinitialspace=True, low_memory=False,
+            index_col=False, skip_blank_lines=False, low_memory=False,
+            skipinitialspace=b" " in text,  # it slows the parser, so only where it is needed
             keep_default_na=False, na_values=_MISSING,
         )  # fmt: skip
         if len(frame) != span[1] - span[0]:
@@ -48,10 +49,11 @@ def read_bulk(
             keep[index] = not is_remark(line, shape.delimiter)
             if keep[index] and shape.delimiter == SPACES and len(split(line, SPACES)) < width:
                 raise ValueError("a row is short")
-        kept = frame if keep.all() else frame[keep]
+        rows = slice(None) if keep.all() else keep
+        kept = frame[rows]
         return Cells(
             [_column(kept[index], index, shape) for index in range(width)],
-            span[0] + 1 + np.flatnonzero(keep),
+            np.arange(span[0] + 1, span[1] + 1)[rows],
         )
 
     edges = [*range(block.start, block.stop, _ROWS_AT_ONCE), block.stop]

@@ -22,7 +22,7 @@ _SAMPLED_ROWS = 100
 
 def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
     lines = Lines(content, options.encoding)
-    if not content.strip() or not len(lines):
+    if content.isspace() or not len(lines):
         raise CaravanError(f"it is empty; a signal needs {MIN_SAMPLES} or more values.")
     if options.skip_rows >= len(lines):
         raise CaravanError(

@@ -21,14 +21,16 @@ _OTHER_FORMATS = {
     b"MATLAB ": "a MATLAB file",
 }
 _PROBE = 4096
+_SCANNED = 1 << 18  # bytes at a time, which stay in the processor's cache
 
 
 class Lines:
     """Lines are cut from the bytes on demand, as few of a long file's are needed singly."""
 
     def __init__(self, content: bytes, encoding: str | None) -> None:
-        self.encoding = encoding or _detect_encoding(content)
-        if not content.isascii() or self.encoding != "utf-8":
+        is_ascii = content.isascii()
+        self.encoding = encoding or _detect_encoding(content, is_ascii)
+        if not is_ascii or self.encoding != "utf-8":
             content = _to_utf8(content, self.encoding, strict=encoding is not None)
         if b"\0" in content[:_PROBE].rstrip(b"\0"):
             raise CaravanError("it is a binary file; export the data as CSV or NPY.")
@@ -38,9 +40,13 @@ class Lines:
             if b"\r" in content:  # old Macs, or CR CR LF from a program that translated twice
                 content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         self._content = content
-        ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+        data = np.frombuffer(content, np.uint8)
+        starts = [
+            np.flatnonzero(data[at : at + _SCANNED] == ord("\n")) + (at + 1)
+            for at in range(0, len(data), _SCANNED)
+        ]
         unfinished = [len(content) + 1] if content and not content.endswith(b"\n") else []
-        self._starts = np.concatenate([[0], ends + 1, np.array(unfinished, np.intp)])
+        self._starts = np.concatenate([[0], *starts, np.array(unfinished, np.intp)])
 
     def __len__(self) -> int:
         return len(self._starts) - 1
@@ -52,7 +58,7 @@ class Lines:
         return self._content[self._starts[start] : self._starts[stop] - 1]
 
 
-def _detect_encoding(content: bytes) -> str:
+def _detect_encoding(content: bytes, is_ascii: bool) -> str:
     for magic, kind in _OTHER_FORMATS.items():
         if content.startswith(magic):
             raise CaravanError(f"it is {kind}; export the data as CSV or NPY.")
@@ -64,7 +70,7 @@ def _detect_encoding(content: bytes) -> str:
     if max(even, odd) > len(probe) / 3 and min(even, odd) < len(probe) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
     try:
-        content.isascii() or content.decode()
+        is_ascii or content.decode()
     except UnicodeDecodeError:
         return _guess_code_page(content[: 16 * _PROBE] + b"\n" + content[-4 * _PROBE :])
     return "utf-8"

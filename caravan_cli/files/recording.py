@@ -13,7 +13,7 @@ from caravan_cli.files.npy import read_npy
 from caravan_cli.files.options import ReadOptions
 from caravan_cli.files.roles import assign_roles, find_column, named
 from caravan_cli.files.source import NPY_MAGIC, Source
-from caravan_cli.files.table import Column, Table
+from caravan_cli.files.table import Column
 
 
 @dataclass(frozen=True)
@@ -56,15 +56,15 @@ def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Re
     signals, warnings, left_out = [], list(table.warnings), table.left_out
     whole_axis = Axis.of(axis_parts) if axis_parts else None
     blank = np.logical_and.reduce([np.isnan(column.values) for column in chosen])
-    for group, rows in _groups(table, groups):
-        axis = whole_axis.take(rows) if whole_axis and groups else whole_axis
+    for group, rows in _groups(groups):
+        axis = whole_axis.take(np.arange(len(blank))[rows]) if whole_axis and groups else whole_axis
         if axis and blank.any() and not is_array:
             samples = np.flatnonzero(~axis.between_ticks(blank[rows]))
-            left_out += len(rows) - len(samples)
-            axis, rows = axis.take(samples), rows[samples]
+            left_out += len(axis.values) - len(samples)
+            axis, rows = axis.take(samples), np.arange(len(blank))[rows][samples]
         if axis and (warning := axis.warning(None if table.lines is None else table.lines[rows])):
             warnings.append(warning)
-        axis = axis or Axis.counting(len(rows))
+        axis = axis or Axis.counting(len(blank[rows]))
         errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
         for column, name in zip(chosen, _distinct_names(chosen), strict=True):
             if groups:
@@ -104,9 +104,9 @@ def _distinct_names(columns: list[Column]) -> list[str]:
     ]
 
 
-def _groups(table: Table, column: Column | None) -> list[tuple[str, Integers]]:
+def _groups(column: Column | None) -> list[tuple[str, slice | Integers]]:
     if column is None:
-        return [("", np.arange(len(table.columns[0].values)))]
+        return [("", slice(None))]
     labels = np.array(column.texts or [f"{value:g}" for value in column.values])
     parts = np.split(np.arange(len(labels)), np.flatnonzero(labels[1:] != labels[:-1]) + 1)
     return [(str(labels[rows[0]]), rows) for rows in parts]
