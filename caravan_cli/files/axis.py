@@ -27,10 +27,10 @@ class Axis:
             raise CaravanError(parts[0].fault)
         if parts[0].texts is None:
             return cls(parts[0].label if parts[0].name else "x", parts[0].values)
-        texts = [
-            " ".join(cells).strip(" \t'")
-            for cells in zip(*(part.texts or [] for part in parts), strict=True)
-        ]
+        texts = parts[0].texts
+        for part in parts[1:]:
+            texts = list(map(" ".join, zip(texts, part.texts or [], strict=True)))
+        texts = [text.strip(" \t'") for text in texts]
         seconds = to_seconds(texts) if parts[0].is_time else parts[0].values
         return cls(" ".join(part.name for part in parts).strip() or "time", seconds, texts)
 

@@ -15,7 +15,7 @@ from caravan_cli.files.dialect import Shape
 from caravan_cli.files.lines import Lines
 from caravan_cli.files.options import NO_DELIMITER, SPACES
 
-_ROWS_AT_ONCE = 250_000
+_ROWS_AT_ONCE = 500_000
 _MISSING = [
     "NaN",
     *(spelling for word in MISSING for spelling in (word, word.upper(), word.title())),
@@ -35,7 +35,7 @@ def read_bulk(
             raise ValueError("pandas would misread this")
         frame = pd.read_csv(
             io.BytesIO(text), sep=separator, decimal=decimal, header=None, names=range(width),
-            index_col=False, skip_blank_lines=False, low_memory=False,
+            index_col=False, skip_blank_lines=False,
             skipinitialspace=b" " in text,  # it slows the parser, so only where it is needed
             keep_default_na=False, na_values=_MISSING,
         )  # fmt: skip
@@ -56,10 +56,14 @@ def read_bulk(
             np.arange(span[0] + 1, span[1] + 1)[rows],
         )
 
-    edges = [*range(block.start, block.stop, _ROWS_AT_ONCE), block.stop]
+    rounds = -(-(block.stop - block.start) // (threads * _ROWS_AT_ONCE))
+    edges = np.unique(
+        np.linspace(block.start, block.stop, threads * rounds + 1).astype(int)
+    ).tolist()
     try:
         with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
             warnings.simplefilter("error", pd.errors.ParserWarning)
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             parts = list(pool.map(parse, pairwise(edges)))
     except (ValueError, pd.errors.ParserWarning):
         return None
@@ -80,6 +84,8 @@ def _column(series: "pd.Series[float]", index: int, shape: Shape) -> list[str] |
 def _join(parts: list[list[str] | Floats]) -> list[str] | Floats:
     if not any(isinstance(part, list) for part in parts):
         return np.concatenate(parts)
+    if all(isinstance(part, list) for part in parts):
+        return [cell for part in parts if isinstance(part, list) for cell in part]
     # Text that is only in some stretches, such as a logger's events.
     return [
         cell if isinstance(cell, str) else "" if np.isnan(cell) else str(cell)

@@ -76,7 +76,7 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
 
 def _split_rows(lines: Lines, block: Block, shape: Shape) -> tuple[list[list[str]], list[int]]:
     """The block's rows without its remarks, and their line numbers."""
-    texts = lines.span(block.start, block.stop).decode().split("\n")
+    texts = lines.between(block.start, block.stop)
     numbers = [
         number
         for number, line in enumerate(texts, block.start + 1)

@@ -21,7 +21,7 @@ _OTHER_FORMATS = {
     b"MATLAB ": "a MATLAB file",
 }
 _PROBE = 4096
-_SCANNED = 1 << 18  # bytes at a time, which stay in the processor's cache
+_CR = ord("\r")
 
 
 class Lines:
@@ -35,24 +35,26 @@ class Lines:
         if b"\0" in content[:_PROBE].rstrip(b"\0"):
             raise CaravanError("it is a binary file; export the data as CSV or NPY.")
         content = content.rstrip(b"\0\x1a")  # padding, and the end mark of DOS programs
-        if b"\r" in content:
-            content = content.replace(b"\r\n", b"\n")
-            if b"\r" in content:  # old Macs, or CR CR LF from a program that translated twice
-                content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        self._content = content
         data = np.frombuffer(content, np.uint8)
-        starts = [
-            np.flatnonzero(data[at : at + _SCANNED] == ord("\n")) + (at + 1)
-            for at in range(0, len(data), _SCANNED)
-        ]
+        ends = np.flatnonzero(data == ord("\n"))
+        if b"\r" in content and np.count_nonzero(data == _CR) != np.count_nonzero(
+            data[ends[ends > 0] - 1] == _CR
+        ):
+            # Old Macs end lines with CR alone, and a program that translates twice with CR CR LF.
+            content = re.sub(rb"\r\r?\n|\r", b"\n", content)
+            ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+        self._content = content
         unfinished = [len(content) + 1] if content and not content.endswith(b"\n") else []
-        self._starts = np.concatenate([[0], *starts, np.array(unfinished, np.intp)])
+        self._starts = np.concatenate([[0], ends + 1, np.array(unfinished, np.intp)])
 
     def __len__(self) -> int:
         return len(self._starts) - 1
 
     def __getitem__(self, index: int) -> str:
-        return self.span(index, index + 1).decode()
+        return self.span(index, index + 1).decode().removesuffix("\r")
+
+    def between(self, start: int, stop: int) -> list[str]:
+        return self.span(start, stop).decode().replace("\r", "").split("\n")
 
     def span(self, start: int, stop: int) -> bytes:
         return self._content[self._starts[start] : self._starts[stop] - 1]

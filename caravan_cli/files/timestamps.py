@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from itertools import chain, islice
 
 import numpy as np
 
@@ -14,7 +15,7 @@ _DATE = re.compile(r"(\d{1,4})([-/.])\d\d?\2(\d{1,4})(.*)")
 
 def to_seconds(texts: list[str]) -> Floats:
     """NaN where a text is no time. Of day-first and month-first, the steadier reading wins."""
-    middle = next((text for text in texts[len(texts) // 2 :] + texts if text), "")
+    middle = next((text for text in chain(islice(texts, len(texts) // 2, None), texts) if text), "")
     if _DURATION.fullmatch(middle):
         return _clock_seconds(texts)
     formats = _formats(middle)
@@ -50,7 +51,9 @@ def _parse(texts: list[str], form: str, day_first: bool = False) -> Floats:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        times = pd.to_datetime(texts, format=form, errors="coerce", utc=True, dayfirst=day_first)
+        times = pd.to_datetime(
+            texts, format=form, errors="coerce", cache=False, utc=True, dayfirst=day_first
+        )
     return np.array((times - pd.Timestamp(0, tz="UTC")).total_seconds(), np.float64)
 
 
