@@ -27,7 +27,7 @@ def run_on_cluster(
         raise UsageError(
             "--scheduler needs Dask; install caravan with its extra: pip install '.[cluster]'"
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    logging.disable()  # Dask logs a traceback for each lost connection, which is reported below
     try:
         client = distributed.Client(address, timeout=_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError):

@@ -85,7 +85,7 @@ def test_an_unreachable_scheduler_is_a_clear_error():
     assert "no Dask scheduler answers" in done.stderr
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results():
+def test_a_cluster_survives_a_lost_worker_and_reports_a_lost_scheduler():
     distributed = pytest.importorskip("distributed")
     write_signals("in", 40)
     caravan("denoise", "in", "--out-dir", "local", "-j", 1)
@@ -93,10 +93,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results():
     address = free_address()
     with ExitStack() as running:
 
-        def start(*command, folder="elsewhere"):
-            process = running.enter_context(
-                subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
-            )
+        def start(*command, folder="elsewhere", stderr=subprocess.DEVNULL):
+            process = running.enter_context(subprocess.Popen(command, cwd=folder, stderr=stderr))
             running.callback(process.kill)
             return process
 
@@ -104,7 +102,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results():
             [sys.executable, "-m", "dask"],
             ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         )
-        start(*dask, "scheduler", "--host", address, *quiet)
+        scheduler = start(*dask, "scheduler", "--host", address, *quiet)
         workers = [
             start(
                 *dask,
@@ -129,5 +127,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results():
         workers[0].kill()
         assert len(list(Path().glob("out/*.caravan"))) < 40
         assert batch.wait(120) == 0
+
+        command = [*CARAVAN, "denoise", "in", "--out-dir", "cut", "--scheduler", address]
+        batch = start(*command, folder=".", stderr=subprocess.PIPE)
+        while batch.poll() is None and not list(Path().glob("cut/*.caravan")):
+            time.sleep(0.01)
+        scheduler.kill()
+        (message,) = batch.communicate(timeout=120)[1].decode().splitlines()
+        assert (batch.returncode, "--resume" in message) == (1, True)
     for folder in Path("local").glob("*.caravan"):
         assert contents(folder) == contents(Path("out") / folder.name)
