@@ -36,8 +36,11 @@ def blend(
     plain = replace(step, band=True, coefficients=False)
     parabola = end_parabola(x, noise.deviation) if settings.boundary == "reflect" else 0.0
 
+    def trend_for(transform: Transform) -> Floats | float:
+        return 0.0 if _is_short(transform) else parabola
+
     def shrink(transform: Transform, share: Work) -> Shrunk:
-        trend = parabola if len(transform.wavelet.low) > _REFIT_TAPS else 0.0
+        trend = trend_for(transform)
         fit = shrink_levels(x - trend, transform, noise, settings, share, tempering)
         return replace(fit, estimate=fit.estimate + trend)
 
@@ -52,14 +55,13 @@ def blend(
     weights = _weights(pooled, _TEMPERATURE)
 
     def refit(index: int) -> None:
-        short = len(transforms[index].wavelet.low) <= _REFIT_TAPS
         if not redundant or weights[index].max() < 1e-3:
             return
-        if short:
+        if _is_short(transforms[index]):
             estimates[index] = _refit_jointly(x, estimates[index], transforms[index], noise)
             if noise.colour is None and len(transforms[index].wavelet.low) == 2:
                 variances[index] *= _HAAR_REFIT_GAIN
-        trend = 0.0 if short else parabola
+        trend = trend_for(transforms[index])
         estimates[index] -= _dust(estimates[index] - trend, transforms[index], noise)
 
     work.map(refit, range(len(fits)))
@@ -75,6 +77,10 @@ def blend(
     names = [transform.wavelet.name for transform in transforms]
     by_name = dict(zip(names, shares.tolist(), strict=True))
     return Shrunk(estimate, variance, fits[leader].levels), by_name
+
+
+def _is_short(transform: Transform) -> bool:
+    return len(transform.wavelet.low) <= _REFIT_TAPS
 
 
 def _weights(risks: Floats, temperature: float) -> Floats:

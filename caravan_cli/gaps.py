@@ -32,9 +32,9 @@ class Gaps:
         """x with straight lines across the gaps."""
         if not len(self.missing):
             return x
-        bridged, observed = x.copy(), np.flatnonzero(~np.isnan(x))
-        bridged[self.missing] = np.interp(self.missing, observed, x[observed])
-        return bridged
+        whole, observed = x.copy(), np.flatnonzero(~np.isnan(x))
+        whole[self.missing] = np.interp(self.missing, observed, x[observed])
+        return whole
 
     def widen(self, variance: Floats, estimate: Floats, noise: float | Floats) -> None:
         """Add what the signal may have done unseen, judged by how much it moves nearby."""
@@ -63,3 +63,8 @@ class Gaps:
             count = "1 value is" if len(self.missing) == 1 else f"{len(self.missing):,} values are"
             return f"{count} missing, and estimated from the neighbours with a wider band."
         return None
+
+
+def bridged(x: Floats) -> Floats:
+    """x with straight lines across its gaps, for callers that need nothing else of them."""
+    return Gaps.of(x).bridge(x)

@@ -8,7 +8,7 @@ import numpy as np
 from caravan_cli import auto
 from caravan_cli.arrays import Floats
 from caravan_cli.errors import CaravanError, UsageError
-from caravan_cli.gaps import Gaps
+from caravan_cli.gaps import Gaps, bridged
 from caravan_cli.levels import Level, Shrunk, shrink_levels
 from caravan_cli.noise.choice import contradiction, paper_noise, surveyed_noise
 from caravan_cli.noise.counts import check_counts, keep_nonnegative, poisson_noise
@@ -175,4 +175,4 @@ def known_noise(errors: Floats, observed: Floats, settings: Settings) -> Noise:
             f"the error bar of sample {row + 1} is {errors[row]:g}; each must be above 0."
         )
     deviation = np.where(usable, errors, np.nan)
-    return Noise("given", Gaps.of(deviation).bridge(deviation))
+    return Noise("given", bridged(deviation))

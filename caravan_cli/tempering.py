@@ -17,7 +17,7 @@ class Tempering:
 
     thins: bool = False
     inflation: float = 1.0  # the factor on the noise that the chain assumes
-    faint: float = 0.0  # posterior variances well below this are dropped, with their means
+    faint: float = 0.0  # posterior variances well below this are dropped, as `auto` drops the dust
 
     @classmethod
     def for_length(cls, n: int) -> "Tempering":

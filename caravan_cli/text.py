@@ -8,9 +8,13 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def shortened(text: str, limit: int) -> str:
+    return printable(text if len(text) <= limit else text[: limit - 1] + "…")
+
+
 def quoted(text: str, limit: int = 40) -> str:
     """For a message: printable, short and in quotes."""
-    return f"'{printable(text if len(text) <= limit else text[: limit - 1] + '…')}'"
+    return f"'{shortened(text, limit)}'"
 
 
 def counted(count: int, noun: str) -> str:

@@ -102,9 +102,9 @@ def assign_targets(names: list[str], out_dir: Path) -> list[Task]:
     """Inputs that would share a name keep their extension, or their folders, or get a number."""
     paths = [Path(os.path.normpath(Path(name).absolute())) for name in names]
     labels = [stem(name) for name in names]
+    siblings = Counter((path.parent, stem(path.name).casefold()) for path in paths)
     for depth in range(max(len(path.parts) for path in paths) - 1):
         counts = Counter(label.casefold() for label in labels)
-        siblings = Counter((path.parent, stem(path.name).casefold()) for path in paths)
         for index, path in enumerate(paths):
             if counts[labels[index].casefold()] > 1:
                 own = (

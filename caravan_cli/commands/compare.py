@@ -10,6 +10,7 @@ from caravan_cli import settings as kinds
 from caravan_cli.commands import console, options, saving, tables
 from caravan_cli.commands.account import describe_reading
 from caravan_cli.commands.options import FIRST, METHOD, TableFormat, option
+from caravan_cli.cores import usable_cores
 from caravan_cli.errors import CaravanError, UsageError
 from caravan_cli.request import Request
 
@@ -91,12 +92,8 @@ def compare(
     The estimates are saved side by side in NAME.estimates.csv.
     """
     given = locals() | {"wavelet": wavelets[0] if wavelets else None}
-    request = Request(
-        options.reading_from(given), options.settings_from(given), options.plot_from(given)
-    )
+    request = options.request_from(given)
     reporter, form = console.Reporter(quiet), tables.choose_format(form)
-
-    from caravan_cli.cores import usable_cores
 
     cores = jobs or usable_cores()
     if study:
@@ -205,7 +202,6 @@ def _compare_one(
         describe_reading(recording.account, [(signal.column, signal.name, len(signal.values))]),
         "Read",
     )
-    if written:
-        reporter.say(", ".join(written), "Wrote")
+    reporter.wrote(written)
     for text in recording.warnings + result.warnings:
         console.warn(text)

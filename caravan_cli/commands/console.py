@@ -64,6 +64,10 @@ class Reporter:
         if not self._quiet:
             _tell(text, f"{label:<7}" if label else "", "cyan")
 
+    def wrote(self, names: list[str]) -> None:
+        if names:
+            self.say(", ".join(names), "Wrote")
+
     def compiling(self) -> None:
         if not self._has_said_compiling:
             self._has_said_compiling = True

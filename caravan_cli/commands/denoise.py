@@ -8,6 +8,7 @@ import typer
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.account import tell_summary
 from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
+from caravan_cli.cores import usable_cores
 from caravan_cli.errors import UsageError
 from caravan_cli.request import Request
 
@@ -89,13 +90,7 @@ def denoise(
 
     If standard output is a pipe or a file, the estimate table goes there too.
     """
-    given = locals()
-    request = Request(
-        options.reading_from(given),
-        options.settings_from(given),
-        options.plot_from(given),
-        coefficients,
-    )
+    request = options.request_from(locals())
     inputs = inputs or [console.stdin_or_help(context)]
     reporter = console.Reporter(quiet)
     many = len(inputs) > 1 or Path(inputs[0]).is_dir()
@@ -109,8 +104,6 @@ def denoise(
         raise UsageError("standard input is read alone and here; save it to a file first.")
     if out_dir is not None and out_dir.exists() and not out_dir.is_dir():
         raise UsageError(f"--out-dir {out_dir} is a file; name a folder.")
-
-    from caravan_cli.cores import usable_cores
 
     cores = jobs or usable_cores()
     if not (many or resume or scheduler):
@@ -133,7 +126,7 @@ def _denoise_one(
     from caravan_cli.batch import plan, tasks
     from caravan_cli.files import atomic
     from caravan_cli.files.npy import npy_bytes
-    from caravan_cli.files.source import STDIN, fetch, stem
+    from caravan_cli.files.source import STDIN, fetch
 
     target = None
     if out_dir is not None or (output is None and name != STDIN):
@@ -166,9 +159,7 @@ def _denoise_one(
             tasks.publish(target, job.folder_files(product, request))
             written.append(f"{target}/")
         elif request.plot:
-            beside = (
-                Path(stem(name)) if output is None or str(output) == "-" else output.with_suffix("")
-            )
+            beside = saving.picture_base(name, output)
             for picture_name, picture in job.pictures(product, request.plot, levels_too=False):
                 written.append(saving.save(Path(f"{beside}.{picture_name}"), [picture], [name]))
 
@@ -182,7 +173,6 @@ def _denoise_one(
         )
         written.insert(0, saving.save(output, chunks, [name]))
     tell_summary(reporter, product.summary)
-    if written:
-        reporter.say(", ".join(written), "Wrote")
+    reporter.wrote(written)
     for text in product.summary["warnings"]:
         console.warn(text)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from caravan_cli.commands import console, options, saving, tables
+from caravan_cli.cores import usable_cores
 from caravan_cli.errors import CaravanError, UsageError
 from caravan_cli.request import Request
 from caravan_cli.text import printable
@@ -72,10 +73,7 @@ def diagnose(
 
     The exit status is 3 if the chains have not converged.
     """
-    given = locals()
-    request = Request(
-        options.reading_from(given), options.settings_from(given), options.plot_from(given)
-    )
+    request = options.request_from(locals())
     inputs = inputs or [console.stdin_or_help(context)]
     reporter, form = console.Reporter(quiet), tables.choose_format(form)
 
@@ -115,8 +113,7 @@ def diagnose(
         console.write_out([csv_out.records(flat) if form == "csv" else csv_out.to_json(reports)])
         for report in reports:
             reporter.say(f"{report['input']}: {' '.join(report['verdict'])}")
-    if written:
-        reporter.say(", ".join(written), "Wrote")
+    reporter.wrote(written)
     if failed or not all(report["converged"] for report in reports):
         raise typer.Exit(console.FAILED if failed else console.NOT_CONVERGED)
 
@@ -139,7 +136,6 @@ def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, by
 def _from_signal(
     name: str, request: Request, jobs: int | None, reporter: console.Reporter
 ) -> list[tuple[Report, dict[str, bytes]]]:
-    from caravan_cli.cores import usable_cores
     from caravan_cli.diagnostics.verdict import judge
     from caravan_cli.files.folder import SavedSignal
     from caravan_cli.files.source import fetch

@@ -64,7 +64,6 @@ def denoise_many(
         for index, outcome in run():
             outcomes[pending[index]] = outcome or _KILLED
             advance(1 / len(pending))
-    atomic.sweep(out_dir)
 
     in_order = {task: outcomes[task] for task in tasks}
     _tell_problems(in_order)

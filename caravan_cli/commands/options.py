@@ -9,7 +9,7 @@ from typer import Option
 from caravan_cli import settings as kinds
 from caravan_cli.errors import UsageError
 from caravan_cli.files.options import ReadOptions, parse_decimal, parse_delimiter
-from caravan_cli.request import PlotFormat
+from caravan_cli.request import PlotFormat, Request
 from caravan_cli.settings import Prior, Settings
 
 FIRST, METHOD, READING, OUTPUT, SAMPLER, BATCHES = (
@@ -157,7 +157,12 @@ Jobs = Annotated[
 ]
 
 
-def settings_from(given: dict[str, Any]) -> Settings:
+def request_from(given: dict[str, Any]) -> Request:
+    coefficients = given.get("coefficients", False)
+    return Request(reading_from(given), _settings_from(given), plot_from(given), coefficients)
+
+
+def _settings_from(given: dict[str, Any]) -> Settings:
     """From a command's arguments, by name. Those that it lacks keep their defaults."""
     values = {
         item.name: given[item.name] for item in fields(Settings) if given.get(item.name) is not None

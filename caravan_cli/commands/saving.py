@@ -27,6 +27,13 @@ def separator_of(output: Path) -> str:
     return "\t" if output.suffix.lower() == ".tsv" else ","
 
 
+def picture_base(name: str, output: Path | None) -> Path:
+    """Pictures are named after the output file, or without one after the input."""
+    from caravan_cli.files.source import stem
+
+    return Path(stem(name)) if output is None or str(output) == "-" else output.with_suffix("")
+
+
 def save(path: Path, chunks: Iterable[bytes], inputs: Iterable[str]) -> str:
     """Write the file, and return its name for the summary."""
     from caravan_cli.files import atomic

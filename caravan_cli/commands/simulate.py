@@ -104,7 +104,6 @@ def simulate(
     saving.check_output(output, [signal])
 
     from caravan_cli.files.npy import npy_bytes
-    from caravan_cli.files.source import stem
     from caravan_cli.study import simulation
 
     with console.about(signal):
@@ -118,7 +117,7 @@ def simulate(
     if form:
         from caravan_cli.plots.fit import draw_simulation
 
-        beside = Path(stem(signal)) if str(output) == "-" else output.with_suffix("")
+        beside = saving.picture_base(signal, output)
         written.append(
             saving.save(
                 Path(f"{beside}.simulation.{form}"), [draw_simulation(copies[0], form)], [signal]
@@ -132,8 +131,7 @@ def simulate(
         written.insert(
             0, saving.save(output, simulation.table(copies, saving.separator_of(output)), [signal])
         )
-    if written:
-        console.Reporter(quiet).say(", ".join(written), "Wrote")
+    console.Reporter(quiet).wrote(written)
 
 
 def _parse_outlier(text: str) -> tuple[int, float]:

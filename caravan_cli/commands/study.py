@@ -71,8 +71,7 @@ def run_study(
         )
     else:
         console.write_out([csv_out.records(rows) if form == "csv" else csv_out.to_json(rows)])
-    if written:
-        reporter.say(", ".join(written), "Wrote")
+    reporter.wrote(written)
 
 
 def _plan(design: Design, request: Request) -> list[paper.Trial]:

@@ -1,5 +1,6 @@
 """An input, read: its signals with their axis, and an account of what was taken from it."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,8 +99,9 @@ def _companions(columns: list[Column], options: ReadOptions) -> tuple[Column | N
 
 def _distinct_names(columns: list[Column]) -> list[str]:
     names = [column.name for column in columns]
+    uses = Counter(names)
     return [
-        name if name and names.count(name) == 1 else f"{name} column {column.number}".strip()
+        name if name and uses[name] == 1 else f"{name} column {column.number}".strip()
         for name, column in zip(names, columns, strict=True)
     ]
 

@@ -9,7 +9,7 @@ from caravan_cli.errors import CaravanError
 from caravan_cli.files.options import ReadOptions
 from caravan_cli.files.table import Column
 from caravan_cli.settings import MIN_SAMPLES
-from caravan_cli.text import printable, quoted
+from caravan_cli.text import printable, quoted, shortened
 
 _AXIS_NAME = re.compile(
     r"(x|t|time\w*|date\w*|sec\w*|wave\w*|lambda|freq\w*|ppm"
@@ -127,10 +127,11 @@ def _is_axis(column: Column, numeric: list[Column]) -> bool:
     if not steps.any():
         return False
     is_first = column is numeric[0]
-    # T is often a temperature, and an x beside a z is one of three signals.
-    has_z = any(other.name.lower() == "z" for other in numeric)
-    if is_first and _AXIS_NAME.match(column.name) and column.name.lower() not in ("t", "x" * has_z):
-        return True
+    if is_first and _AXIS_NAME.match(column.name):
+        # T is often a temperature, and an x beside a z is one of three signals.
+        has_z = any(other.name.lower() == "z" for other in numeric)
+        if column.name.lower() not in (("t", "x") if has_z else ("t",)):
+            return True
     one_way = max(np.mean(steps >= 0), np.mean(steps <= 0))
     in_order = one_way == 1 or (one_way > 0.8 and np.mean(steps != 0) > 0.9)
     if in_order and (is_first or _AXIS_NAME.match(column.name)):
@@ -164,8 +165,7 @@ def _listing(columns: list[Column]) -> str:
         cells = column.texts or [f"{value:.6g}" for value in _known(column)[:3]]
         shown = ", ".join([cell.strip() for cell in cells[:_GLANCE] if cell.strip()][:3])
         if shown:
-            name = column.name if len(column.name) <= 28 else column.name[:27] + "…"
-            rows.append((column.number, printable(name), printable(shown[:40])))
+            rows.append((column.number, shortened(column.name, 28), printable(shown[:40])))
     width = max((len(name) for _, name, _ in rows), default=0)
     more = [f"  and {len(columns) - _LISTED} more"] if len(columns) > _LISTED else []
     return "\n".join(

@@ -8,14 +8,14 @@ from caravan_cli.arrays import Floats
 from caravan_cli.noise.colour import Colour
 from caravan_cli.noise.counts import look_like_counts, poisson_noise
 from caravan_cli.noise.model import Noise
-from caravan_cli.noise.readings import Readings
+from caravan_cli.noise.readings import Readings, excerpt
 from caravan_cli.noise.scale import clipped_rms, inside_levels, mad
 from caravan_cli.noise.survey import Survey
 from caravan_cli.settings import NoiseModel
 from caravan_cli.wavelets.convolve import moving_mean
 from caravan_cli.wavelets.transform import Transform
 
-_CHECKED_SAMPLES, _CHECKED_PIECES = 1 << 15, 16
+_CHECKED_SAMPLES = 1 << 15
 
 
 def paper_noise(readings: Readings, transform: Transform, per_level: bool) -> Noise:
@@ -65,19 +65,15 @@ def surveyed_noise(x: Floats, readings: Readings, model: NoiseModel | None) -> N
 
 def contradiction(readings: Readings, noise: Noise) -> str | None:
     """A warning if the data clearly speak against the noise model."""
-    x = readings.values
-    if len(x) > _CHECKED_SAMPLES:
-        size = _CHECKED_SAMPLES // _CHECKED_PIECES
-        starts = np.linspace(0, len(x) - size, _CHECKED_PIECES).astype(np.intp)
-        x = np.concatenate([x[start : start + size] for start in starts])
+    x = excerpt(readings.values, _CHECKED_SAMPLES)
     counts = look_like_counts(x)
     if noise.name == "poisson":
         if counts or len(x) < 64 or np.count_nonzero(x) < 32:
             return None
         return "the values do not scatter like Poisson counts; try --noise local or --auto."
-    survey = Survey(Readings(x, None, readings.quantum))
     if counts and noise.name != "local" and _rate_varies(x):
         return "these look like counts, whose noise grows with them; use --noise poisson or --auto."
+    survey = Survey(Readings(x, None, readings.quantum))
     drifts = survey.drifts(2.5)
     if drifts and noise.name != "local":
         return (

@@ -9,7 +9,7 @@ from caravan_cli.wavelets.filters import find_wavelet
 
 _DEAD_RUN = 32  # this many equal values are padding or clipping, unless the data are rounded
 _ENOUGH = 16  # events that make a pattern
-_GLANCE = 1 << 16
+_GLANCE, _STRETCHES = 1 << 16, 16
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,15 @@ def take_readings(x: Floats) -> Readings:
             usable[usable] = live
             values = x[usable]
     return Readings(values, None if usable.all() else np.flatnonzero(usable), 0.0)
+
+
+def excerpt(x: Floats, samples: int) -> Floats:
+    """x, or if it is longer, that many samples in stretches from all over it."""
+    if len(x) <= samples:
+        return x
+    size = samples // _STRETCHES
+    starts = np.linspace(0, len(x) - size, _STRETCHES).astype(np.intp)
+    return np.concatenate([x[start : start + size] for start in starts])
 
 
 def _quantum(values: Floats, steps: Floats, runs: Integers) -> float:
@@ -76,12 +85,9 @@ def level_stairs(x: Floats, quantum: float) -> Floats:
 
 def is_noise_free(readings: Readings) -> bool:
     """Whether the finest level is mostly zero, or smooth where noise would change sign."""
-    x = readings.values
     if readings.quantum:
         return False
-    starts = np.linspace(0, max(len(x) - _GLANCE // 16, 0), 16).astype(np.intp)
-    if len(x) > _GLANCE:
-        x = np.concatenate([x[start : start + _GLANCE // 16] for start in starts])
+    x = excerpt(readings.values, _GLANCE)
     changes = np.count_nonzero(np.diff(x))
     if changes < 0.75 * len(x) and len(np.unique(x)) > max(2 * _ENOUGH, len(x) / 12):
         return False  # noisy readings, each written several times

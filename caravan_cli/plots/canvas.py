@@ -20,7 +20,7 @@ from matplotlib.figure import Figure  # noqa: E402
 
 from caravan_cli.arrays import Floats  # noqa: E402
 from caravan_cli.files.axis import Axis  # noqa: E402
-from caravan_cli.text import printable  # noqa: E402
+from caravan_cli.text import shortened  # noqa: E402
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#222222")
@@ -67,7 +67,7 @@ def page(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Ite
 
 
 def label(text: str) -> str:
-    return printable(text if len(text) <= 48 else text[:47] + "…")
+    return shortened(text, 48)
 
 
 def places(axis: Axis) -> Any:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
 from caravan_cli.files.recording import Signal
-from caravan_cli.gaps import Gaps
+from caravan_cli.gaps import bridged
 from caravan_cli.pipeline import Fit, plan_transforms
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE
@@ -48,10 +47,6 @@ def draw_simulation(signal: Signal, form: str) -> bytes:
         return page.save(form)
 
 
-def _whole(values: Floats) -> Floats:
-    return Gaps.of(values).bridge(values)
-
-
 def draw_coefficients(signal: Signal, fit: Fit, form: str) -> bytes:
     transform = plan_transforms(len(fit.observed), fit.settings)[0]
     x, depth = canvas.places(signal.axis), transform.depth
@@ -62,7 +57,7 @@ def draw_coefficients(signal: Signal, fit: Fit, form: str) -> bytes:
         )
         for column, (title, values, colour) in zip(page.grid.T, sides, strict=True):
             column[0].set_title(title)
-            levels = transform.forward(_whole(values))
+            levels = transform.forward(bridged(values))
             for level, axes in zip(transform.levels, column, strict=True):
                 shown = levels[level - 1][transform.inside(level)] / transform.gain(level)
                 axes.axhline(0, color=GREY, linewidth=0.4)
@@ -81,7 +76,7 @@ def draw_mra(signal: Signal, fit: Fit, form: str) -> bytes:
             (fit.observed, "observed", GREY),
             (fit.estimate, "estimate", BLUE),
         ):
-            details, smooth = transform.mra(_whole(values))
+            details, smooth = transform.mra(bridged(values))
             for axes, part in zip(page.grid[:, 0], [*details, smooth], strict=True):
                 canvas.line(axes, x, part, color=colour, linewidth=0.7, label=name)
         for level, axes in enumerate(page.grid[:, 0], 1):

@@ -9,7 +9,7 @@ import numpy as np
 
 from caravan_cli.arrays import Floats
 from caravan_cli.diagnostics.residuals import autocorrelation
-from caravan_cli.gaps import Gaps
+from caravan_cli.gaps import bridged
 from caravan_cli.noise.choice import surveyed_noise
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import take_readings
@@ -83,7 +83,7 @@ class _Stein:
     def __init__(self, fit: Fit, settings: Settings, noise: Noise | None) -> None:
         x = fit.observed
         if noise is None and settings.sigma is None and fit.noise.name != "none":
-            noise = surveyed_noise(Gaps.of(x).bridge(x), take_readings(x), settings.noise)
+            noise = surveyed_noise(bridged(x), take_readings(x), settings.noise)
         noise = noise or fit.noise
         self._seen = ~np.isnan(x)
         self._energy = float(

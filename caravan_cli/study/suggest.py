@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.gaps import Gaps
+from caravan_cli.gaps import bridged
 from caravan_cli.noise.choice import surveyed_noise
 from caravan_cli.noise.readings import take_readings
 from caravan_cli.noise.scale import inside_levels, mad
@@ -19,7 +19,7 @@ def look_at_levels(fit: Fit) -> dict[str, Any]:
     """Noise and energy per MODWT level, scaled like one sample, and what they suggest."""
     if fit.noise.name == "none":
         return {}
-    x = Gaps.of(fit.observed).bridge(fit.observed)
+    x = bridged(fit.observed)
     noise = surveyed_noise(x, take_readings(fit.observed), None)
     depth = min(max(len(x).bit_length() - 4, 1), 10)
     transform = Transform(
