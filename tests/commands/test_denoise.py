@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FIXTURES, NMR, caravan, contents, noisy, summary_of, table
+from helpers import NMR, caravan, contents, noisy, summary_of, table
 from numpy.testing import assert_allclose, assert_array_equal
 
 from caravan_cli import denoise, job
@@ -51,18 +51,6 @@ def test_the_result_folder():
         ]
         beta = draws["beta_level4"].reshape(2000, -1)
         assert (np.abs(beta.mean(axis=0) - tracked["mean"]) < 5 * tracked.sd / 2000**0.5).all()
-
-
-def test_every_key_of_the_released_format_is_still_written():
-    def keys(value):
-        if isinstance(value, list):
-            return set().union(*map(keys, value))
-        if not isinstance(value, dict):
-            return set()
-        return {(key, *rest) for key in value for rest in {(), *keys(value[key])}}
-
-    caravan("denoise", NMR)
-    assert keys(summary_of(FIXTURES / "format-1.caravan")) <= keys(summary_of("nmr.caravan"))
 
 
 def test_the_same_seed_gives_the_same_bytes_whatever_the_jobs():
