@@ -10,13 +10,13 @@ import numpy as np
 from peers import PEERS
 from synthetic import KINDS, random_signal
 
+from caravan_cli.base.settings import Settings
+from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.work import Work
 from caravan_cli.noise.colour import FREQUENCIES, Colour
 from caravan_cli.noise.model import Noise
-from caravan_cli.pipeline import fit_signal
-from caravan_cli.settings import Settings
 from caravan_cli.study.noisy import add_noise, power_spectrum
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
-from caravan_cli.work import Work
 
 AUTO = Settings(auto=True)
 # The best of R's EbayesThresh and smashr, scikit-image and Savitzky-Golay; see docs/accuracy.md.

@@ -8,8 +8,8 @@ from skimage.restoration import cycle_spin, denoise_wavelet
 
 from caravan_cli.gibbs.posterior import Query
 from caravan_cli.shrinkage import ebayes
-from caravan_cli.wavelets.filters import find_wavelet
-from caravan_cli.wavelets.transform import Transform
+from caravan_cli.transforms.filters import find_wavelet
+from caravan_cli.transforms.transform import Transform
 
 
 def _shrink_modwt(x, wavelet, depth, rule):

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from caravan_cli import denoise
-from caravan_cli.cores import usable_cores
-from caravan_cli.files.options import ReadOptions
-from caravan_cli.files.recording import read_recording
-from caravan_cli.files.source import fetch
+from caravan_cli.base.cores import usable_cores
+from caravan_cli.read.options import ReadOptions
+from caravan_cli.read.recording import read_recording
+from caravan_cli.read.source import fetch
 from caravan_cli.study.signals import clean_signal
 
 CARAVAN = str(Path(sys.executable).with_name("caravan"))

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from caravan_cli.errors import CaravanError
-from caravan_cli.version import __version__
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.version import __version__
 
 if TYPE_CHECKING:
     from caravan_cli.api import Result, denoise

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from caravan_cli.arrays import Floats
-from caravan_cli.cores import usable_cores
-from caravan_cli.errors import CaravanError
-from caravan_cli.pipeline import fit_signal, known_noise
-from caravan_cli.settings import (
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.cores import usable_cores
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import (
     Boundary,
     Estimate,
     Method,
@@ -21,8 +20,9 @@ from caravan_cli.settings import (
     Settings,
     TransformName,
 )
-from caravan_cli.summary import summarise_fit
-from caravan_cli.work import Work
+from caravan_cli.fit.pipeline import fit_signal, known_noise
+from caravan_cli.fit.work import Work
+from caravan_cli.write.summary import summarise_fit
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from caravan_cli.base.settings import HYPERPARAMETERS
+from caravan_cli.base.text import counted, quoted
 from caravan_cli.commands.console import Reporter
-from caravan_cli.settings import HYPERPARAMETERS
-from caravan_cli.text import counted, quoted
 
 _LISTED_SIGNALS = 4
 _NOISES = {

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from caravan_cli.base.version import __version__
 from caravan_cli.commands import compare, denoise, diagnose, simulate
 from caravan_cli.commands.console import guarded
-from caravan_cli.version import __version__
 
 EXAMPLES = {
     "denoise": (

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from caravan_cli import settings as kinds
-from caravan_cli.commands import console, options, saving, tables
+from caravan_cli.base import settings as kinds
+from caravan_cli.base.cores import usable_cores
+from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.commands import console, display, options, saving
 from caravan_cli.commands.account import describe_reading
 from caravan_cli.commands.options import FIRST, METHOD, TableFormat, option
-from caravan_cli.cores import usable_cores
-from caravan_cli.errors import CaravanError, UsageError
-from caravan_cli.request import Request
+from caravan_cli.runs.request import Request
 
 _STUDY = "The study"
 _HEADINGS = {"snr_gain_db": "SNR gain (dB)", "residual_autocorrelation": "residual autocorr."}
@@ -93,7 +93,7 @@ def compare(
     """
     given = locals() | {"wavelet": wavelets[0] if wavelets else None}
     request = options.request_from(given)
-    reporter, form = console.Reporter(quiet), tables.choose_format(form)
+    reporter, form = console.Reporter(quiet), display.choose_format(form)
 
     cores = jobs or usable_cores()
     if study:
@@ -131,13 +131,13 @@ def _compare_one(
     cores: int,
     reporter: console.Reporter,
 ) -> None:
-    from caravan_cli.files import csv_out
-    from caravan_cli.files.options import ReadOptions
-    from caravan_cli.files.recording import read_recording
-    from caravan_cli.files.source import STDIN, fetch, stem
-    from caravan_cli.job import given_noise
+    from caravan_cli.fit.work import Work
+    from caravan_cli.read.options import ReadOptions
+    from caravan_cli.read.recording import read_recording
+    from caravan_cli.read.source import STDIN, fetch, stem
+    from caravan_cli.runs.job import given_noise
     from caravan_cli.study.compare import compare_methods
-    from caravan_cli.work import Work
+    from caravan_cli.write import tables
 
     truth_file = truth if truth and Path(truth).is_file() else None
     with console.about(name):
@@ -170,11 +170,11 @@ def _compare_one(
             **result.estimates,
         }
         files["estimates.csv"] = [
-            csv_out.header(["x", *columns]),
-            *csv_out.number_rows([signal.axis.cells, *columns.values()]),
+            tables.header(["x", *columns]),
+            *tables.number_rows([signal.axis.cells, *columns.values()]),
         ]
     if out_dir is not None:
-        files["comparison.csv"] = [csv_out.records(result.rows)]
+        files["comparison.csv"] = [tables.records(result.rows)]
     if request.plot:
         from caravan_cli.plots.comparison import draw_methods
 
@@ -193,10 +193,10 @@ def _compare_one(
             if signal.truth is not None
             else "Without the truth (errors are estimates; trust their order more than their size)"
         )
-        tables.print_table(title, result.rows, _HEADINGS)
+        display.print_table(title, result.rows, _HEADINGS)
     else:
         console.write_out(
-            [csv_out.records(result.rows) if form == "csv" else csv_out.to_json(result.rows)]
+            [tables.records(result.rows) if form == "csv" else tables.to_json(result.rows)]
         )
     reporter.say(
         describe_reading(recording.account, [(signal.column, signal.name, len(signal.values))]),

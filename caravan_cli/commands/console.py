@@ -12,8 +12,8 @@ from typing import Any
 
 import typer
 
-from caravan_cli.errors import CaravanError, UsageError, explain
-from caravan_cli.text import printable
+from caravan_cli.base.errors import CaravanError, UsageError, explain
+from caravan_cli.base.text import printable
 
 FAILED, WRONG_USAGE, NOT_CONVERGED = 1, 2, 3
 
@@ -74,7 +74,7 @@ class Reporter:
             self.say("Compiling for this machine, which takes a few seconds on the first run.")
 
     def watch_compiler(self) -> None:
-        from caravan_cli.compiled import on_first_compile
+        from caravan_cli.base.compiled import on_first_compile
 
         on_first_compile(self.compiling)
 

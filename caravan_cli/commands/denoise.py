@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
+from caravan_cli.base.cores import usable_cores
+from caravan_cli.base.errors import UsageError
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.account import tell_summary
 from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
-from caravan_cli.cores import usable_cores
-from caravan_cli.errors import UsageError
-from caravan_cli.request import Request
+from caravan_cli.runs.request import Request
 
 
 def denoise(
@@ -123,10 +123,10 @@ def _denoise_one(
     cores: int,
     reporter: console.Reporter,
 ) -> None:
-    from caravan_cli.batch import plan, tasks
-    from caravan_cli.files import atomic
-    from caravan_cli.files.npy import npy_bytes
-    from caravan_cli.files.source import STDIN, fetch
+    from caravan_cli.read.source import STDIN, fetch
+    from caravan_cli.runs import plan, worker
+    from caravan_cli.write import atomic
+    from caravan_cli.write.tables import npy_bytes
 
     target = None
     if out_dir is not None or (output is None and name != STDIN):
@@ -138,8 +138,8 @@ def _denoise_one(
     with console.about(name):
         source = fetch(name)
 
-    from caravan_cli import job
-    from caravan_cli.work import Work
+    from caravan_cli.fit.work import Work
+    from caravan_cli.runs import job
 
     reporter.watch_compiler()
     console.at_interrupt(atomic.discard_unfinished)
@@ -156,7 +156,7 @@ def _denoise_one(
             product = job.process(source, request, work)
         if target is not None:
             atomic.sweep(target.parent)
-            tasks.publish(target, job.folder_files(product, request))
+            worker.publish(target, job.folder_files(product, request))
             written.append(f"{target}/")
         elif request.plot:
             beside = saving.picture_base(name, output)

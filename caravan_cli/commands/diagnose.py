@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from caravan_cli.commands import console, options, saving, tables
-from caravan_cli.cores import usable_cores
-from caravan_cli.errors import CaravanError, UsageError
-from caravan_cli.request import Request
-from caravan_cli.text import printable
+from caravan_cli.base.cores import usable_cores
+from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.text import printable
+from caravan_cli.commands import console, display, options, saving
+from caravan_cli.runs.request import Request
 
 if TYPE_CHECKING:
-    from caravan_cli.files.folder import SavedSignal
+    from caravan_cli.write.folder import SavedSignal
 
 Report = dict[str, Any]
 _HEADINGS = {
@@ -75,10 +75,10 @@ def diagnose(
     """
     request = options.request_from(locals())
     inputs = inputs or [console.stdin_or_help(context)]
-    reporter, form = console.Reporter(quiet), tables.choose_format(form)
+    reporter, form = console.Reporter(quiet), display.choose_format(form)
 
-    from caravan_cli.batch.plan import assign_targets
-    from caravan_cli.files import csv_out
+    from caravan_cli.runs.plan import assign_targets
+    from caravan_cli.write import tables
 
     reports, written, failed = [], [], False
     for task in assign_targets(inputs, out_dir or Path()):
@@ -103,14 +103,14 @@ def diagnose(
                 for name, picture in pictures.items()
             ]
     if out_dir is not None and reports:
-        written.append(saving.save(out_dir / "diagnosis.json", [csv_out.to_json(reports)], inputs))
+        written.append(saving.save(out_dir / "diagnosis.json", [tables.to_json(reports)], inputs))
 
     if form == "table":
         for report in reports:
             _print_report(report)
     elif reports:
         flat = [row for report in reports for row in _flat_rows(report)]
-        console.write_out([csv_out.records(flat) if form == "csv" else csv_out.to_json(reports)])
+        console.write_out([tables.records(flat) if form == "csv" else tables.to_json(reports)])
         for report in reports:
             reporter.say(f"{report['input']}: {' '.join(report['verdict'])}")
     reporter.wrote(written)
@@ -120,7 +120,7 @@ def diagnose(
 
 def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, bytes]]]:
     from caravan_cli.diagnostics.verdict import judge
-    from caravan_cli.files.folder import damaged, open_folder
+    from caravan_cli.write.folder import damaged, open_folder
 
     try:
         return [
@@ -137,12 +137,12 @@ def _from_signal(
     name: str, request: Request, jobs: int | None, reporter: console.Reporter
 ) -> list[tuple[Report, dict[str, bytes]]]:
     from caravan_cli.diagnostics.verdict import judge
-    from caravan_cli.files.folder import SavedSignal
-    from caravan_cli.files.source import fetch
-    from caravan_cli.job import process
+    from caravan_cli.fit.work import Work
+    from caravan_cli.read.source import fetch
+    from caravan_cli.runs.job import process
     from caravan_cli.study.suggest import look_at_levels
-    from caravan_cli.summary import named_draws
-    from caravan_cli.work import Work
+    from caravan_cli.write.folder import SavedSignal
+    from caravan_cli.write.summary import named_draws
 
     reporter.watch_compiler()
     with reporter.progress(Path(name).name) as advance:
@@ -186,11 +186,11 @@ def _print_report(report: Report) -> None:
     sections = {"levels": "Levels", "chains": "Chains", "residual": "Residual"}
     for key, title in sections.items():
         if report.get(key):
-            tables.print_table(
+            display.print_table(
                 f"{title} of {report['input']} ({report['signal'][:30]})", report[key], _HEADINGS
             )
     for sentence in report["verdict"]:
-        tables.print_text(sentence)
+        display.print_text(sentence)
 
 
 def _flat_rows(report: Report) -> Iterator[Report]:

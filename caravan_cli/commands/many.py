@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from caravan_cli.batch import local, plan
-from caravan_cli.batch.tasks import run_here
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
-from caravan_cli.errors import CaravanError
-from caravan_cli.files import atomic, csv_out
-from caravan_cli.request import Outcome, Request
-from caravan_cli.text import counted, printable
+from caravan_cli.runs import plan, processes
+from caravan_cli.runs.request import Outcome, Request
+from caravan_cli.runs.worker import run_here
+from caravan_cli.write import atomic, tables
 
 _WARNED_INPUTS = 10
 _KILLED = Outcome(
@@ -49,16 +49,20 @@ def denoise_many(
 
     def run() -> Iterator[tuple[int, Outcome | None]]:
         if scheduler:
-            from caravan_cli.batch.cluster import run_on_cluster
+            from caravan_cli.runs.cluster import run_on_cluster
 
             return run_on_cluster(pending, request, scheduler, reporter.say)
         threads = max(cores // max(len(pending), 1), 1)
-        return local.map_unordered(
+        return processes.map_unordered(
             partial(run_here, request=request, threads=threads), pending, cores, reporter.compiling
         )
 
     atomic.sweep(out_dir)
-    for cleanup in partial(atomic.sweep, out_dir), atomic.discard_unfinished, local.stop_workers:
+    for cleanup in (
+        partial(atomic.sweep, out_dir),
+        atomic.discard_unfinished,
+        processes.stop_workers,
+    ):
         console.at_interrupt(cleanup)
     with reporter.progress(counted(len(pending), "input")) as advance:
         for index, outcome in run():
@@ -68,7 +72,7 @@ def denoise_many(
     in_order = {task: outcomes[task] for task in tasks}
     _tell_problems(in_order)
     rows = [row for task, outcome in in_order.items() for row in _report_rows(task, outcome)]
-    report = saving.save(plan.report_path(out_dir), [csv_out.records(rows)], [])
+    report = saving.save(plan.report_path(out_dir), [tables.records(rows)], [])
     counts = Counter(outcome.status for outcome in outcomes.values())
     reporter.say(
         ", ".join(

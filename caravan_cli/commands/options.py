@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from caravan_cli import settings as kinds
-from caravan_cli.errors import UsageError
-from caravan_cli.files.options import ReadOptions, parse_decimal, parse_delimiter
-from caravan_cli.request import PlotFormat, Request
-from caravan_cli.settings import Prior, Settings
+from caravan_cli.base import settings as kinds
+from caravan_cli.base.errors import UsageError
+from caravan_cli.base.settings import Prior, Settings
+from caravan_cli.read.options import ReadOptions, parse_decimal, parse_delimiter
+from caravan_cli.runs.request import PlotFormat, Request
 
 FIRST, METHOD, READING, OUTPUT, SAMPLER, BATCHES = (
     "Start here",
@@ -175,7 +175,7 @@ def _settings_from(given: dict[str, Any]) -> Settings:
     if given.get("sigma_column") and (settings.sigma or settings.noise):
         raise UsageError("--sigma-column settles the noise; drop --sigma and --noise.")
     if settings.wavelet is not None:
-        from caravan_cli.wavelets.filters import find_wavelet
+        from caravan_cli.transforms.filters import find_wavelet
 
         find_wavelet(settings.wavelet)
     return settings

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from caravan_cli.base.errors import UsageError
 from caravan_cli.commands.console import at_interrupt
-from caravan_cli.errors import UsageError
 
 
 def check_output(output: Path, inputs: Iterable[str]) -> None:
@@ -29,14 +29,14 @@ def separator_of(output: Path) -> str:
 
 def picture_base(name: str, output: Path | None) -> Path:
     """Pictures are named after the output file, or without one after the input."""
-    from caravan_cli.files.source import stem
+    from caravan_cli.read.source import stem
 
     return Path(stem(name)) if output is None or str(output) == "-" else output.with_suffix("")
 
 
 def save(path: Path, chunks: Iterable[bytes], inputs: Iterable[str]) -> str:
     """Write the file, and return its name for the summary."""
-    from caravan_cli.files import atomic
+    from caravan_cli.write import atomic
 
     _spare_inputs(path, inputs)
     at_interrupt(atomic.discard_unfinished)

@@ -1,15 +1,19 @@
 """`caravan simulate`."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from caravan_cli.base.errors import UsageError
+from caravan_cli.base.settings import MAX_SAMPLES, MIN_SAMPLES, SimulatedNoise
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.options import FIRST, OUTPUT, READING, option
-from caravan_cli.errors import UsageError
-from caravan_cli.settings import MAX_SAMPLES, MIN_SAMPLES, SimulatedNoise
+
+if TYPE_CHECKING:
+    from caravan_cli.read.recording import Signal
 
 _NOISE, _PRIOR = "Noise", "A draw from the prior"
 _OUTLIER_SIZE = 5.0
@@ -103,8 +107,8 @@ def simulate(
     outliers = dict(map(_parse_outlier, outlier or ()))
     saving.check_output(output, [signal])
 
-    from caravan_cli.files.npy import npy_bytes
     from caravan_cli.study import simulation
+    from caravan_cli.write.tables import npy_bytes
 
     with console.about(signal):
         copies = simulation.simulate(
@@ -124,14 +128,26 @@ def simulate(
             )
         )
     if str(output) == "-":
-        console.write_out(simulation.table(copies, ","))
+        console.write_out(_table(copies, ","))
     elif output.suffix.lower() == ".npy":
         written.insert(0, saving.save(output, [npy_bytes(simulation.array(copies))], [signal]))
     else:
         written.insert(
-            0, saving.save(output, simulation.table(copies, saving.separator_of(output)), [signal])
+            0, saving.save(output, _table(copies, saving.separator_of(output)), [signal])
         )
     console.Reporter(quiet).wrote(written)
+
+
+def _table(copies: list["Signal"], separator: str) -> Iterator[bytes]:
+    import numpy as np
+
+    from caravan_cli.write import tables
+
+    several = len(copies) > 1
+    yield tables.header(("signal",) * several + ("x", "observed", "truth"), separator)
+    for copy in copies:
+        columns = [copy.axis.cells, copy.values, np.asarray(copy.truth)]
+        yield from tables.number_rows(columns, separator, copy.name if several else None)
 
 
 def _parse_outlier(text: str) -> tuple[int, float]:

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from caravan_cli.batch import local
-from caravan_cli.commands import console, saving, tables
+from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES
+from caravan_cli.commands import console, display, saving
 from caravan_cli.commands.options import TableFormat
-from caravan_cli.errors import CaravanError, UsageError
-from caravan_cli.files import csv_out
-from caravan_cli.pipeline import plan_transforms
-from caravan_cli.request import Request
-from caravan_cli.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES
+from caravan_cli.fit.pipeline import plan_transforms
+from caravan_cli.runs import processes
+from caravan_cli.runs.request import Request
 from caravan_cli.study import paper
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
+from caravan_cli.write import tables
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ def run_study(
 ) -> None:
     trials = _plan(design, request)
     errors: list[list[float]] = [[] for _ in trials]
-    console.at_interrupt(local.stop_workers)
+    console.at_interrupt(processes.stop_workers)
     with reporter.progress(f"{len(trials):,} signals") as advance:
-        for index, answer in local.map_unordered(
+        for index, answer in processes.map_unordered(
             paper.run_trial, trials, cores, reporter.compiling
         ):
             if answer is None:
@@ -56,7 +56,7 @@ def run_study(
     written = (
         []
         if out_dir is None
-        else [saving.save(out_dir / "paper.study.csv", [csv_out.records(rows)], [])]
+        else [saving.save(out_dir / "paper.study.csv", [tables.records(rows)], [])]
     )
     if request.plot:
         from caravan_cli.plots.comparison import draw_study
@@ -65,12 +65,12 @@ def run_study(
         written.append(saving.save(path, [draw_study(grouped, request.plot)], []))
     if form == "table":
         for title, group in grouped.items():
-            tables.print_table(title, side_by_side(group))
-        tables.print_text(
+            display.print_table(title, side_by_side(group))
+        display.print_text(
             "Mean squared error ± its standard error, with the paper's figure in brackets."
         )
     else:
-        console.write_out([csv_out.records(rows) if form == "csv" else csv_out.to_json(rows)])
+        console.write_out([tables.records(rows) if form == "csv" else tables.to_json(rows)])
     reporter.wrote(written)
 
 

@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
 
 MAX_RHAT = 1.01
 MIN_ESS = 400

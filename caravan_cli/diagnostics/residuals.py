@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
 
 _LAGS, _SEGMENTS = 10, 8
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.settings import HYPERPARAMETERS
 from caravan_cli.diagnostics.convergence import MAX_RHAT, MIN_ESS, has_converged
 from caravan_cli.diagnostics.residuals import check_residual
-from caravan_cli.settings import HYPERPARAMETERS
 
 _STATISTICS = ("mean", "mcse_mean", "rhat", "ess_bulk", "ess_tail", "acceptance")
 CHAIN_COLUMNS = ("level", "parameter", *_STATISTICS, "converged")

@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Integers, Singles
-from caravan_cli.compiled import inlined, kernel
+from caravan_cli.base.arrays import Floats, Integers, Singles
+from caravan_cli.base.compiled import inlined, kernel
+from caravan_cli.base.settings import Prior, Schedule
 from caravan_cli.gibbs.hidden_chain import HiddenChain
 from caravan_cli.gibbs.hyperlattice import HyperPosterior, log_value, tabulate
 from caravan_cli.gibbs.lattice import aligned
 from caravan_cli.gibbs.posterior import Draws, Posterior, Query
 from caravan_cli.gibbs.quantiles import mixture_quantiles
-from caravan_cli.settings import Prior, Schedule
 
 _CYCLES_PER_CALL = 1 << 20
 

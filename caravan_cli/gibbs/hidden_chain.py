@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Integers, Singles
+from caravan_cli.base.arrays import Floats, Integers, Singles
+from caravan_cli.base.settings import Prior
 from caravan_cli.gibbs import lattice as tables
 from caravan_cli.gibbs import passes
 from caravan_cli.gibbs.lattice import Lattice, aligned
 from caravan_cli.gibbs.posterior import moments_from_rho
 from caravan_cli.gibbs.windows import representative_windows
-from caravan_cli.settings import Prior
 
 _CHUNK = 4096  # coefficients whose messages are held at once
 

@@ -11,9 +11,9 @@ from itertools import product
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Integers
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.settings import Prior
 from caravan_cli.gibbs.hidden_chain import Node
-from caravan_cli.settings import Prior
 
 Point = tuple[float, float]
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Integers, Singles
+from caravan_cli.base.arrays import Floats, Integers, Singles
 from caravan_cli.gibbs.passes import TINY, multiply
 from caravan_cli.gibbs.simd import LANES
 

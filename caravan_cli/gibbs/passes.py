@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Integers, Singles
-from caravan_cli.compiled import inlined, kernel
+from caravan_cli.base.arrays import Floats, Integers, Singles
+from caravan_cli.base.compiled import inlined, kernel
 from caravan_cli.gibbs.simd import LANES, larger, load, load_one, splat, store, total
 
 TINY = 1e-15

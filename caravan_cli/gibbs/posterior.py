@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Integers
+from caravan_cli.base.arrays import Floats, Integers
 
 
 def ignore_progress(_: float) -> None:

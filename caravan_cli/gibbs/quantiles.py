@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Singles
-from caravan_cli.compiled import inlined, kernel
+from caravan_cli.base.arrays import Floats, Singles
+from caravan_cli.base.compiled import inlined, kernel
 from caravan_cli.gibbs.simd import LANES, larger, load, smaller, splat, total, with_sign_of
 
 _HALVINGS = 13

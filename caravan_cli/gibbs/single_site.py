@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from caravan_cli.arrays import Floats, Integers
-from caravan_cli.compiled import inlined, kernel
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.compiled import inlined, kernel
+from caravan_cli.base.settings import Prior, Schedule
 from caravan_cli.gibbs.lattice import FLOOR, Lattice
 from caravan_cli.gibbs.posterior import Draws, Posterior, Query, moments_from_rho
 from caravan_cli.gibbs.quantiles import mixture_quantiles
-from caravan_cli.settings import Prior, Schedule
 
 _C_A, _C_GL = 1.5, 2.5  # the paper's Metropolis steps are these over log₂ n
 # On pure noise θ sinks without end. Held here, no product of two variances under- or overflows.

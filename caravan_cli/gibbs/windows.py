@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
 
 _WINDOW, _WINDOWS = 1024, 32
 

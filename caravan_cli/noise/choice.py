@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.settings import NoiseModel
 from caravan_cli.noise.colour import Colour
 from caravan_cli.noise.counts import look_like_counts, poisson_noise
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import Readings, excerpt
 from caravan_cli.noise.scale import clipped_rms, inside_levels, mad
 from caravan_cli.noise.survey import Survey
-from caravan_cli.settings import NoiseModel
-from caravan_cli.wavelets.convolve import moving_mean
-from caravan_cli.wavelets.transform import Transform
+from caravan_cli.transforms.convolve import moving_mean
+from caravan_cli.transforms.transform import Transform
 
 _CHECKED_SAMPLES = 1 << 15
 

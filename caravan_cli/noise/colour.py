@@ -5,8 +5,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
-from caravan_cli.wavelets.filters import Wavelet
+from caravan_cli.base.arrays import Floats
+from caravan_cli.transforms.filters import Wavelet
 
 FREQUENCIES = (np.arange(1024) + 0.5) / 2048  # in cycles per sample
 _RESOLVED_LEVELS = 8  # deeper ones go on at the last ratio

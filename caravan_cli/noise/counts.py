@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
-from caravan_cli.errors import CaravanError
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import CaravanError
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.scale import clipped_rms, inside_levels, quiet_places
-from caravan_cli.wavelets.convolve import moving_mean
-from caravan_cli.wavelets.filters import find_wavelet
-from caravan_cli.wavelets.transform import Transform
+from caravan_cli.transforms.convolve import moving_mean
+from caravan_cli.transforms.filters import find_wavelet
+from caravan_cli.transforms.transform import Transform
 
 
 def check_counts(x: Floats) -> None:

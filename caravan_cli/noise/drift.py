@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.scale import median, quiet_places
-from caravan_cli.wavelets.convolve import moving_mean
+from caravan_cli.transforms.convolve import moving_mean
 
 _BLOCK = 8  # samples pooled before smoothing; the noise of neighbouring blocks is independent
 _MAX_BLOCKS = 2048

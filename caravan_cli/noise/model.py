@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.colour import Colour
-from caravan_cli.wavelets.transform import Transform
+from caravan_cli.transforms.transform import Transform
 
 
 @dataclass(frozen=True)

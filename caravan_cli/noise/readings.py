@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Integers
-from caravan_cli.wavelets.filters import find_wavelet
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.transforms.filters import find_wavelet
 
 _DEAD_RUN = 32  # this many equal values are padding or clipping, unless the data are rounded
 _ENOUGH = 16  # events that make a pattern

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Mask
-from caravan_cli.wavelets.convolve import moving_mean
-from caravan_cli.wavelets.filters import Wavelet
-from caravan_cli.wavelets.transform import Transform
+from caravan_cli.base.arrays import Floats, Mask
+from caravan_cli.transforms.convolve import moving_mean
+from caravan_cli.transforms.filters import Wavelet
+from caravan_cli.transforms.transform import Transform
 
 _MAD_OF_NORMAL = 0.6744897501960817
 _CLIP = 3.0

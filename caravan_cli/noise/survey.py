@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from caravan_cli.arrays import Floats, Integers
+from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.noise.colour import Colour, fit_colour
 from caravan_cli.noise.drift import Drift, fit_drift
 from caravan_cli.noise.readings import Readings
 from caravan_cli.noise.scale import clipped_rms, mad, quiet_places, undecimated_levels
-from caravan_cli.wavelets.filters import find_wavelet
+from caravan_cli.transforms.filters import find_wavelet
 
 _DEEPEST = 10
 _QUIET_BIAS = 1.018  # adjacent levels overlap, so white noise is this much weaker in quiet places

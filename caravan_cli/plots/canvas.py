@@ -18,9 +18,9 @@ import matplotlib  # noqa: E402
 from matplotlib.axes import Axes  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
-from caravan_cli.arrays import Floats  # noqa: E402
-from caravan_cli.files.axis import Axis  # noqa: E402
-from caravan_cli.text import shortened  # noqa: E402
+from caravan_cli.base.arrays import Floats  # noqa: E402
+from caravan_cli.base.text import shortened  # noqa: E402
+from caravan_cli.read.axis import Axis  # noqa: E402
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#222222")

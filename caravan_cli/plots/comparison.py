@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
-from caravan_cli.files.recording import Signal
+from caravan_cli.base.arrays import Floats
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, PALETTE
+from caravan_cli.read.recording import Signal
 
 
 def draw_methods(

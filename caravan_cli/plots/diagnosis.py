@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
 from caravan_cli.diagnostics.convergence import autocovariance
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE, PALETTE

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from caravan_cli.files.recording import Signal
-from caravan_cli.gaps import bridged
-from caravan_cli.pipeline import Fit, plan_transforms
+from caravan_cli.fit.clean.gaps import bridged
+from caravan_cli.fit.pipeline import Fit, plan_transforms
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE
+from caravan_cli.read.recording import Signal
 
 
 def draw_fit(signal: Signal, fit: Fit, form: str) -> bytes:

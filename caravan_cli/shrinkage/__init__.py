@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.settings import Settings
 from caravan_cli.gibbs.posterior import Posterior, Query
-from caravan_cli.settings import Settings
 
 Rule = Callable[[Floats, Query], Posterior]
 

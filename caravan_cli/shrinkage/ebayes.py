@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import erfcx, log_ndtr, ndtri_exp, softmax
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
 from caravan_cli.gibbs.posterior import Posterior, Query
 
 _RATES = (0.04, 3.0)

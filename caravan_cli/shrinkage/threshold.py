@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
 from caravan_cli.gibbs.posterior import Posterior, Query
 
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.settings import Settings
 from caravan_cli.diagnostics.residuals import autocorrelation
-from caravan_cli.gaps import bridged
+from caravan_cli.fit.clean.gaps import bridged
+from caravan_cli.fit.pipeline import Fit, fit_signal, plan_transforms
+from caravan_cli.fit.work import Work
 from caravan_cli.noise.choice import surveyed_noise
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import take_readings
-from caravan_cli.pipeline import Fit, fit_signal, plan_transforms
-from caravan_cli.settings import Settings
-from caravan_cli.work import Work
 
 METHODS: dict[str, dict[str, Any]] = {
     "caravan-mean": {"method": "caravan", "estimate": "mean"},

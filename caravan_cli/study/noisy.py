@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
-from caravan_cli.settings import SimulatedNoise
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.settings import SimulatedNoise
 
 AR_CORRELATION = 0.7
 _DRIFT = 20.0

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.pipeline import fit_signal
-from caravan_cli.settings import Settings, TransformName
+from caravan_cli.base.settings import Settings, TransformName
+from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.work import Work
 from caravan_cli.study.compare import METHODS
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
-from caravan_cli.wavelets.filters import find_wavelet
-from caravan_cli.work import Work
+from caravan_cli.transforms.filters import find_wavelet
 
 PAPER_SIZES, PAPER_SNRS = (512, 256), (7.0, 3.0)
 _PAPER_METHODS = tuple(METHODS)[:4]

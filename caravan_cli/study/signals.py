@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
-from caravan_cli.errors import UsageError
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import UsageError
 
 _PLACES = (0.1, 0.13, 0.15, 0.23, 0.25, 0.4, 0.44, 0.65, 0.76, 0.78, 0.81)
 _BUMP_HEIGHTS = (4, 5, 3, 4, 5, 4.2, 2.1, 4.3, 3.1, 5.1, 4.2)

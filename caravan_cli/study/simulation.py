@@ -1,19 +1,17 @@
 """`simulate`: a clean signal, noisy copies of it, and their table."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from caravan_cli.arrays import Floats
-from caravan_cli.errors import CaravanError, UsageError
-from caravan_cli.files import csv_out
-from caravan_cli.files.axis import Axis
-from caravan_cli.files.options import ReadOptions
-from caravan_cli.files.recording import Signal, read_recording
-from caravan_cli.files.source import STDIN, fetch
-from caravan_cli.settings import SimulatedNoise
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.settings import SimulatedNoise
+from caravan_cli.read.axis import Axis
+from caravan_cli.read.options import ReadOptions
+from caravan_cli.read.recording import Signal, read_recording
+from caravan_cli.read.source import STDIN, fetch
 from caravan_cli.study.noisy import add_noise
 from caravan_cli.study.signals import SIGNALS, clean_signal, prior_draw
 
@@ -72,14 +70,6 @@ def _clean(design: Design, reading: ReadOptions, rng: np.random.Generator) -> Si
     return (
         signal if signal.truth is None or reading.columns else replace(signal, values=signal.truth)
     )
-
-
-def table(copies: list[Signal], separator: str) -> Iterator[bytes]:
-    several = len(copies) > 1
-    yield csv_out.header(("signal",) * several + ("x", "observed", "truth"), separator)
-    for copy in copies:
-        columns = [copy.axis.cells, copy.values, np.asarray(copy.truth)]
-        yield from csv_out.number_rows(columns, separator, copy.name if several else None)
 
 
 def array(copies: list[Signal]) -> Floats:

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.gaps import bridged
+from caravan_cli.fit.clean.gaps import bridged
+from caravan_cli.fit.pipeline import Fit
 from caravan_cli.noise.choice import surveyed_noise
 from caravan_cli.noise.readings import take_readings
 from caravan_cli.noise.scale import inside_levels, mad
-from caravan_cli.pipeline import Fit
-from caravan_cli.wavelets.filters import find_wavelet
-from caravan_cli.wavelets.transform import Transform
+from caravan_cli.transforms.filters import find_wavelet
+from caravan_cli.transforms.transform import Transform
 
 _SIGNAL_TAKES_OVER = 2.5  # a level's MAD over its noise, past which shrinking it gains little
 

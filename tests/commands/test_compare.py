@@ -6,9 +6,9 @@ import pytest
 from helpers import caravan, noisy, table
 from numpy.testing import assert_allclose
 
-from caravan_cli.settings import Settings
+from caravan_cli.base.settings import Settings
+from caravan_cli.fit.work import Work
 from caravan_cli.study.compare import METHODS, compare_methods
-from caravan_cli.work import Work
 
 
 def test_errors_against_the_truth_are_those_of_the_saved_estimates():

@@ -8,7 +8,8 @@ import pytest
 from helpers import NMR, caravan, contents, noisy, summary_of, table
 from numpy.testing import assert_allclose, assert_array_equal
 
-from caravan_cli import denoise, job
+from caravan_cli import denoise
+from caravan_cli.runs import job
 
 COLUMNS = ["x", "observed", "estimate", "sd", "lower", "upper"]
 

@@ -8,12 +8,12 @@ from helpers import noisy, rms
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+from caravan_cli.base.settings import Prior, Schedule, Settings
 from caravan_cli.gibbs import blocked, hidden_chain, lattice, passes, single_site, windows
 from caravan_cli.gibbs.hyperlattice import log_value, tabulate
 from caravan_cli.gibbs.posterior import Query
-from caravan_cli.settings import Prior, Schedule, Settings
-from caravan_cli.wavelets.filters import find_wavelet
-from caravan_cli.wavelets.transform import Transform
+from caravan_cli.transforms.filters import find_wavelet
+from caravan_cli.transforms.transform import Transform
 
 SCHEDULE = Settings().schedule
 # Signal all along, so that the floor of u does not bind.

@@ -3,10 +3,10 @@ import inspect
 import numpy as np
 import pytest
 
+from caravan_cli.base.settings import Prior, Schedule
 from caravan_cli.diagnostics.convergence import summarise
 from caravan_cli.gibbs import single_site
 from caravan_cli.gibbs.posterior import Query
-from caravan_cli.settings import Prior, Schedule
 
 PRIOR = Prior(a_a=12, b_a=3, a_0=6, b_0=5, a_gl=12, b_gl=3)
 N, DRAWS = 4, 60_000

@@ -3,16 +3,16 @@ import pytest
 from helpers import noisy, real_file, rms
 
 from caravan_cli import denoise
-from caravan_cli.files.options import ReadOptions
-from caravan_cli.files.recording import read_recording
-from caravan_cli.files.source import fetch
+from caravan_cli.base.settings import Settings
+from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.work import Work
 from caravan_cli.noise.colour import FREQUENCIES, Colour
 from caravan_cli.noise.model import Noise
-from caravan_cli.pipeline import fit_signal
-from caravan_cli.settings import Settings
+from caravan_cli.read.options import ReadOptions
+from caravan_cli.read.recording import read_recording
+from caravan_cli.read.source import fetch
 from caravan_cli.study.noisy import add_noise, power_spectrum
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
-from caravan_cli.work import Work
 
 MODELS = {
     "ar1": "level",

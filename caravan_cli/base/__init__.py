@@ -1,0 +1,1 @@
+"""What every layer needs: settings, errors, array types and the numba decorator."""

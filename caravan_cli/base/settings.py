@@ -1,0 +1,137 @@
+"""What a run can be asked to do, and the checks that need no data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Literal, get_args
+
+from caravan_cli.base.errors import UsageError
+
+TransformName = Literal["dwt", "modwt"]
+Boundary = Literal["reflect", "periodic"]
+NoiseModel = Literal["white", "level", "local", "poisson"]
+Method = Literal["caravan", "ebayes", "hard", "soft"]
+Estimate = Literal["mean", "median"]
+Sampler = Literal["blocked", "single-site"]
+SimulatedNoise = Literal[
+    "white", "level", "ar1", "pink", "smoothed", "repeated", "local", "poisson"
+]
+
+HYPERPARAMETERS = ("a", "tau_gl")
+DEFAULT_WAVELET = "la8"
+MIN_SAMPLES = 8
+MAX_SAMPLES = 50_000_000
+_MIN_DRAWS, _MAX_DRAWS = 8, 5_000_000
+
+
+@dataclass(frozen=True)
+class Prior:
+    """a ~ Gamma(a_a, b_a), λ₀ ~ IG(a_0, b_0) and τ_gl ~ Gamma(a_gl, b_gl), as in the paper."""
+
+    a_a: float = 0.1
+    b_a: float = 0.1
+    a_0: float = 0.1
+    b_0: float = 0.1
+    a_gl: float = 0.1
+    b_gl: float = 0.1
+
+    @classmethod
+    def of(cls, values: Mapping[str, float]) -> "Prior":
+        names = [item.name for item in fields(cls)]
+        for name, value in values.items():
+            if name not in names:
+                raise UsageError(f"--prior has no parameter {name!r}; use {', '.join(names)}.")
+            if not 1e-4 <= value <= 1e4:
+                raise UsageError(f"--prior {name}={value:g} is out of range; use 1e-4 to 1e4.")
+        return cls(**{name: float(value) for name, value in values.items()})
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long the chains run. `iterations` counts the burn-in too."""
+
+    iterations: int
+    burn_in: int
+    thin: int
+    chains: int
+
+    @property
+    def kept(self) -> int:
+        return len(range(self.burn_in, self.iterations, self.thin))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The request. None leaves a choice to the default, or to the data under `auto`."""
+
+    transform: TransformName | None = None
+    j0: int | None = None
+    wavelet: str | None = None
+    boundary: Boundary = "reflect"
+    noise: NoiseModel | None = None
+    sigma: float | None = None
+    auto: bool = False
+    method: Method = "caravan"
+    estimate: Estimate = "mean"
+    credible: float = 0.95
+    sampler: Sampler = "blocked"
+    iterations: int | None = None
+    burn_in: int | None = None
+    thin: int | None = None
+    chains: int = 4
+    prior: Prior = field(default_factory=Prior)
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self._check_choices()
+        self._check_numbers()
+        schedule = self.schedule
+        if schedule.kept < _MIN_DRAWS:
+            raise UsageError(
+                f"{schedule.iterations} iterations with a burn-in of {schedule.burn_in} and "
+                f"--thin {schedule.thin} keep {schedule.kept} draws; use --iterations "
+                f"{2 * (schedule.burn_in + _MIN_DRAWS * schedule.thin)} or more."
+            )
+        if schedule.kept * schedule.chains > _MAX_DRAWS:
+            raise UsageError(f"more than {_MAX_DRAWS:,} draws would be kept; raise --thin.")
+
+    @property
+    def schedule(self) -> Schedule:
+        blocked = self.sampler == "blocked"
+        iterations = self.iterations or (3300 if blocked else 30_000)
+        burn_in = iterations // (11 if blocked else 3) if self.burn_in is None else self.burn_in
+        thin = self.thin or (6 if blocked and self.iterations is None else 1)
+        return Schedule(iterations, burn_in, thin, self.chains)
+
+    def _check_choices(self) -> None:
+        choices = {
+            "transform": (*get_args(TransformName), None),
+            "boundary": get_args(Boundary),
+            "noise": (*get_args(NoiseModel), None),
+            "method": get_args(Method),
+            "estimate": get_args(Estimate),
+            "sampler": get_args(Sampler),
+        }
+        for name, allowed in choices.items():
+            if getattr(self, name) not in allowed:
+                listed = ", ".join(filter(None, allowed))
+                raise UsageError(f"unknown {name} {getattr(self, name)!r}; use one of {listed}.")
+
+    def _check_numbers(self) -> None:
+        least = {"j0": 1, "iterations": 1, "burn_in": 0, "thin": 1, "chains": 1, "seed": 0}
+        for name, lowest in least.items():
+            value = getattr(self, name)
+            if value is not None and (not hasattr(value, "__index__") or value < lowest):
+                option = name.replace("_", "-")
+                raise UsageError(
+                    f"--{option} {value} is impossible; use a whole number from {lowest} up."
+                )
+        if self.seed >= 2**63:
+            raise UsageError("--seed is too large; use one below 2^63.")
+        if not 0 < self.credible < 1:
+            raise UsageError(f"--credible {self.credible:g} is no probability; use one like 0.95.")
+        if self.sigma is not None and not 1e-120 < self.sigma < 1e120:
+            raise UsageError(f"--sigma {self.sigma:g} is impossible; use a finite number above 0.")
+        if self.sigma is not None and self.noise not in (None, "white"):
+            raise UsageError(
+                f"--sigma fixes white noise and --noise {self.noise} does not; drop one."
+            )

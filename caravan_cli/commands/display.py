@@ -1,0 +1,55 @@
+"""Small results as a table on a terminal, or as CSV or JSON."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from caravan_cli.base.text import printable
+from caravan_cli.commands.options import TableFormat
+
+
+def choose_format(given: TableFormat | None) -> TableFormat:
+    return given or ("table" if sys.stdout.isatty() else "csv")
+
+
+def show(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.4g}"
+    return printable(str(value))
+
+
+def print_table(
+    title: str, rows: Sequence[Mapping[str, Any]], headings: Mapping[str, str] | None = None
+) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, key in enumerate(rows[0]):
+        heading = (headings or {}).get(key, key.replace("_", " "))
+        words = isinstance(rows[0][key], str) and not rows[0][key][:1].isdigit()
+        table.add_column(
+            heading, justify="left" if words or not index else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(show(value)) for value in row.values()))
+    console = Console(highlight=False)
+    with console.capture() as captured:
+        console.print(Text(printable(title), "bold"), table, "")
+    sys.stdout.write(captured.get())
+    sys.stdout.flush()
+
+
+def print_text(text: str) -> None:
+    import shutil
+    import textwrap
+
+    width = shutil.get_terminal_size().columns - 1
+    print(textwrap.fill(printable(text), width, break_on_hyphens=False), flush=True)

@@ -1,0 +1,1 @@
+"""`--auto`: many fits of one signal, and the rule that combines them."""

@@ -1,0 +1,1 @@
+"""What is done to a signal's values before they can be fitted."""

@@ -1,0 +1,144 @@
+"""One pass of the method: transform, shrink each level in units of its noise, invert."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.settings import Settings
+from caravan_cli.fit.tempering import UNTEMPERED, Tempering
+from caravan_cli.fit.work import Work
+from caravan_cli.gibbs.posterior import Draws, Posterior, Query
+from caravan_cli.noise.model import Noise
+from caravan_cli.shrinkage import choose_rule
+from caravan_cli.transforms.transform import Transform
+
+_TRACKED = 2  # coefficients per level whose draws are kept
+_LARGEST = 1e15  # noise deviations; beyond this, double precision cannot tell noise from none
+
+
+@dataclass(frozen=True)
+class Level:
+    """What a level's fit found, in Percival and Walden's scaling and the data's units."""
+
+    level: int
+    count: int
+    sigma: float
+    fitted: dict[str, float]
+    draws: Draws | None
+    tracked: Integers  # the indices of the coefficients in `draws.beta`
+    coefficients: dict[str, Floats] | None  # index, position, observed and posterior summaries
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    estimate: Floats
+    variance: Floats | None  # for the band
+    levels: list[Level]
+    followed: Floats | None = None  # the covariance of each estimate with its own noise
+
+
+def shrink_levels(
+    x: Floats,
+    transform: Transform,
+    noise: Noise,
+    settings: Settings,
+    work: Work,
+    tempering: Tempering = UNTEMPERED,
+) -> Shrunk:
+    rule, observed = choose_rule(settings, len(x)), transform.forward(x)
+    strides = [tempering.stride(level) for level in transform.levels]
+    sizes = [len(values[::stride]) for values, stride in zip(observed, strides, strict=True)]
+    median = settings.estimate == "median"
+
+    def shrink(level: int) -> tuple[Floats, Floats | None, Level]:
+        values, stride = observed[level - 1], strides[level - 1]
+        sigma = noise.on_level(transform, level)
+        unit = np.broadcast_to(sigma * tempering.inflation, len(values))[::stride]
+        y = np.clip(values[::stride] / unit, -_LARGEST, _LARGEST)
+        inside = transform.inside(level)
+        shown = slice(-(-inside.start // stride), -(-inside.stop // stride))
+        query = Query(
+            credible=settings.credible if median or work.coefficients else None,
+            tracked=_choose_tracked(y[shown]) + shown.start if work.draws else None,
+            seed=(settings.seed, level),
+            advance=work.part(len(y) / sum(sizes)).advance,
+        )
+        posterior = rule(y, query)
+
+        point = (
+            posterior.mean if posterior.quantiles is None or not median else posterior.quantiles[1]
+        )
+        removed_share = np.divide(y - point, y, out=np.ones(len(y)), where=y != 0)
+        variance = None
+        if work.band:  # for a threshold, this stands in for the variance as the rule's slope
+            slope = (point != 0) * 1.0 if posterior.variance is None else posterior.variance
+            unsure = _fill(tempering.variance(slope), stride, len(values)) * sigma**2
+            variance = transform.sample_variance(unsure, level)
+        report = _report(level, transform, sigma, posterior, query, unit, shown, stride)
+        if work.coefficients:
+            columns = _columns(values[::stride], unit, posterior)
+            table = {
+                name: column[shown] / transform.gain(level) for name, column in columns.items()
+            }
+            index = np.arange(shown.start, shown.stop) * stride - inside.start
+            places = {"index": index, "position": transform.positions(level)[index]}
+            report = replace(report, coefficients={**places, **table})
+        return values * _fill(removed_share, stride, len(values)), variance, report
+
+    removed, variances, reports = zip(*work.map(shrink, transform.levels), strict=True)
+    # Subtracting what was removed keeps large values exact, whatever the filters' rounding.
+    estimate = x - transform.inverse(removed)
+    if not work.band:
+        return Shrunk(estimate, None, list(reports))
+    parts = [*variances, noise.smooth_variance(transform)]
+    followed = variance = np.asarray(sum(parts))
+    if noise.colour is not None:
+        doubt = noise.colour.doubt_on
+        variance = np.asarray(sum(doubt(level) * part for level, part in enumerate(parts, 1)))
+    return Shrunk(estimate, variance, list(reports), followed)
+
+
+def _fill(values: Floats, stride: int, count: int) -> Floats:
+    """Every coefficient's value, from those of each stride-th."""
+    return (
+        values if stride == 1 else np.interp(np.arange(count), np.arange(0, count, stride), values)
+    )
+
+
+def _choose_tracked(y: Floats) -> Integers:
+    """The largest coefficient of each half of the level: those the chains must get right."""
+    edges = np.unique(np.linspace(0, len(y), _TRACKED + 1).astype(np.intp))
+    return np.array(
+        [start + np.argmax(np.abs(y[start:stop])) for start, stop in pairwise(edges)], np.intp
+    )
+
+
+def _report(
+    level: int,
+    transform: Transform,
+    sigma: float | Floats,
+    posterior: Posterior,
+    query: Query,
+    unit: Floats,
+    shown: slice,
+    stride: int,
+) -> Level:
+    gain, inside, draws = transform.gain(level), transform.inside(level), posterior.draws
+    tracked = np.arange(0) if query.tracked is None else query.tracked
+    if draws is not None:
+        draws = replace(draws, beta=draws.beta * unit[tracked] / gain)
+    typical = float(np.sqrt(np.mean(np.square(sigma)))) / gain
+    count = shown.stop - shown.start
+    return Level(
+        level, count, typical, posterior.fitted, draws, tracked * stride - inside.start, None
+    )
+
+
+def _columns(observed: Floats, unit: Floats, posterior: Posterior) -> dict[str, Floats]:
+    blank = np.full(len(observed), np.nan)
+    lower, median, upper = (blank,) * 3 if posterior.quantiles is None else posterior.quantiles
+    sd = blank if posterior.variance is None else np.sqrt(posterior.variance)
+    summaries = {"mean": posterior.mean, "median": median, "sd": sd, "lower": lower, "upper": upper}
+    return {"observed": observed, **{name: values * unit for name, values in summaries.items()}}

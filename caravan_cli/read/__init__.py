@@ -1,0 +1,1 @@
+"""From an input's bytes to its signals: source → table → roles → recording."""

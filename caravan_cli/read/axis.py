@@ -1,0 +1,105 @@
+"""The x axis: what it is, and what it says about the rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers, Mask
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.read.table import Column
+from caravan_cli.read.timestamps import to_seconds
+
+
+@dataclass(frozen=True)
+class Axis:
+    label: str
+    values: Floats  # for timestamps, seconds
+    texts: list[str] | None = None  # timestamps as the file has them
+
+    @classmethod
+    def counting(cls, n: int) -> "Axis":
+        return cls("sample", np.arange(n, dtype=np.float64))
+
+    @classmethod
+    def of(cls, parts: list[Column]) -> "Axis":
+        """From one column, or from a date and a time of day that stand side by side."""
+        if parts[0].fault:
+            raise CaravanError(parts[0].fault)
+        if parts[0].texts is None:
+            return cls(parts[0].label if parts[0].name else "x", parts[0].values)
+        texts = parts[0].texts
+        for part in parts[1:]:
+            texts = list(map(" ".join, zip(texts, part.texts or [], strict=True)))
+        texts = [text.strip(" \t'") for text in texts]
+        seconds = to_seconds(texts) if parts[0].is_time else parts[0].values
+        return cls(" ".join(part.name for part in parts).strip() or "time", seconds, texts)
+
+    @property
+    def cells(self) -> Floats | list[str]:
+        """What goes into the column x."""
+        return self.values if self.texts is None else self.texts
+
+    def take(self, rows: Integers) -> "Axis":
+        texts = None if self.texts is None else [self.texts[row] for row in rows]
+        return replace(self, values=self.values[rows], texts=texts)
+
+    def between_ticks(self, blank: Mask) -> Mask:
+        """Which of the rows without a value are no samples, such as a logger's events."""
+        x, read = self.values, np.flatnonzero(~blank & ~np.isnan(self.values))
+        dropped = np.zeros(len(x), bool)
+        if len(read) < 3:
+            return dropped
+        steps = np.diff(x[read])
+        step = float(np.sort(steps)[len(steps) // 2])
+        jitter = (
+            float(np.quantile(np.abs(steps / step - np.rint(steps / step)), 0.9)) if step else 1.0
+        )
+        rows = np.flatnonzero(blank)
+        following = np.searchsorted(read, rows)
+        before, after = (
+            read[np.maximum(following - 1, 0)],
+            read[np.minimum(following, len(read) - 1)],
+        )
+        if jitter > 0.1:  # no regular ticks to go by
+            dropped[rows] = np.isnan(x[rows])
+            return dropped
+        ticks = (x[rows] - x[before]) / step
+        off_tick = np.abs(ticks - np.rint(ticks)) > 1e-3 + 4 * jitter
+        repeated = (
+            (x[rows] == x[after]) | (x[rows] == x[before]) | ((x[rows] == x[rows - 1]) & (rows > 0))
+        )
+        # Where the neighbours leave room for just these rows, they are samples whatever their x.
+        room = np.abs(np.rint((x[after] - x[before]) / step))
+        dropped[rows] = (off_tick | repeated | np.isnan(ticks)) & (
+            (room != after - before) | (after == before)
+        )
+        return dropped
+
+    def warning(self, lines: Integers | None) -> str | None:
+        steps = np.diff(self.values)
+        if len(steps) < 2 or np.ptp(steps) < 0.1 * abs(steps[0]):  # the usual case, decided quickly
+            return None
+        known = np.flatnonzero(~np.isnan(self.values))
+        steps = np.diff(self.values[known]) / np.diff(known)
+        if len(steps) < 2:
+            return None
+
+        def place(flags: Mask) -> str:
+            row = known[np.argmax(flags) + 1]
+            return f"index {row}" if lines is None else f"line {lines[row]}"
+
+        forwards = steps if np.count_nonzero(steps > 0) >= np.count_nonzero(steps < 0) else -steps
+        if (forwards < 0).any():
+            return (
+                f"x is not in order (first at {place(forwards < 0)}); rows were denoised in the "
+                "file's order, so sort them if that is wrong."
+            )
+        typical = np.median(forwards) or forwards.mean()
+        uneven = np.abs(forwards - typical) > 0.6 * typical
+        if uneven.any():
+            return (
+                f"x is not evenly spaced (first at {place(uneven)}), but "
+                "the method takes it to be; "
+                "give absent samples a blank row, or resample."
+            )
+        return None

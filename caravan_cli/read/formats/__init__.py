@@ -1,0 +1,1 @@
+"""Other formats as tables, one file each."""

@@ -1,0 +1,60 @@
+"""What a user can say about how to read a file. None leaves it to detection."""
+
+import codecs
+from dataclasses import dataclass
+
+from caravan_cli.base.errors import UsageError
+
+SPACES = " "  # as a delimiter: any run of spaces and tabs
+NO_DELIMITER = ""
+
+DELIMITER_NAMES = {
+    "comma": ",",
+    "semicolon": ";",
+    "tab": "\t",
+    "space": SPACES,
+    "pipe": "|",
+    "none": NO_DELIMITER,
+}
+_DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    columns: tuple[str, ...] = ()
+    all_columns: bool = False
+    x_column: str | None = None
+    sigma_column: str | None = None
+    truth_column: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_rows: int = 0
+
+    def __post_init__(self) -> None:
+        if self.columns and self.all_columns:
+            raise UsageError("--column and --all-columns contradict each other; drop one.")
+        if self.encoding is not None:
+            try:
+                "a".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, UnicodeError):
+                raise UsageError(
+                    f"unknown --encoding {self.encoding!r}; "
+                    "use one like utf-8, cp1252 or shift_jis."
+                ) from None
+
+
+def parse_delimiter(text: str | None) -> str | None:
+    if text is None:
+        return None
+    delimiter = {**DELIMITER_NAMES, "\\t": "\t"}.get(text.lower(), text)
+    if len(delimiter) > 1 or delimiter.isalnum() or delimiter in ('"', "\n", "\r"):
+        raise UsageError(f"--delimiter takes one mark or one of {', '.join(DELIMITER_NAMES)}.")
+    return delimiter
+
+
+def parse_decimal(text: str | None) -> str | None:
+    decimal = None if text is None else _DECIMAL_NAMES.get(text.lower(), text)
+    if decimal not in (None, ".", ","):
+        raise UsageError("--decimal takes point or comma.")
+    return decimal

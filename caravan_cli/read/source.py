@@ -1,0 +1,101 @@
+"""The bytes of an input, fetched and unpacked within the size limits."""
+
+import gzip
+import hashlib
+import io
+import sys
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import MAX_SAMPLES
+
+STDIN = "-"
+NPY_MAGIC = b"\x93NUMPY"
+MAX_BYTES = 4 << 30
+MAX_LINE_BYTES = 64 << 20
+_CHUNK = 1 << 20
+# Measured data shrink 2 to 20 times. Past this size, a far higher ratio can only be a bomb.
+_BOMB_BYTES, _BOMB_RATIO = 32 << 20, 100
+_GZIP_MAGIC = b"\x1f\x8b"
+_TOO_LARGE = f"it is larger than {MAX_BYTES >> 30} GiB; split it into parts."
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    raw: bytes
+
+    @property
+    def checksum(self) -> str:
+        return hashlib.sha256(self.raw).hexdigest()
+
+    def content(self) -> bytes:
+        if not self.raw.startswith(_GZIP_MAGIC):
+            return self.raw
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(self.raw)) as stream:
+                return _drain(stream, max(_BOMB_BYTES, _BOMB_RATIO * len(self.raw)))
+        except (OSError, EOFError, zlib.error) as error:
+            raise CaravanError(
+                f"the gzip data are damaged ({error}); copy the file again."
+            ) from None
+
+
+def fetch(name: str) -> Source:
+    try:
+        if name == STDIN:
+            if sys.stdin is None:
+                raise CaravanError("standard input is closed; name a file.")
+            return Source("stdin", _drain(sys.stdin.buffer))
+        path = Path(name)
+        if path.is_dir():
+            raise CaravanError("it is a folder; name a file in it.")
+        if path.stat().st_size > MAX_BYTES:
+            raise CaravanError(_TOO_LARGE)
+        if path.is_file() and path.stat().st_size <= MAX_SAMPLES:  # too small to pass a limit
+            return Source(name, path.read_bytes())
+        with path.open("rb") as stream:
+            return Source(name, _drain(stream))
+    except FileNotFoundError:
+        raise CaravanError("there is no such file; check the name and the folder.") from None
+    except OSError as error:
+        raise CaravanError(
+            f"it cannot be read ({error.strerror}); check its permissions."
+        ) from None
+
+
+def stem(name: str) -> str:
+    """The input's name without folder and extension, from which outputs are named."""
+    path = Path("stdin" if name == STDIN else name)
+    return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
+
+
+def _drain(stream: io.BufferedIOBase | BinaryIO, unpacked_limit: int = MAX_BYTES) -> bytes:
+    """Read to the end, but stop as soon as a limit is passed."""
+    kept = io.BytesIO()
+    lines = line_bytes = 0
+    binary = None
+    while chunk := stream.read(_CHUNK):
+        if binary is None:
+            binary = chunk.startswith((NPY_MAGIC, _GZIP_MAGIC))
+        kept.write(chunk)
+        if kept.tell() > MAX_BYTES:
+            raise CaravanError(_TOO_LARGE)
+        if kept.tell() > unpacked_limit:
+            raise CaravanError(
+                f"it unpacks to over {_BOMB_RATIO} times its size, which measured data do not; "
+                "if you trust it, gunzip it first."
+            )
+        if not binary:
+            ends = chunk.count(b"\n") or chunk.count(b"\r")
+            lines, line_bytes = lines + ends, 0 if ends else line_bytes + len(chunk)
+            if line_bytes > MAX_LINE_BYTES:
+                raise CaravanError(
+                    f"a line is longer than {MAX_LINE_BYTES >> 20} MiB; save one sample per line."
+                )
+            if lines > MAX_SAMPLES:
+                raise CaravanError(f"it has over {MAX_SAMPLES:,} lines; split it into parts.")
+    return kept.getvalue()

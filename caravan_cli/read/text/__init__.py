@@ -1,0 +1,1 @@
+"""Delimited text as a table: lines → dialect → block → delimited."""

@@ -1,0 +1,138 @@
+"""The delimiter, the decimal mark and the shape of a data row, from lines spread over the file."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.text import quoted
+from caravan_cli.read.options import NO_DELIMITER, SPACES, ReadOptions
+from caravan_cli.read.text.cells import is_remark, kind_of, parse_number, split
+from caravan_cli.read.text.lines import Lines
+
+_SAMPLED_LINES = 40
+_SAMPLED_CHARACTERS = 20_000
+NO_NUMBERS = (
+    "no rows of numbers were found; check the file, or set --delimiter, --encoding or --skip-rows."
+)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What most data rows look like."""
+
+    delimiter: str
+    keys: tuple[int, ...]  # the cells that hold a number or a time
+    rows: list[list[str]]  # sampled rows that have them all
+    score: float
+
+
+def spread(start: int, stop: int, count: int) -> list[int]:
+    """Up to `count` line numbers from all over the range, not in step with any pattern in it."""
+    if stop - start <= count:
+        return list(range(start, stop))
+    return sorted(
+        set((start + (np.arange(count) * 0.6180339887 % 1) * (stop - start)).astype(int).tolist())
+    )
+
+
+def find_shape(lines: Lines, options: ReadOptions) -> Shape:
+    texts = [lines[index] for index in spread(options.skip_rows, len(lines), _SAMPLED_LINES)]
+    if sum(not is_remark(text) for text in texts) < 8:  # a short block under long comments
+        texts += [
+            lines[index] for index in spread(options.skip_rows, len(lines), 100 * _SAMPLED_LINES)
+        ]
+    sample = [text[:_SAMPLED_CHARACTERS] for text in texts if not is_remark(text)]
+    if options.delimiter is not None:
+        candidates = [options.delimiter]
+    else:  # ties go to the earlier one
+        joined = "".join(sample)
+        candidates = [mark for mark in ("\t", ";", "|", ",", SPACES) if mark in joined]
+        candidates.append(NO_DELIMITER)
+    shapes = {delimiter: _shape_under(sample, delimiter) for delimiter in candidates}
+    best = max(shapes.values(), key=lambda shape: shape.score)
+    if not best.score:
+        raise CaravanError(NO_NUMBERS)
+    whole = shapes.get(NO_DELIMITER)
+    if best.delimiter == "," and whole and len(whole.rows) >= len(best.rows) and len(best.keys) > 1:
+        return best if _commas_separate(lines, best, options) else whole
+    return best
+
+
+def _shape_under(sample: list[str], delimiter: str) -> Shape:
+    """Rows vote for their pattern, the more strongly the less text they hold."""
+    votes: defaultdict[tuple[int, ...], float] = defaultdict(float)
+    seen = []
+    for line in sample:
+        row = split(line, delimiter)
+        kinds = [kind_of(cell) for cell in row]
+        if "number" in kinds:
+            keys = tuple(i for i, kind in enumerate(kinds) if kind in ("number", "time"))
+            weight = (len(keys) / (len(keys) + kinds.count("text"))) ** 3
+            votes[keys] += weight
+            seen.append((row, kinds, keys, weight))
+    if not votes:
+        return Shape(delimiter, (), [], 0.0)
+    keys = max(votes, key=lambda pattern: (votes[pattern], len(pattern)))
+    score = sum(
+        weight
+        for _, kinds, _, weight in seen
+        if len(kinds) > keys[-1] and all(kinds[i] != "text" for i in keys)
+    )
+    return Shape(delimiter, keys, [row for row, _, own, _ in seen if own == keys], score)
+
+
+def _commas_separate(lines: Lines, shape: Shape, options: ReadOptions) -> bool:
+    """Whether lines like 12,5 are two numbers rather than one."""
+    if options.decimal is not None:
+        return options.decimal == "."
+    if any(
+        row[0].strip() == "-0" or re.match(r"0\d+", row[1])
+        for row in shape.rows
+        if "." not in row[1]
+    ):
+        return False
+    steps = [
+        float(b[0]) - float(a[0])
+        for a, b in pairwise(shape.rows)
+        if a[0].isdigit() and b[0].isdigit()
+    ]
+    if len(steps) == len(shape.rows) - 1 and (
+        all(s > 0 for s in steps) or all(s < 0 for s in steps)
+    ):
+        return True
+    above = ""
+    for index in range(options.skip_rows, len(lines)):
+        if kind_of(lines[index]) == "number":
+            break
+        above = lines[index].strip() or above
+    if above:
+        return len(split(above, ",")) == len(shape.keys)
+    raise CaravanError(
+        f"{quoted(','.join(shape.rows[0]))} could be one number or two; "
+        "say which with --decimal comma or --delimiter comma."
+    )
+
+
+def find_decimal(cells: list[str], delimiter: str) -> str:
+    """The mark under which more cells are numbers."""
+    marked = [cell for cell in cells if "," in cell]
+    dotted = [cell for cell in cells if "." in cell]
+    if not marked and (delimiter != ";" or not dotted):
+        return "."
+    point, comma = (
+        sum(parse_number(cell, mark) is not None for cell in marked + dotted) for mark in ".,"
+    )
+    if point != comma:
+        return "." if point > comma else ","
+    # Every mark has three digits after it. Only plain whole numbers beside them hint at thousands.
+    one_mark_in_all = len(cells) in (len(marked), len(dotted)) and not (marked and dotted)
+    if one_mark_in_all and delimiter == ";":
+        return "," if marked else "."
+    raise CaravanError(
+        f"{quoted((marked + dotted)[0].strip())} could have a decimal mark or a thousands mark; "
+        "say which is the decimal one with --decimal point or --decimal comma."
+    )

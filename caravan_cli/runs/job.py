@@ -1,0 +1,159 @@
+"""One input from bytes to fits, and from fits to the files of a result folder."""
+
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.settings import Settings
+from caravan_cli.base.text import printable, quoted
+from caravan_cli.base.version import __version__
+from caravan_cli.fit.pipeline import Fit, fit_signal, known_noise
+from caravan_cli.fit.work import Work
+from caravan_cli.noise.model import Noise
+from caravan_cli.read.recording import Recording, Signal, read_recording
+from caravan_cli.read.source import Source
+from caravan_cli.runs.request import LONG_SIGNAL, PlotFormat, Request
+from caravan_cli.write import folder, tables
+from caravan_cli.write.summary import named_draws, summarise_fit
+
+_COEFFICIENT_COLUMNS = ("index", "position", "observed", "mean", "median", "sd", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Product:
+    recording: Recording
+    fits: list[Fit]
+    summary: dict[str, Any]
+
+
+def given_noise(signal: Signal, settings: Settings) -> Noise | None:
+    return None if signal.sigma is None else known_noise(signal.sigma, signal.values, settings)
+
+
+def process(source: Source, request: Request, work: Work) -> Product:
+    """`work.coefficients` allows coefficient tables; the request and the length decide."""
+    recording = read_recording(source, request.read, work.threads)
+    signals = recording.signals
+    short = max(len(signal.values) for signal in signals) <= LONG_SIGNAL
+    each = replace(
+        work.part(1 / len(signals)),
+        threads=max(work.threads // len(signals), 1),
+        coefficients=work.coefficients and (short or request.coefficients),
+    )
+
+    def fit(signal: Signal) -> tuple[Fit, dict[str, Any]]:
+        try:
+            result = fit_signal(
+                signal.values, request.settings, each, given_noise(signal, request.settings)
+            )
+        except CaravanError as error:
+            if len(signals) == 1 or isinstance(error, UsageError):
+                raise
+            raise CaravanError(f"{quoted(signal.name)}: {error}") from None
+        return result, {"name": signal.name, "column": signal.column, **summarise_fit(result)}
+
+    fits, entries = zip(*work.map(fit, signals), strict=True)
+    warnings = [
+        f"{quoted(entry['name'])}: {text}" if len(entries) > 1 else text
+        for entry in entries
+        for text in entry["warnings"]
+    ]
+    summary = {
+        "format_version": folder.FORMAT_VERSION,
+        "program": folder.PROGRAM,
+        "version": __version__,
+        "input": {
+            "name": printable(source.name),
+            "sha256": source.checksum,
+            **recording.account,
+            "warnings": recording.warnings,
+        },
+        "converged": all(entry["converged"] for entry in entries),
+        "warnings": recording.warnings + warnings,
+        "signals": list(entries),
+        "request": request.record(),
+    }
+    return Product(recording, list(fits), summary)
+
+
+def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
+    several = len(product.fits) > 1
+    yield tables.header(("signal",) * several + folder.ESTIMATE_COLUMNS, separator)
+    for signal, fit in zip(product.recording.signals, product.fits, strict=True):
+        blank = np.full(len(fit.estimate), np.nan)
+        columns = [signal.axis.cells, fit.observed, fit.estimate]
+        columns += [blank if fit.sd is None else fit.sd, *(fit.band() or (blank, blank))]
+        yield from tables.number_rows(columns, separator, signal.name if several else None)
+
+
+def estimate_array(product: Product) -> Floats:
+    estimates = [fit.estimate for fit in product.fits]
+    if len({len(estimate) for estimate in estimates}) > 1:
+        raise CaravanError("the signals differ in length and make no array; write a .csv instead.")
+    array = estimates[0] if len(estimates) == 1 else np.stack(estimates, axis=1)
+    return array.reshape(product.recording.shape or array.shape)
+
+
+def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[tuple[str, bytes]]:
+    from caravan_cli.plots import fit as plots
+
+    drawings = {"plot": plots.draw_fit}
+    if levels_too:
+        drawings |= {"coefficients": plots.draw_coefficients, "mra": plots.draw_mra}
+    for index, (signal, fit) in enumerate(
+        zip(product.recording.signals, product.fits, strict=True)
+    ):
+        number = f"-{index + 1}" if len(product.fits) > 1 else ""
+        for name, draw in drawings.items():
+            yield f"{name}{number}.{form}", draw(signal, fit, form)
+
+
+def folder_files(product: Product, request: Request) -> Iterator[tuple[str, Iterable[bytes]]]:
+    """Names and contents, to be consumed in order: the summary comes last and lists the sizes."""
+    sizes: dict[str, int] = {}
+
+    def measured(name: str, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        for chunk in chunks:
+            sizes[name] = sizes.get(name, 0) + len(chunk)
+            yield chunk
+
+    contents: dict[str, Iterable[bytes]] = {
+        folder.ESTIMATE: estimate_table(product),
+        folder.DRAWS: [_draws(product)],
+    }
+    levels = [level for fit in product.fits for level in fit.levels]
+    if all(level.coefficients for level in levels):
+        contents[folder.COEFFICIENTS] = _coefficient_table(product)
+    if request.plot:
+        contents |= {name: [picture] for name, picture in pictures(product, request.plot, True)}
+    for name, chunks in contents.items():
+        yield name, measured(name, chunks)
+    yield folder.SUMMARY, [tables.to_json({**product.summary, "files": sizes})]
+
+
+def _coefficient_table(product: Product) -> Iterator[bytes]:
+    several = len(product.fits) > 1
+    yield tables.header(("signal",) * several + ("level", *_COEFFICIENT_COLUMNS))
+    for signal, fit in zip(product.recording.signals, product.fits, strict=True):
+        for level in fit.levels:
+            columns = [(level.coefficients or {})[name] for name in _COEFFICIENT_COLUMNS]
+            numbers = np.full(level.count, float(level.level))
+            yield from tables.number_rows(
+                [numbers, *columns], label=signal.name if several else None
+            )
+
+
+def _draws(product: Product) -> bytes:
+    arrays: dict[str, Any] = {
+        folder.draws_prefix(index, len(product.fits)) + name: values
+        for index, fit in enumerate(product.fits)
+        for name, values in named_draws(fit).items()
+    }
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()

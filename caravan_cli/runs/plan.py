@@ -1,0 +1,148 @@
+"""From the inputs named to the files to read and the folders to write."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.read.source import STDIN, fetch, stem
+from caravan_cli.runs.request import Outcome, Request
+from caravan_cli.write import folder
+
+DATA_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".asc",
+    ".prn",
+    ".xy",
+    ".dpt",
+    ".lvm",
+    ".npy",
+    ".gz",
+)
+REPORT_COLUMNS = (
+    "input",
+    "status",
+    "result",
+    "signal",
+    "samples",
+    "noise",
+    "sigma",
+    "converged",
+    "warnings",
+    "error",
+)
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    target: Path
+
+
+def is_report(path: Path) -> bool:
+    """Whether this is a `batch.csv` that caravan wrote."""
+    start = ",".join(REPORT_COLUMNS[:3]).encode()
+    try:
+        with path.open("rb") as stream:
+            return stream.read(len(start)) == start
+    except OSError:
+        return False
+
+
+def report_path(out_dir: Path) -> Path:
+    """`batch.csv`, unless a file of the user's has that name."""
+    path, number = out_dir / "batch.csv", 1
+    while path.exists() and not is_report(path):
+        number += 1
+        path = out_dir / f"batch-{number}.csv"
+    return path
+
+
+def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
+    """The files to read, each once, and those passed over for their extension."""
+    names: list[str] = []
+    passed_over: list[str] = []
+    for name in inputs:
+        path = Path(name)
+        if name != STDIN and os.path.isdir(name):  # noqa: PTH112 - unlike Path.is_dir, this never raises
+            if path.suffix == folder.SUFFIX and len(inputs) > 1:
+                continue  # an earlier result that a shell's * has picked up
+            try:
+                files = sorted(
+                    entry for entry in path.iterdir() if entry.is_file() and entry.name[0] != "."
+                )
+            except OSError as error:
+                raise CaravanError(
+                    f"{name} cannot be listed ({error.strerror}); check its permissions."
+                ) from None
+            for entry in files:
+                if not (entry.name.startswith("batch") and is_report(entry)):
+                    (names if entry.suffix.lower() in DATA_SUFFIXES else passed_over).append(
+                        str(entry)
+                    )
+        elif os.name == "nt" and "*" in path.name:  # Windows shells leave patterns to the program
+            names += sorted(map(str, path.parent.glob(path.name))) or [name]
+        else:
+            names.append(name)
+    if not names:
+        raise CaravanError(
+            f"no data files ({', '.join(DATA_SUFFIXES)}) were found; name the files themselves."
+        )
+    first: dict[Path, str] = {}
+    for name in names:
+        first.setdefault(Path(name).absolute(), name)
+    return list(first.values()), passed_over
+
+
+def assign_targets(names: list[str], out_dir: Path) -> list[Task]:
+    """Inputs that would share a name keep their extension, or their folders, or get a number."""
+    paths = [Path(os.path.normpath(Path(name).absolute())) for name in names]
+    labels = [stem(name) for name in names]
+    siblings = Counter((path.parent, stem(path.name).casefold()) for path in paths)
+    for depth in range(max(len(path.parts) for path in paths) - 1):
+        counts = Counter(label.casefold() for label in labels)
+        for index, path in enumerate(paths):
+            if counts[labels[index].casefold()] > 1:
+                own = (
+                    path.name
+                    if siblings[path.parent, stem(path.name).casefold()] > 1
+                    else stem(path.name)
+                )
+                labels[index] = "-".join((*path.parent.parts[1:][::-1][:depth][::-1], own))
+    tasks, used = [], set()
+    for name, label in zip(names, labels, strict=True):
+        free, number = label, 1
+        while free.casefold() in used:
+            number += 1
+            free = f"{label}-{number}"
+        used.add(free.casefold())
+        tasks.append(Task(name, out_dir / (free + folder.SUFFIX)))
+    return tasks
+
+
+def check_target(target: Path, inputs: set[Path]) -> None:
+    """Refuse a folder that is someone else's, or that holds one of the (resolved) inputs."""
+    place = target.resolve()
+    for name in folder.owned_files(target):
+        if place / name in inputs:
+            raise CaravanError(
+                f"the input {target / name} would be replaced; use another --out-dir."
+            )
+
+
+def finished(task: Task, request: Request) -> Outcome | None:
+    """The earlier result, if it is whole and came from the same bytes and settings."""
+    try:
+        summary = folder.read_summary(task.target)
+        same = summary["request"] == request.record() and not folder.first_flaw(
+            task.target, summary
+        )
+        if same and summary["input"]["sha256"] == fetch(task.name).checksum:
+            return Outcome("skipped", summary)
+    except (CaravanError, KeyError, TypeError):
+        pass
+    return None

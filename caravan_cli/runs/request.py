@@ -1,0 +1,31 @@
+"""What `denoise` is asked to do with each input, and how it went. Both cross process borders."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from caravan_cli.base.settings import Settings
+from caravan_cli.read.options import ReadOptions
+
+PlotFormat = Literal["png", "svg", "pdf"]
+LONG_SIGNAL = 65_536  # samples past which coefficients.csv is written only on request
+
+
+@dataclass(frozen=True)
+class Request:
+    read: ReadOptions
+    settings: Settings
+    plot: PlotFormat | None = None
+    coefficients: bool = False
+
+    def record(self) -> dict[str, Any]:
+        """As saved in a result, for `--resume` to compare."""
+        record = asdict(self)
+        record["read"]["columns"] = list(self.read.columns)
+        return record
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Literal["done", "skipped", "failed"]
+    summary: dict[str, Any] = field(default_factory=dict)
+    error: str = ""

@@ -1,0 +1,57 @@
+"""What a worker does with one input. Only workers import the numerical code."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from caravan_cli.base.errors import CaravanError, explain
+from caravan_cli.base.version import __version__
+from caravan_cli.read.source import Source, fetch
+from caravan_cli.runs.plan import Task
+from caravan_cli.runs.request import Outcome, Request
+from caravan_cli.write import atomic, folder
+
+Files = Iterable[tuple[str, Iterable[bytes]]]
+
+
+def attempt(action: Callable[[], dict[str, Any]]) -> Outcome:
+    """Whatever goes wrong with one input must not stop the others."""
+    try:
+        return Outcome("done", action())
+    except Exception as error:
+        return Outcome("failed", error=explain(error))
+
+
+def publish(target: Path, files: Files) -> None:
+    atomic.write_folder(target, files, folder.owned_files(target))
+
+
+def run_here(task: Task, request: Request, threads: int) -> Outcome:
+    def action() -> dict[str, Any]:
+        summary, files = _compute(fetch(task.name), request, threads)
+        publish(task.target, files)
+        return summary
+
+    return attempt(action)
+
+
+def run_remote(source: Source, request: Request, version: str) -> tuple[Outcome, Files]:
+    """The input and the result travel as bytes, since the worker may not see the same disk."""
+    contents: list[tuple[str, list[bytes]]] = []
+
+    def action() -> dict[str, Any]:
+        if version != __version__:
+            raise CaravanError(f"a worker has caravan {__version__}; install {version} there too.")
+        summary, files = _compute(source, request, 1)
+        contents.extend((name, list(chunks)) for name, chunks in files)
+        return summary
+
+    return attempt(action), contents
+
+
+def _compute(source: Source, request: Request, threads: int) -> tuple[dict[str, Any], Files]:
+    from caravan_cli.fit.work import Work
+    from caravan_cli.runs.job import folder_files, process
+
+    product = process(source, request, Work(threads, draws=True, coefficients=True))
+    return product.summary, folder_files(product, request)

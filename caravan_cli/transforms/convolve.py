@@ -1,0 +1,58 @@
+"""Convolution: directly for a filter's few taps, by FFT or running sums for long windows."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.compiled import kernel
+
+_BLOCK = 2048  # samples that stay in the fastest cache while all taps pass over them
+_DIRECT_TAPS = 128
+
+
+@kernel
+def _add_filtered(out: Floats, x: Floats, taps: Floats, stride: int, advance: int) -> None:
+    n = len(x)
+    for start in range(0, n, _BLOCK):
+        stop = min(start + _BLOCK, n)
+        for lag in range(len(taps)):
+            tap, at = taps[lag], start
+            while at < stop:  # at most twice: up to the wrap, and after it
+                origin = (at + advance - stride * lag) % n
+                count = min(stop - at, n - origin)
+                target, source = out[at : at + count], x[origin : origin + count]
+                for i in range(count):
+                    target[i] += tap * source[i]
+                at += count
+
+
+def circular_filter(x: Floats, taps: Floats, stride: int = 1, advance: int = 0) -> Floats:
+    """out[t] = Σ taps[l] · x[(t + advance − stride·l) mod n]."""
+    out = np.zeros(len(x))
+    _add_filtered(out, np.require(x, np.float64, ["C", "W"]), np.array(taps), stride, advance)
+    return out
+
+
+def circular_smooth(x: Floats, window: Floats, advance: int) -> Floats:
+    """`circular_filter` at stride 1 for a window of any length, where x and window are ≥ 0."""
+    n = len(x)
+    if len(window) > n:
+        window = np.bincount(np.arange(len(window)) % n, window).astype(np.float64)
+    taps = len(window)
+    if taps <= _DIRECT_TAPS:
+        return circular_filter(x, window, 1, advance)
+    size = 1 << (min(6 * taps, n + taps) - 1).bit_length()
+    hop = size - taps + 1
+    extended = np.resize(np.roll(x, taps - 1 - advance), -(-n // hop) * hop + taps - 1)
+    spectra = np.fft.rfft(sliding_window_view(extended, size)[::hop])
+    spectra *= np.fft.rfft(window, size)
+    return np.maximum(np.fft.irfft(spectra)[:, taps - 1 :].reshape(-1)[:n], 0.0)
+
+
+def moving_mean(x: Floats, width: int) -> Floats:
+    """The mean under a triangle that reaches `width` samples each way, mirrored at the ends."""
+    half = min(max(width // 2, 1), len(x))
+    for _ in range(2):
+        sums = np.cumsum(np.concatenate([[0.0], x[:half][::-1], x, x[-half:][::-1]]))
+        x = (sums[2 * half + 1 :] - sums[: -2 * half - 1]) / (2 * half + 1)
+    return x

@@ -1,0 +1,158 @@
+"""A transform for signals of any length: boundary, zero-phase alignment, MRA and variances.
+
+Levels count from 1. A level is handed out aligned and cut to the coefficients that touch the
+signal. MODWT levels are scaled by 2^(j/2), so that white noise of deviation σ has deviation σ on
+every level of either transform.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.settings import Boundary
+from caravan_cli.transforms import pyramid
+from caravan_cli.transforms.convolve import circular_smooth
+from caravan_cli.transforms.filters import Wavelet
+
+
+@dataclass(frozen=True)
+class _Placement:
+    """Where one level's coefficients lie in the extended signal."""
+
+    stride: int  # samples between coefficients
+    roll: int  # the circular shift, in coefficients, that aligns them
+    phase: int  # position of the first aligned coefficient
+    kept: slice  # those that touch the signal
+    inside: slice  # those of the kept ones whose position is in the signal
+
+
+class Transform:
+    def __init__(
+        self, n: int, wavelet: Wavelet, depth: int, decimated: bool, boundary: Boundary
+    ) -> None:
+        self.n, self.wavelet, self.depth = n, wavelet, depth
+        self.decimated, self.boundary = decimated, boundary
+        self.levels = range(1, depth + 1)
+        self._left, self._right = self._margins()
+        self._length = self._left + n + self._right
+        self._placements = {level: self._place(level) for level in self.levels}
+
+    def _margins(self) -> tuple[int, int]:
+        """The shortest extension that acts like an endless periodic or mirrored one."""
+        n, unit = self.n, 1 << self.depth if self.decimated else 1
+        if self.boundary == "periodic" and n % unit == 0:
+            return 0, 0
+        reach = -(-self.wavelet.width(self.depth) // unit) * unit
+        if self.boundary == "reflect" and 2 * reach >= n and 2 * n % unit == 0:
+            left = n // 2 // unit * unit
+            return left, n - left
+        return reach, reach + -n % unit
+
+    def _place(self, level: int) -> _Placement:
+        stride = 1 << level if self.decimated else 1
+        delay = self.wavelet.delay(level)
+        roll, phase = divmod(stride - 1 - delay, stride)
+
+        def first_from(sample: int) -> int:
+            return min(max(-((phase - self._left - sample) // stride), 0), self._length // stride)
+
+        start = first_from(-delay)
+        stop = first_from(self.n + self.wavelet.width(level) - 1 - delay)
+        if min(self._left, self._right) < self.wavelet.width(level):  # the ends wrap around
+            start, stop = 0, self._length // stride
+        inside = slice(first_from(0) - start, first_from(self.n) - start)
+        return _Placement(stride, roll, phase, slice(start, stop), inside)
+
+    def gain(self, level: int) -> float:
+        """The factor from Percival and Walden's coefficients to the ones handed out here."""
+        return 1.0 if self.decimated else float(2 ** (level / 2))
+
+    def inside(self, level: int) -> slice:
+        """The part of a level that lies within the signal rather than in its extension."""
+        return self._placements[level].inside
+
+    def positions(self, level: int) -> Integers:
+        """The sample on which each of the level's inside coefficients is centred."""
+        place = self._placements[level]
+        index: Integers = np.arange(place.inside.start, place.inside.stop) + place.kept.start
+        return index * place.stride + place.phase - self._left
+
+    def forward(self, x: Floats) -> list[Floats]:
+        # The symlets' taps add up to 0 only within 1e-12, which a large offset would show.
+        centred = self._extend(x) - np.sort(x[:: self.n // 9 + 1])[min(2, self.n - 1)]
+        details, _ = pyramid.analyse(centred, self.wavelet, self.depth, self.decimated)
+        for index, (level, place) in enumerate(self._placements.items()):
+            details[index] = np.roll(details[index], place.roll)[place.kept] * self.gain(level)
+        return details
+
+    def inverse(self, levels: Sequence[Floats]) -> Floats:
+        """The part of a signal that these wavelet coefficients make up."""
+        return self._crop(self._synthesise(levels))
+
+    def adjoint(self, levels: Sequence[Floats]) -> Floats:
+        """Like `inverse`, but what falls in the extension goes to the samples it was made from."""
+        origins = self._extend(np.arange(self.n, dtype=np.float64)).astype(np.intp)
+        return np.asarray(np.bincount(origins, self._synthesise(levels)), np.float64)
+
+    def _synthesise(self, levels: Sequence[Floats]) -> Floats:
+        details = [
+            np.roll(self._embed(values / self.gain(level), level), -self._placements[level].roll)
+            for level, values in zip(self.levels, levels, strict=True)
+        ]
+        smooth = np.zeros(len(details[-1]))
+        return pyramid.synthesise(details, smooth, self.wavelet, self.decimated)
+
+    def mra(self, x: Floats) -> tuple[list[Floats], Floats]:
+        """The details D₁ … D_J and the smooth S_J, which add up to x."""
+        levels = self.forward(x)
+        details = [
+            self.inverse([values if values is chosen else 0 * values for values in levels])
+            for chosen in levels
+        ]
+        return details, x - np.sum(details, axis=0)
+
+    def coefficient_variance(self, sample_variance: Floats, level: int) -> Floats:
+        """The variance on a level of independent noise with the given variance per sample."""
+        place, delay = self._placements[level], self.wavelet.delay(level)
+        variance = circular_smooth(self._extend(sample_variance), self._energy(level), delay)
+        return variance[place.phase :: place.stride][place.kept]
+
+    def sample_variance(self, coefficient_variance: Floats, level: int) -> Floats:
+        """What a level's independent errors add to the variance of each sample.
+
+        On the MODWT this is the mean over all shifts of the DWT's figure. Inverting independent
+        errors there would average them away and give bands that are too narrow.
+        """
+        place, energy = self._placements[level], self._energy(level)
+        spread = np.zeros(self._length)
+        spread[place.phase :: place.stride] = self._embed(coefficient_variance, level)
+        advance = len(energy) - 1 - self.wavelet.delay(level)
+        return self._crop(circular_smooth(spread, energy[::-1], advance)) / self.gain(level) ** 2
+
+    def smooth_variance(self, sample_variance: Floats | float) -> Floats | float:
+        """The variance that noise leaves in each sample through the scaling coefficients."""
+        share = 0.5**self.depth
+        if isinstance(sample_variance, float):
+            return sample_variance * share
+        energy = self.wavelet.response(self.depth, scaling=True) ** 2
+        centre = int(np.argmax(np.cumsum(energy) >= share / 2))
+        return self._crop(circular_smooth(self._extend(sample_variance), energy, centre))
+
+    def _energy(self, level: int) -> Floats:
+        return self.wavelet.response(level) ** 2 * (1 << level)
+
+    def _extend(self, x: Floats) -> Floats:
+        if self.boundary == "reflect":
+            return np.pad(x, (self._left, self._right), "symmetric")
+        return np.pad(x, (self._left, self._right), "wrap")
+
+    def _crop(self, x: Floats) -> Floats:
+        return x[self._left : self._left + self.n]
+
+    def _embed(self, values: Floats, level: int) -> Floats:
+        place = self._placements[level]
+        whole = np.zeros(self._length // place.stride)
+        whole[place.kept] = values
+        return whole

@@ -1,0 +1,1 @@
+"""Results on disk: tables, the summary, the result folder, and safe replacement."""

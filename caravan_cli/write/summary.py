@@ -1,0 +1,57 @@
+"""A fit's account of itself, as it goes into `summary.json` and the Python result."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.settings import HYPERPARAMETERS
+from caravan_cli.diagnostics.convergence import has_converged, summarise
+from caravan_cli.diagnostics.verdict import longer_run
+from caravan_cli.fit.levels import Level
+from caravan_cli.fit.pipeline import Fit
+
+
+def summarise_fit(fit: Fit) -> dict[str, Any]:
+    levels = [_summarise_level(level) for level in fit.levels]
+    verdicts = [level["converged"] for level in levels if "converged" in level]
+    warnings = list(fit.warnings)
+    settings = {**asdict(fit.settings), **asdict(fit.settings.schedule), "noise": fit.noise.name}
+    if not all(verdicts):
+        warnings.append(f"the chains have not converged; {longer_run(settings)}.")
+    return {
+        "samples": len(fit.observed),
+        "settings": settings,
+        "sigma": fit.noise.sigma,
+        "wavelet_weights": fit.weights,
+        "converged": all(verdicts),
+        "warnings": warnings,
+        "levels": levels,
+    }
+
+
+def _summarise_level(level: Level) -> dict[str, Any]:
+    summary: dict[str, Any] = {
+        "level": level.level,
+        "coefficients": level.count,
+        "sigma": level.sigma,
+    }
+    summary |= level.fitted
+    if level.draws is not None:
+        for name in HYPERPARAMETERS:
+            summary[name] = summarise(getattr(level.draws, name))
+            summary[name]["acceptance"] = level.draws.acceptance.get(name)
+        summary["tracked"] = level.tracked.tolist()
+        summary["converged"] = all(has_converged(summary[name]) for name in HYPERPARAMETERS)
+    return summary
+
+
+def named_draws(fit: Fit) -> dict[str, Floats]:
+    """Chains × draws (× tracked coefficients), under their names in `draws.npz`."""
+    return {
+        f"{name}_level{level.level}": np.ascontiguousarray(getattr(level.draws, name))
+        for level in fit.levels
+        if level.draws is not None
+        for name in (*HYPERPARAMETERS, "beta")
+    }

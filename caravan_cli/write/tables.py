@@ -1,0 +1,89 @@
+"""Writing tables. orjson formats the numbers: exactly, and far faster than pandas."""
+
+import io
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.text import printable
+
+_ROWS_AT_ONCE = 16_384
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def text_cell(text: str, separator: str = ",") -> str:
+    """A cell that a spreadsheet shows as it is, rather than running it as a formula."""
+    text = printable(text)
+    if text.lstrip().startswith(_FORMULA_STARTS):
+        text = "'" + text
+    return (
+        '"' + text.replace('"', '""') + '"'
+        if separator in text or '"' in text or ";" in text
+        else text
+    )
+
+
+def header(names: Sequence[str], separator: str = ",") -> bytes:
+    return (separator.join(text_cell(name, separator) for name in names) + "\n").encode()
+
+
+def number_rows(
+    columns: Sequence[Floats | list[str]], separator: str = ",", label: str | None = None
+) -> Iterator[bytes]:
+    """Rows with NaN left blank. The first column may be text, and `label` starts each row."""
+    texts = columns[0] if isinstance(columns[0], list) else None
+    numbers = [np.asarray(column) for column in columns[texts is not None :]]
+    prefix = b"" if label is None else (text_cell(label, separator) + separator).encode()
+    for start in range(0, len(numbers[0]), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        block = np.stack([column[part] for column in numbers], axis=1, dtype=np.float64)
+        body = _format(block, separator)
+        if texts is not None:
+            cells = ((text_cell(text, separator) + separator).encode() for text in texts[part])
+            body = b"\n".join(map(bytes.__add__, cells, body.split(b"\n")))
+        yield prefix + (body.replace(b"\n", b"\n" + prefix) if prefix else body) + b"\n"
+
+
+def _format(block: Floats, separator: str) -> bytes:
+    """The block's rows, without the last line end: JSON's flat list, edited in place."""
+    text = bytearray(orjson.dumps(block.ravel(), option=orjson.OPT_SERIALIZE_NUMPY))
+    marks = np.frombuffer(text, np.uint8)
+    ends = np.append(np.flatnonzero(marks == ord(",")), len(marks) - 1)
+    whole = ends[(marks[ends - 1] == ord("0")) & (marks[ends - 2] == ord("."))]
+    marks[whole - 1] = marks[whole - 2] = ord("[")  # 3.0 becomes 3
+    marks[ends[:-1]] = ord(separator)
+    marks[ends[block.shape[1] - 1 : -1 : block.shape[1]]] = ord("\n")
+    return bytes(text.translate(None, b"[]null"))
+
+
+def records(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """A small table of mixed values, with the keys as its header."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    return (
+        header(names)
+        + "".join(",".join(_cell(row.get(name)) for name in names) + "\n" for row in rows).encode()
+    )
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return text_cell(value)
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return ""
+    return str(value).lower()
+
+
+def to_json(value: Any) -> bytes:
+    """Strict JSON: NaN and infinity become null."""
+    options = orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    return orjson.dumps(value, option=options)
+
+
+def npy_bytes(array: Floats) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, array, allow_pickle=False)
+    return buffer.getvalue()

@@ -1,0 +1,72 @@
+"""Errors and coverage on few runs. `benchmarks/accuracy.py` measures the same on many."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from helpers import noisy
+
+from caravan_cli.base.settings import Settings
+from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.work import Work
+
+SETTINGS = list(product((7, 3), ("bumps", "blocks", "doppler", "heavisine")))
+
+
+def measure(settings, runs):
+    """Means and their standard errors, each as (squared error, coverage) × settings."""
+    figures = np.empty((2, len(SETTINGS), runs))
+    for (index, (snr, name)), run in product(enumerate(SETTINGS), range(runs)):
+        x, truth = noisy(name, 512, snr, seed=[index, run])
+        fit = fit_signal(x, settings, Work())
+        lower, upper = fit.band()
+        figures[:, index, run] = (
+            np.sum((fit.estimate - truth) ** 2),
+            np.mean((lower <= truth) & (truth <= upper)),
+        )
+    return figures.mean(axis=2), figures.std(axis=2, ddof=1) / runs**0.5
+
+
+def geometric_mean(values):
+    return np.exp(np.mean(np.log(values)))
+
+
+def assert_band_is_honest(coverage, error):
+    assert (coverage > 0.92 - 2 * error).all()
+    assert (coverage < 0.99 + 2 * error).all()
+    assert 0.92 < coverage.mean() < 0.99
+
+
+@pytest.mark.parametrize(
+    ("options", "printed"),
+    [
+        ({"j0": 6}, (3.9, 3.5, 1.8, 1.2, 21.0, 19.4, 8.4, 4.0)),
+        (
+            {"j0": 4, "transform": "modwt", "noise": "level"},
+            (3.2, 2.9, 1.5, 1.2, 15.6, 16.2, 7.5, 5.1),
+        ),
+    ],
+)
+def test_the_papers_tables_are_reproduced(options, printed):
+    (errors, coverage), (_, coverage_error) = measure(Settings(boundary="periodic", **options), 20)
+    assert geometric_mean(errors / printed) == pytest.approx(1, abs=0.08)
+    assert_band_is_honest(coverage, coverage_error)
+
+
+@pytest.mark.parametrize(
+    ("truth", "most"),
+    [(np.zeros(2**15), 15), (np.repeat([0, 9, 3, 7], [9000, 7001, 11003, 5764]), 25)],
+    ids=["flat", "steps"],
+)
+def test_auto_leaves_no_trace_of_noise_in_a_long_simple_signal(truth, most):
+    x = truth + np.random.default_rng(0).standard_normal(len(truth))
+    fit = fit_signal(x, Settings(auto=True), Work())
+    assert np.sum((fit.estimate - truth) ** 2) < most  # of the noise's 32,768
+
+
+def test_auto_beats_the_best_peer():
+    best_peer = np.array([3.17, 0.94, 1.73, 1.11, 14.3, 6.78, 8.72, 3.55])
+    (errors, coverage), (error_error, coverage_error) = measure(Settings(auto=True), 16)
+    assert geometric_mean(errors / best_peer) <= 0.90
+    assert (errors - 2 * error_error <= 1.15 * best_peer).all()
+    assert_band_is_honest(coverage, coverage_error)

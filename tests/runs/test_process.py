@@ -1,0 +1,134 @@
+"""The program as a process: pipes, signals, full disks and cold starts."""
+
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import CARAVAN, NMR, ROOT, caravan, contents, noisy, posix_only, table, write_signals
+
+from caravan_cli.write.folder import first_flaw, read_summary
+
+pytestmark = posix_only
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+
+
+def start(*arguments, **options):
+    return subprocess.Popen(
+        [*CARAVAN, *map(str, arguments)], start_new_session=True, **PIPES, **options
+    )
+
+
+def wait_for(pattern, process):
+    while not list(Path().glob(pattern)):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.002)
+
+
+def test_a_closed_pipe_ends_it_without_a_word():
+    program = shlex.join(CARAVAN)
+    line = f"{program} simulate doppler -n 20000 | {program} denoise -q | head -3"
+    done = subprocess.run(line, shell=True, **PIPES)
+    assert (len(done.stdout.splitlines()), done.stderr) == (3, "")
+
+
+def test_help_and_usage_errors_load_no_numerical_code():
+    for arguments in ["denoise", "--help"], ["denoise", "x.csv", "--credible", "2"]:
+        done = subprocess.run(
+            [sys.executable, "-X", "importtime", *CARAVAN[1:], *arguments], **PIPES
+        )
+        assert "typer" in done.stderr
+        assert not any(f" {name}\n" in done.stderr for name in ("numpy", "numba", "pandas"))
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
+def test_a_run_stopped_while_writing_leaves_the_earlier_result(how):
+    np.save("s.npy", noisy()[0])
+    caravan("denoise", "s.npy")
+    earlier = contents("s.caravan")
+    np.save("s.npy", noisy(n=2**19)[0])
+    process = start("denoise", "s.npy", "--out-dir", ".", "-q")
+    wait_for(".s.caravan.*/estimate.csv", process)
+    os.killpg(process.pid, how)
+    assert process.communicate(timeout=60) == ("", "")
+    assert process.returncode == (130 if how == signal.SIGINT else -9)
+    assert contents("s.caravan") == earlier
+    if how != signal.SIGINT:
+        caravan("denoise", NMR)  # the next run clears up
+    assert not list(Path().glob(".s.*"))
+
+
+def test_ctrl_c_ends_a_batch_and_its_workers():
+    write_signals("in", 300)
+    process = start("denoise", "in", "--out-dir", "out", "-j", 2, "-q")
+    wait_for("out/*.caravan", process)
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.communicate(timeout=60) == ("", "")  # the workers hold these pipes too
+    assert process.returncode == 130
+    assert all(first_flaw(folder, read_summary(folder)) is None for folder in Path("out").iterdir())
+
+
+def test_a_killed_worker_costs_one_input():
+    psutil = pytest.importorskip("psutil")
+    write_signals("in", 60)
+    process = start("denoise", "in", "--out-dir", "out", "-j", 2)
+    wait_for("out/*.caravan", process)
+    psutil.Process(process.pid).children()[-1].kill()
+    process.communicate(timeout=120)
+    assert table(Path("out/batch.csv").read_text()).status.value_counts().to_dict() == {
+        "done": 59,
+        "failed": 1,
+    }
+
+
+def test_a_disk_that_refuses_more_bytes_leaves_the_earlier_result():
+    import resource
+
+    caravan("denoise", NMR)
+    earlier = contents("nmr.caravan")
+    process = start(
+        "denoise",
+        NMR,
+        "--j0",
+        2,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
+    )
+    assert "free some space" in process.communicate()[1]
+    assert process.returncode == 1
+    assert contents("nmr.caravan") == earlier
+    assert os.listdir() == ["nmr.caravan"]  # noqa: PTH208
+
+
+def test_eight_cold_starts_at_once():
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
+    processes = [start("denoise", NMR, "-o", "-", env=cold) for _ in range(8)]
+    outputs = [process.communicate() for process in processes]
+    assert {out for out, _ in outputs} == {caravan("denoise", NMR, "-o", "-").stdout}
+    assert any("Compiling" in messages for _, messages in outputs)
+    out, messages = start("denoise", NMR, "-o", "-", env=cold).communicate()
+    assert (out, "Compiling" in messages) == (outputs[0][0], False)
+
+
+def test_a_read_only_install_with_no_home():
+    package = shutil.copytree(
+        ROOT / "caravan_cli", "site/caravan_cli", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for folder in [path.parent for path in Path(package).rglob("__init__.py")]:
+        (folder / "__pycache__").touch()  # unlike permissions, this stops root too
+    homeless = {"PYTHONPATH": str(Path("site").absolute()), "HOME": "/dev/null/home"}
+    process = start("denoise", NMR, "-o", "e.csv", "--plot", env=homeless)
+    messages = process.communicate()[1]
+    assert process.returncode == 0, messages
+    assert [line.split()[0] for line in messages.splitlines()] == [
+        "Compiling",
+        "Read",
+        "Noise",
+        "Method",
+        "Wrote",
+    ]
