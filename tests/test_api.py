@@ -184,15 +184,17 @@ def test_errors_name_the_fix(x, options, message):
 
 
 @pytest.mark.parametrize("transform", ["dwt", "modwt"])
-def test_the_real_spectrum_converges_whatever_the_seed(transform):
-    x = np.loadtxt(real_file("nmr_maudsley.txt"))
+def test_the_draws_of_two_seeds_differ_within_their_monte_carlo_error(transform):
+    x, _ = noisy("nmr", 1024)
     first, second = (denoise(x, transform=transform, seed=seed) for seed in (0, 1))
     for level in first.summary["levels"] + second.summary["levels"]:
         assert all(
             level[name]["rhat"] <= 1.01 and level[name]["ess_bulk"] >= 400
             for name in ("a", "tau_gl")
         )
-    assert rms(first.estimate - second.estimate) < 0.02 * first.sigma
+    for one, other in zip(first.summary["levels"], second.summary["levels"], strict=True):
+        error = np.hypot(one["a"]["mcse_mean"], other["a"]["mcse_mean"])
+        assert 0 < abs(one["a"]["mean"] - other["a"]["mean"]) < 4 * error
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ Every function takes chains × draws. A statistic that is undefined is NaN.
 import math
 from functools import lru_cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from caravan_cli.base.arrays import Floats
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+MAX_MISFIT = 5.0  # nats; interpolating a sound table costs up to 3
 
 
 def summarise(draws: Floats) -> dict[str, float]:
@@ -40,6 +42,11 @@ def summarise(draws: Floats) -> dict[str, float]:
 def has_converged(summary: dict[str, float]) -> bool:
     rhat, bulk, tail = (summary[name] or math.nan for name in ("rhat", "ess_bulk", "ess_tail"))
     return rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS
+
+
+def table_holds(level: dict[str, Any]) -> bool:
+    """Whether a level's table of (a, τ_gl), if it has one, has missed nothing."""
+    return float(level.get("table_misfit") or 0.0) <= MAX_MISFIT
 
 
 def autocovariance(series: Floats) -> Floats:

@@ -4,7 +4,7 @@ from typing import Any
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import HYPERPARAMETERS
-from caravan_cli.diagnostics.convergence import MAX_RHAT, MIN_ESS, has_converged
+from caravan_cli.diagnostics.convergence import MAX_RHAT, MIN_ESS, has_converged, table_holds
 from caravan_cli.diagnostics.residuals import check_residual
 
 _STATISTICS = ("mean", "mcse_mean", "rhat", "ess_bulk", "ess_tail", "acceptance")
@@ -24,8 +24,10 @@ CHECKS = {
 }
 
 
-def longer_run(settings: dict[str, Any]) -> str:
-    """What to try when chains have not converged."""
+def remedy(settings: dict[str, Any], levels: list[dict[str, Any]]) -> str:
+    """What to try when a run has not converged."""
+    if not all(map(table_holds, levels)):
+        return "the table of a and τ_gl misses part of their posterior, so try another --wavelet"
     longer = f"--iterations {max(4 * settings['iterations'], 4000)}"
     return (
         f"try {longer}"
@@ -45,7 +47,7 @@ def judge(summary: dict[str, Any], residual: Floats) -> dict[str, Any]:
                 key: None if level[name][key] is None else float(level[name][key])
                 for key in _STATISTICS
             },
-            "converged": has_converged(level[name]),
+            "converged": has_converged(level[name]) and table_holds(level),
         }
         for level in summary["levels"]
         for name in HYPERPARAMETERS
@@ -56,7 +58,7 @@ def judge(summary: dict[str, Any], residual: Floats) -> dict[str, Any]:
     if stuck:
         verdict = [
             f"Not converged on level {', '.join(map(str, stuck))}: R-hat should be at most "
-            f"{MAX_RHAT} and ESS at least {MIN_ESS}; {longer_run(settings)}."
+            f"{MAX_RHAT} and ESS at least {MIN_ESS}; {remedy(settings, summary['levels'])}."
         ]
 
     checks = []

@@ -5,6 +5,7 @@ draws, so they carry no Monte Carlo error and the chains run only when draws are
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from caravan_cli.base.arrays import Floats, Integers, Singles
 from caravan_cli.base.compiled import inlined, kernel
 from caravan_cli.base.settings import Prior, Schedule
 from caravan_cli.gibbs.hidden_chain import HiddenChain
-from caravan_cli.gibbs.hyperlattice import HyperPosterior, log_value, tabulate
+from caravan_cli.gibbs.hyperlattice import HyperPosterior, log_density, log_value, misfit, tabulate
 from caravan_cli.gibbs.lattice import aligned
 from caravan_cli.gibbs.posterior import Draws, Posterior, Query
 from caravan_cli.gibbs.quantiles import mixture_quantiles
+from caravan_cli.gibbs.windows import representative_windows
 
 _CYCLES_PER_CALL = 1 << 20
 
@@ -25,7 +27,10 @@ def sample(
 ) -> Posterior:
     """`refinement` makes every lattice that many times finer, to check that it does not matter."""
     chain = HiddenChain(y, prior, refinement)
-    hyper = tabulate(chain.log_likelihood, prior, refinement)
+    density = log_density(chain.log_likelihood, prior)
+    windows = representative_windows(y)
+    guide = log_density(partial(chain.log_likelihood, windows=windows), prior) if windows else None
+    hyper = tabulate(density, refinement, guide)
     query.advance(0.5)
 
     # The longer the level, the narrower the posterior and the fewer nodes it takes.
@@ -47,7 +52,8 @@ def sample(
         beta = _draw_beta(
             y[tracked], np.array(tracked_mixtures), owner[cells], chain.lattice.u, rng
         )
-        draws = Draws(_values(hyper.z_a, cells[0], rng), _values(hyper.z_tau, cells[1], rng), beta)
+        a, tau_gl = _values(hyper.z_a, cells[0], rng), _values(hyper.z_tau, cells[1], rng)
+        draws = Draws(a, tau_gl, beta, table_misfit=misfit(hyper, density))
     return Posterior(mean, variance, quantiles, draws)
 
 

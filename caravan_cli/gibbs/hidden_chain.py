@@ -1,5 +1,6 @@
 """One level under given a and τ_gl: its likelihood and its posterior, with u integrated out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,8 @@ from caravan_cli.gibbs import lattice as tables
 from caravan_cli.gibbs import passes
 from caravan_cli.gibbs.lattice import Lattice, aligned
 from caravan_cli.gibbs.posterior import moments_from_rho
-from caravan_cli.gibbs.windows import representative_windows
 
+_WHOLE = ((slice(None), 1.0),)
 _CHUNK = 4096  # coefficients whose messages are held at once
 
 
@@ -29,20 +30,21 @@ class HiddenChain:
         self.y, self.prior = y, prior
         self.lattice = Lattice.covering(y, refinement)
         self._rows, self._fractions = self.lattice.locate(y)
-        self._windows = representative_windows(y)
         self._message, self._scratch = aligned(2, self.lattice.states)
         self._no_history = aligned(0, self.lattice.states)
         self._first, self._second = np.zeros((2, len(y)))
 
-    def log_likelihood(self, a: float, tau_gl: float) -> float:
-        """log p(y | a, τ_gl), up to a constant."""
+    def log_likelihood(
+        self, a: float, tau_gl: float, windows: Sequence[tuple[slice, float]] = _WHOLE
+    ) -> float:
+        """log p(y | a, τ_gl) up to a constant, or its estimate from weighted windows."""
         forward, _ = tables.transitions(self.lattice, a)
         emission = tables.emission(self.lattice, tau_gl)
-        total = 0.0
-        for window, weight in self._windows:
-            self._message[:] = self._start(a) if window.start == 0 else 1 / self.lattice.states
-            total += weight * self._propagate(self._message, forward, emission, window)
-        return total
+        self._message[:] = self._start(a)
+        return sum(
+            weight * self._propagate(self._message, forward, emission, window)
+            for window, weight in windows
+        )
 
     def smooth(self, node: Node, mixture: Singles | None, tracked: Integers) -> Singles:
         """Add the node's share to the moments and to `mixture`, the posterior of each v.

@@ -7,7 +7,8 @@ the prior's long lower tail into a few steps, so the lattice needs no edge.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
+from functools import cache
+from itertools import cycle, product
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from caravan_cli.base.settings import Prior
 from caravan_cli.gibbs.hidden_chain import Node
 
 Point = tuple[float, float]
+Density = Callable[[Point], float]
 
+_STARTS = (-1.0, 1.0, 3.0)
+_SCAN = (-2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0)  # values from 0.05 to 150
 _DEPTH = 5.5  # the lattice grows from every point within this log density of the peak
 _MAX_CURVATURE = 4.0  # a step may span two conditional standard deviations
 _SUBDIVISIONS = 4
@@ -77,50 +81,80 @@ class HyperPosterior:
         return nodes, owner
 
 
-class _Search:
-    def __init__(self, log_likelihood: Callable[[float, float], float], prior: Prior) -> None:
-        self._log_likelihood, self._prior = log_likelihood, prior
-        self.known: dict[Point, float] = {}
-        self.steps = [1.0, 1.0]
+def log_density(log_likelihood: Callable[[float, float], float], prior: Prior) -> Density:
+    """The log posterior in the lattice's coordinates. No point is worked out twice."""
 
-    def density(self, point: Point) -> float:
-        if point not in self.known:
-            self.known[point] = (
-                self._log_likelihood(_value(point[0]), _value(point[1]))
-                + _log_prior(point[0], self._prior.a_a, self._prior.b_a)
-                + _log_prior(point[1], self._prior.a_gl, self._prior.b_gl)
-            )
-        return self.known[point]
+    @cache
+    def density(point: Point) -> float:
+        return (
+            log_likelihood(_value(point[0]), _value(point[1]))
+            + _log_prior(point[0], prior.a_a, prior.b_a)
+            + _log_prior(point[1], prior.a_gl, prior.b_gl)
+        )
 
-    def neighbours(self, point: Point) -> list[Point]:
-        (x, y), (dx, dy) = point, self.steps
-        return [(x - dx, y), (x + dx, y), (x, y - dy), (x, y + dy)]
+    return density
 
-    def climb(self, point: Point) -> Point:
-        """Go uphill to a peak, halving each step until it resolves that peak."""
-        while True:
-            around = self.neighbours(point)
-            heights = [self.density(neighbour) for neighbour in around]
-            if max(heights) > self.density(point):
-                point = around[heights.index(max(heights))]
-                continue
-            bends = [2 * self.density(point) - sum(heights[k : k + 2]) for k in (0, 2)]
-            coarse = [k for k in (0, 1) if bends[k] > _MAX_CURVATURE and self.steps[k] > 2**-10]
-            if not coarse:
-                return point
-            for k in coarse:
-                self.steps[k] /= 2
 
-    def flood(self) -> None:
-        """Visit the neighbours of every point that is not far below the highest."""
-        peak = max(self.known.values())
-        frontier = sorted(self.known, key=self.density)
-        while frontier:
-            point = frontier.pop()
-            peak = max(peak, self.known[point])
-            if self.known[point] > peak - _DEPTH:
-                fresh = [other for other in self.neighbours(point) if other not in self.known]
-                frontier += sorted(fresh, key=self.density)
+def _neighbours(point: Point, steps: Point) -> list[Point]:
+    (x, y), (dx, dy) = point, steps
+    return [(x - dx, y), (x + dx, y), (x, y - dy), (x, y + dy)]
+
+
+def _ascend(density: Density, point: Point, steps: Point) -> Point:
+    while density(best := max(_neighbours(point, steps), key=density)) > density(point):
+        point = best
+    return point
+
+
+def _climb(density: Density, point: Point) -> tuple[Point, Point]:
+    """The peak uphill from here, and steps that resolve it."""
+    steps = (1.0, 1.0)
+    while True:
+        point = _ascend(density, point, steps)
+        heights = [density(neighbour) for neighbour in _neighbours(point, steps)]
+        dx, dy = (
+            step / 2
+            if 2 * density(point) - sum(heights[k : k + 2]) > _MAX_CURVATURE and step > 2**-10
+            else step
+            for k, step in zip((0, 2), steps, strict=True)
+        )
+        if (dx, dy) == steps:
+            return point, steps
+        steps = dx, dy
+
+
+def _peaks(density: Density) -> dict[Point, Point]:
+    """Each peak, with its steps.
+
+    A burst can be explained by a rough chain, by τ, or by a smooth chain that jumps once at the
+    floor on steps. These lie apart in `a`, so every hill along it is climbed.
+    """
+    peak, steps = _climb(density, max(product(_STARTS, _STARTS), key=density))
+    peaks = {peak: steps}
+    for z_tau in {_whole(peak)[1], _STARTS[-1]}:
+        heights = [-math.inf, *(density((z, z_tau)) for z in _SCAN), -math.inf]
+        for index, z in enumerate(_SCAN):
+            if heights[index + 1] >= max(heights[index : index + 3]):
+                peaks.setdefault(*_climb(density, (z, z_tau)))
+    return peaks
+
+
+def _whole(point: Point) -> Point:
+    return float(round(point[0])), float(round(point[1]))
+
+
+def _flood(density: Density, peaks: list[Point], steps: Point) -> dict[Point, float]:
+    """The peaks, and the neighbours of every point that is not far below the highest."""
+    known = {peak: density(peak) for peak in peaks}
+    highest, frontier = max(known.values()), list(peaks)
+    while frontier:
+        point = frontier.pop()
+        highest = max(highest, known[point])
+        if known[point] > highest - _DEPTH:
+            fresh = [other for other in _neighbours(point, steps) if other not in known]
+            known |= {other: density(other) for other in fresh}
+            frontier += sorted(fresh, key=density)
+    return known
 
 
 def _subdivide(values: Floats) -> Floats:
@@ -133,19 +167,19 @@ def _subdivide(values: Floats) -> Floats:
     return fine.reshape(-1, values.shape[1])
 
 
-def tabulate(
-    log_likelihood: Callable[[float, float], float], prior: Prior, refinement: int = 1
-) -> HyperPosterior:
-    search = _Search(log_likelihood, prior)
-    # Heavy tails can come from a rough chain or from τ, so look at both before climbing.
-    scan = (-1.0, 1.0, 3.0)
-    search.climb(max(product(scan, scan), key=search.density))
-    search.steps = [step / refinement for step in search.steps]
-    search.flood()
+def tabulate(density: Density, refinement: int = 1, guide: Density | None = None) -> HyperPosterior:
+    """`guide` is a cheap likeness of the density, which only says where to start climbing."""
+    peaks = _peaks(guide or density)
+    if guide:
+        peaks = dict([_climb(density, _whole(max(peaks, key=density)))])
+    highest = max(map(density, peaks))
+    peaks = {peak: steps for peak, steps in peaks.items() if density(peak) > highest - _DEPTH}
+    dx, dy = (min(each) / refinement for each in zip(*peaks.values(), strict=True))
+    known = _flood(density, list(peaks), (dx, dy))
 
-    points, heights = np.array(list(search.known)), np.array(list(search.known.values()))
+    points, heights = np.array(list(known)), np.array(list(known.values()))
     heights -= heights.max()
-    steps, alive = np.array(search.steps), points[heights > -_DEPTH]
+    steps, alive = np.array([dx, dy]), points[heights > -_DEPTH]
     corner = alive.min(axis=0) - steps
     shape = np.rint((alive.max(axis=0) - corner) / steps).astype(np.intp) + 2
     cells = np.rint((points - corner) / steps).astype(np.intp)
@@ -158,3 +192,22 @@ def tabulate(
         corner[k] + steps[k] / _SUBDIVISIONS * (np.arange(mass.shape[k]) + 0.5) for k in (0, 1)
     )
     return HyperPosterior(z_a, z_tau, mass / mass.sum())
+
+
+def misfit(hyper: HyperPosterior, density: Density) -> float:
+    """By how many nats the posterior rises above its table, at points that the search passed by.
+
+    Draws from a table agree with each other whatever it has missed, so R-hat cannot tell this.
+    """
+    row, column = np.unravel_index(np.argmax(hyper.mass), hyper.mass.shape)
+    top = density((float(hyper.z_a[row]), float(hyper.z_tau[column])))
+    z_taus = cycle((round(hyper.z_tau[column] * 2) / 2, _STARTS[-1] - 0.5))
+    worst = 0.0
+    for point in zip((z + 0.5 for z in _SCAN), z_taus, strict=False):
+        tabled = -_DEPTH
+        axes = list(zip((hyper.z_a, hyper.z_tau), point, strict=True))
+        if all(axis[0] <= z <= axis[-1] for axis, z in axes):
+            cell = tuple(np.argmin(np.abs(axis - z)) for axis, z in axes)
+            tabled = max(math.log(hyper.mass[cell] / hyper.mass.max()), tabled)
+        worst = max(worst, density(point) - top - tabled)
+    return worst

@@ -33,6 +33,7 @@ class Draws:
     tau_gl: Floats
     beta: Floats
     acceptance: dict[str, float] = field(default_factory=dict)  # of Metropolis steps, by parameter
+    table_misfit: float | None = None  # in nats, if they were drawn from a table
 
 
 @dataclass(frozen=True)

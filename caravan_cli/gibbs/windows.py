@@ -1,30 +1,33 @@
-"""The stretches of a long level from which a and τ_gl are learnt."""
+"""A sample of a long level, to guide the search for a and τ_gl.
+
+It may not stand in for the level: its sampling error is tens of nats, as much as a few rare events
+weigh, so it can favour a prior that erases them.
+"""
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
 
-_WINDOW, _WINDOWS = 1024, 32
+_WINDOW, _WINDOWS = 256, 64
 
 
 def representative_windows(y: Floats) -> list[tuple[slice, float]]:
-    """Windows and their weights in the log likelihood: the whole level, unless it is long.
+    """Windows in order, and how many like it each stands for; none if the level is short.
 
-    Two numbers are pinned down well enough by 32,768 coefficients. Busy windows are picked more
-    often and weighted less, so that rare events count as much as in the whole. The weights add up
-    to about the number of windows, which leaves the posterior as wide as the sample warrants.
+    They are spread over the ranks of loudness, most densely where that changes most. So the few
+    loudest are all taken, and the rest are neither louder nor calmer than the level.
     """
-    if len(y) <= _WINDOW * _WINDOWS:
-        return [(slice(0, len(y)), 1.0)]
+    if len(y) <= 2 * _WINDOW * _WINDOWS:
+        return []
     starts = np.arange(0, len(y), _WINDOW)
-    loud = np.flatnonzero(np.abs(y) > 4)
-    activity = np.bincount(loud // _WINDOW, np.log(np.abs(y[loud]) / 4), len(starts)) + 1e-9
-    expected_picks = _WINDOWS * (1 / len(starts) + activity / activity.sum()) / 2
-    order = np.argsort(activity, kind="stable")
-    picked = order[np.searchsorted(np.cumsum(expected_picks[order]), np.arange(_WINDOWS) + 0.5)]
-    windows, picks = np.unique(picked, return_counts=True)
-    weights = picks / expected_picks[windows] * _WINDOWS / len(starts)
+    loudness = np.log(np.add.reduceat(np.minimum(np.abs(y), 1e3) ** 4, starts) + _WINDOW)
+    order = np.argsort(loudness, kind="stable")
+    change = np.sqrt(np.gradient(loudness[order]))
+    reach = np.cumsum(change / (change.sum() or 1.0) + 1 / len(order))
+    edges = np.searchsorted(reach, np.arange(_WINDOWS) * reach[-1] / _WINDOWS)
+    edges = np.unique(np.r_[edges, len(order)])
+    picked = starts[order[(edges[:-1] + edges[1:] - 1) // 2]]
     return [
-        (slice(start, start + _WINDOW), weight)
-        for start, weight in zip(starts[windows].tolist(), weights.tolist(), strict=True)
+        (slice(start, start + _WINDOW), float(size))
+        for start, size in sorted(zip(picked.tolist(), np.diff(edges).tolist(), strict=True))
     ]

@@ -7,8 +7,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import HYPERPARAMETERS
-from caravan_cli.diagnostics.convergence import has_converged, summarise
-from caravan_cli.diagnostics.verdict import longer_run
+from caravan_cli.diagnostics.convergence import has_converged, summarise, table_holds
+from caravan_cli.diagnostics.verdict import remedy
 from caravan_cli.fit.levels import Level
 from caravan_cli.fit.pipeline import Fit
 
@@ -19,7 +19,7 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
     warnings = list(fit.warnings)
     settings = {**asdict(fit.settings), **asdict(fit.settings.schedule), "noise": fit.noise.name}
     if not all(verdicts):
-        warnings.append(f"the chains have not converged; {longer_run(settings)}.")
+        warnings.append(f"the chains have not converged; {remedy(settings, levels)}.")
     return {
         "samples": len(fit.observed),
         "settings": settings,
@@ -43,7 +43,9 @@ def _summarise_level(level: Level) -> dict[str, Any]:
             summary[name] = summarise(getattr(level.draws, name))
             summary[name]["acceptance"] = level.draws.acceptance.get(name)
         summary["tracked"] = level.tracked.tolist()
-        summary["converged"] = all(has_converged(summary[name]) for name in HYPERPARAMETERS)
+        summary["table_misfit"] = level.draws.table_misfit
+        mixed = all(has_converged(summary[name]) for name in HYPERPARAMETERS)
+        summary["converged"] = mixed and table_holds(summary)
     return summary
 
 

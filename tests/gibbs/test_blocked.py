@@ -1,5 +1,6 @@
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numba
 import numpy as np
@@ -8,17 +9,36 @@ from helpers import noisy, rms
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+from caravan_cli import denoise
 from caravan_cli.base.settings import Prior, Schedule, Settings
-from caravan_cli.gibbs import blocked, hidden_chain, lattice, passes, single_site, windows
-from caravan_cli.gibbs.hyperlattice import log_value, tabulate
+from caravan_cli.gibbs import (
+    blocked,
+    hidden_chain,
+    hyperlattice,
+    lattice,
+    passes,
+    single_site,
+    windows,
+)
+from caravan_cli.gibbs.hyperlattice import log_density, log_value, tabulate
 from caravan_cli.gibbs.posterior import Query
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
 SCHEDULE = Settings().schedule
+INFORMED = Prior(a_a=2, b_a=1, a_0=2, b_0=1, a_gl=2, b_gl=0.5)
+
+
+def level(log_deviation):
+    return np.random.default_rng(3).standard_normal(len(log_deviation)) * np.exp(log_deviation)
+
+
 # Signal all along, so that the floor of u does not bind.
-Y = np.random.default_rng(3).standard_normal(32) * np.exp(1.3 + np.sin(np.arange(32) / 3))
-PRIOR = Prior(a_a=2, b_a=1, a_0=2, b_0=1, a_gl=2, b_gl=0.5)
+LEVELS = {
+    "wavy": (level(1.3 + np.sin(np.arange(32) / 3)), INFORMED),
+    "wavy, default prior": (level(2.5 + 1.5 * np.sin(np.arange(64) / 4)), Prior()),
+    "bursts, default prior": (level(np.repeat([2, 5, 2.5, 6, 2, 3.5], 16)), Prior()),
+}
 QUERY = Query(0.9, np.array([4]))
 
 
@@ -35,27 +55,28 @@ def figures(posterior):
 
 
 @cache
-def long_runs():
-    schedule = Schedule(60_000, 4000, 1, 1)
+def long_runs(name):
+    (y, prior), schedule = LEVELS[name], Schedule(40_000, 4000, 1, 1)
     runs = [
-        figures(single_site.sample(Y, replace(QUERY, seed=(k,)), PRIOR, schedule))
-        for k in range(16)
+        figures(single_site.sample(y, replace(QUERY, seed=(k,)), prior, schedule))
+        for k in range(12)
     ]
-    return np.mean(runs, axis=0), np.std(runs, axis=0, ddof=1) / 4
+    return np.mean(runs, axis=0), np.std(runs, axis=0, ddof=1) / len(runs) ** 0.5
 
 
-def worst_disagreement():
+def worst_disagreement(name):
     """In Monte Carlo errors, after 0.01 σ for the lattices."""
-    expected, error = long_runs()
-    ours = figures(blocked.sample(Y, QUERY, PRIOR, Schedule(100_000, 100, 1, 4)))
+    (y, prior), (expected, error) = LEVELS[name], long_runs(name)
+    ours = figures(blocked.sample(y, QUERY, prior, Schedule(100_000, 100, 1, 4)))
     return np.max((np.abs(ours - expected) - 0.01) / np.maximum(error, 1e-9))
 
 
-def test_it_agrees_with_long_single_site_runs_and_a_wrong_walk_does_not(monkeypatch):
-    assert worst_disagreement() < 5
+@pytest.mark.parametrize("name", LEVELS)
+def test_it_agrees_with_long_single_site_runs_and_a_wrong_walk_does_not(name, monkeypatch):
+    assert worst_disagreement(name) < 5
     right = lattice.transitions
     monkeypatch.setattr(lattice, "transitions", lambda grid, a: right(grid, 2 * a))
-    assert worst_disagreement() > 10
+    assert worst_disagreement(name) > 10
 
 
 @pytest.mark.parametrize("name", ["bumps", "blocks", "doppler", "heavisine"])
@@ -78,7 +99,7 @@ def test_the_discrete_step_has_the_true_variance(a):
 
 @pytest.mark.parametrize(("shape", "rate"), [(0.1, 0.1), (3.0, 200.0), (5000.0, 10.0)])
 def test_the_lattice_of_hyperparameters_follows_any_posterior(shape, rate):
-    hyper = tabulate(lambda a, tau_gl: 0.0, Prior(a_a=shape, b_a=rate))
+    hyper = tabulate(log_density(lambda a, tau_gl: 0.0, Prior(a_a=shape, b_a=rate)))
     found = np.interp(
         [0.1, 0.5, 0.9], hyper.mass.sum(axis=1).cumsum(), hyper.z_a + np.diff(hyper.z_a)[0] / 2
     )
@@ -94,13 +115,41 @@ def test_chunks_do_not_show(monkeypatch):
     assert_allclose(figures(chunked), figures(whole), atol=1e-9)
 
 
-def test_sampled_windows_of_a_long_level_give_the_estimate_of_the_whole(monkeypatch):
-    y = np.random.default_rng(0).standard_normal(150_000)
-    for start in range(3000, len(y), 29_000):
-        y[start : start + 12] += 8 * np.sin(np.arange(12))
-    sampled = blocked.sample(y, Query(), Prior(), SCHEDULE).mean
-    monkeypatch.setattr(windows, "_WINDOWS", 1000)
-    assert rms(sampled - blocked.sample(y, Query(), Prior(), SCHEDULE).mean) < 0.005
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_few_spikes_late_in_a_long_level_are_kept_as_the_whole_level_would(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    truth = np.zeros(2**18)
+    truth[rng.integers(2**17, 2**18, 5)] = 7
+    y = truth + rng.standard_normal(len(truth))
+    guided = blocked.sample(y, Query(), Prior(), SCHEDULE).mean
+    assert np.sum((guided - truth) ** 2) < 60  # erasing them costs 245
+    monkeypatch.setattr(windows, "_WINDOWS", len(y))
+    assert np.sum((guided - blocked.sample(y, Query(), Prior(), SCHEDULE).mean) ** 2) < 1
+
+
+def gated_burst():
+    t = np.arange(8192)
+    bursts = 1e3 * np.sin(1.1 * t) * ((t + 700) % 1000 < 300)
+    return bursts + np.random.default_rng(0).standard_normal(len(t))
+
+
+def test_the_table_finds_the_highest_of_several_modes():
+    y = Transform(8192, find_wavelet("la8"), 1, True, "reflect").forward(gated_burst())[0]
+    density = log_density(hidden_chain.HiddenChain(y, Prior()).log_likelihood, Prior())
+    z_a, _ = max(product(np.arange(-2, 6, 0.5), range(-2, 6)), key=density)
+    hyper = tabulate(density)
+    assert hyper.mass.sum(axis=1) @ hyper.z_a == pytest.approx(z_a, abs=0.5)
+
+
+def test_a_table_on_the_wrong_mode_has_not_converged(monkeypatch):
+    assert denoise(gated_burst(), j0=1, sigma=1).converged
+    monkeypatch.setattr(
+        hyperlattice, "_peaks", lambda density: dict([hyperlattice._climb(density, (1.0, 3.0))])
+    )
+    result = denoise(gated_burst(), j0=1, sigma=1)
+    assert result.summary["levels"][0]["a"]["rhat"] < 1.01
+    assert not result.converged
+    assert "misses part of their posterior" in result.warnings[-1]
 
 
 def test_a_huge_coefficient_is_kept_with_the_variance_of_its_noise():
@@ -112,7 +161,7 @@ def test_a_huge_coefficient_is_kept_with_the_variance_of_its_noise():
 
 
 def test_the_forward_pass_is_compiled_to_vector_instructions():
-    hidden_chain.HiddenChain(Y, PRIOR).log_likelihood(1.0, 1.0)
+    hidden_chain.HiddenChain(*LEVELS["wavy"]).log_likelihood(1.0, 1.0)
     fresh = numba.njit(passes.propagate.py_func)
     fresh.compile(signature := passes.propagate.signatures[0])
     assert "fmul contract <32 x float>" in fresh.inspect_llvm(signature)
