@@ -58,9 +58,17 @@ class Page:
         return buffer.getvalue()
 
 
+def _style() -> Any:
+    """Of a user's matplotlibrc only the fonts count, for letters that the default one lacks."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    theirs = matplotlib.rcParams
+    fonts = {"font.family": ["DejaVu Sans", *theirs["font.family"]]}
+    return defaults | fonts | {"font.sans-serif": theirs["font.sans-serif"]} | _STYLE
+
+
 @contextmanager
 def page(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Iterator[Page]:
-    with _style_lock, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with _style_lock, matplotlib.rc_context(_style()), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a glyph that the font lacks, or a flat line
         figure = Figure(size, layout="constrained")
         yield Page(figure, figure.subplots(rows, columns, squeeze=False, **grid))

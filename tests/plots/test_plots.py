@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,3 +48,11 @@ def test_a_long_line_is_thinned_without_losing_its_peak():
         canvas.line(page.grid[0, 0], np.arange(len(y)), y)
         drawn = page.grid[0, 0].lines[0].get_ydata()
     assert (len(drawn), drawn.max()) == (4000, 9)
+
+
+def test_a_users_matplotlibrc_changes_nothing():
+    caravan("denoise", NMR, "-o", "plain.csv", "--plot")
+    theirs = {"axes.formatter.use_mathtext": True, "text.color": "w", "savefig.bbox": "tight"}
+    with matplotlib.rc_context(theirs):
+        caravan("denoise", NMR, "-o", "styled.csv", "--plot")
+    assert Path("styled.plot.png").read_bytes() == Path("plain.plot.png").read_bytes()
