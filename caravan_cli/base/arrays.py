@@ -7,3 +7,4 @@ Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Integers = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Digits = NDArray[np.bytes_]  # numbers as text, since a double would round them

@@ -1,13 +1,28 @@
 """The x axis: what it is, and what it says about the rows."""
 
 from dataclasses import dataclass, replace
+from decimal import Decimal
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, Mask
+from caravan_cli.base.arrays import Digits, Floats, Integers, Mask
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.read.table import Column
+from caravan_cli.read.text.dialect import spread
 from caravan_cli.read.timestamps import to_seconds
+
+_SAMPLED_ROWS = 100
+
+
+def _is_rounded(text: str) -> bool:
+    """Whether writing this number's double would change it. Digits of a printed double do not."""
+    if len(text) < 16:
+        return False
+    exact, double = Decimal(text), float(text)
+    if exact == Decimal(repr(double)):
+        return False
+    is_whole = text.lstrip("+-").isdigit()
+    return is_whole or exact != Decimal(f"{double:.{len(exact.as_tuple().digits) - 1}e}")
 
 
 @dataclass(frozen=True)
@@ -15,6 +30,7 @@ class Axis:
     label: str
     values: Floats  # for timestamps, seconds
     texts: list[str] | None = None  # timestamps as the file has them
+    digits: Digits | None = None  # an x too fine for a double, as the file has it
 
     @classmethod
     def counting(cls, n: int) -> "Axis":
@@ -26,7 +42,7 @@ class Axis:
         if parts[0].fault:
             raise CaravanError(parts[0].fault)
         if parts[0].texts is None:
-            return cls(parts[0].label if parts[0].name else "x", parts[0].values)
+            return cls._of_numbers(parts[0])
         texts = parts[0].texts
         for part in parts[1:]:
             texts = list(map(" ".join, zip(texts, part.texts or [], strict=True)))
@@ -34,14 +50,31 @@ class Axis:
         seconds = to_seconds(texts) if parts[0].is_time else parts[0].values
         return cls(" ".join(part.name for part in parts).strip() or "time", seconds, texts)
 
+    @classmethod
+    def _of_numbers(cls, column: Column) -> "Axis":
+        label, values, spell = column.label if column.name else "x", column.values, column.spell
+        rows = spread(0, len(values), _SAMPLED_ROWS)
+        if spell is None or not any(_is_rounded(spell(row)) for row in [*rows, -1]):
+            return cls(label, values)
+        texts = [spell(row) for row in range(len(values))]
+        low, high = np.nanmin(values), np.nanmax(values)
+        if abs(np.spacing(high)) * len(values) > 1e-3 * (high - low):  # the steps would be blurred
+            start = Decimal(next(filter(None, texts)))
+            values = np.array([float(Decimal(text) - start) if text else np.nan for text in texts])
+            label = f"{label} − {start}"
+        return cls(label, values, digits=np.array(texts, np.bytes_))
+
     @property
-    def cells(self) -> Floats | list[str]:
+    def cells(self) -> Floats | Digits | list[str]:
         """What goes into the column x."""
+        if self.digits is not None:
+            return self.digits
         return self.values if self.texts is None else self.texts
 
     def take(self, rows: Integers) -> "Axis":
         texts = None if self.texts is None else [self.texts[row] for row in rows]
-        return replace(self, values=self.values[rows], texts=texts)
+        digits = None if self.digits is None else self.digits[rows]
+        return replace(self, values=self.values[rows], texts=texts, digits=digits)
 
     def between_ticks(self, blank: Mask) -> Mask:
         """Which of the rows without a value are no samples, such as a logger's events."""

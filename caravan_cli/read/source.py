@@ -3,8 +3,11 @@
 import gzip
 import hashlib
 import io
+import os
+import stat
 import sys
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -65,6 +68,19 @@ def fetch(name: str) -> Source:
         raise CaravanError(
             f"it cannot be read ({error.strerror}); check its permissions."
         ) from None
+
+
+def identity(name: str | Path) -> tuple[int, int] | None:
+    """What all names of one regular file share, standard input among them."""
+    try:
+        found = os.fstat(sys.stdin.fileno()) if name == STDIN else Path(name).stat()
+    except (OSError, ValueError, AttributeError):
+        return None
+    return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) else None
+
+
+def identities(names: Iterable[str]) -> set[tuple[int, int]]:
+    return {found for name in names if (found := identity(name))}
 
 
 def stem(name: str) -> str:

@@ -1,5 +1,6 @@
 """A file's data block as columns, before any of them is given a role."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from caravan_cli.base.arrays import Floats, Integers
@@ -25,6 +26,7 @@ class Column:
     texts: list[str] | None = None  # the cells, if they are not mostly numbers
     is_time: bool = False
     fault: str | None = None  # what is wrong with the first cell that is no finite number
+    spell: Callable[[int], str] | None = None  # a row's number with all the digits of the file
 
     @property
     def label(self) -> str:

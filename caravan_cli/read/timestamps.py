@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from contextlib import suppress
+from datetime import datetime
 from itertools import chain, islice
 
 import numpy as np
@@ -54,7 +56,17 @@ def _parse(texts: list[str], form: str, day_first: bool = False) -> Floats:
         times = pd.to_datetime(
             texts, format=form, errors="coerce", cache=False, utc=True, dayfirst=day_first
         )
-    return np.array((times - pd.Timestamp(0, tz="UTC")).total_seconds(), np.float64)
+    # Nanoseconds since 1970 reach only from 1677 to 2262, and older pandas knows no other unit.
+    moments = times.tz_localize(None).to_numpy()
+    if np.isnat(moments).any():
+        moments = moments.astype("datetime64[us]")
+    for index in np.flatnonzero(np.isnat(moments)) if times.unit == "ns" else ():
+        with suppress(ValueError):
+            text = texts[index]
+            iso = form in ("ISO8601", "mixed")
+            moment = datetime.fromisoformat(text) if iso else datetime.strptime(text, form)
+            moments[index] = moment.replace(tzinfo=None)
+    return np.array((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"), np.float64)
 
 
 def _unsteadiness(seconds: Floats) -> tuple[int, float]:

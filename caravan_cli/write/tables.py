@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Digits, Floats
 from caravan_cli.base.text import printable
 
 _ROWS_AT_ONCE = 16_384
@@ -32,10 +32,11 @@ def header(names: Sequence[str], separator: str = ",") -> bytes:
 
 
 def number_rows(
-    columns: Sequence[Floats | list[str]], separator: str = ",", label: str | None = None
+    columns: Sequence[Floats | Digits | list[str]], separator: str = ",", label: str | None = None
 ) -> Iterator[bytes]:
     """Rows with NaN left blank. The first column may be text, and `label` starts each row."""
-    texts = columns[0] if isinstance(columns[0], list) else None
+    first = columns[0]
+    texts = first if isinstance(first, list) or first.dtype.kind == "S" else None
     numbers = [np.asarray(column) for column in columns[texts is not None :]]
     prefix = b"" if label is None else (text_cell(label, separator) + separator).encode()
     for start in range(0, len(numbers[0]), _ROWS_AT_ONCE):
@@ -43,9 +44,14 @@ def number_rows(
         block = np.stack([column[part] for column in numbers], axis=1, dtype=np.float64)
         body = _format(block, separator)
         if texts is not None:
-            cells = ((text_cell(text, separator) + separator).encode() for text in texts[part])
+            cells = (_first_cell(text, separator) for text in texts[part])
             body = b"\n".join(map(bytes.__add__, cells, body.split(b"\n")))
         yield prefix + (body.replace(b"\n", b"\n" + prefix) if prefix else body) + b"\n"
+
+
+def _first_cell(text: Any, separator: str) -> bytes:
+    cell = text_cell(text, separator).encode() if isinstance(text, str) else bytes(text)
+    return cell + separator.encode()
 
 
 def _format(block: Floats, separator: str) -> bytes:

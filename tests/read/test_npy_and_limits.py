@@ -59,7 +59,7 @@ def test_bad_arrays(raw, message):
 
 
 def test_a_gzip_bomb_is_refused_in_little_memory():
-    bomb = gzip.compress(b"1.5\n" * 2**20) * 50
+    bomb = gzip.compress(b"1.5\n" * 2**20, mtime=0) * 50
     tracemalloc.start()
     with pytest.raises(CaravanError, match="unpacks"):
         read(bomb)

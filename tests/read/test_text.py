@@ -1,4 +1,5 @@
 import gzip
+import tracemalloc
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -14,6 +15,8 @@ from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.recording import read_recording
 from caravan_cli.read.source import Source, fetch
 from caravan_cli.read.text import bulk, delimited
+from caravan_cli.read.text.lines import Lines
+from caravan_cli.write import tables
 
 X = np.arange(40) * 0.5 + 100
 Y = np.round(np.random.default_rng(0).normal(0, 2000, 40), 2)
@@ -75,7 +78,7 @@ LAYOUTS = {
     "BOM": rows().encode("utf-8-sig"),
     "UTF-16": rows("{x}\t{y}").encode("utf-16"),
     "UTF-16 without BOM": rows().encode("utf-16-be"),
-    "gzip": gzip.compress(rows().encode()),
+    "gzip": gzip.compress(rows().encode(), mtime=0),
     "counter": "n,x,y\n" + rows("{i},{x},{y}"),
     "pandas": pd.DataFrame({"a": X, "b": Y}).to_csv(),
     "pandas, unnamed": pd.DataFrame(np.c_[X, Y]).to_csv(index=False),
@@ -188,9 +191,9 @@ def test_a_bad_cell_is_an_error_with_its_line(cell, row):
         ("", "empty"),
         ("just words\n" * 9, "no rows of numbers"),
         (b"PK\x03\x04....", "export"),
-        (gzip.compress(rows().encode())[:-20], "damaged"),
+        (gzip.compress(rows().encode(), mtime=0)[:-20], "damaged"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: ascii(value)[:20],
 )
 def test_what_is_unclear_is_refused(content, message):
     with pytest.raises(CaravanError, match=message):
@@ -299,3 +302,52 @@ def test_real_files(name, columns, count, first, last):
         [count, first, last], rel=1e-14
     )
     assert not recording.warnings
+
+
+def test_leading_zeros_cost_no_digits():
+    cells = [f"{y * 1e-22:.30f}" for y in Y]
+    assert_array_equal(read("\n".join(cells)).signals[0].values, list(map(float, cells)))
+
+
+@pytest.mark.parametrize("year", [1066, 1677, 2500])
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d.%m.%Y %H:%M"])
+def test_dates_of_any_century(year, form):
+    days = [datetime(year, 9, 1) + timedelta(days=i) for i in range(40)]
+    text = "".join(f"{day.strftime(form)},{y}\n" for day, y in zip(days, Y, strict=True))
+    assert_array_equal(np.diff(read(text).signals[0].axis.values), 86_400)
+
+
+@pytest.mark.parametrize("start", ["1700000000123456", "-1700000000123456", "1700000000.123456"])
+def test_an_x_too_fine_for_a_double_keeps_its_digits(start):
+    cells = [f"{start}{101 + 7 * i}" for i in range(40)]
+    recording = read("time,y\n" + "".join(f"{x},{y}\n" for x, y in zip(cells, Y, strict=True)))
+    written = b"".join(tables.number_rows([recording.signals[0].axis.cells, Y])).decode()
+    assert [line.split(",")[0] for line in written.splitlines()] == cells
+    assert not recording.warnings
+
+
+def test_the_spare_digits_of_a_printed_double_are_dropped():
+    text = "".join(f"{x / 7:.18e},{y}\n" for x, y in zip(X, Y, strict=True))
+    assert_array_equal(read(text).signals[0].axis.cells, X / 7)
+
+
+@pytest.mark.parametrize("tail", [",", ",x"])
+def test_a_few_overlong_rows_do_not_widen_the_table(tail):
+    lines = [f"{i},{i % 7}.5" + tail * 20_000 * (i % 250 == 100) for i in range(3000)]
+    tracemalloc.start()
+    values = read("\n".join(lines)).signals[0].values
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_array_equal(values, np.arange(3000) % 7 + 0.5)
+    assert peak < 30e6
+
+
+@pytest.mark.parametrize("filler", ["\n", " \r\n", "#\n"])
+@pytest.mark.parametrize("place", [0, 20, 40])
+def test_empty_lines_are_not_looked_at_one_by_one(filler, place, monkeypatch):
+    looks, look = [], Lines.__getitem__
+    monkeypatch.setattr(Lines, "__getitem__", lambda *both: looks.append(1) or look(*both))
+    lines = rows().splitlines(keepends=True)
+    lines.insert(place, filler * 200_000)
+    assert_array_equal(read("".join(lines)).signals[0].values, Y)
+    assert len(looks) < 1000

@@ -4,9 +4,11 @@ import io
 import math
 import tokenize
 import warnings
+from functools import partial
 
 import numpy as np
 from numpy.lib import format as npy_format
+from numpy.typing import NDArray
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MAX_SAMPLES, MIN_SAMPLES
@@ -64,5 +66,10 @@ def read_npy(content: bytes) -> Table:
         fault = (
             f"the value at index {infinite[0]} is infinite; make it NaN." if len(infinite) else None
         )
-        columns.append(Column(number, values, fault=fault))
+        spell = partial(_spell, stored) if dtype.kind in "iu" else None
+        columns.append(Column(number, values, fault=fault, spell=spell))
     return Table(columns, shape=shape)
+
+
+def _spell(integers: NDArray[np.integer], row: int) -> str:
+    return str(integers[row])

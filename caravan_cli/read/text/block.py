@@ -113,7 +113,7 @@ class _Judge:
         """Where the first long run of rows begins, or failing that the longest."""
         enough = min(max(len(indices) // 20, 8), 64)
         best, longest, first, length = None, 0, 0, 0
-        for index in indices:
+        for index in self._lines.filled(indices):
             if self.is_empty(index):
                 continue
             first, length = first if length else index, length + 1 if self.is_row(index) else 0
@@ -125,7 +125,7 @@ class _Judge:
 
     def grow(self, edge: int, outwards: range, strays: list[int]) -> int:
         crossed = 0
-        for index in outwards:
+        for index in self._lines.filled(outwards):
             if self.is_empty(index):
                 continue
             is_row, fits = self.is_row(index), self.fits_in(index, outwards.step < 0)

@@ -3,7 +3,9 @@
 import io
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from caravan_cli.read.text.dialect import Shape
 from caravan_cli.read.text.lines import Lines
 
 _ROWS_AT_ONCE = 500_000
+_WIDEST_CELL = 256
 _MISSING = [
     "NaN",
     *(spelling for word in MISSING for spelling in (word, word.upper(), word.title())),
@@ -28,16 +31,19 @@ def read_bulk(
     """None if the block has anything that needs a closer look."""
     separator = {SPACES: r"\s+", NO_DELIMITER: "\x1f"}.get(shape.delimiter, shape.delimiter)
     usual = len(shape.rows[len(shape.rows) // 2])
+    exactly = _exact_floats()
 
     def parse(span: tuple[int, int]) -> Cells:
         text = lines.span(*span)
         if b"\0" in text or separator == decimal:
             raise ValueError("pandas would misread this")
+        if lines.longest(*span) > _WIDEST_CELL * width:
+            raise ValueError("pandas would pad every row to the longest")
         frame = pd.read_csv(
             io.BytesIO(text), sep=separator, decimal=decimal, header=None, names=range(width),
             index_col=False, skip_blank_lines=False,
             skipinitialspace=b" " in text,  # it slows the parser, so only where it is needed
-            keep_default_na=False, na_values=_MISSING,
+            keep_default_na=False, na_values=_MISSING, **exactly,
         )  # fmt: skip
         if len(frame) != span[1] - span[0]:
             raise ValueError("a quote runs over the end of a line")
@@ -69,6 +75,14 @@ def read_bulk(
         return None
     columns = [_join([part.columns[index] for part in parts]) for index in range(width)]
     return Cells(columns, np.concatenate([part.lines for part in parts]))
+
+
+@cache
+def _exact_floats() -> dict[str, Any]:
+    """Older parsers stop after 17 digits, leading zeros among them. The exact one is slower."""
+    hard = b"0.0000000000000000012573022"
+    is_exact = pd.read_csv(io.BytesIO(hard), header=None).iloc[0, 0] == float(hard)
+    return {} if is_exact else {"float_precision": "round_trip"}
 
 
 def _column(series: "pd.Series[float]", index: int, shape: Shape) -> list[str] | Floats:

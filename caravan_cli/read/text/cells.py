@@ -62,19 +62,26 @@ def is_remark(line: str, delimiter: str = NO_DELIMITER) -> bool:
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """The cell's value, NaN if it is marked as missing, or None if it is text."""
-    text = cell.strip()
-    if text.lower() in MISSING:
+    if cell.strip().lower() in MISSING:
         return math.nan
+    text = plain_spelling(cell, decimal)
+    return float(text) if text else None
+
+
+def plain_spelling(cell: str, decimal: str) -> str:
+    """The cell's number, digit for digit, as Python writes numbers. Empty if it holds none."""
+    text = cell.strip()
     if len(text) > 400:
-        return None
+        return ""
     text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS).strip("'")
     if decimal in text:
         text = _BARE_EXPONENT.sub("e", text)
     match = _NUMBER[decimal].fullmatch(text)
     if not match or not (match[2] or match[3]):
-        return math.inf if _INFINITE.fullmatch(text) else None
+        return "inf" if _INFINITE.fullmatch(text) else ""
     whole = match[2] if match[2].isdigit() else re.sub(r"\D", "", match[2])
-    return float(f"{match[1]}{whole}.{match[3] or 0}e{match[4] or 0}")
+    fraction, exponent = f".{match[3]}" if match[3] else "", f"e{match[4]}" if match[4] else ""
+    return f"{match[1]}{whole}{fraction}{exponent}"
 
 
 def any_number(cell: str) -> float | None:

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -12,12 +14,13 @@ from caravan_cli.base.text import quoted
 from caravan_cli.read.options import DELIMITER_NAMES, SPACES, ReadOptions
 from caravan_cli.read.table import Column, Table, check_width
 from caravan_cli.read.text.block import Block, Cells, find_block
-from caravan_cli.read.text.cells import is_remark, kind_of, parse_number, split
+from caravan_cli.read.text.cells import is_remark, kind_of, parse_number, plain_spelling, split
 from caravan_cli.read.text.dialect import NO_NUMBERS, Shape, find_decimal, find_shape, spread
 from caravan_cli.read.text.lines import Lines
 
 _LONG_BLOCK = 50_000  # rows from which pandas repays the time it takes to import
 _SAMPLED_ROWS = 100
+_PADDING = 32
 
 
 def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
@@ -30,9 +33,9 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
         )
     shape = find_shape(lines, options)
     block = find_block(lines, shape, options.skip_rows)
-    rows = [
-        split(lines[i], shape.delimiter) for i in spread(block.start, block.stop, _SAMPLED_ROWS)
-    ]
+    sampled = [lines[index] for index in spread(block.start, block.stop, _SAMPLED_ROWS)]
+    dense = 3 * sum(not is_remark(line) for line in sampled) > len(sampled)
+    rows = [split(line, shape.delimiter) for line in sampled] if dense else shape.rows
     keyed = [row[key] for row in rows for key in shape.keys if key < len(row)]
     decimal = options.decimal or find_decimal(
         [c for c in keyed if c.strip() and ":" not in c], shape.delimiter
@@ -44,10 +47,11 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
     ]
     height = block.stop - block.start
     cells = None
-    if height >= _LONG_BLOCK:
+    if height >= _LONG_BLOCK and dense:
         from caravan_cli.read.text.bulk import read_bulk
 
-        cells = read_bulk(lines, block, shape, decimal, max(map(len, rows)), threads)
+        width = _affordable(np.array([len(row) for row in rows]), shape)
+        cells = read_bulk(lines, block, shape, decimal, width, threads)
     names, units, sideways = block.names, block.units, False
     if cells is None:
         rows, numbers = _split_rows(lines, block, shape)
@@ -59,8 +63,17 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
     else:
         left_out = height - len(cells.lines)
 
+    def spell(index: int, row: int) -> str:
+        column = cells.columns[index]
+        if isinstance(column, list):
+            return plain_spelling(column[row], decimal)
+        cell = split(lines[cells.lines[row] - 1], shape.delimiter)[index : index + 1]
+        return plain_spelling("".join(cell), decimal)
+
     columns = [
-        _column(index + 1, column, cells.lines, decimal, sideways)
+        replace(
+            _column(index + 1, column, cells.lines, decimal, sideways), spell=partial(spell, index)
+        )
         for index, column in enumerate(cells.columns)
     ]
     for index, name in enumerate(names[: len(columns)]):
@@ -76,13 +89,23 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
 
 def _split_rows(lines: Lines, block: Block, shape: Shape) -> tuple[list[list[str]], list[int]]:
     """The block's rows without its remarks, and their line numbers."""
-    texts = lines.between(block.start, block.stop)
-    numbers = [
-        number
-        for number, line in enumerate(texts, block.start + 1)
+    indices = list(lines.filled(range(block.start, block.stop), keep_marks=True))
+    if 2 * len(indices) > block.stop - block.start:  # quicker to cut up at once
+        texts = lines.between(block.start, block.stop)
+        texts = [texts[index - block.start] for index in indices]
+    else:
+        texts = [lines[index] for index in indices]
+    kept = [
+        (split(line, shape.delimiter), index + 1)
+        for line, index in zip(texts, indices, strict=True)
         if line[:1].isdigit() or not is_remark(line, shape.delimiter)
     ]
-    return [split(texts[number - block.start - 1], shape.delimiter) for number in numbers], numbers
+    return [row for row, _ in kept], [number for _, number in kept]
+
+
+def _affordable(lengths: Integers, shape: Shape) -> int:
+    """The longest row's length, but for rows that would make the table mostly padding."""
+    return int(lengths[lengths <= _PADDING * np.median(lengths)].max(initial=shape.keys[-1] + 1))
 
 
 def _rows_as_samples(
@@ -95,12 +118,15 @@ def _rows_as_samples(
     for index in np.flatnonzero(lengths != usual):
         if _check_ragged(rows[index], numbers[index], usual, shape, block, notes):
             break
-    # A lone overlong row must not cost a whole column for each of its cells.
+    # A few overlong rows must not cost a whole column for each of their cells.
     width = int(np.sort(lengths)[-min(MIN_SAMPLES, (len(rows) + 1) // 2)])
+    width = min(width, _affordable(lengths, shape))
     check_width(width)
     for index in np.flatnonzero(lengths < width):
         rows[index] += [""] * (width - lengths[index])
-    return Cells([list(column) for column in zip(*rows, strict=False)], np.array(numbers))
+    return Cells(
+        [list(column) for column in islice(zip(*rows, strict=False), width)], np.array(numbers)
+    )
 
 
 def _check_ragged(

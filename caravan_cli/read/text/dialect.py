@@ -41,10 +41,10 @@ def spread(start: int, stop: int, count: int) -> list[int]:
 
 def find_shape(lines: Lines, options: ReadOptions) -> Shape:
     texts = [lines[index] for index in spread(options.skip_rows, len(lines), _SAMPLED_LINES)]
-    if sum(not is_remark(text) for text in texts) < 8:  # a short block under long comments
-        texts += [
-            lines[index] for index in spread(options.skip_rows, len(lines), 100 * _SAMPLED_LINES)
-        ]
+    if sum(any(map(str.isdigit, text)) and not is_remark(text) for text in texts) < 8:
+        # A short block among many comments or blank lines.
+        filled = np.fromiter(lines.filled(range(options.skip_rows, len(lines))), np.intp)
+        texts = [lines[filled[index]] for index in spread(0, len(filled), 100 * _SAMPLED_LINES)]
     sample = [text[:_SAMPLED_CHARACTERS] for text in texts if not is_remark(text)]
     if options.delimiter is not None:
         candidates = [options.delimiter]

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _OTHER_FORMATS = {
     b"MATLAB ": "a MATLAB file",
 }
 _PROBE = 4096
+_FIRST_BATCH, _LARGEST_BATCH = 1 << 10, 1 << 18
+_HAS_SUBSTANCE = ~np.isin(np.arange(256), list(b" \t\r\n,;|"))
 _CR = ord("\r")
 
 
@@ -41,7 +44,8 @@ class Lines:
             data[ends[ends > 0] - 1] == _CR
         ):
             # Old Macs end lines with CR alone, and a program that translates twice with CR CR LF.
-            content = re.sub(rb"\r\r?\n|\r", b"\n", content)
+            for ending in b"\r\r\n", b"\r\n", b"\r":
+                content = content.replace(ending, b"\n")
             ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
         self._content = content
         unfinished = [len(content) + 1] if content and not content.endswith(b"\n") else []
@@ -58,6 +62,26 @@ class Lines:
 
     def span(self, start: int, stop: int) -> bytes:
         return self._content[self._starts[start] : self._starts[stop] - 1]
+
+    def longest(self, start: int, stop: int) -> int:
+        return int(np.diff(self._starts[start : stop + 1]).max())
+
+    def filled(self, indices: range, keep_marks: bool = False) -> Iterator[int]:
+        """These lines, less most of the blank ones and comments, which may be millions.
+
+        With `keep_marks`, a line of nothing but delimiters is not blank.
+        """
+        data, size = np.frombuffer(self._content, np.uint8), _FIRST_BATCH
+        while indices:
+            batch, indices, size = indices[:size], indices[size:], min(4 * size, _LARGEST_BATCH)
+            low, high = sorted((batch[0], batch[-1]))
+            starts = self._starts[low : high + 1]
+            text = data[starts[0] : self._starts[high + 1]]
+            marks = (text > ord(" ")) | (text == ord("\t")) if keep_marks else _HAS_SUBSTANCE[text]
+            first, second = data[starts], data[np.minimum(starts + 1, len(data) - 1)]
+            remark = np.isin(first, list(b"%!")) | ((first == ord("#")) & (second <= ord("#")))
+            kept = np.logical_or.reduceat(marks, starts - starts[0]) & ~remark
+            yield from (low + np.flatnonzero(kept))[:: batch.step].tolist()
 
 
 def _detect_encoding(content: bytes, is_ascii: bool) -> str:
