@@ -69,7 +69,7 @@ def denoise(
         option(
             BATCHES,
             None,
-            "Skip inputs whose result has the same checksum and settings.",
+            "Skip inputs whose result is whole and has the same input, settings and version.",
             "--resume",
         ),
     ] = False,
@@ -123,15 +123,16 @@ def _denoise_one(
     cores: int,
     reporter: console.Reporter,
 ) -> None:
-    from caravan_cli.read.source import STDIN, fetch
-    from caravan_cli.runs import plan, worker
-    from caravan_cli.write import atomic
+    from caravan_cli.read.source import STDIN, fetch, identities
+    from caravan_cli.runs import plan
+    from caravan_cli.write import publishing
     from caravan_cli.write.tables import npy_bytes
 
     target = None
     if out_dir is not None or (output is None and name != STDIN):
         target = plan.assign_targets([name], out_dir or Path())[0].target
-        plan.check_target(target, {Path(name).resolve()})
+        publishing.recover(target.parent)
+        plan.check_target(target, identities([name]))
     if output is None and out_dir is None and (name == STDIN or console.output_is_captured()):
         output = Path("-")
     as_array = output is not None and output.suffix.lower() == ".npy"
@@ -142,7 +143,7 @@ def _denoise_one(
     from caravan_cli.runs import job
 
     reporter.watch_compiler()
-    console.at_interrupt(atomic.discard_unfinished)
+    console.at_interrupt(publishing.wind_up)
     whole, written = target is not None, []
     with reporter.progress(Path(source.name).name) as advance:
         work = Work(
@@ -155,8 +156,7 @@ def _denoise_one(
         with console.about(name):
             product = job.process(source, request, work)
         if target is not None:
-            atomic.sweep(target.parent)
-            worker.publish(target, job.folder_files(product, request))
+            publishing.publish(target, job.folder_files(product, request))
             written.append(f"{target}/")
         elif request.plot:
             beside = saving.picture_base(name, output)

@@ -121,7 +121,9 @@ def diagnose(
 def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, bytes]]]:
     from caravan_cli.diagnostics.verdict import judge
     from caravan_cli.write.folder import damaged, open_folder
+    from caravan_cli.write.publishing import recover
 
+    recover(Path(name).resolve().parent)
     try:
         return [
             (judge(saved.summary, saved.residual), _pictures(saved, {}, request))
@@ -129,7 +131,7 @@ def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, by
         ]
     except CaravanError:
         raise
-    except (LookupError, TypeError, ValueError):
+    except (AttributeError, LookupError, TypeError, ValueError):
         raise damaged("its summary or its draws are incomplete") from None
 
 

@@ -9,10 +9,11 @@ from typing import Any
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
+from caravan_cli.read.source import identities
 from caravan_cli.runs import plan, processes
 from caravan_cli.runs.request import Outcome, Request
 from caravan_cli.runs.worker import run_here
-from caravan_cli.write import atomic, tables
+from caravan_cli.write import publishing, tables
 
 _WARNED_INPUTS = 10
 _KILLED = Outcome(
@@ -37,10 +38,11 @@ def denoise_many(
             f"{printable(passed_over[0])}; name them to have them read."
         )
     tasks, outcomes = plan.assign_targets(names, out_dir), {}
-    resolved = {Path(name).resolve() for name in names}
+    sources = identities(names)
+    publishing.recover(out_dir)
     for task in tasks:
         try:
-            plan.check_target(task.target, resolved)
+            plan.check_target(task.target, sources)
             if resume and (earlier := plan.finished(task, request)):
                 outcomes[task] = earlier
         except CaravanError as error:
@@ -51,16 +53,15 @@ def denoise_many(
         if scheduler:
             from caravan_cli.runs.cluster import run_on_cluster
 
-            return run_on_cluster(pending, request, scheduler, reporter.say)
+            return run_on_cluster(pending, request, scheduler, console.warn)
         threads = max(cores // max(len(pending), 1), 1)
         return processes.map_unordered(
             partial(run_here, request=request, threads=threads), pending, cores, reporter.compiling
         )
 
-    atomic.sweep(out_dir)
     for cleanup in (
-        partial(atomic.sweep, out_dir),
-        atomic.discard_unfinished,
+        partial(publishing.recover, out_dir),
+        publishing.wind_up,
         processes.stop_workers,
     ):
         console.at_interrupt(cleanup)

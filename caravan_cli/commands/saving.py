@@ -5,17 +5,15 @@ from pathlib import Path
 
 from caravan_cli.base.errors import UsageError
 from caravan_cli.commands.console import at_interrupt
+from caravan_cli.read.source import identities, identity, stem
+from caravan_cli.write import atomic
 
 
 def check_output(output: Path, inputs: Iterable[str]) -> None:
     """Before any work is done."""
     if output.is_dir():
         raise UsageError(f"-o {output} is a folder; name a file, or use --out-dir.")
-    special = (
-        str(output) == "-"
-        or (output.exists() and not output.is_file())
-        or output.parent == Path("/dev")
-    )
+    special = str(output) == "-" or atomic.is_stream(output) or output.parent == Path("/dev")
     if not special and output.suffix.lower() not in (".csv", ".tsv", ".npy"):
         raise UsageError(
             f"-o {output} has no known format; end it in .csv, .tsv or .npy, or use -."
@@ -29,15 +27,13 @@ def separator_of(output: Path) -> str:
 
 def picture_base(name: str, output: Path | None) -> Path:
     """Pictures are named after the output file, or without one after the input."""
-    from caravan_cli.read.source import stem
-
-    return Path(stem(name)) if output is None or str(output) == "-" else output.with_suffix("")
+    if output is None or str(output) == "-" or atomic.is_stream(output):
+        return Path(stem(name))
+    return output.with_suffix("")
 
 
 def save(path: Path, chunks: Iterable[bytes], inputs: Iterable[str]) -> str:
     """Write the file, and return its name for the summary."""
-    from caravan_cli.write import atomic
-
     _spare_inputs(path, inputs)
     at_interrupt(atomic.discard_unfinished)
     atomic.sweep(path.parent)
@@ -46,6 +42,5 @@ def save(path: Path, chunks: Iterable[bytes], inputs: Iterable[str]) -> str:
 
 
 def _spare_inputs(output: Path, inputs: Iterable[str]) -> None:
-    for name in inputs:
-        if output.is_file() and Path(name).is_file() and output.samefile(name):
-            raise UsageError(f"{output} is an input and would be overwritten; choose another name.")
+    if identity(output) in identities(inputs):
+        raise UsageError(f"{output} is an input and would be overwritten; choose another name.")

@@ -1,6 +1,9 @@
 """The same jobs on a Dask cluster. Only this process touches the disk."""
 
 import logging
+import pickle
+import queue
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -12,14 +15,16 @@ from caravan_cli.base.version import __version__
 from caravan_cli.read.source import fetch
 from caravan_cli.runs.plan import Task
 from caravan_cli.runs.request import Outcome, Request
-from caravan_cli.runs.worker import attempt, publish, run_remote
+from caravan_cli.runs.worker import attempt, run_remote
+from caravan_cli.write.publishing import publish
 
 _TIMEOUT_SECONDS = 4
+_GRACE_SECONDS = 20  # for workers to come back after the last one is lost
 _IN_FLIGHT_PER_THREAD = 2
 
 
 def run_on_cluster(
-    tasks: list[Task], request: Request, address: str, notify: Callable[[str], None]
+    tasks: list[Task], request: Request, address: str, warn: Callable[[str], None]
 ) -> Iterator[tuple[int, Outcome]]:
     try:
         import distributed
@@ -36,57 +41,100 @@ def run_on_cluster(
             "and give the address that it prints."
         ) from None
 
-    waiting, running = list(enumerate(tasks))[::-1], distributed.as_completed(loop=client.loop)
-    indices: dict[str, int] = {}
+    waiting, indices = list(enumerate(tasks))[::-1], dict[str, int]()
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    futures, workforce = {}, _Workforce(client, address, warn)
 
     def submit(index: int, task: Task) -> dict[str, Any]:
         key = f"caravan-{uuid.uuid4().hex}"
-        # Wrapped, so that Dask does not search the arguments for tasks and keys.
-        running.add(
-            client.submit(partial(run_remote, fetch(task.name), request, __version__), key=key)
-        )
-        indices[key] = index
+        job = pickle.dumps(partial(run_remote, fetch(task.name), request))
+        futures[key], indices[key] = client.submit(_envelope(job, __version__), key=key), index
+        futures[key].add_done_callback(finished.put)
         return {}
 
     try:
-        threads = sum(client.nthreads().values())
-        if not threads:
-            notify("The scheduler has no workers yet; waiting for them.")
         while waiting or indices:
-            while waiting and len(indices) < _IN_FLIGHT_PER_THREAD * max(threads, 1):
+            room = _IN_FLIGHT_PER_THREAD * max(workforce.threads(), 1)
+            while waiting and len(indices) < room:
                 index, task = waiting.pop()
                 if (outcome := attempt(partial(submit, index, task))).error:
                     yield index, outcome
             if indices:
-                future = next(running)
-                index = indices.pop(future.key)
-                yield index, attempt(partial(_collect, future, tasks[index]))
-                future.release()
-                threads = _threads_now(client, address)
+                with suppress(queue.Empty):
+                    future = futures.pop(finished.get(timeout=1).key)
+                    index = indices.pop(future.key)
+                    yield index, _collect(future, tasks[index])
+                    future.release()
     finally:
         with suppress(OSError):
             client.close(timeout=_TIMEOUT_SECONDS)
 
 
-def _threads_now(client: Any, address: str) -> int:
-    with suppress(OSError):
-        if client.status == "running":
-            return int(sum(client.nthreads().values()))
-    raise CaravanError(
-        f"the scheduler at {address} is gone; restart it and run again with --resume."
-    )
+def _envelope(job: bytes, version: str) -> Callable[[], bytes | str]:
+    """A function that runs without caravan, since Dask hangs on one that cannot be unpickled."""
+
+    def run() -> bytes | str:
+        import pickle
+        import platform
+
+        try:
+            from caravan_cli import __version__ as theirs
+
+            if theirs == version:
+                return pickle.dumps(pickle.loads(job)())
+            trouble = f"has caravan {theirs}"
+        except ImportError as error:
+            trouble = f"cannot import {error.name}"
+        return f"a worker on {platform.node()} {trouble}; install caravan {version} there"
+
+    return run
 
 
-def _collect(future: Any, task: Task) -> dict[str, Any]:
-    try:
-        outcome, files = future.result()
-    except Exception as error:
+class _Workforce:
+    """Workers may be long in coming, as in a queue, but once they were there they must stay."""
+
+    def __init__(self, client: Any, address: str, warn: Callable[[str], None]) -> None:
+        self._client, self._address, self._warn = client, address, warn
+        self._last_seen: float | None = None
+        self._has_warned = False
+
+    def threads(self) -> int:
+        count = self._count()
+        if count:
+            self._last_seen, self._has_warned = time.monotonic(), False
+        elif self._last_seen is not None and time.monotonic() - self._last_seen > _GRACE_SECONDS:
+            raise CaravanError("the cluster has no workers left; start some, and use --resume.")
+        elif not self._has_warned:
+            self._has_warned = True
+            limit = "" if self._last_seen is None else f" {_GRACE_SECONDS} s"
+            self._warn(f"the scheduler has no workers; waiting{limit} for them.")
+        return count
+
+    def _count(self) -> int:
+        with suppress(OSError):
+            if self._client.status == "running":
+                return int(sum(self._client.nthreads().values()))
         raise CaravanError(
-            f"the cluster lost this job ({type(error).__name__}); check that the workers have "
-            "caravan and enough memory, and run again with --resume."
-        ) from None
-    if outcome.error:
-        raise CaravanError(outcome.error)
-    publish(task.target, files)
-    summary: dict[str, Any] = outcome.summary
-    return summary
+            f"the scheduler at {self._address} is gone; restart it and run again with --resume."
+        )
+
+
+def _collect(future: Any, task: Task) -> Outcome:
+    try:
+        answer = future.result()
+    except Exception as error:
+        return Outcome(
+            "failed",
+            error=f"the cluster lost this job ({type(error).__name__}); check that the workers "
+            "have enough memory, and run again with --resume.",
+        )
+    if isinstance(answer, str):  # that worker would go on to fail every input
+        raise CaravanError(f"{answer}, and run again with --resume.")
+    outcome: Outcome
+    outcome, files = pickle.loads(answer)
+
+    def save() -> dict[str, Any]:
+        publish(task.target, files)
+        return dict(outcome.summary)
+
+    return outcome if outcome.error else attempt(save)

@@ -1,5 +1,6 @@
 """One input from bytes to fits, and from fits to the files of a result folder."""
 
+import hashlib
 import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -114,13 +115,17 @@ def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[t
 
 
 def folder_files(product: Product, request: Request) -> Iterator[tuple[str, Iterable[bytes]]]:
-    """Names and contents, to be consumed in order: the summary comes last and lists the sizes."""
+    """Names and contents, to be consumed in order: the summary vouches for the rest."""
     sizes: dict[str, int] = {}
+    checksums: dict[str, str] = {}
 
     def measured(name: str, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        digest = hashlib.sha256()
         for chunk in chunks:
             sizes[name] = sizes.get(name, 0) + len(chunk)
+            digest.update(chunk)
             yield chunk
+        checksums[name] = digest.hexdigest()
 
     contents: dict[str, Iterable[bytes]] = {
         folder.ESTIMATE: estimate_table(product),
@@ -133,7 +138,10 @@ def folder_files(product: Product, request: Request) -> Iterator[tuple[str, Iter
         contents |= {name: [picture] for name, picture in pictures(product, request.plot, True)}
     for name, chunks in contents.items():
         yield name, measured(name, chunks)
-    yield folder.SUMMARY, [tables.to_json({**product.summary, "files": sizes})]
+    yield (
+        folder.SUMMARY,
+        [tables.to_json({**product.summary, "files": sizes, "checksums": checksums})],
+    )
 
 
 def _coefficient_table(product: Product) -> Iterator[bytes]:

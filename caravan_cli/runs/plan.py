@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.read.source import STDIN, fetch, stem
+from caravan_cli.base.version import __version__
+from caravan_cli.read.source import STDIN, fetch, identity, stem
 from caravan_cli.runs.request import Outcome, Request
-from caravan_cli.write import folder
+from caravan_cli.write import folder, publishing
 
 DATA_SUFFIXES = (
     ".csv",
@@ -124,25 +125,27 @@ def assign_targets(names: list[str], out_dir: Path) -> list[Task]:
     return tasks
 
 
-def check_target(target: Path, inputs: set[Path]) -> None:
-    """Refuse a folder that is someone else's, or that holds one of the (resolved) inputs."""
-    place = target.resolve()
-    for name in folder.owned_files(target):
-        if place / name in inputs:
+def check_target(target: Path, inputs: set[tuple[int, int]]) -> None:
+    """Refuse a folder that is someone else's, or that holds one of the inputs."""
+    publishing.recover(target)
+    for name in publishing.owned_files(target):
+        if identity(target / name) in inputs:
             raise CaravanError(
                 f"the input {target / name} would be replaced; use another --out-dir."
             )
 
 
 def finished(task: Task, request: Request) -> Outcome | None:
-    """The earlier result, if it is whole and came from the same bytes and settings."""
+    """The earlier result, if it is whole and came from the same bytes, settings and release."""
     try:
         summary = folder.read_summary(task.target)
-        same = summary["request"] == request.record() and not folder.first_flaw(
-            task.target, summary
-        )
-        if same and summary["input"]["sha256"] == fetch(task.name).checksum:
+        if (
+            (summary["version"], summary["request"]) == (__version__, request.record())
+            and summary["input"]["sha256"] == fetch(task.name).checksum
+            and summary["checksums"].keys() == summary["files"].keys()
+            and not folder.first_flaw(task.target, summary, summary["files"])
+        ):
             return Outcome("skipped", summary)
-    except (CaravanError, KeyError, TypeError):
+    except (CaravanError, OSError, AttributeError, KeyError, TypeError):
         pass
     return None

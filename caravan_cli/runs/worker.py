@@ -1,17 +1,13 @@
 """What a worker does with one input. Only workers import the numerical code."""
 
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
-from caravan_cli.base.errors import CaravanError, explain
-from caravan_cli.base.version import __version__
+from caravan_cli.base.errors import explain
 from caravan_cli.read.source import Source, fetch
 from caravan_cli.runs.plan import Task
 from caravan_cli.runs.request import Outcome, Request
-from caravan_cli.write import atomic, folder
-
-Files = Iterable[tuple[str, Iterable[bytes]]]
+from caravan_cli.write.publishing import Files, publish
 
 
 def attempt(action: Callable[[], dict[str, Any]]) -> Outcome:
@@ -20,10 +16,6 @@ def attempt(action: Callable[[], dict[str, Any]]) -> Outcome:
         return Outcome("done", action())
     except Exception as error:
         return Outcome("failed", error=explain(error))
-
-
-def publish(target: Path, files: Files) -> None:
-    atomic.write_folder(target, files, folder.owned_files(target))
 
 
 def run_here(task: Task, request: Request, threads: int) -> Outcome:
@@ -35,13 +27,11 @@ def run_here(task: Task, request: Request, threads: int) -> Outcome:
     return attempt(action)
 
 
-def run_remote(source: Source, request: Request, version: str) -> tuple[Outcome, Files]:
+def run_remote(source: Source, request: Request) -> tuple[Outcome, Files]:
     """The input and the result travel as bytes, since the worker may not see the same disk."""
     contents: list[tuple[str, list[bytes]]] = []
 
     def action() -> dict[str, Any]:
-        if version != __version__:
-            raise CaravanError(f"a worker has caravan {__version__}; install {version} there too.")
         summary, files = _compute(source, request, 1)
         contents.extend((name, list(chunks)) for name, chunks in files)
         return summary

@@ -1,12 +1,10 @@
-"""Outputs appear whole or not at all: each is written under a hidden name and then renamed."""
+"""Files appear whole or not at all: each is written under a hidden name, flushed, then renamed."""
 
-import ctypes
 import errno
 import os
 import platform
 import re
 import shutil
-import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,73 +13,73 @@ from pathlib import Path
 from caravan_cli.base.errors import CaravanError
 
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
-_LEFTOVER = re.compile(rf"\.(.+)\.{_HOST}-(\d+)\.(partial|previous)")
+_LEFTOVER = re.compile(rf"\.(.+)\.{_HOST}-(\d+)\.(partial|ready)")
+_DESCRIPTOR = re.compile(r"/(?:dev|proc/\d+(?:/task/\d+)?)/fd/(\d+)")
+_MOST_LINKS = 40
 _unfinished: set[Path] = set()
 
 
 def write_file(target: Path, chunks: Iterable[bytes]) -> None:
-    if target.exists() and not target.is_file() and not target.is_dir():  # a pipe or a device
-        with _explained(target):
-            _write(target, chunks)
-        return
-    with _staged(target) as (staging, final):
-        _write(staging, chunks)
-        staging.replace(final)
-
-
-def write_folder(
-    target: Path, files: Iterable[tuple[str, Iterable[bytes]]], owned: set[str]
-) -> None:
-    """Of an earlier folder, the files named in `owned` go and whatever else is in it stays."""
-    with _staged(target) as (staging, final):
-        staging.mkdir()
-        for name, chunks in files:
-            _write(staging / name, chunks)
-        if not final.exists():
-            staging.rename(final)
+    with explained(target):
+        if is_stream(target):
+            number = _descriptor(target)
+            # Opening the name anew would empty a file that the shell opened for appending.
+            with target.open("wb") if number is None else os.fdopen(os.dup(number), "wb") as stream:
+                stream.writelines(chunks)
             return
-        for entry in final.iterdir():
-            if entry.name not in owned:
-                _carry_over(entry, staging / entry.name)
-        if not _exchange(staging, final):
-            previous = staging.with_suffix(".previous")
-            final.rename(previous)
-            try:
-                staging.rename(final)
-            finally:
-                _restore_or_remove(previous, final)
+        final = target.resolve()
+        with staged(final.parent, final.name) as staging:
+            write_durably(staging, chunks, like=final)
+            staging.replace(final)
+            flush_folder(final.parent)
 
 
-def discard_unfinished() -> None:
-    """For a program about to exit at once."""
-    for path in list(_unfinished):
-        _remove(path)
+def is_stream(path: Path) -> bool:
+    """Whether this is a pipe, a device, or a name like /dev/stdout for an open file."""
+    special = path.exists() and not path.is_file() and not path.is_dir()
+    return special or _descriptor(path) is not None
 
 
-def sweep(folder: Path) -> None:
-    """Clear up after runs on this machine that were killed while writing."""
+def write_durably(path: Path, chunks: Iterable[bytes], like: Path) -> None:
+    """A new file, with the owners and permissions of the one that it is to replace."""
+    with path.open("wb") as stream:
+        with suppress(OSError):
+            earlier = like.stat()
+            if hasattr(os, "chown"):
+                with suppress(PermissionError):  # only root gives files away
+                    os.chown(path, -1, earlier.st_gid)
+                    os.chown(path, earlier.st_uid, -1)
+            shutil.copystat(like, path)
+        stream.writelines(chunks)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def flush_folder(folder: Path) -> None:
+    """Make its renames outlast a power cut, where the system can."""
     with suppress(OSError):
-        for entry in folder.iterdir():
-            match = _LEFTOVER.fullmatch(entry.name)
-            if match and _has_ended(int(match[2])):
-                if match[3] == "previous":
-                    _restore_or_remove(entry, folder / match[1])
-                else:
-                    _remove(entry)
-
-
-def _has_ended(process: int) -> bool:
-    if os.name != "posix":  # on Windows, signal 0 is Ctrl-C
-        return False
-    try:
-        os.kill(process, 0)
-    except (OSError, OverflowError) as error:
-        return isinstance(error, ProcessLookupError)
-    return False
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextmanager
-def _explained(target: Path) -> Iterator[None]:
+def staged(folder: Path, name: str) -> Iterator[Path]:
+    """A hidden path in the folder, which is removed unless it has been renamed."""
+    staging = folder / f".{name}.{_HOST}-{os.getpid()}.partial"
+    _unfinished.add(staging)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield staging
+    finally:
+        remove(staging)
+        _unfinished.discard(staging)
+
+
+@contextmanager
+def explained(target: Path) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:
@@ -94,26 +92,30 @@ def _explained(target: Path) -> Iterator[None]:
         ) from None
 
 
-@contextmanager
-def _staged(target: Path) -> Iterator[tuple[Path, Path]]:
-    final = target.resolve()
-    staging = final.with_name(f".{final.name}.{_HOST}-{os.getpid()}.partial")
-    _unfinished.add(staging)
-    try:
-        with _explained(target):
-            final.parent.mkdir(parents=True, exist_ok=True)
-            yield staging, final
-    finally:
-        _remove(staging)
-        _unfinished.discard(staging)
+def discard_unfinished() -> None:
+    """For a program about to exit at once."""
+    for path in list(_unfinished):
+        remove(path)
 
 
-def _write(path: Path, chunks: Iterable[bytes]) -> None:
-    with path.open("wb") as stream:
-        stream.writelines(chunks)
+def sweep(folder: Path) -> list[tuple[Path, str]]:
+    """Clear up after runs on this machine that were killed while writing.
+
+    Returns what they left ready to be moved in, each with the name of its target.
+    """
+    ready = []
+    with suppress(OSError):
+        for entry in folder.iterdir():
+            match = _LEFTOVER.fullmatch(entry.name)
+            if match and _has_ended(int(match[2])):
+                if match[3] == "ready":
+                    ready.append((entry, match[1]))
+                else:
+                    remove(entry)
+    return ready
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
     if os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, this never raises
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -121,28 +123,22 @@ def _remove(path: Path) -> None:
             path.unlink()
 
 
-def _restore_or_remove(previous: Path, final: Path) -> None:
-    if final.exists():
-        _remove(previous)
-    else:
-        previous.rename(final)
+def _descriptor(path: Path) -> int | None:
+    for _ in range(_MOST_LINKS):
+        path = path.parent.resolve() / path.name
+        if match := _DESCRIPTOR.fullmatch(path.as_posix()):
+            return int(match[1])
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
 
 
-def _carry_over(entry: Path, copy: Path) -> None:
-    if os.path.lexists(copy):
-        raise CaravanError(f"{entry} is not caravan's own and would be overwritten; move it away.")
-    if entry.is_dir() and not entry.is_symlink():
-        shutil.copytree(entry, copy, symlinks=True)
-    else:
-        shutil.copy2(entry, copy, follow_symlinks=False)
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    """Swap two folders in one step, where the system can."""
-    if sys.platform not in ("linux", "darwin"):
+def _has_ended(process: int) -> bool:
+    if os.name != "posix":  # on Windows, signal 0 is Ctrl-C
         return False
-    library, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
-    here, swap = -100, 2  # AT_FDCWD; RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS
-    if hasattr(library, "renameat2"):
-        return bool(library.renameat2(here, one, here, other, swap) == 0)
-    return hasattr(library, "renamex_np") and bool(library.renamex_np(one, other, swap) == 0)
+    try:
+        os.kill(process, 0)
+    except (OSError, OverflowError) as error:
+        return isinstance(error, ProcessLookupError)
+    return False

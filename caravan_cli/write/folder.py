@@ -1,8 +1,10 @@
-"""The result folder as it lies on disk: whose it is, and opening it again."""
+"""The result folder as it lies on disk: its files, checking them, and opening it again."""
 
+import hashlib
 import json
 import zipfile
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -60,40 +62,43 @@ def read_summary(folder: Path) -> dict[str, Any]:
         )
     if summary.get("program") != PROGRAM or not isinstance(summary.get("files"), dict):
         raise damaged(f"{SUMMARY} is not caravan's")
+    if any(Path(name).name != name or name in ("", "..") for name in summary["files"]):
+        raise damaged(f"{SUMMARY} lists files outside it")
     return summary
 
 
-def owned_files(folder: Path) -> set[str]:
-    """What a rerun may replace. Anything at this path but caravan's own folder is refused."""
-    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
-        return set()
-    try:
-        return {SUMMARY, *read_summary(folder)["files"]}
-    except CaravanError:
-        raise CaravanError(
-            f"{folder} exists and is not a result that this caravan can replace; "
-            "move it, or use --out-dir."
-        ) from None
-
-
-def first_flaw(folder: Path, summary: dict[str, Any]) -> str | None:
-    for name, size in summary["files"].items():
-        if not (folder / name).is_file():
+def first_flaw(folder: Path, summary: dict[str, Any], names: Iterable[str]) -> str | None:
+    """Among those of these files that the summary lists."""
+    checksums = summary.get("checksums", {})  # the first release wrote sizes alone
+    for name in names:
+        if name not in summary["files"]:
+            continue
+        path = folder / name
+        if not path.is_file():
             return f"{name} is missing"
-        if (folder / name).stat().st_size != size:
+        if path.stat().st_size != summary["files"][name] or not _is_intact(
+            path, checksums.get(name)
+        ):
             return f"{name} has changed"
     return None
+
+
+def _is_intact(path: Path, checksum: str | None) -> bool:
+    with path.open("rb") as stream:
+        if checksum is not None:
+            return hashlib.file_digest(stream, "sha256").hexdigest() == checksum
+        # After a crash a file can have its full size, and zeros in place of its text.
+        return path.suffix != ".csv" or not any(b"\0" in line for line in stream)
 
 
 def open_folder(folder: Path) -> list[SavedSignal]:
     import pandas as pd
 
     summary = read_summary(folder)
-    for name in ESTIMATE, DRAWS:
-        if not (folder / name).is_file():
-            raise damaged(f"{name} is missing")
+    if flaw := first_flaw(folder, summary, (ESTIMATE, DRAWS, COEFFICIENTS)):
+        raise damaged(flaw)
     try:
-        table = pd.read_csv(folder / ESTIMATE, usecols=["observed", "estimate"], dtype=np.float64)
+        table = pd.read_csv(folder / ESTIMATE, usecols=list(ESTIMATE_COLUMNS[1:]), dtype=np.float64)
     except (OSError, ValueError):
         raise damaged(f"{ESTIMATE} cannot be read") from None
     try:

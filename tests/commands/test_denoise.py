@@ -25,7 +25,7 @@ def test_the_result_folder():
     assert result.stdout_bytes == files["estimate.csv"]
     assert all(
         word in result.stderr
-        for word in ("1,024 rows", "σ = ", "4 levels", "converged", "nmr.caravan")
+        for word in ("1,024 rows", "σ = ", "4 levels", "Chains  converged", "nmr.caravan")
     )
 
     estimate, source = table(result.stdout), pd.read_csv(NMR, comment="#")

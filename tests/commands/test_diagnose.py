@@ -10,6 +10,11 @@ from caravan_cli.write.folder import FORMAT_VERSION
 OLD = FIXTURES / "format-1.caravan"
 
 
+def zero_a_stretch(path):
+    content = path.read_bytes()
+    path.write_bytes(content[:600] + bytes(9) + content[609:])
+
+
 def test_a_default_run_passes_and_a_short_single_site_run_does_not():
     caravan("denoise", NMR, "--j0", 4)
     rows = table(caravan("diagnose", "nmr.caravan").stdout)
@@ -51,9 +56,9 @@ def test_a_folder_of_every_released_format_opens_whole(version):
     assert Path(f"format-{version}.chains-2.png").exists()
 
 
-@pytest.mark.parametrize("name", ["summary.json", "estimate.csv", "draws.npz"])
+@pytest.mark.parametrize("name", ["summary.json", "estimate.csv", "coefficients.csv", "draws.npz"])
 @pytest.mark.parametrize(
-    "harm", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:700])]
+    "harm", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:700]), zero_a_stretch]
 )
 def test_a_damaged_folder_is_an_error(name, harm):
     shutil.copytree(OLD, "r.caravan")
@@ -75,3 +80,10 @@ def test_a_strange_summary_is_an_error_and_the_other_folders_are_judged(change, 
     result = caravan("diagnose", "r.caravan", OLD, status=1)
     assert message in result.stderr
     assert len(table(result.stdout)) == 4
+
+
+def test_one_changed_digit_is_noticed():
+    caravan("denoise", NMR, "--j0", 1)
+    path = Path("nmr.caravan/estimate.csv")
+    path.write_text(path.read_text().replace("7", "1", 1))
+    assert "estimate.csv has changed" in caravan("diagnose", "nmr.caravan", status=1).stderr

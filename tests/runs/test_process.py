@@ -71,7 +71,9 @@ def test_ctrl_c_ends_a_batch_and_its_workers():
     os.killpg(process.pid, signal.SIGINT)
     assert process.communicate(timeout=60) == ("", "")  # the workers hold these pipes too
     assert process.returncode == 130
-    assert all(first_flaw(folder, read_summary(folder)) is None for folder in Path("out").iterdir())
+    for folder in Path("out").iterdir():
+        summary = read_summary(folder)
+        assert first_flaw(folder, summary, summary["files"]) is None
 
 
 def test_a_killed_worker_costs_one_input():
@@ -113,6 +115,23 @@ def test_eight_cold_starts_at_once():
     assert any("Compiling" in messages for _, messages in outputs)
     out, messages = start("denoise", NMR, "-o", "-", env=cold).communicate()
     assert (out, "Compiling" in messages) == (outputs[0][0], False)
+
+
+def test_a_cache_that_is_cut_short_or_cannot_be_written_only_costs_compiling():
+    import resource
+
+    def run(**options):
+        cache = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
+        out, messages = start("denoise", NMR, "-o", "-", env=cache, **options).communicate()
+        assert out == expected, messages
+        return "Compiling" in messages
+
+    expected = caravan("denoise", NMR, "-o", "-").stdout
+    assert run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)))
+    assert run()
+    for path in [*Path("cache").rglob("*.nbc"), *Path("cache").rglob("passes.*.nbi")]:
+        path.write_bytes(path.read_bytes()[:100])
+    assert [run(), run()] == [True, False]
 
 
 def test_a_read_only_install_with_no_home():

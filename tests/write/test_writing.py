@@ -1,13 +1,10 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
-from helpers import contents
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from caravan_cli.write import atomic, tables
+from caravan_cli.write import tables
 
 
 @given(
@@ -33,22 +30,3 @@ def test_numbers_are_written_exactly(rows, separator):
 )
 def test_text_stays_text(text, cell):
     assert tables.text_cell(text) == cell
-
-
-@pytest.mark.parametrize("can_swap", [True, False])
-def test_a_folder_is_replaced_but_keeps_the_users_files(can_swap, monkeypatch):
-    if not can_swap:
-        monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
-    atomic.write_folder(Path("r"), [("old", [b"1"])], set())
-    Path("r/notes").write_bytes(b"mine")
-    atomic.write_folder(Path("r"), [("new", [b"2"])], {"old"})
-    assert contents("r") == {"new": b"2", "notes": b"mine"}
-    assert [path.name for path in Path().iterdir()] == ["r"]
-
-
-def test_a_folder_set_aside_by_a_killed_run_is_put_back(monkeypatch):
-    monkeypatch.setattr(atomic, "_has_ended", lambda _: True)
-    Path(f".r.{atomic._HOST}-1.previous").mkdir()
-    Path(f".r.{atomic._HOST}-1.partial").mkdir()
-    atomic.sweep(Path())
-    assert [path.name for path in Path().iterdir()] == ["r"]

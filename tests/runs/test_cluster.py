@@ -1,0 +1,98 @@
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from helpers import CARAVAN, NMR, caravan, contents, write_signals
+
+from caravan_cli.runs import cluster
+
+distributed = pytest.importorskip("distributed")
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def test_an_unreachable_scheduler_is_a_clear_error():
+    done = subprocess.run(
+        [*CARAVAN, "denoise", NMR, "--scheduler", free_address()], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "no Dask scheduler answers" in done.stderr
+
+
+class Cluster(ExitStack):
+    """A scheduler and its workers, in a folder where the inputs' names lead nowhere."""
+
+    def __init__(self, workers, **environment):
+        super().__init__()
+        Path("elsewhere").mkdir()
+        self.address = free_address()
+        quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+        def dask(*command):
+            options = {"cwd": "elsewhere", "env": os.environ | environment}
+            return self.start(sys.executable, "-m", "dask", *command, *quiet, **options)
+
+        self.scheduler = dask("scheduler", "--host", self.address)
+        alone = ["--host", "127.0.0.1", "--no-nanny", "--nthreads", "1"]
+        self.workers = [dask("worker", self.address, *alone) for _ in range(workers)]
+        with distributed.Client(self.address, timeout=60) as client:
+            client.wait_for_workers(workers, timeout=60)
+
+    def start(self, *command, stderr=subprocess.DEVNULL, **options):
+        process = self.enter_context(subprocess.Popen(command, stderr=stderr, **options))
+        self.callback(process.kill)
+        return process
+
+    def denoise(self, out, until):
+        """A batch, once it has that many results."""
+        command = [*CARAVAN, "denoise", "in", "-q", "--out-dir", out, "--scheduler", self.address]
+        batch = self.start(*command, stderr=subprocess.PIPE, text=True)
+        while batch.poll() is None and len(list(Path(out).glob("*.caravan"))) < until:
+            time.sleep(0.01)
+        return batch
+
+
+def test_a_cluster_survives_a_lost_worker_and_reports_a_lost_scheduler():
+    write_signals("in", 40)
+    caravan("denoise", "in", "--out-dir", "local", "-j", 1)
+    with Cluster(2) as running:
+        batch = running.denoise("out", until=3)
+        running.workers[0].kill()
+        assert len(list(Path().glob("out/*.caravan"))) < 40
+        assert batch.wait(120) == 0
+
+        batch = running.denoise("cut", until=1)
+        running.scheduler.kill()
+        (message,) = batch.communicate(timeout=120)[1].splitlines()
+        assert (batch.returncode, "--resume" in message) == (1, True)
+    for folder in Path("local").glob("*.caravan"):
+        assert contents(folder) == contents(Path("out") / folder.name)
+
+
+def test_a_worker_without_caravan_is_named():
+    write_signals("in", 3)
+    Path("bare").mkdir()
+    Path("bare/caravan_cli.py").write_text("raise ModuleNotFoundError(name='caravan_cli')")
+    with Cluster(1, PYTHONPATH=str(Path("bare").absolute())) as running:
+        batch = running.denoise("out", until=0)
+        (message,) = batch.communicate(timeout=120)[1].splitlines()
+    assert (batch.returncode, "cannot import caravan_cli; install" in message) == (1, True)
+
+
+def test_losing_the_last_worker_ends_the_run(monkeypatch):
+    write_signals("in", 9)
+    monkeypatch.setattr(cluster, "_GRACE_SECONDS", 0)
+    monkeypatch.setattr(cluster.logging, "disable", lambda: None)
+    with Cluster(1) as running:
+        monkeypatch.setattr(cluster, "publish", lambda *_: running.workers[0].kill())
+        result = caravan("denoise", "in", "--scheduler", running.address, status=1)
+    assert "no workers left" in result.stderr
