@@ -1,4 +1,4 @@
-"""The error and the band of `--auto`: python benchmarks/accuracy.py [classic|wide|noise]."""
+"""The error and the band of `--auto`: python benchmarks/accuracy.py [TABLE]...."""
 
 import sys
 import zlib
@@ -7,6 +7,7 @@ from itertools import product
 from multiprocessing import Pool
 
 import numpy as np
+from hard_signals import CLEAN, hard_case, peak_row
 from peers import PEERS
 from synthetic import KINDS, random_signal
 
@@ -120,6 +121,45 @@ def wide(pool):
     print_table(header, [*rows, row("all but flat", slice(-1))])
 
 
+def hard_run(kind, run):
+    truth, noise = hard_case(kind, np.random.default_rng([7, run]))
+    error = fit_signal(truth + noise, AUTO, Work(band=False)).estimate - truth
+    return np.sum(error**2) / np.sum(noise**2)
+
+
+def hard(pool, runs=20):
+    left = np.reshape(pool.starmap(hard_run, product(CLEAN, range(runs))), (-1, runs))
+    rows = [[k, f"{np.median(v):.2f}", f"{v.max():.2f}"] for k, v in zip(CLEAN, left, strict=True)]
+    print_table(["signal", "left, median", "worst"], rows)
+
+
+def tops_run(height, width, run):
+    rng = np.random.default_rng([height, width, run])
+    truth, tops = peak_row(height, width, rng)
+    lower, upper = fit_signal(truth + rng.standard_normal(len(truth)), AUTO, Work()).band()
+    return np.mean((lower <= truth)[tops] & (truth <= upper)[tops])
+
+
+def tops(pool, runs=25):
+    heights, widths = (6, 10, 30), (1, 2, 4, 8, 16)
+    held = pool.starmap(tops_run, product(heights, widths, range(runs)))
+    held = np.reshape(held, (len(heights), len(widths), runs)).mean(axis=2)
+    rows = [[f"{h} σ", *(f"{x:.0%}" for x in row)] for h, row in zip(heights, held, strict=True)]
+    print_table(["height", *(f"width {width}" for width in widths)], rows)
+
+
+def slow_run(name, n):
+    data = noisy_signal(name, n, 7, 0)
+    return score(data, Settings(transform="modwt"))[0] / score(data, Settings())[0]
+
+
+def slow(pool):
+    names, sizes = ("doppler", "heavisine", "smooth"), (2**12, 2**15, 2**18)
+    ratios = np.reshape(pool.starmap(slow_run, product(names, sizes)), (len(names), -1))
+    rows = [[name, *(f"{x:.2f}" for x in row)] for name, row in zip(names, ratios, strict=True)]
+    print_table(["signal", *(f"N = {n:,}" for n in sizes)], rows)
+
+
 def true_noise(kind, data):
     if kind in ("local", "poisson"):
         return Noise("given", data.deviation)
@@ -158,5 +198,6 @@ def noise(pool, runs=10):
 
 if __name__ == "__main__":
     with Pool() as workers:
-        for part in sys.argv[1:] or ("classic", "wide", "noise"):
-            {"classic": classic, "wide": wide, "noise": noise}[part](workers)
+        tables = {table.__name__: table for table in (classic, wide, hard, tops, noise, slow)}
+        for part in sys.argv[1:] or tables:
+            tables[part](workers)

@@ -143,6 +143,24 @@ def long_rows():
     )
 
 
+def auto_rows(path):
+    phase = np.cumsum(1 + 0.1 * np.sin(np.arange(2**20) / 900)) / 250 % 1
+    beats = np.exp(-(((phase - 0.3) / 0.015) ** 2)) + 0.3 * np.exp(-(((phase - 0.6) / 0.06) ** 2))
+    np.save("beats.npy", beats + np.random.default_rng(0).standard_normal(len(beats)) / 30)
+    for job, arguments, array, shifts, repeats, target in (
+        ("the spectrum, whole process and folder", (path,), "spectrum.npy", 16, 15, "≤ 1.5×"),
+        ("2^20 samples, NPY to NPY", ("long.npy", "-o", "out.npy"), "long.npy", 64, 3, "≤ 3×"),
+        ("2^20 samples of beats", ("beats.npy", "-o", "out.npy"), "beats.npy", 64, 1, "≤ 3×"),
+    ):
+        (ours, memory), (theirs, _) = race(
+            (CARAVAN, "denoise", "--auto", *arguments),
+            (sys.executable, "-c", THRESHOLDING, array, shifts),
+            repeats=repeats,
+        )
+        peer = f"scikit-image, {shifts} shifts"
+        versus(f"`--auto`: {job}", ours, peer, theirs, target, f", {memory:,.0f} MB")
+
+
 def batch_rows():
     Path("many").mkdir()
     for seed in range(1000):
@@ -178,18 +196,6 @@ def other_rows():
     ours, theirs = timed(lambda: read("rows.csv"))[0], timed(lambda: pd.read_csv("rows.csv"))[0]
     versus("reading a million rows of CSV", ours, "`pandas.read_csv`", theirs, "≤ 2×")
 
-    for n, depth in (1024, 9), (1024, 4), (2**18, 13), (2**18, 4):
-        x = noisy(n)
-        auto, plain = (
-            timed(lambda x=x, j0=depth, auto=auto: denoise(x, transform="modwt", j0=j0, auto=auto))[
-                0
-            ]
-            for auto in (True, False)
-        )
-        versus(
-            f"`--auto`, {n:,} samples, {depth} levels, in process", auto, "`--modwt`", plain, "≤ 6×"
-        )
-
     seconds, _ = run(CARAVAN, "compare", "--study", "paper")
     row("`compare --study paper`", f"{seconds:.0f} s", "", "(≤ 180 s)")
 
@@ -202,5 +208,6 @@ if __name__ == "__main__":
         row(*["---"] * 4)
         spectrum_rows(spectrum)
         long_rows()
+        auto_rows(spectrum)
         batch_rows()
         other_rows()

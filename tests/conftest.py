@@ -1,6 +1,9 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run on all cores already
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60,
     suppress_health_check=list(HealthCheck),

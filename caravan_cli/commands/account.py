@@ -7,15 +7,6 @@ from caravan_cli.base.text import counted, quoted
 from caravan_cli.commands.console import Reporter
 
 _LISTED_SIGNALS = 4
-_NOISES = {
-    "white": "white, σ = {}",
-    "level": "coloured, σ = {}",
-    "local": "drifting, σ = {} (rms)",
-    "local+level": "drifting and coloured, σ = {} (rms)",
-    "poisson": "Poisson, σ = {} (rms)",
-    "given": "from the error bars, σ = {} (rms)",
-    "none": "none",
-}
 
 
 def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]]) -> str:
@@ -43,9 +34,7 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
     reporter.say(describe_reading(summary["input"], read), "Read")
     for signal in signals[:_LISTED_SIGNALS]:
         prefix = f"{quoted(signal['name'], 24)}: " if len(signals) > 1 else ""
-        reporter.say(
-            prefix + _NOISES[signal["settings"]["noise"]].format(f"{signal['sigma']:.4g}"), "Noise"
-        )
+        reporter.say(prefix + signal["noise_found"], "Noise")
     if len(signals) > _LISTED_SIGNALS:
         reporter.say(f"and {len(signals) - _LISTED_SIGNALS} more signals", "Noise")
     reporter.say(_describe_method(signals), "Method")
@@ -63,11 +52,8 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
 
 
 def _describe_method(signals: list[dict[str, Any]]) -> str:
-    settings, weights = signals[0]["settings"], signals[0]["wavelet_weights"]
-    wavelets = settings["wavelet"]
-    if len(weights) > 1:
-        shares = sorted(weights.items(), key=lambda item: -item[1])
-        wavelets = " + ".join(f"{share:.0%} {name}" for name, share in shares if share >= 0.005)
-        wavelets = wavelets if len(signals) == 1 else "blended wavelets"
+    settings, frames = signals[0]["settings"], signals[0]["frames_led"]
+    if frames:
+        return f"{settings['method']}, {frames if len(signals) == 1 else 'a blend for each signal'}"
     depth = counted(settings["j0"], "level")
-    return f"{settings['method']}, {settings['transform'].upper()}, {depth}, {wavelets}"
+    return f"{settings['method']}, {settings['transform'].upper()}, {depth}, {settings['wavelet']}"

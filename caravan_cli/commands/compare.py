@@ -85,7 +85,7 @@ def compare(
     priors: options.Priors = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Compare caravan with EBayes and thresholding.
+    """Compare caravan with EBayes, thresholding, Savitzky-Golay and Whittaker.
 
     With the truth it gives each method's error, and without it an estimate of that error.
 

@@ -34,7 +34,7 @@ Auto = Annotated[
     option(
         FIRST,
         None,
-        "The most accurate result: blends wavelets and picks depth and noise model. "
+        "The most accurate result: finds the noise, and blends wavelets, cosines and repeats. "
         "Options given beside it are kept.",
         "--auto",
     ),

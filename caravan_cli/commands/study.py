@@ -9,7 +9,7 @@ from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES
 from caravan_cli.commands import console, display, saving
 from caravan_cli.commands.options import TableFormat
-from caravan_cli.fit.pipeline import plan_transforms
+from caravan_cli.fit.pipeline import plan_transform
 from caravan_cli.runs import processes
 from caravan_cli.runs.request import Request
 from caravan_cli.study import paper
@@ -90,7 +90,7 @@ def _plan(design: Design, request: Request) -> list[paper.Trial]:
     )
     for trial in trials[:: design.runs]:  # fail now rather than in a worker
         clean_signal(trial.signal, MIN_SAMPLES)
-        plan_transforms(trial.n, trial.settings)
+        plan_transform(trial.n, trial.settings)
     return trials
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import HYPERPARAMETERS
 from caravan_cli.diagnostics.convergence import MAX_RHAT, MIN_ESS, has_converged, table_holds
+from caravan_cli.diagnostics.removal import too_much
 from caravan_cli.diagnostics.residuals import check_residual
 
 _STATISTICS = ("mean", "mcse_mean", "rhat", "ess_bulk", "ess_tail", "acceptance")
@@ -77,7 +78,9 @@ def judge(summary: dict[str, Any], residual: Floats) -> dict[str, Any]:
         )
         if result == "fail":
             verdict.append(advice)
-    if checks and all(check["result"] != "fail" for check in checks):
+    if harm := too_much(summary["sigma"], summary.get("noise_floor")):
+        verdict.append(harm)
+    elif checks and all(check["result"] != "fail" for check in checks):
         verdict.append(f"The residual agrees with the noise model ({settings['noise']}).")
     return {
         "signal": str(summary["name"]),

@@ -11,11 +11,10 @@ from caravan_cli.fit.tempering import UNTEMPERED, Tempering
 from caravan_cli.fit.work import Work
 from caravan_cli.gibbs.posterior import Draws, Posterior, Query
 from caravan_cli.noise.model import Noise
-from caravan_cli.shrinkage import choose_rule
+from caravan_cli.shrinkage import LARGEST, choose_rule, point_and_slope, removed_share
 from caravan_cli.transforms.transform import Transform
 
 _TRACKED = 2  # coefficients per level whose draws are kept
-_LARGEST = 1e15  # noise deviations; beyond this, double precision cannot tell noise from none
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,6 @@ class Shrunk:
     estimate: Floats
     variance: Floats | None  # for the band
     levels: list[Level]
-    followed: Floats | None = None  # the covariance of each estimate with its own noise
 
 
 def shrink_levels(
@@ -56,7 +54,7 @@ def shrink_levels(
         values, stride = observed[level - 1], strides[level - 1]
         sigma = noise.on_level(transform, level)
         unit = np.broadcast_to(sigma * tempering.inflation, len(values))[::stride]
-        y = np.clip(values[::stride] / unit, -_LARGEST, _LARGEST)
+        y = np.clip(values[::stride] / unit, -LARGEST, LARGEST)
         inside = transform.inside(level)
         shown = slice(-(-inside.start // stride), -(-inside.stop // stride))
         query = Query(
@@ -67,25 +65,25 @@ def shrink_levels(
         )
         posterior = rule(y, query)
 
-        point = (
-            posterior.mean if posterior.quantiles is None or not median else posterior.quantiles[1]
-        )
-        removed_share = np.divide(y - point, y, out=np.ones(len(y)), where=y != 0)
-        variance = None
-        if work.band:  # for a threshold, this stands in for the variance as the rule's slope
-            slope = (point != 0) * 1.0 if posterior.variance is None else posterior.variance
-            unsure = _fill(tempering.variance(slope), stride, len(values)) * sigma**2
+        point, slope = point_and_slope(posterior, median)
+        share, variance = removed_share(y, point), None
+        if work.band:
+            unsure = _fill(slope, stride, len(values)) * sigma**2
             variance = transform.sample_variance(unsure, level)
         report = _report(level, transform, sigma, posterior, query, unit, shown, stride)
+        if tempering.reports_all:
+            report = replace(report, count=inside.stop - inside.start)
         if work.coefficients:
+            step = 1 if tempering.reports_all else stride
             columns = _columns(values[::stride], unit, posterior)
-            table = {
-                name: column[shown] / transform.gain(level) for name, column in columns.items()
-            }
-            index = np.arange(shown.start, shown.stop) * stride - inside.start
+            if step != stride:
+                columns = _filled_columns(columns, values, removed_share(y, posterior.mean), stride)
+            index = np.arange(-inside.start % step, inside.stop - inside.start, step)
+            rows = (index + inside.start) // step
+            table = {name: column[rows] / transform.gain(level) for name, column in columns.items()}
             places = {"index": index, "position": transform.positions(level)[index]}
             report = replace(report, coefficients={**places, **table})
-        return values * _fill(removed_share, stride, len(values)), variance, report
+        return values * _fill(share, stride, len(values)), variance, report
 
     removed, variances, reports = zip(*work.map(shrink, transform.levels), strict=True)
     # Subtracting what was removed keeps large values exact, whatever the filters' rounding.
@@ -93,11 +91,11 @@ def shrink_levels(
     if not work.band:
         return Shrunk(estimate, None, list(reports))
     parts = [*variances, noise.smooth_variance(transform)]
-    followed = variance = np.asarray(sum(parts))
+    variance = np.asarray(sum(parts))
     if noise.colour is not None:
         doubt = noise.colour.doubt_on
         variance = np.asarray(sum(doubt(level) * part for level, part in enumerate(parts, 1)))
-    return Shrunk(estimate, variance, list(reports), followed)
+    return Shrunk(estimate, variance, list(reports))
 
 
 def _fill(values: Floats, stride: int, count: int) -> Floats:
@@ -142,3 +140,19 @@ def _columns(observed: Floats, unit: Floats, posterior: Posterior) -> dict[str, 
     sd = blank if posterior.variance is None else np.sqrt(posterior.variance)
     summaries = {"mean": posterior.mean, "median": median, "sd": sd, "lower": lower, "upper": upper}
     return {"observed": observed, **{name: values * unit for name, values in summaries.items()}}
+
+
+def _filled_columns(
+    columns: dict[str, Floats], observed: Floats, share: Floats, stride: int
+) -> dict[str, Floats]:
+    """Those that the chain skipped have their neighbours' shrinkage and spread."""
+    count = len(observed)
+    mean = observed * (1 - _fill(share, stride, count))
+    return {
+        "observed": observed,
+        "sd": _fill(columns["sd"], stride, count),
+        **{
+            name: mean + _fill(columns[name] - columns["mean"], stride, count)
+            for name in ("mean", "median", "lower", "upper")
+        },
+    }

@@ -1,6 +1,8 @@
 """The whole method for one signal: plan the transforms, find the noise, shrink, add the band."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -8,19 +10,28 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES, Settings
-from caravan_cli.fit.auto import blend
+from caravan_cli.diagnostics.removal import too_little, too_much
+from caravan_cli.fit.auto.method import Chosen, fit_auto
 from caravan_cli.fit.clean.gaps import Gaps, bridged
+from caravan_cli.fit.clean.inpaint import inpaint
 from caravan_cli.fit.levels import Level, Shrunk, shrink_levels
-from caravan_cli.fit.tempering import Tempering
+from caravan_cli.fit.tempering import UNTEMPERED, Tempering
 from caravan_cli.fit.work import Work
-from caravan_cli.noise.choice import contradiction, paper_noise, surveyed_noise
-from caravan_cli.noise.counts import check_counts, keep_nonnegative, poisson_noise
+from caravan_cli.noise.choice import contradiction, paper_noise
+from caravan_cli.noise.counts import (
+    check_counts,
+    growing_deviation,
+    keep_nonnegative,
+    poisson_noise,
+)
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import is_noise_free, level_stairs, take_readings
+from caravan_cli.noise.survey import survey
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
 _DEEPEST_DEFAULT, _DEEPEST_AUTO = 8, 13
+_DEEPEST_UNTEMPERED = 4  # the paper ran the MODWT no deeper
 _PILOT_WAVELET = "d4"
 _RANGE = 1e100  # squares of values and of their ratios must fit in a double
 
@@ -33,72 +44,76 @@ class Fit:
     settings: Settings  # with transform, wavelet and depth filled in
     noise: Noise
     levels: list[Level]
-    weights: dict[str, float]  # under `auto`, each wavelet's mean weight
+    weights: dict[str, float]  # under `auto`, each wavelet's share among the wavelets
+    frame_weights: dict[str, float]  # and each member's share of the estimate
+    floor: float | None  # the surveyed noise deviation, where the fit assumed another
     warnings: list[str]
 
     def band(self) -> tuple[Floats, Floats] | None:
         if self.sd is None:
             return None
         reach = NormalDist().inv_cdf((1 + self.settings.credible) / 2) * self.sd
-        lowest = 0.0 if self.noise.name == "poisson" else -np.inf
-        return np.maximum(self.estimate - reach, lowest), self.estimate + reach
+        return np.maximum(self.estimate - reach, self.noise.lowest), self.estimate + reach
+
+
+@dataclass(frozen=True)
+class _Finding:
+    noise: Noise
+    warning: str | None = None
+    floor: float | None = None
+    quieter: Callable[[], Noise] | None = None  # for `auto`, should this noise hold signal
 
 
 def fit_signal(observed: Floats, settings: Settings, work: Work, noise: Noise | None = None) -> Fit:
     """Denoise a signal with NaN for missing values. `noise` is found unless it is given."""
     _check(observed)
-    transforms = plan_transforms(len(observed), settings)
+    transform = plan_transform(len(observed), settings)
     gaps = Gaps.of(observed)
     x = gaps.bridge(observed)
-    noise, caveat = (noise, None) if noise else _find_noise(observed, x, transforms[0], settings)
+    if settings.auto and len(gaps.short):
+        x = inpaint(x, gaps.short)
+    is_estimated = noise is None and settings.sigma is None
+    found = _Finding(noise) if noise else _find_noise(observed, x, gaps, transform, settings)
+    chosen = _shrink(x, gaps, transform, found, settings, work)
 
-    weights: dict[str, float] = {}
-    if noise.name == "none":
-        shrunk = Shrunk(x.copy(), np.zeros(len(x)), [])
-        work.advance(1.0)
-    else:
-        if noise.quantum:
-            x = level_stairs(x, noise.quantum)
-        if len(gaps.missing) or noise.name == "poisson":
-            x, noise = _revise(x, gaps, transforms[0].depth, noise, settings, work.part(0.3))
-            work = work.part(0.7)
-        if settings.auto:
-            shrunk, weights = blend.blend(x, transforms, noise, settings, work)
-        else:
-            shrunk = shrink_levels(x, transforms[0], noise, settings, work)
-
-    estimate = keep_nonnegative(shrunk.estimate) if noise.name == "poisson" else shrunk.estimate
+    noise, estimate, variance = chosen.noise, chosen.shrunk.estimate, chosen.shrunk.variance
+    if noise.lowest == 0:
+        estimate = keep_nonnegative(estimate)
     sd = None
-    if shrunk.variance is not None and work.band and settings.method in ("caravan", "ebayes"):
-        gaps.widen(shrunk.variance, estimate, noise.deviation)
-        sd = np.sqrt(shrunk.variance)
+    if variance is not None and work.band and settings.method in ("caravan", "ebayes"):
+        gaps.widen(variance, estimate, noise.deviation)
+        sd = np.sqrt(variance)
         sd[gaps.missing[gaps.too_long]] = np.nan
     estimate[gaps.missing[gaps.too_long]] = np.nan
 
+    weights = chosen.wavelet_weights
     resolved = replace(
         settings,
-        transform="dwt" if transforms[0].decimated else "modwt",
-        j0=transforms[0].depth,
-        wavelet=max(weights, key=weights.__getitem__) if weights else transforms[0].wavelet.name,
+        transform="dwt" if transform.decimated else "modwt",
+        j0=transform.depth,
+        wavelet=max(weights, key=weights.__getitem__) if weights else transform.wavelet.name,
     )
-    warnings = [text for text in (gaps.warning(), caveat) if text]
-    return Fit(observed, estimate, sd, resolved, noise, shrunk.levels, weights, warnings)
+    idle = too_little(x, noise.sigma) if is_estimated else None
+    warnings = [text for text in (gaps.warning(), idle, chosen.warning or found.warning) if text]
+    return Fit(
+        observed, estimate, sd, resolved, noise, chosen.shrunk.levels,
+        weights, chosen.frame_weights, found.floor, warnings,
+    )  # fmt: skip
 
 
-def plan_transforms(n: int, settings: Settings) -> list[Transform]:
-    names = blend.WAVELETS if settings.auto else (DEFAULT_WAVELET,)
-    wavelets = [find_wavelet(name) for name in ((settings.wavelet,) if settings.wavelet else names)]
+def plan_transform(n: int, settings: Settings) -> Transform:
+    wavelet = find_wavelet(settings.wavelet or DEFAULT_WAVELET)
     deepest = n.bit_length() - 1
     if settings.j0 is not None and settings.j0 > deepest:
         raise CaravanError(f"--j0 {settings.j0} is too deep for {n:,} samples; use 1 to {deepest}.")
     if settings.auto:
         depth = min(deepest - 1, _DEEPEST_AUTO)
     else:  # as deep as the filter fits, but a level's own MAD needs enough coefficients
-        depth = min((n // (len(wavelets[0].low) - 1)).bit_length() - 1, _DEEPEST_DEFAULT)
+        depth = min((n // (len(wavelet.low) - 1)).bit_length() - 1, _DEEPEST_DEFAULT)
         depth = min(depth, deepest - 5) if settings.noise == "level" else depth
     decimated = settings.transform == "dwt" or (settings.transform is None and not settings.auto)
     depth = int(settings.j0 or max(depth, 1))
-    return [Transform(n, wavelet, depth, decimated, settings.boundary) for wavelet in wavelets]
+    return Transform(n, wavelet, depth, decimated, settings.boundary)
 
 
 def _check(observed: Floats) -> None:
@@ -118,30 +133,59 @@ def _check(observed: Floats) -> None:
 
 
 def _find_noise(
-    observed: Floats, x: Floats, transform: Transform, settings: Settings
-) -> tuple[Noise, str | None]:
-    """The noise, and a warning about it if one is due."""
-    if settings.sigma is not None and np.ptp(x) > 0:
-        return Noise("white", float(settings.sigma)), None
+    observed: Floats, x: Floats, gaps: Gaps, transform: Transform, settings: Settings
+) -> _Finding:
+    if np.nanmax(observed) == np.nanmin(observed):
+        return _Finding(Noise("none", 0.0), "the signal is constant, so it is returned unchanged.")
+    if settings.sigma is not None:
+        return _Finding(Noise("white", float(settings.sigma)))
     readings = take_readings(observed)
-    if settings.noise == "poisson" and np.ptp(x) > 0:
-        check_counts(x)
-        noise = poisson_noise(x)
-    elif is_noise_free(readings):
-        if np.ptp(x) == 0:
-            return Noise("none", 0.0), "the signal is constant, so it is returned unchanged."
-        return Noise("none", 0.0), (
+    if settings.noise != "poisson" and is_noise_free(readings):
+        return _Finding(
+            Noise("none", 0.0),
             "no noise was found, so the signal is returned unchanged; "
-            "set --sigma to smooth it anyway."
+            "set --sigma to smooth it anyway.",
         )
+    if settings.auto:
+        readings = readings.with_filled(x, gaps.short)
+    if settings.noise == "poisson":
+        check_counts(bridged(observed))
+        noise = poisson_noise(x)
     elif settings.auto or settings.noise == "local":
-        noise = surveyed_noise(x, readings, settings.noise)
+        noise = survey(x, readings, settings.noise)
     else:
         noise = paper_noise(readings, transform, per_level=settings.noise == "level")
-    if noise.name != "poisson":
+    if noise.growth is None:
         noise = replace(noise, quantum=readings.quantum)
-    chosen_by_user = settings.noise is not None or not settings.auto
-    return noise, contradiction(readings, noise) if chosen_by_user else None
+    if settings.auto and settings.noise is None:
+        return _Finding(noise, quieter=partial(survey, x, readings, "white"))
+
+    if too_little(x, noise.sigma):  # then it hardly matters what kind of noise it is
+        return _Finding(noise)
+    glance = readings.glance()
+    surveyed = survey(glance.values, glance)
+    warning = too_much(noise.sigma, surveyed.sigma) or contradiction(noise, surveyed, glance)
+    return _Finding(noise, warning, surveyed.sigma)
+
+
+def _shrink(
+    x: Floats, gaps: Gaps, transform: Transform, found: _Finding, settings: Settings, work: Work
+) -> Chosen:
+    noise = found.noise
+    if noise.name == "none":
+        work.advance(1.0)
+        return Chosen(Shrunk(x.copy(), np.zeros(len(x)), []), noise)
+    if noise.quantum:
+        x = level_stairs(x, noise.quantum)
+    if settings.auto:
+        return fit_auto(x, noise, found.quieter, transform, settings, work)
+    if len(gaps.missing) or noise.growth:
+        x, noise = _revise(x, gaps, transform.depth, noise, settings, work.part(0.3))
+        work = work.part(0.7)
+    is_deep = not transform.decimated and transform.depth > _DEEPEST_UNTEMPERED
+    tempers = is_deep and settings.method == "caravan"
+    tempering = Tempering.for_length(len(x)) if tempers else UNTEMPERED
+    return Chosen(shrink_levels(x, transform, noise, settings, work, tempering), noise)
 
 
 def _revise(
@@ -156,7 +200,9 @@ def _revise(
     if len(gaps.missing):
         x = x.copy()
         x[gaps.missing] = pilot[gaps.missing]
-    return x, poisson_noise(np.maximum(x, 0.0), pilot) if noise.name == "poisson" else noise
+    if noise.growth:
+        noise = replace(noise, deviation=growing_deviation(x, noise.growth, pilot))
+    return x, noise
 
 
 def known_noise(errors: Floats, observed: Floats, settings: Settings) -> Noise:

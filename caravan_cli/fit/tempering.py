@@ -1,14 +1,11 @@
-"""How `--auto` offsets the MODWT's redundancy: neighbours there repeat each other's evidence."""
+"""Offsetting the MODWT's redundancy: neighbours there repeat each other's evidence."""
 
 import math
 from dataclasses import dataclass
 
-from caravan_cli.base.arrays import Floats
-
-_DENSITY = 8  # coefficients that the chain sees per independent one
-_INFLATION, _SHORT = 1.23, 512
+SHIFTS = 8  # coefficients that the chain sees per independent one
+INFLATION, _SHORT = 1.23, 512
 _GROWTH = 0.35  # of the inflation with log N, as a longer signal has more chance bursts of noise
-_FAINT = 0.05
 
 
 @dataclass(frozen=True)
@@ -17,18 +14,15 @@ class Tempering:
 
     thins: bool = False
     inflation: float = 1.0  # the factor on the noise that the chain assumes
-    faint: float = 0.0  # posterior variances well below this are dropped, as `auto` drops the dust
+    reports_all: bool = False  # the table of coefficients also has those that the chain skips
 
     @classmethod
     def for_length(cls, n: int) -> "Tempering":
         length = max(math.log(n, _SHORT), 1.0)
-        return cls(True, _INFLATION * length**_GROWTH, _FAINT * (length - 1))
+        return cls(True, INFLATION * length**_GROWTH, reports_all=True)
 
     def stride(self, level: int) -> int:
-        return max((1 << level) // _DENSITY, 1) if self.thins else 1
-
-    def variance(self, posterior: Floats) -> Floats:
-        return posterior**2 / (posterior + self.faint) if self.faint else posterior
+        return max((1 << level) // SHIFTS, 1) if self.thins else 1
 
 
 UNTEMPERED = Tempering()

@@ -1,6 +1,5 @@
 """One level under given a and τ_gl: its likelihood and its posterior, with u integrated out."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +10,8 @@ from caravan_cli.gibbs import lattice as tables
 from caravan_cli.gibbs import passes
 from caravan_cli.gibbs.lattice import Lattice, aligned
 from caravan_cli.gibbs.posterior import moments_from_rho
+from caravan_cli.gibbs.windows import Windows
 
-_WHOLE = ((slice(None), 1.0),)
 _CHUNK = 4096  # coefficients whose messages are held at once
 
 
@@ -34,17 +33,17 @@ class HiddenChain:
         self._no_history = aligned(0, self.lattice.states)
         self._first, self._second = np.zeros((2, len(y)))
 
-    def log_likelihood(
-        self, a: float, tau_gl: float, windows: Sequence[tuple[slice, float]] = _WHOLE
-    ) -> float:
+    def log_likelihood(self, a: float, tau_gl: float, windows: Windows | None = None) -> float:
         """log p(y | a, τ_gl) up to a constant, or its estimate from weighted windows."""
         forward, _ = tables.transitions(self.lattice, a)
         emission = tables.emission(self.lattice, tau_gl)
         self._message[:] = self._start(a)
-        return sum(
-            weight * self._propagate(self._message, forward, emission, window)
-            for window, weight in windows
-        )
+        if windows is None:
+            return self._propagate(self._message, forward, emission, slice(None))
+        return passes.propagate_windows(
+            self._message, forward, emission, self._rows, self._fractions,
+            windows.bounds, windows.weights, self._no_history, self._scratch,
+        )  # fmt: skip
 
     def smooth(self, node: Node, mixture: Singles | None, tracked: Integers) -> Singles:
         """Add the node's share to the moments and to `mixture`, the posterior of each v.

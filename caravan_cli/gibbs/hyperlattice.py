@@ -21,6 +21,7 @@ Density = Callable[[Point], float]
 
 _STARTS = (-1.0, 1.0, 3.0)
 _SCAN = (-2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0)  # values from 0.05 to 150
+_SUPPLE = 3.0  # the highest `a` at which a chain can still rise to a lone event
 _DEPTH = 5.5  # the lattice grows from every point within this log density of the peak
 _MAX_CURVATURE = 4.0  # a step may span two conditional standard deviations
 _SUBDIVISIONS = 4
@@ -104,6 +105,14 @@ def _ascend(density: Density, point: Point, steps: Point) -> Point:
     while density(best := max(_neighbours(point, steps), key=density)) > density(point):
         point = best
     return point
+
+
+def coarse_mode(density: Density) -> Node:
+    """The peak uphill from a middling chain, in whole steps."""
+    z_a, z_tau = _ascend(
+        lambda z: density(z) if z[0] <= _SUPPLE else -math.inf, (1.0, 2.0), (1.0, 1.0)
+    )
+    return Node(_value(z_a), _value(z_tau), 1.0)
 
 
 def _climb(density: Density, point: Point) -> tuple[Point, Point]:

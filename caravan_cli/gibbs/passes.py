@@ -90,6 +90,35 @@ def propagate(
 
 
 @kernel
+def propagate_windows(
+    message: Singles,
+    transition: Singles,
+    emission: Singles,
+    rows: Integers,
+    fractions: Singles,
+    bounds: Integers,
+    weights: Floats,
+    no_history: Singles,
+    scratch: Singles,
+) -> float:
+    """The weighted sum of the windows' log likelihoods, in one call that leaves Python free."""
+    log_likelihood, backwards = 0.0, len(weights) < 0  # a literal would compile a second signature
+    for index in range(len(weights)):
+        part = slice(bounds[index, 0], bounds[index, 1])
+        log_likelihood += weights[index] * propagate(
+            message,
+            transition,
+            emission,
+            rows[part],
+            fractions[part],
+            backwards,
+            no_history,
+            scratch,
+        )
+    return log_likelihood
+
+
+@kernel
 def combine(
     context: Singles,
     later: Singles,

@@ -1,21 +1,16 @@
-"""From the settings and the data to the noise that a fit will assume."""
-
-from dataclasses import replace
+"""The paper's estimate of the noise, and what the survey has to say against a chosen model."""
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
-from caravan_cli.base.settings import NoiseModel
 from caravan_cli.noise.colour import Colour
-from caravan_cli.noise.counts import look_like_counts, poisson_noise
-from caravan_cli.noise.model import Noise
-from caravan_cli.noise.readings import Readings, excerpt
+from caravan_cli.noise.model import COUNTING, Noise
+from caravan_cli.noise.readings import Readings
 from caravan_cli.noise.scale import clipped_rms, inside_levels, mad
-from caravan_cli.noise.survey import Survey
-from caravan_cli.transforms.convolve import moving_mean
+from caravan_cli.noise.survey import survey
+from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
-_CHECKED_SAMPLES = 1 << 15
+_MATTERS = 2.5  # the factor by which noise must differ from the model to be worth a warning
 
 
 def paper_noise(readings: Readings, transform: Transform, per_level: bool) -> Noise:
@@ -39,53 +34,35 @@ def paper_noise(readings: Readings, transform: Transform, per_level: bool) -> No
         variances @ 0.5 ** np.arange(1, len(variances) + 1) + variances[-1] * 0.5 ** len(variances)
     )
     # A level's MAD counts dense signal as noise, and a band built on it would cover nearly always.
-    scale, colour = Survey(readings).colour(1.0)
-    levels_seen = range(1, len(variances) + 1)
-    quiet = scale**2 * np.array([colour.gain(own.wavelet, level) for level in levels_seen])
+    found = survey(readings.values, readings)
+    quiet = np.array([np.mean(found.on_level(own, j) ** 2) for j in own.levels[: len(variances)]])
     doubt = np.clip(quiet / variances, 0.25, 1.0)
     return Noise("level", total**0.5, Colour(None, variances / total, tuple(doubt.tolist())))
 
 
-def surveyed_noise(x: Floats, readings: Readings, model: NoiseModel | None) -> Noise:
-    """The named model fitted with care, or with None the one that the data call for."""
-    if model is None and look_like_counts(readings.values) and x.min() >= 0:
-        return poisson_noise(x)
-    survey = Survey(readings)
-    local = model == "local" or (model is None and survey.drifts())
-    deviation = survey.drift.deviation if local else survey.white_sigma
-    noise = Noise("local" if local else "white", deviation)
-    if model == "level" or (model is None and survey.is_coloured(deviation)):
-        factor, colour = survey.colour(deviation)
-        noise = Noise("local+level" if local else "level", deviation * factor, colour)
-    if local and readings.places is not None:
-        everywhere = np.interp(np.arange(len(x)), readings.places, np.asarray(noise.deviation))
-        return replace(noise, deviation=everywhere)
-    return noise
-
-
-def contradiction(readings: Readings, noise: Noise) -> str | None:
+def contradiction(assumed: Noise, found: Noise, readings: Readings) -> str | None:
     """A warning if the data clearly speak against the noise model."""
-    x = excerpt(readings.values, _CHECKED_SAMPLES)
-    counts = look_like_counts(x)
-    if noise.name == "poisson":
-        if counts or len(x) < 64 or np.count_nonzero(x) < 32:
+    if assumed.name == "poisson":
+        if (found.growth and found.growth.gain == 1) or np.count_nonzero(readings.values) < 64:
+            return None
+        if 0.8 < found.sigma / assumed.sigma < 1.25 and found.name == "white":
             return None
         return "the values do not scatter like Poisson counts; try --noise local or --auto."
-    if counts and noise.name != "local" and _rate_varies(x):
-        return "these look like counts, whose noise grows with them; use --noise poisson or --auto."
-    survey = Survey(Readings(x, None, readings.quantum))
-    drifts = survey.drifts(2.5)
-    if drifts and noise.name != "local":
+    low, high = np.quantile(found.deviation, [0.02, 0.99])
+    if assumed.name != "local" and high > _MATTERS * low:
+        if found.growth == COUNTING:
+            return (
+                "these look like counts, whose noise grows with them; "
+                "use --noise poisson or --auto."
+            )
+        if found.growth:
+            return f"the noise grows {high / low:.0f}-fold with the signal's level; use --auto."
         return (
-            f"the noise changes {survey.drift.ratio:.0f}-fold along the signal; "
+            f"the noise changes {high / low:.0f}-fold along the signal; "
             "use --noise local or --auto."
         )
-    deviation = survey.drift.deviation if drifts else noise.sigma
-    if noise.name != "level" and survey.is_coloured(deviation, 1.3):
-        return "the noise of neighbouring samples is correlated; use --noise level or --auto."
+    if assumed.name != "level" and found.colour is not None:
+        gains = [found.colour.gain(find_wavelet("la8"), level) for level in (1, 3)]
+        if gains[1] > _MATTERS * gains[0]:
+            return "the noise of neighbouring samples is correlated; use --noise level or --auto."
     return None
-
-
-def _rate_varies(counts: Floats) -> bool:
-    low, high = np.quantile(moving_mean(counts, 16), [0.05, 0.99])
-    return bool(high > 4 * low)

@@ -1,25 +1,49 @@
 """A description of the noise that any transform can be asked about."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
-from caravan_cli.noise.colour import Colour
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.noise.colour import FREQUENCIES, Colour, blur
+from caravan_cli.transforms.cosines import Cosines
 from caravan_cli.transforms.transform import Transform
 
 
 @dataclass(frozen=True)
+class Growth:
+    """Variance in proportion to the level above `origin`, where no level counts as below `base`."""
+
+    origin: float
+    base: float
+    gain: float = 1.0
+
+    def at(self, level: Floats) -> Floats:
+        return self.gain * (np.maximum(level, self.base) - self.origin)
+
+
+_FAINT = 0.3  # of the mean spectrum; bands below it are not raised, since errors there are small
+COUNTING = Growth(0.0, 0.0)
+
+
+@dataclass(frozen=True)
 class Noise:
-    name: str  # white, level, local, local+level, poisson, given or none
+    name: str  # white, level, local, poisson, either with +level, given or none
     deviation: float | Floats  # of one sample
     colour: Colour | None = None
     quantum: float = 0.0  # the step to which the data are visibly rounded
+    growth: Growth | None = None  # how the variance follows the signal's level, if it does
+    plausible: Floats | None = None  # a higher spectrum that fits too, for the band
 
     @property
     def sigma(self) -> float:
         """The root mean square deviation of a sample."""
         return float(np.sqrt(np.mean(np.square(self.deviation))))
+
+    @property
+    def lowest(self) -> float:
+        """What the signal cannot be below."""
+        return 0.0 if self.growth and self.growth.origin == self.growth.base == 0 else -np.inf
 
     def on_level(self, transform: Transform, level: int) -> float | Floats:
         """The deviation of the level's coefficients."""
@@ -32,6 +56,62 @@ class Noise:
         deviation: Floats = np.sqrt(gain * on_level)
         return deviation
 
+    def on_cells(self, cosines: Cosines) -> Floats:
+        """The variance of each frame's cosines, in a shape that broadcasts to theirs."""
+        size = np.square(self.deviation)
+        frames = cosines.frame_variance(size)[:, None] if np.ndim(size) else size
+        return np.atleast_2d(
+            frames * (1.0 if self.colour is None else blur(self.spectrum[None], cosines.width))
+        )
+
+    def correlation(self, lags: int) -> Floats:
+        if self.colour is None:
+            return np.eye(1, lags).ravel()
+        waves = np.cos(2 * np.pi * np.outer(np.arange(lags), FREQUENCIES))
+        return np.asarray(waves @ self.spectrum / len(FREQUENCIES))
+
+    def imitate(self, white: Floats) -> Floats:
+        """Noise like this, made from white noise."""
+        if self.colour is not None:
+            white = _filtered(white, self.spectrum)
+        return white * self.deviation
+
+    def flatten(self, signals: Floats) -> Floats:
+        """Along the last axis, with the bands in which this noise is loud turned down."""
+        if self.colour is None:
+            return signals
+        n, powers = signals.shape[-1], 1 / np.maximum(self.spectrum, _FAINT)
+        powers /= np.mean(powers * self.spectrum)
+        mirrored = np.concatenate([signals, signals[..., ::-1]], axis=-1)
+        return _filtered(mirrored, powers)[..., :n]
+
+    def at_worst(self) -> "Noise":
+        if self.plausible is None:
+            return self
+        return replace(self, colour=Colour(self.plausible, np.ones(1)))
+
+    def during(self, rows: Integers) -> "Noise":
+        return (
+            self
+            if isinstance(self.deviation, float)
+            else replace(self, deviation=self.deviation[rows])
+        )
+
+    def of_means(self, runs: Integers) -> "Noise":
+        """About that of the mean over each row of neighbouring samples."""
+        count = runs.shape[1]
+        size = (
+            np.square(self.during(runs).deviation)
+            * self.spectrum[: len(FREQUENCIES) // count].mean()
+        )
+        return Noise("given", np.sqrt(np.broadcast_to(size, runs.shape).mean(axis=1) / count))
+
+    @property
+    def spectrum(self) -> Floats:
+        if self.colour is None or self.colour.spectrum is None:
+            return np.ones(len(FREQUENCIES))
+        return self.colour.spectrum
+
     def smooth_variance(self, transform: Transform) -> float | Floats:
         """What the unshrunk scaling coefficients add to the variance of the estimate."""
         gain = self._gain(transform, transform.depth + 1)
@@ -39,3 +119,9 @@ class Noise:
 
     def _gain(self, transform: Transform, level: int) -> float:
         return 1.0 if self.colour is None else self.colour.gain(transform.wavelet, level)
+
+
+def _filtered(signals: Floats, powers: Floats) -> Floats:
+    n = signals.shape[-1]
+    gains = np.sqrt(np.interp(np.fft.rfftfreq(n), FREQUENCIES, powers))
+    return np.fft.irfft(np.fft.rfft(signals) * gains, n)

@@ -1,6 +1,6 @@
 """What the raw values tell before any transform: rounding, flat stretches, no noise at all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,28 +19,42 @@ class Readings:
     values: Floats
     places: Integers | None  # their indices in the signal; None if they are all of it
     quantum: float  # the step to which they are visibly rounded, or 0
+    count: float  # if they are whole multiples from 0 up, as counts are, of what; else 0
+    seen: float = 1.0  # the share of the values that were measured, and so hold noise
 
     @property
     def floor(self) -> float:
         """The deviation of the rounding error, below which no estimate of the noise may fall."""
         return self.quantum / 12**0.5
 
+    def with_filled(self, x: Floats, filled: Integers) -> "Readings":
+        """These values and the filled ones, so that oscillations run on through short gaps."""
+        if self.places is None or not len(filled):
+            return self
+        places = np.union1d(self.places, filled)
+        return replace(self, values=x[places], places=places, seen=len(self.places) / len(places))
+
+    def glance(self) -> "Readings":
+        """Few enough for a quick check."""
+        return replace(self, values=excerpt(self.values, _GLANCE // 4), places=None)
+
 
 def take_readings(x: Floats) -> Readings:
     """From a signal with NaN for missing values."""
     usable = ~np.isnan(x)
     values = x if usable.all() else x[usable]
-    steps = np.diff(values)
+    steps, quantum = np.diff(values), 0.0
     if np.count_nonzero(steps) < 0.9 * len(steps):
         changes = np.flatnonzero(steps)
         runs = np.diff(np.concatenate([[-1], changes, [len(steps)]]))
-        if quantum := _quantum(values, np.abs(steps[changes]), runs):
-            return Readings(values, None if usable.all() else np.flatnonzero(usable), quantum)
+        quantum = _quantum(values, np.abs(steps[changes]), runs)
         live = np.repeat(runs < _DEAD_RUN, runs)
-        if len(changes) >= max(2 * _ENOUGH, live.sum() / 4):
+        if not quantum and len(changes) >= max(2 * _ENOUGH, live.sum() / 4):
             usable[usable] = live
             values = x[usable]
-    return Readings(values, None if usable.all() else np.flatnonzero(usable), 0.0)
+    return Readings(
+        values, None if usable.all() else np.flatnonzero(usable), quantum, _count(values)
+    )
 
 
 def excerpt(x: Floats, samples: int) -> Floats:
@@ -50,6 +64,15 @@ def excerpt(x: Floats, samples: int) -> Floats:
     size = samples // _STRETCHES
     starts = np.linspace(0, len(x) - size, _STRETCHES).astype(np.intp)
     return np.concatenate([x[start : start + size] for start in starts])
+
+
+def _count(values: Floats) -> float:
+    if values.min() >= 0:
+        for unit in float(values[values > 0].min(initial=np.inf)), 1.0:
+            multiples = values / unit
+            if 0 < multiples.max() < 1e9 and np.abs(multiples - np.rint(multiples)).max() < 1e-3:
+                return unit
+    return 0.0
 
 
 def _quantum(values: Floats, steps: Floats, runs: Integers) -> float:
@@ -101,4 +124,5 @@ def is_noise_free(readings: Readings) -> bool:
     middle = np.median(np.abs(finest))
     small = np.maximum(np.abs(finest[1:]), np.abs(finest[:-1])) <= middle
     flips = np.count_nonzero(small & (np.sign(finest[1:]) != np.sign(finest[:-1])))
-    return bool(middle <= rounding or flips < 0.1 * np.count_nonzero(small))
+    # Small values come in runs on a smooth level. Under a fast tone they do not, nor do they flip.
+    return bool(middle <= rounding or max(10 * int(flips), len(small) // 3) < small.sum())

@@ -4,7 +4,6 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.transforms.convolve import moving_mean
-from caravan_cli.transforms.filters import Wavelet
 from caravan_cli.transforms.transform import Transform
 
 _MAD_OF_NORMAL = 0.6744897501960817
@@ -27,11 +26,6 @@ def mad(coefficients: Floats) -> float:
 def inside_levels(x: Floats, transform: Transform) -> list[Floats]:
     levels = zip(transform.levels, transform.forward(x), strict=True)
     return [values[transform.inside(level)] for level, values in levels]
-
-
-def undecimated_levels(x: Floats, wavelet: Wavelet, depth: int) -> list[Floats]:
-    """MODWT levels as long as x."""
-    return inside_levels(x, Transform(len(x), wavelet, depth, False, "reflect"))
 
 
 def quiet_places(coarser: Floats, level: int) -> Mask:

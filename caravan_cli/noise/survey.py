@@ -1,111 +1,134 @@
-"""A close look at the noise, for `--auto` and for checking the model that a user chose."""
+"""One account of the noise: its variance at a time and a frequency is size × colour."""
 
-from functools import cached_property
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.noise.colour import Colour, fit_colour
-from caravan_cli.noise.drift import Drift, fit_drift
-from caravan_cli.noise.readings import Readings
-from caravan_cli.noise.scale import clipped_rms, mad, quiet_places, undecimated_levels
-from caravan_cli.transforms.filters import find_wavelet
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.settings import NoiseModel
+from caravan_cli.noise.colour import Colour
+from caravan_cli.noise.counts import growing_deviation, poisson_noise
+from caravan_cli.noise.model import Noise
+from caravan_cli.noise.octaves import octaves_of
+from caravan_cli.noise.plane import Plane, floor_of, planes_of, surroundings
+from caravan_cli.noise.readings import Readings, excerpt
+from caravan_cli.noise.scale import clipped_rms
+from caravan_cli.noise.size import Sizes, clearest, fit_sizes
+from caravan_cli.noise.spectrum import Spectrum, fit_spectrum, seen_on
 
-_DEEPEST = 10
-_QUIET_BIAS = 1.018  # adjacent levels overlap, so white noise is this much weaker in quiet places
-_FEW_QUIET = 0.22  # as the relative error of a variance
-_MIN_SAMPLES = 200  # fewer cannot tell one kind of noise from another
+# Log odds that a departure from white noise must overcome, since taking signal for noise costs far
+# more than the reverse. Both rise steeply below _SHORT samples, where features lie too close.
+_COLOUR_HURDLE, _SIZE_HURDLE, _SHORT = 6.5, 12.0, 500
+_LEAN, _DRIFT_LEAN = 1.03, 1.15  # on the variance: calm places are a little quieter by chance
+_EXCERPT = 1 << 15
+_FEWEST = 32  # samples that make a plane
 
 
-class Survey:
-    def __init__(self, readings: Readings) -> None:
-        self._readings, self._n = readings, len(readings.values)
-        self._wavelet, self._levels = find_wavelet("la8"), self._transform("la8", 4)
-        self._sharp = self._transform("la16", 2)
-        # The longer filter smears features further, so it serves only where the other one leaks.
-        if mad(self._levels[0]) > 1.3 * mad(self._sharp[0]):
-            self._wavelet, self._levels = find_wavelet("la16"), self._transform("la16", 4)
+def survey(x: Floats, readings: Readings, model: NoiseModel | None = None) -> Noise:
+    """The named model fitted with care, or with None the one that the data call for."""
+    if len(readings.values) < _FEWEST:
+        return Noise("white", _from_differences(readings))
+    planes = planes_of(readings.values)
+    view = _View(readings, planes, None)
+    if model == "white":
+        return Noise("white", float(np.sqrt(view.white_variance())))
 
-    def _transform(self, wavelet: str, depth: int) -> list[Floats]:
-        return undecimated_levels(self._readings.values, find_wavelet(wavelet), depth)
+    # Colour and size each blur the other, so the colour is sought before the size and again after.
+    hurdle = {"level": -np.inf, "local": np.inf}.get(
+        model or "", _COLOUR_HURDLE + _crowding(readings)
+    )
+    spectrum = view.spectrum(None)
+    guess = spectrum.shape if spectrum.log_odds > hurdle else None
+    kind = growth = size = None
+    if model != "level":
+        plane = clearest(planes)
+        sizes = fit_sizes(readings, plane, seen_on(plane, guess))
+        kind = model or _choose_size(sizes, readings)
+        if kind == "poisson" and _is_poisson(sizes, readings):
+            return poisson_noise(x, readings.count)
+        growth = sizes.growth if kind == "poisson" else None
+        size = growth.at(readings.values) if growth else sizes.drift if kind else None
+    if size is not None:
+        view = _View(readings, planes, size)
+    if model != "local" and (size is not None or guess is not None):
+        spectrum = view.spectrum(guess)
 
-    @cached_property
-    def white_sigma(self) -> float:
-        """Each filter leaks another kind of signal, so pool those that agree with the lowest."""
-        floor = self._readings.floor
-        pairs = self._transform("haar", 2), self._levels[:2], self._sharp
-        quiet = [first[quiet_places(second, 1)] for first, second in pairs]
-        quiet.append(self._levels[1][quiet_places(self._levels[2], 2)])
-        sigmas = np.array([clipped_rms(values, floor) for values in quiet])
-        agreeing = sigmas[sigmas <= sigmas.min() * (1 + 3 / np.sqrt(self._n))]
-        # Too low an estimate costs more than too high a one, so lean up a little.
-        sigma = float(agreeing.mean() * (_QUIET_BIAS + 0.35 / np.sqrt(self._n)))
-        return max(sigma, floor) or float(np.std(self._levels[0]))
+    is_coloured = spectrum.log_odds > hurdle
+    variance = spectrum.variance / readings.seen if is_coloured else view.white_variance()
+    deviation: float | Floats = float(np.sqrt(variance))
+    if growth:  # a floor would follow the places with fewest events, so it only serves for colour
+        growth = replace(growth, gain=growth.gain * variance) if is_coloured else growth
+        deviation = growing_deviation(x, growth)
+    elif size is not None:
+        if readings.places is not None:
+            size = np.interp(np.arange(len(x)), readings.places, size)
+        deviation = np.sqrt(_DRIFT_LEAN * variance * size)
+    # A colour too unsure for the fit still widens the band, by its probability.
+    belief = 1.0 if is_coloured else math.exp(spectrum.log_odds - hurdle) / 2
+    plausible = 1 - belief + belief * spectrum.plausible * spectrum.variance / variance
+    return Noise(
+        "+".join(filter(None, (kind, "level" * is_coloured))) or "white",
+        deviation,
+        Colour(spectrum.shape, np.ones(1)) if is_coloured else None,
+        growth=growth,
+        plausible=plausible if belief > 0.01 else None,
+    )
 
-    @cached_property
-    def drift(self) -> Drift:
-        return fit_drift(self._levels[0], self._levels[1], self._readings.floor)
 
-    def drifts(self, ratio: float = 1.5) -> bool:
-        """Whether the noise surely drifts, and by this factor or more."""
-        if self._n < _MIN_SAMPLES or self.drift.evidence < 8 or self.drift.ratio < ratio:
-            return False
-        # Drifting noise keeps its colour. A long stretch of busy signal has another.
-        deviation = self.drift.deviation
-        least = max(self._readings.floor / deviation.max(), 1e-9)
+class _View:
+    """The signal's planes and octaves, in units of the noise's size."""
 
-        def colour(part: Integers) -> float:
-            first, second = (clipped_rms((level / deviation)[part]) for level in self._levels[:2])
-            return max(second, least) / max(first, least)
-
-        calm, _, rough = map(colour, np.array_split(np.argsort(deviation), 3))
-        return any(1 / 1.8 < rough / usual < 1.8 for usual in (calm, 1.0))
-
-    def _quiet_variances(
-        self, levels: list[Floats], deviation: float | Floats
-    ) -> tuple[Floats, Floats]:
-        """Each level's quiet variance in units of `deviation`, and its relative error."""
-        levels = [level / deviation for level in levels]
-        floor = self._readings.floor / float(np.median(deviation))
-        variances, errors = [], []
-        for index, level in enumerate(levels[:-1]):
-            quiet = level[quiet_places(levels[index + 1], index + 1)]
-            variances.append(
-                max(clipped_rms(quiet, floor), floor, 1e-6 * np.std(quiet), 1e-120) ** 2
-            )
-            errors.append(np.sqrt(3.2 * 2**index / len(quiet)))
-        return np.array(variances), np.array(errors)
-
-    def is_coloured(self, deviation: float | Floats, ratio: float = 1.12) -> bool:
-        """Whether the finest levels surely differ, and by this factor or more per level."""
-        if self._n < _MIN_SAMPLES:
-            return False
-        variances, errors = self._quiet_variances(self._levels, deviation)
-        first, both = np.log(variances[1:3] / variances[0])
-        errors = errors * max(400 / self._n, 1.0)  # the shorter the signal, the denser it can be
-        least, (first_error, both_error) = 2 * np.log(ratio), np.hypot(errors[0], errors[1:3])
-        steep = abs(first) > max(least, 3 * first_error)
-        # A gentle slope shows better over two levels. Signal rises faster the coarser the level.
-        steady = first > 2 * first_error and max(1.8 * least, 3.5 * both_error) < both < 2.6 * first
-        return bool((steep or steady) and self._is_even(deviation))
-
-    def _is_even(self, deviation: float | Floats) -> bool:
-        """Noise fills a level evenly and is normal. Signal that fills a level seldom is."""
-        second = self._levels[1] / deviation
-        quiet = quiet_places(self._levels[2] / deviation, 2)
-        low, high = np.quantile(np.abs(second[quiet]), [0.4, 0.9])
-        return bool(
-            self._readings.quantum or (quiet.sum() >= 112 and 2.2 < high / max(low, 1e-300) < 4.6)
+    def __init__(self, readings: Readings, planes: list[Plane], size: Floats | None) -> None:
+        self._readings, values = readings, excerpt(readings.values, _EXCERPT)
+        # Rounding, of the instrument or of a double, bounds the noise from below.
+        least = (
+            max(readings.floor, 1e-12 * float(np.median(np.abs(values - values[0]))), 1e-120) ** 2
+        )
+        self._least = least if size is None else least / float(size.max())
+        self._planes = planes if size is None else [plane.over(size) for plane in planes]
+        self._planes = [plane for plane in self._planes if len(plane.starts)]
+        self._octaves = octaves_of(
+            values, None if size is None else excerpt(size, _EXCERPT), self._least
         )
 
-    def colour(self, deviation: float | Floats) -> tuple[float, Colour]:
-        """The deviation of a sample in units of `deviation`, and the colour."""
-        levels = self._transform(
-            self._wavelet.name, min(max(self._n.bit_length() - 4, 4), _DEEPEST)
-        )
-        variances, errors = self._quiet_variances(levels, deviation)
-        # Where a level shows signal and has few quiet coefficients, those hold some of it too.
-        whole = np.array([np.mean((level / deviation) ** 2) for level in levels[:-1]])
-        suspect = (errors > _FEW_QUIET) & (whole > 1.4 * variances)
-        clean = int(np.argmax(suspect)) if suspect.any() else len(variances)
-        return fit_colour(variances, errors, clean, self._wavelet)
+    def spectrum(self, guess: Floats | None) -> Spectrum:
+        return fit_spectrum(self._planes, self._octaves, guess, self._least)
+
+    def white_variance(self) -> float:
+        """Each frame leaks another kind of signal, so pool those that agree with the lowest."""
+        floors = [octave.floor for octave in self._octaves] + [
+            floor_of(plane.power, surroundings(plane.power), self._least) for plane in self._planes
+        ]
+        ceiling = sorted(floor.ceiling for floor in floors)[:2][-1]  # one may be low by chance
+        powers, readings = np.array([(f.power, f.readings) for f in floors if f.power <= ceiling]).T
+        return _LEAN * float(np.average(powers, weights=readings)) / self._readings.seen
+
+
+def _choose_size(sizes: Sizes, readings: Readings) -> NoiseModel | None:
+    hurdle = _SIZE_HURDLE + _crowding(readings)
+    growth, drift = sizes.growth_evidence - hurdle, sizes.drift_evidence - hurdle
+    if readings.count:
+        growth = max(growth, sizes.counts_evidence + 2)
+    # Growth follows narrow peaks, which drift smooths over, so it need only explain most of it.
+    if growth > max(2 / 3 * drift, 0.0):
+        return "poisson"
+    return "local" if drift > 0 else None
+
+
+def _is_poisson(sizes: Sizes, readings: Readings) -> bool:
+    """Then no floor is sought, as counts that were resampled are quiet only at high frequencies."""
+    if not readings.count:
+        return False
+    scatter = sizes.growth.at(readings.values).mean() / readings.values.mean() / readings.count
+    return bool(sizes.counts_evidence > -2 and 0.6 < scatter < 1.25)
+
+
+def _crowding(readings: Readings) -> float:
+    return (_SHORT / len(readings.values)) ** 3
+
+
+def _from_differences(readings: Readings) -> float:
+    first, second = np.diff(readings.values) / 2**0.5, np.diff(readings.values, 2) / 6**0.5
+    sigma = min(clipped_rms(each, readings.floor) for each in (first, second))
+    return max(sigma, readings.floor) or float(np.std(first))

@@ -22,8 +22,18 @@ from caravan_cli.base.arrays import Floats  # noqa: E402
 from caravan_cli.base.text import shortened  # noqa: E402
 from caravan_cli.read.axis import Axis  # noqa: E402
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-PALETTE = ("#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#222222")
+# Okabe and Ito's colours and two of Tol's, which colour-blind readers can tell apart.
+PALETTE = (
+    "#0072B2",
+    "#56B4E9",
+    "#D55E00",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#222222",
+    "#882255",
+    "#999933",
+)
 BLUE, ORANGE, BLACK, GREY = PALETTE[0], PALETTE[2], PALETTE[6], "#A0A0A0"
 _COLUMNS = 2000  # more points than twice this cannot be seen
 _STYLE: Any = {

@@ -20,7 +20,7 @@ def draw_methods(
         ("residual", "estimated_error") if signal.truth is None else ("error", "squared_error")
     )
     with canvas.page(
-        count + 1, 1, (7.5, 8.6), sharex=True, height_ratios=(5, *[1] * count)
+        count + 1, 1, (7.5, 10.2), sharex=True, height_ratios=(5, *[1] * count)
     ) as page:
         top, *below = page.grid[:, 0]
         canvas.line(top, x, signal.values, color="#CCCCCC", linewidth=0.5, label="observed")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from caravan_cli.fit.clean.gaps import bridged
-from caravan_cli.fit.pipeline import Fit, plan_transforms
+from caravan_cli.fit.pipeline import Fit, plan_transform
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE
 from caravan_cli.read.recording import Signal
@@ -48,7 +48,7 @@ def draw_simulation(signal: Signal, form: str) -> bytes:
 
 
 def draw_coefficients(signal: Signal, fit: Fit, form: str) -> bytes:
-    transform = plan_transforms(len(fit.observed), fit.settings)[0]
+    transform = plan_transform(len(fit.observed), fit.settings)
     x, depth = canvas.places(signal.axis), transform.depth
     with canvas.page(depth, 2, (7.5, 0.9 + 0.85 * depth), sharex=True, sharey="row") as page:
         sides = (
@@ -69,7 +69,7 @@ def draw_coefficients(signal: Signal, fit: Fit, form: str) -> bytes:
 
 
 def draw_mra(signal: Signal, fit: Fit, form: str) -> bytes:
-    transform = plan_transforms(len(fit.observed), fit.settings)[0]
+    transform = plan_transform(len(fit.observed), fit.settings)
     x, depth = canvas.places(signal.axis), transform.depth
     with canvas.page(depth + 1, 1, (7.5, 1.6 + 0.8 * depth), sharex=True) as page:
         for values, name, colour in (

@@ -74,12 +74,12 @@ def _envelope(job: bytes, version: str) -> Callable[[], bytes | str]:
     """A function that runs without caravan, since Dask hangs on one that cannot be unpickled."""
 
     def run() -> bytes | str:
+        import importlib
         import pickle
         import platform
 
         try:
-            from caravan_cli import __version__ as theirs
-
+            theirs = importlib.import_module("caravan_cli").__version__
             if theirs == version:
                 return pickle.dumps(pickle.loads(job)())
             trouble = f"has caravan {theirs}"

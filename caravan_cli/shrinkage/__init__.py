@@ -1,13 +1,19 @@
 """Rules that turn one level's coefficients, in units of their noise, into a posterior."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import Settings
 from caravan_cli.gibbs.posterior import Posterior, Query
 
+LARGEST = 1e15  # noise deviations; beyond this, double precision cannot tell noise from none
+
 Rule = Callable[[Floats, Query], Posterior]
+Shrinker = Callable[[Floats], tuple[Floats, Floats]]  # gives the estimate and its slope in y
 
 
 def choose_rule(settings: Settings, samples: int) -> Rule:
@@ -24,3 +30,29 @@ def choose_rule(settings: Settings, samples: int) -> Rule:
     from caravan_cli.shrinkage import threshold
 
     return partial(threshold.shrink, samples=samples, soft=settings.method == "soft")
+
+
+def learn_rule(settings: Settings, samples: int, y: Floats) -> Shrinker:
+    """The rule for coefficients like these, without draws. The caravan's learns only once."""
+    if (settings.method, settings.estimate) == ("caravan", "mean"):
+        from caravan_cli.gibbs import modal
+
+        node = modal.learn(y, settings.prior)
+        return lambda y: point_and_slope(modal.shrink(y, node, settings.prior), False)
+    rule, median = (
+        choose_rule(replace(settings, sampler="blocked"), samples),
+        settings.estimate == "median",
+    )
+    query = Query(settings.credible if median else None)
+    return lambda y: point_and_slope(rule(y, query), median)
+
+
+def point_and_slope(posterior: Posterior, median: bool) -> tuple[Floats, Floats]:
+    """In units of the noise, a posterior's variance is the slope of its mean."""
+    point = posterior.quantiles[1] if median and posterior.quantiles is not None else posterior.mean
+    return point, (point != 0) * 1.0 if posterior.variance is None else posterior.variance
+
+
+def removed_share(y: Floats, point: Floats) -> Floats:
+    share: Floats = np.divide(y - point, y, out=np.ones(len(y)), where=y != 0)
+    return share

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +11,13 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import Settings
 from caravan_cli.diagnostics.residuals import autocorrelation
-from caravan_cli.fit.clean.gaps import bridged
-from caravan_cli.fit.pipeline import Fit, fit_signal, plan_transforms
+from caravan_cli.fit.clean.gaps import Gaps, bridged
+from caravan_cli.fit.pipeline import Fit, fit_signal
 from caravan_cli.fit.work import Work
-from caravan_cli.noise.choice import surveyed_noise
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import take_readings
+from caravan_cli.noise.survey import survey
+from caravan_cli.study.smoothers import SMOOTHERS
 
 METHODS: dict[str, dict[str, Any]] = {
     "caravan-mean": {"method": "caravan", "estimate": "mean"},
@@ -29,6 +31,8 @@ METHODS: dict[str, dict[str, Any]] = {
 _NUDGE = 0.2  # of the noise: large enough to feel a hard threshold's jumps
 _PROBED_SAMPLES, _MOST_PROBES = 16_384, 8
 
+Refit = Callable[[Floats, Work], Floats]  # the same method on nudged data
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -40,31 +44,53 @@ class Comparison:
 def compare_methods(
     x: Floats, truth: Floats | None, settings: Settings, noise: Noise | None, work: Work
 ) -> Comparison:
-    work = replace(work.part(1 / len(METHODS)), band=False)
+    names = [*METHODS, *SMOOTHERS]
+    work = replace(work.part(1 / len(names)), band=False)
     _warm_up()
-    rows, fits, stein = [], {}, None
-    for name, choices in METHODS.items():
-        own = replace(settings, **choices)
-        started = time.perf_counter()
-        fit = fits[name] = fit_signal(x, own, work.part(0.2 if truth is None else 1.0), noise)
-        seconds = time.perf_counter() - started
+    rows, estimates, fits, stein = [], {}, {}, None
+    for name in names:
+        started, share = time.perf_counter(), work.part(0.2 if truth is None else 1.0)
+        if name in METHODS:
+            own = replace(settings, **METHODS[name])
+            fits[name] = fit_signal(x, own, share, noise)
+            estimate, refit = fits[name].estimate, _refit_of(fits[name], own)
+        else:
+            estimate, refit = _smooth(x, name, fits["auto"].noise, share)
+        seconds, estimates[name] = time.perf_counter() - started, estimate
         if truth is not None:
-            error, before = (
-                float(np.nansum((values - truth) ** 2)) for values in (fit.estimate, x)
-            )
+            error, before = (float(np.nansum((values - truth) ** 2)) for values in (estimate, x))
             gain = 10 * math.log10(before / error) if error and before else math.nan
             figures = {"squared_error": error, "snr_gain_db": gain}
         else:
-            stein = stein or _Stein(fit, settings, noise)
+            stein = stein or _Stein(fits[name], settings, noise)
             figures = {
-                "estimated_error": stein.error(fit, own, work.part(0.8)),
-                "peak": float(np.nanmax(fit.estimate)),
-                "residual_autocorrelation": autocorrelation(x - fit.estimate),
+                "estimated_error": stein.error(x, estimate, refit, work.part(0.8)),
+                "peak": float(np.nanmax(estimate)),
+                "residual_autocorrelation": autocorrelation(x - estimate),
             }
         rows.append({"method": name, **figures, "seconds": seconds})
-    return Comparison(
-        rows, {name: fit.estimate for name, fit in fits.items()}, fits["caravan-mean"].warnings
-    )
+    return Comparison(rows, estimates, fits["caravan-mean"].warnings)
+
+
+def _refit_of(fit: Fit, settings: Settings) -> Refit:
+    if not fit.frame_weights and settings.auto:  # it left the signal as it was
+        return lambda x, _: x
+    # A method that took the nudge for signal would seem to follow the data more than it does.
+    noise = replace(fit.noise, deviation=fit.noise.deviation * math.hypot(1, _NUDGE))
+    return lambda x, work: fit_signal(x, settings, work, noise).estimate
+
+
+def _smooth(x: Floats, name: str, noise: Noise, work: Work) -> tuple[Floats, Refit]:
+    gaps = Gaps.of(x)
+    smoother = SMOOTHERS[name](gaps.bridge(x), noise)
+
+    def refit(values: Floats, work: Work) -> Floats:
+        estimate = smoother(gaps.bridge(values))
+        estimate[gaps.missing[gaps.too_long]] = np.nan
+        work.advance(1.0)
+        return estimate
+
+    return refit(x, work), refit
 
 
 def _warm_up() -> None:
@@ -82,8 +108,8 @@ class _Stein:
 
     def __init__(self, fit: Fit, settings: Settings, noise: Noise | None) -> None:
         x = fit.observed
-        if noise is None and settings.sigma is None and fit.noise.name != "none":
-            noise = surveyed_noise(bridged(x), take_readings(x), settings.noise)
+        if noise is None and settings.sigma is None and fit.noise.name not in ("none", "poisson"):
+            noise = survey(bridged(x), take_readings(x), settings.noise)
         noise = noise or fit.noise
         self._seen = ~np.isnan(x)
         self._energy = float(
@@ -91,31 +117,11 @@ class _Stein:
         )
         rng = np.random.default_rng(settings.seed)
         count = min(max(_PROBED_SAMPLES // len(x), 1), _MOST_PROBES)
-        self._probes = [_like_noise(rng.standard_normal(len(x)), noise) for _ in range(count)]
+        self._probes = [noise.imitate(rng.standard_normal(len(x))) for _ in range(count)]
 
-    def error(self, fit: Fit, settings: Settings, work: Work) -> float:
-        x, followed = fit.observed, 0.0
-        # A method that took the nudge for signal would seem to follow the data more than it does.
-        noise = replace(fit.noise, deviation=fit.noise.deviation * math.hypot(1, _NUDGE))
+    def error(self, x: Floats, estimate: Floats, refit: Refit, work: Work) -> float:
+        followed, each = 0.0, work.part(1 / len(self._probes))
         for probe in self._probes:
-            nudged = fit_signal(
-                x + _NUDGE * probe, settings, work.part(1 / len(self._probes)), noise
-            )
-            followed += (
-                float(np.sum((probe * (nudged.estimate - fit.estimate))[self._seen])) / _NUDGE
-            )
-        return (
-            float(np.nansum((x - fit.estimate) ** 2))
-            - self._energy
-            + 2 * followed / len(self._probes)
-        )
-
-
-def _like_noise(white: Floats, noise: Noise) -> Floats:
-    if noise.colour is None:
-        return white * noise.deviation
-    transform = plan_transforms(len(white), Settings(transform="modwt"))[0]
-    levels = zip(transform.levels, transform.forward(white), strict=True)
-    return transform.inverse(
-        [values * noise.on_level(transform, level) for level, values in levels]
-    )
+            moved = refit(x + _NUDGE * probe, each) - estimate
+            followed += float(np.sum((probe * moved)[self._seen])) / _NUDGE / len(self._probes)
+        return float(np.nansum((x - estimate) ** 2)) - self._energy + 2 * followed

@@ -6,9 +6,9 @@ import numpy as np
 
 from caravan_cli.fit.clean.gaps import bridged
 from caravan_cli.fit.pipeline import Fit
-from caravan_cli.noise.choice import surveyed_noise
 from caravan_cli.noise.readings import take_readings
 from caravan_cli.noise.scale import inside_levels, mad
+from caravan_cli.noise.survey import survey
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
@@ -20,7 +20,7 @@ def look_at_levels(fit: Fit) -> dict[str, Any]:
     if fit.noise.name == "none":
         return {}
     x = bridged(fit.observed)
-    noise = surveyed_noise(x, take_readings(fit.observed), None)
+    noise = survey(x, take_readings(fit.observed))
     depth = min(max(len(x).bit_length() - 4, 1), 10)
     transform = Transform(
         len(x), find_wavelet(str(fit.settings.wavelet)), depth, False, fit.settings.boundary

@@ -1,5 +1,7 @@
 """Convolution: directly for a filter's few taps, by FFT or running sums for long windows."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -8,6 +10,7 @@ from caravan_cli.base.compiled import kernel
 
 _BLOCK = 2048  # samples that stay in the fastest cache while all taps pass over them
 _DIRECT_TAPS = 128
+_NO_ADVANCE: Any = np.intp(0)  # a plain 0 would compile a second signature
 
 
 @kernel
@@ -24,6 +27,29 @@ def _add_filtered(out: Floats, x: Floats, taps: Floats, stride: int, advance: in
                 for i in range(count):
                     target[i] += tap * source[i]
                 at += count
+
+
+@kernel
+def split(x: Floats, filters: Floats, spacing: int, halves: bool, out: Floats) -> None:
+    """One stage of the pyramid: each filter's output, or every other value of it, in a row."""
+    whole = np.empty(len(x) if halves else 0)
+    for row in range(2):
+        target = whole if halves else out[row]
+        target[:] = 0.0
+        _add_filtered(target, x, filters[row], spacing, _NO_ADVANCE)
+        for i in range(len(whole) // 2):
+            out[row, i] = whole[2 * i + 1]
+
+
+@kernel
+def merge(detail: Floats, smooth: Floats, filters: Floats, spacing: int, out: Floats) -> None:
+    """The adjoint of `split`, added to `out`."""
+    spread = np.zeros(len(out) if len(out) > len(smooth) else 0)
+    for row in range(2):
+        source = smooth if row else detail
+        for i in range(len(spread) // 2):
+            spread[2 * i + 1] = source[i]
+        _add_filtered(out, spread if len(spread) else source, filters[row], -spacing, _NO_ADVANCE)
 
 
 def circular_filter(x: Floats, taps: Floats, stride: int = 1, advance: int = 0) -> Floats:

@@ -28,20 +28,46 @@ class _Placement:
     inside: slice  # those of the kept ones whose position is in the signal
 
 
+def _gather(level: Floats, place: _Placement, gain: float) -> Floats:
+    """A level of the pyramid, aligned, cut and scaled."""
+    first, count = (place.kept.start - place.roll) % len(level), place.kept.stop - place.kept.start
+    if first + count <= len(level):
+        return level[first : first + count] * gain
+    return np.concatenate([level[first:], level[: first + count - len(level)]]) * gain
+
+
+def _scatter(values: Floats, place: _Placement, gain: float, length: int) -> Floats:
+    level, first = np.zeros(length), (place.kept.start - place.roll) % length
+    count = min(len(values), length - first)
+    np.multiply(values[:count], gain, out=level[first : first + count])
+    if count < len(values):
+        level[: len(values) - count] = values[count:] * gain
+    return level
+
+
 class Transform:
     def __init__(
-        self, n: int, wavelet: Wavelet, depth: int, decimated: bool, boundary: Boundary
+        self,
+        n: int,
+        wavelet: Wavelet,
+        depth: int,
+        decimated: bool,
+        boundary: Boundary,
+        shifts: int | None = None,
     ) -> None:
+        """`shifts`, a power of 2, thins the MODWT to that many times the DWT's coefficients."""
         self.n, self.wavelet, self.depth = n, wavelet, depth
         self.decimated, self.boundary = decimated, boundary
         self.levels = range(1, depth + 1)
+        kept = 1 if decimated else shifts or 1 << depth
+        self._strides = [max((1 << level) // kept, 1) for level in self.levels]
         self._left, self._right = self._margins()
         self._length = self._left + n + self._right
         self._placements = {level: self._place(level) for level in self.levels}
 
     def _margins(self) -> tuple[int, int]:
         """The shortest extension that acts like an endless periodic or mirrored one."""
-        n, unit = self.n, 1 << self.depth if self.decimated else 1
+        n, unit = self.n, self._strides[-1]
         if self.boundary == "periodic" and n % unit == 0:
             return 0, 0
         reach = -(-self.wavelet.width(self.depth) // unit) * unit
@@ -51,7 +77,7 @@ class Transform:
         return reach, reach + -n % unit
 
     def _place(self, level: int) -> _Placement:
-        stride = 1 << level if self.decimated else 1
+        stride = self._strides[level - 1]
         delay = self.wavelet.delay(level)
         roll, phase = divmod(stride - 1 - delay, stride)
 
@@ -67,7 +93,7 @@ class Transform:
 
     def gain(self, level: int) -> float:
         """The factor from Percival and Walden's coefficients to the ones handed out here."""
-        return 1.0 if self.decimated else float(2 ** (level / 2))
+        return float(((1 << level) // self._strides[level - 1]) ** 0.5)
 
     def inside(self, level: int) -> slice:
         """The part of a level that lies within the signal rather than in its extension."""
@@ -82,9 +108,9 @@ class Transform:
     def forward(self, x: Floats) -> list[Floats]:
         # The symlets' taps add up to 0 only within 1e-12, which a large offset would show.
         centred = self._extend(x) - np.sort(x[:: self.n // 9 + 1])[min(2, self.n - 1)]
-        details, _ = pyramid.analyse(centred, self.wavelet, self.depth, self.decimated)
+        details, _ = pyramid.analyse(centred, self.wavelet, self._strides)
         for index, (level, place) in enumerate(self._placements.items()):
-            details[index] = np.roll(details[index], place.roll)[place.kept] * self.gain(level)
+            details[index] = _gather(details[index], place, self.gain(level))
         return details
 
     def inverse(self, levels: Sequence[Floats]) -> Floats:
@@ -98,11 +124,11 @@ class Transform:
 
     def _synthesise(self, levels: Sequence[Floats]) -> Floats:
         details = [
-            np.roll(self._embed(values / self.gain(level), level), -self._placements[level].roll)
-            for level, values in zip(self.levels, levels, strict=True)
+            _scatter(values, place, 1 / self.gain(level), self._length // place.stride)
+            for (level, place), values in zip(self._placements.items(), levels, strict=True)
         ]
         smooth = np.zeros(len(details[-1]))
-        return pyramid.synthesise(details, smooth, self.wavelet, self.decimated)
+        return pyramid.synthesise(details, smooth, self.wavelet, self._strides)
 
     def mra(self, x: Floats) -> tuple[list[Floats], Floats]:
         """The details D₁ … D_J and the smooth S_J, which add up to x."""

@@ -11,6 +11,7 @@ from caravan_cli.diagnostics.convergence import has_converged, summarise, table_
 from caravan_cli.diagnostics.verdict import remedy
 from caravan_cli.fit.levels import Level
 from caravan_cli.fit.pipeline import Fit
+from caravan_cli.write.findings import describe_frames, describe_noise
 
 
 def summarise_fit(fit: Fit) -> dict[str, Any]:
@@ -24,7 +25,11 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "samples": len(fit.observed),
         "settings": settings,
         "sigma": fit.noise.sigma,
+        "noise_floor": fit.floor,
+        "noise_found": describe_noise(fit.noise),
         "wavelet_weights": fit.weights,
+        "frame_weights": fit.frame_weights,
+        "frames_led": describe_frames(fit.frame_weights),
         "converged": all(verdicts),
         "warnings": warnings,
         "levels": levels,

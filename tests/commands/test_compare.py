@@ -3,12 +3,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import caravan, noisy, table
+from helpers import caravan, noisy, rms, table
 from numpy.testing import assert_allclose
+from scipy.signal import savgol_filter
 
 from caravan_cli.base.settings import Settings
 from caravan_cli.fit.work import Work
+from caravan_cli.noise.model import Noise
 from caravan_cli.study.compare import METHODS, compare_methods
+from caravan_cli.study.smoothers import SMOOTHERS
 
 
 def test_errors_against_the_truth_are_those_of_the_saved_estimates():
@@ -17,8 +20,8 @@ def test_errors_against_the_truth_are_those_of_the_saved_estimates():
         table(caravan("compare", "d.csv").stdout),
         table(Path("d.estimates.csv").read_text()),
     )
-    assert list(rows.method) == list(METHODS)
-    errors = np.array([((saved[name] - saved.truth) ** 2).sum() for name in METHODS])
+    assert list(rows.method) == [*METHODS, "savitzky-golay", "whittaker"]
+    errors = np.array([((saved[name] - saved.truth) ** 2).sum() for name in rows.method])
     assert_allclose(rows.squared_error, errors)
     assert_allclose(
         rows.snr_gain_db, 10 * np.log10(((saved.observed - saved.truth) ** 2).sum() / errors)
@@ -50,7 +53,7 @@ def test_estimated_errors_rank_the_methods_as_the_truth_does(name):
     estimated, true = (np.array(e)[:, :, None] - np.array(e)[:, None, :] for e in (estimated, true))
     error = (estimated - true).std(axis=0, ddof=1) / runs**0.5
     told_apart = true.mean(axis=0) > 3 * error
-    assert told_apart.sum() >= 12  # of 21 pairs
+    assert told_apart.sum() >= 20  # of 36 pairs
     assert (estimated.mean(axis=0)[told_apart] > 0).all()
 
 
@@ -80,3 +83,10 @@ def test_a_study_of_ones_own_has_no_printed_figures():
         caravan("compare", "--study", "paper", "--runs", 2, "-j", 1, *options, *sampler).stdout
     )
     assert (len(rows), rows.paper.count(), set(rows.wavelet)) == (8, 0, {"haar", "d4"})
+
+
+@pytest.mark.parametrize("name", SMOOTHERS)
+def test_a_smoother_sets_itself_nearly_as_well_as_hindsight_would(name):
+    x, truth = noisy("heavisine", 1024, snr=3)
+    best = min(rms(savgol_filter(x, width, 3) - truth) for width in range(11, 301, 10))
+    assert rms(SMOOTHERS[name](x, Noise("white", 1 / 3))(x) - truth) < 1.15 * best

@@ -14,8 +14,8 @@ SETTINGS = list(product((7, 3), ("bumps", "blocks", "doppler", "heavisine")))
 
 
 def measure(settings, runs):
-    """Means and their standard errors, each as (squared error, coverage) × settings."""
-    figures = np.empty((2, len(SETTINGS), runs))
+    """Means and their standard errors, each as (squared error, coverage, variance) × settings."""
+    figures = np.empty((3, len(SETTINGS), runs))
     for (index, (snr, name)), run in product(enumerate(SETTINGS), range(runs)):
         x, truth = noisy(name, 512, snr, seed=[index, run])
         fit = fit_signal(x, settings, Work())
@@ -23,6 +23,7 @@ def measure(settings, runs):
         figures[:, index, run] = (
             np.sum((fit.estimate - truth) ** 2),
             np.mean((lower <= truth) & (truth <= upper)),
+            np.sum(fit.sd**2),
         )
     return figures.mean(axis=2), figures.std(axis=2, ddof=1) / runs**0.5
 
@@ -48,7 +49,9 @@ def assert_band_is_honest(coverage, error):
     ],
 )
 def test_the_papers_tables_are_reproduced(options, printed):
-    (errors, coverage), (_, coverage_error) = measure(Settings(boundary="periodic", **options), 20)
+    (errors, coverage, _), (_, coverage_error, _) = measure(
+        Settings(boundary="periodic", **options), 20
+    )
     assert geometric_mean(errors / printed) == pytest.approx(1, abs=0.08)
     assert_band_is_honest(coverage, coverage_error)
 
@@ -66,7 +69,12 @@ def test_auto_leaves_no_trace_of_noise_in_a_long_simple_signal(truth, most):
 
 def test_auto_beats_the_best_peer():
     best_peer = np.array([3.17, 0.94, 1.73, 1.11, 14.3, 6.78, 8.72, 3.55])
-    (errors, coverage), (error_error, coverage_error) = measure(Settings(auto=True), 16)
-    assert geometric_mean(errors / best_peer) <= 0.90
+    (errors, coverage, variance), (error_error, coverage_error, _) = measure(
+        Settings(auto=True), 16
+    )
+    assert geometric_mean(errors / best_peer) <= 0.85
     assert (errors - 2 * error_error <= 1.15 * best_peer).all()
-    assert_band_is_honest(coverage, coverage_error)
+    # To hold edges and peak tops, this band may be up to twice as wide as the error.
+    assert (coverage > 0.93 - 2 * coverage_error).all()
+    assert coverage.mean() < 0.99
+    assert (np.sqrt(variance / errors) < 2).all()

@@ -8,6 +8,8 @@ from caravan_cli.fit.pipeline import fit_signal
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.colour import FREQUENCIES, Colour
 from caravan_cli.noise.model import Noise
+from caravan_cli.noise.readings import take_readings
+from caravan_cli.noise.survey import survey
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.recording import read_recording
 from caravan_cli.read.source import fetch
@@ -83,6 +85,34 @@ def test_low_counts_are_unbiased_and_never_negative(mean, auto):
     assert abs(result.estimate.mean() - rate.mean()) < 3 * np.sqrt(mean / 4096)
     assert rms(result.estimate - rate) < 0.15 * rms(counts - rate)
     assert not result.warnings
+
+
+def surveyed(x):
+    return survey(x, take_readings(x))
+
+
+@pytest.mark.parametrize(
+    ("gain", "offset", "read_noise"), [(0.37, 0, 0), (4.2, 900, 9), (1e-9, -1e-7, 0)]
+)
+def test_counts_in_any_unit_get_one_model_in_every_repeat(gain, offset, read_noise):
+    t = np.arange(2048)
+    rate = 5 + sum(400 * np.exp(-np.minimum(((t - at) / 60) ** 2, 50)) for at in (300, 900, 1500))
+    deviation = np.sqrt(gain**2 * rate + read_noise**2)
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        noise = surveyed(gain * rng.poisson(rate) + offset + read_noise * rng.standard_normal(2048))
+        assert noise.name == "poisson"
+        assert rms(np.log(noise.deviation / deviation)) < 0.2
+
+
+@pytest.mark.parametrize("tones", [0, 1, 12])
+def test_signal_only_adds_to_the_floor(tones):
+    t, sigmas = np.arange(2048), []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        signal = sum(30 * np.sin(rng.uniform(0.1, 3.1) * t) for _ in range(tones))
+        sigmas.append(surveyed(signal + rng.standard_normal(2048)).sigma)
+    assert abs(np.mean(sigmas) - 1) < 0.02 + 3 * np.std(sigmas, ddof=1) / 8**0.5
 
 
 def test_error_bars_are_used():

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from caravan_cli.transforms import pyramid
 from caravan_cli.transforms.convolve import circular_smooth
+from caravan_cli.transforms.cosines import Cosines
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
@@ -14,14 +15,20 @@ R = reference("transforms")
 NAMES = ["haar", "d4", "la8", "la16"]
 
 
+def strides(depth, decimated):
+    return [2**level if decimated else 1 for level in range(1, depth + 1)]
+
+
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(("key", "data"), [("dwt", "x"), ("modwt_of_x_odd", "x_odd")])
 def test_coefficients_match_waveslim_and_invert(name, key, data):
     x, wavelet = np.array(R[data]), find_wavelet(name)
-    details, smooth = pyramid.analyse(x, wavelet, 3, key == "dwt")
+    details, smooth = pyramid.analyse(x, wavelet, strides(3, key == "dwt"))
     for ours, theirs in zip([*details, smooth], R[key][name].values(), strict=True):
         assert_allclose(ours, theirs, atol=1e-9, rtol=0)
-    assert_allclose(pyramid.synthesise(details, smooth, wavelet, key == "dwt"), x, atol=1e-9)
+    assert_allclose(
+        pyramid.synthesise(details, smooth, wavelet, strides(3, key == "dwt")), x, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -42,8 +49,10 @@ def test_mra_matches_waveslim(key, data):
 def test_short_margins_act_like_an_endless_extension(n, name, depth, boundary):
     depth, x = min(depth, n.bit_length() - 1), np.random.default_rng(n).standard_normal(n)
     whole = np.r_[x, x[::-1]] if boundary == "reflect" else x
-    details, smooth = pyramid.analyse(whole, find_wavelet(name), depth, False)
-    expected = pyramid.synthesise(details, 0 * smooth, find_wavelet(name), False)[:n]
+    details, smooth = pyramid.analyse(whole, find_wavelet(name), strides(depth, False))
+    expected = pyramid.synthesise(details, 0 * smooth, find_wavelet(name), strides(depth, False))[
+        :n
+    ]
     transform = Transform(n, find_wavelet(name), depth, False, boundary)
     assert_allclose(transform.inverse(transform.forward(x)), expected, atol=1e-9)
 
@@ -58,8 +67,12 @@ def test_short_margins_act_like_an_endless_extension(n, name, depth, boundary):
 def test_no_coefficient_that_touches_the_signal_is_cut(n, name, depth, decimated, boundary):
     depth, x = min(depth, n.bit_length() - 1), np.random.default_rng(n).standard_normal(n)
     transform = Transform(n, find_wavelet(name), depth, decimated, boundary)
-    details, smooth = pyramid.analyse(transform._extend(x), transform.wavelet, depth, decimated)
-    rest = pyramid.synthesise([0 * d for d in details], smooth, transform.wavelet, decimated)
+    details, smooth = pyramid.analyse(
+        transform._extend(x), transform.wavelet, strides(depth, decimated)
+    )
+    rest = pyramid.synthesise(
+        [0 * d for d in details], smooth, transform.wavelet, strides(depth, decimated)
+    )
     assert_allclose(transform.inverse(transform.forward(x)) + transform._crop(rest), x, atol=1e-9)
 
 
@@ -107,3 +120,20 @@ def test_both_families_of_names_are_known(name, same):
 
 def test_symlets_of_odd_order_run_the_way_of_percival_and_waldens_table():
     assert find_wavelet("la10").low[0] * 2**0.5 == pytest.approx(0.0195388827353869)
+
+
+@given(st.integers(8, 300), st.sampled_from([32, 128]), st.sampled_from(["reflect", "periodic"]))
+def test_cosines_invert_and_keep_the_variance_of_white_noise(n, width, boundary):
+    x, cosines = np.random.default_rng(n).standard_normal(n), Cosines(n, width, boundary)
+    assert_allclose(cosines.inverse(cosines.forward(x)), x, atol=1e-12)
+    cells = np.ones(cosines.forward(x).shape) * cosines.frame_variance(np.full(n, 3.0))[:, None]
+    assert_allclose(cosines.sample_variance(cells), 3.0)
+
+
+@given(st.integers(32, 300), st.sampled_from(["haar", "la8"]), st.sampled_from([2, 8]))
+def test_a_thinned_modwt_has_the_modwts_coefficients(n, name, shifts):
+    x = np.random.default_rng(n).standard_normal(n)
+    full, thin = (Transform(n, find_wavelet(name), 5, False, "reflect", k) for k in (None, shifts))
+    for level, all_of_them, some in zip(full.levels, full.forward(x), thin.forward(x), strict=True):
+        expected = all_of_them[full.inside(level)][thin.positions(level)]
+        assert_allclose(some[thin.inside(level)], expected, atol=1e-10)

@@ -28,6 +28,10 @@ class Gaps:
         before, after = missing - observed[following - 1], observed[following] - missing
         return cls(missing, before, after, before + after - 1 > LONGEST_ESTIMATED)
 
+    @property
+    def short(self) -> Integers:
+        return self.missing[~self.too_long]
+
     def bridge(self, x: Floats) -> Floats:
         """x with straight lines across the gaps."""
         if not len(self.missing):

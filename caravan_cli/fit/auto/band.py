@@ -1,0 +1,35 @@
+"""The variance of a blend: the frames' posterior variance, and the bias that shrinking leaves."""
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.fit.auto.frames import Frame
+from caravan_cli.fit.work import Work
+from caravan_cli.noise.model import Noise
+
+_FREEDOM = 10  # added to both counts of degrees of freedom, as one nudge cannot tell fewer
+_EVEN_SHARE = 0.4  # of the typical variance, added everywhere for detail that the noise hides
+_BIAS_SHARE = 0.7  # of the squared bias of a noise-free refit, which overstates a noisy one's
+
+
+def blend_variance(
+    estimate: Floats, freedom: float, frames: list[tuple[Frame, Floats]], noise: Noise, work: Work
+) -> Floats:
+    """`frames` come with their weights in the first fit, and `freedom` is the final fit's."""
+
+    def parts(member: tuple[Frame, Floats]) -> Floats:
+        frame, weight = member
+        variance, worst = frame.variance(noise), noise.at_worst()
+        widest = variance if worst is noise else frame.variance(worst)
+        # Shrinking the estimate again shows what shrinking took from peak tops and edges.
+        return np.asarray(weight * np.array([variance, widest, frame.fit(estimate) - estimate]))
+
+    variance, widest, bias = np.sum(work.map(parts, [m for m in frames if m[1].any()]), axis=0)
+    size = np.square(noise.deviation)
+    # A posterior variance adds up to the degrees of freedom, of which the final fit has fewer.
+    scale = np.clip((freedom + _FREEDOM) / (np.sum(variance / size) + _FREEDOM), 0.2, 1.5)
+    typical = np.mean(np.sqrt(variance / size)) ** 2 * size
+    even = _EVEN_SHARE if noise.colour is None else _EVEN_SHARE / 2  # a colour covers part of that
+    total: Floats = np.maximum(scale * (variance + even * typical), min(scale, 1) * widest)
+    total += _BIAS_SHARE * bias**2
+    return total

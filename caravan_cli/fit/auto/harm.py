@@ -1,0 +1,54 @@
+"""Whether what a fit would remove looks like noise. If it does not, it is kept."""
+
+import math
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.noise.model import Noise
+from caravan_cli.noise.scale import mad
+
+_FLATTEST = -1.3  # excess kurtosis: uniform noise has -1.2, a tone -1.5 and a logic signal -2
+_SKEW = 0.5
+_STEEP = 10.0  # the spectrum's highest over its lowest
+_LAGS = 64
+
+
+def coloured_share(x: Floats, noise: Noise) -> float:
+    """How much of the data's variance is put down to noise that a random signal could mimic."""
+    if noise.colour is None or noise.colour.spectrum is None:
+        return 0.0
+    spectrum = noise.colour.spectrum
+    return noise.sigma**2 / float(x.var()) if spectrum.max() > _STEEP * spectrum.min() else 0.0
+
+
+def may_be_signal(x: Floats, noise: Noise) -> bool:
+    """Of coloured noise that makes up much of the data: whether it is no mere background."""
+    if noise.growth:  # it is there only where the signal is, as the peaks of a comb are
+        return True
+    skew, kurtosis = _shape(x)
+    if kurtosis > 1:  # events stand out, and the rest must be as loud as this noise
+        return mad(x) < 0.75 * noise.sigma
+    return skew > _SKEW or coloured_share(x, noise) > 0.5
+
+
+def is_unlike_noise(x: Floats, estimate: Floats, noise: Noise) -> bool:
+    """Whether the residual is lopsided like a comb of peaks, or two-valued like a logic signal."""
+    if noise.quantum or (
+        noise.growth and noise.colour is None
+    ):  # rounding errors and few counts are not normal
+        return False
+    skew, kurtosis = _shape((x - estimate) / noise.deviation)
+    chance = 3 * math.sqrt(6 * (2 * np.sum(np.abs(noise.correlation(_LAGS)) ** 3) - 1) / len(x))
+    if noise.colour is not None and kurtosis > 2 * (_SKEW + chance):  # a filter makes noise normal
+        return True
+    if 2 * noise.sigma**2 > x.var():  # the fit may have blurred what the data still show
+        kurtosis = min(kurtosis, _shape(x)[1])
+    return skew > _SKEW + chance or kurtosis < _FLATTEST - 10 / len(x)
+
+
+def _shape(values: Floats) -> tuple[float, float]:
+    """The size of the skewness, and the excess kurtosis."""
+    z = (values - values.mean()) / (values.std() or 1.0)
+    squares = z * z
+    return (abs(float(np.mean(squares * z))), float(np.mean(squares**2)) - 3) if z.any() else (0, 0)

@@ -1,0 +1,48 @@
+"""Before they fit a long stretch, the members prove themselves on short pieces of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.settings import Settings
+from caravan_cli.fit.auto.blend import WAVELETS, Blend, blend
+from caravan_cli.fit.work import Work
+from caravan_cli.noise.model import Noise
+
+_LONG, _PIECE = 1 << 15, 2048
+_WORTHWHILE = 0.005  # of a piece's noise, which a member must take out beyond the wavelets
+
+
+def promising(x: Floats, noise: Noise, members: list[str], settings: Settings) -> list[str]:
+    if len(x) <= _LONG or len(members) <= len(WAVELETS):
+        return members
+
+    def trial(values: Floats, own: Noise, names: list[str]) -> Blend:
+        brief = replace(settings, j0=_PIECE.bit_length() - 2)
+        return blend(values, own, names, brief, Work(band=False))
+
+    rows = np.arange(len(x) // _PIECE * _PIECE)
+    steps = (np.diff(x, prepend=x[0]) / noise.deviation)[rows]
+    ranked = rows.reshape(-1, _PIECE)[np.argsort(steps.reshape(-1, _PIECE).std(axis=1))]
+    usual, busiest = (
+        trial(x[piece], noise.during(piece), members) for piece in ranked[[len(ranked) // 2, -1]]
+    )
+    # No piece shows what suits the deep levels, but the whole stretch does when averaged down.
+    runs = rows.reshape(_PIECE, -1)
+    overview = trial(x[runs].mean(axis=1), noise.of_means(runs), list(WAVELETS))
+
+    chosen = {
+        name
+        for piece in (usual, busiest)
+        for name, gain in piece.gains.items()
+        if gain > _WORTHWHILE * _PIECE
+    }
+    for piece in usual, busiest, overview:
+        shares = {name: piece.first_weights[name] for name in WAVELETS}
+        # On a piece of bare noise all fit alike, and the leader is chance.
+        if piece is overview or piece.freedom > _WORTHWHILE * _PIECE:
+            chosen |= {name for name in WAVELETS if 2 * shares[name] >= max(shares.values())}
+    # A short filter needs no end slopes, so it makes up for a long one that got them wrong.
+    chosen.add(max(WAVELETS[:2], key=overview.first_weights.__getitem__))
+    return [name for name in members if name in chosen]

@@ -1,0 +1,99 @@
+"""The one rule that combines fits: convex weights of the least Stein risk.
+
+Every fit is also made of a slightly nudged copy of the signal. How far it follows the nudge is
+what Stein's estimate of its error needs, whatever the fit and the noise are.
+"""
+
+import math
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.noise.model import Noise
+
+_NUDGE = 0.2  # of the noise: large enough to feel the jumps of a threshold or of a match
+_OPTIMISM = 1.15  # the weights follow the noise too, which the fits' own slopes do not show
+_BLOCK = 128  # samples
+_CHANCE = 15.0  # the fall in risk, in noise variances, at which local weights count half
+
+
+class Judge:
+    """A fit is 2 × samples: the estimates from `inputs`, the signal and its nudged copy."""
+
+    def __init__(self, x: Floats, noise: Noise) -> None:
+        probe = noise.imitate(np.random.default_rng(0).choice([-1.0, 1.0], len(x)))
+        probe *= math.copysign(1.0, np.sum(probe * (x - x.mean())))  # so that −x gives −estimate
+        self._x, self._noise, self._probe = x, noise, probe
+        self._size = np.broadcast_to(np.square(noise.deviation), len(x))
+        self.inputs = np.array([x, x + _NUDGE * probe])
+
+    def combine(self, fits: Floats) -> tuple[Floats, Floats]:
+        """Each fit's weight at each sample, and the combined fit."""
+        weights = _weights(*self._terms(fits), self._size)
+        return weights, self._x + np.einsum("mn,min->in", weights, fits - self._x)
+
+    def risk(self, fit: Floats) -> float:
+        """The squared error in noise variances, plus the number of samples."""
+        residual, price = self._terms(fit[None])
+        return float(np.sum((residual**2 + 2 * price) / self._size))
+
+    def freedom(self, fit: Floats) -> float:
+        return float(np.sum(self._probe * (fit[1] - fit[0]) / self._size)) / _NUDGE
+
+    def _terms(self, fits: Floats) -> tuple[Floats, Floats]:
+        """Residuals, and the price of following the noise.
+
+        Coloured noise is flattened first, or its few loudest bands would decide by chance.
+        """
+        flat = self._noise.flatten
+        followed = flat(self._probe) * flat(fits[:, 1] - fits[:, 0]) / _NUDGE
+        return flat(fits[:, 0] - self._x), _OPTIMISM * followed
+
+
+def _weights(residuals: Floats, prices: Floats, size: Floats) -> Floats:
+    """The best over the whole signal, but where others nearby are better beyond chance."""
+    count, n = residuals.shape
+    padding = ((0, 0), (0, -n % _BLOCK))
+    unit = np.pad(size, padding[1], "edge").reshape(-1, _BLOCK).mean(axis=1)
+    blocks = np.pad(residuals, padding).reshape(count, -1, _BLOCK).transpose(1, 0, 2)
+    grams = blocks @ blocks.transpose(0, 2, 1) / unit[:, None, None]
+    prices = (np.pad(prices, padding).reshape(count, -1, _BLOCK).sum(axis=2) / unit).T
+
+    ties = np.eye(count)  # one noise variance, so that equal fits share their weight
+    (overall,) = _minimise(grams.sum(axis=0)[None] + ties, prices.sum(axis=0)[None])
+    grams, prices = _nearby(grams) + ties, _nearby(prices)
+    local = _minimise(grams, prices)
+    slopes = np.einsum("bij,bj->bi", grams, overall + local) + 2 * prices
+    odds = np.clip(np.sum((overall - local) * slopes, axis=1) / _CHANCE, 0.0, 1e3) ** 4
+    weights = overall + (odds / (1 + odds))[:, None] * (local - overall)
+    centres = _BLOCK * (np.arange(len(blocks)) + 0.5)
+    return np.array([np.interp(np.arange(n), centres, each) for each in weights.T])
+
+
+def _nearby(blocks: Floats) -> Floats:
+    """Sums under a triangle that reaches three blocks each way."""
+    total = blocks.copy()
+    for lag in 1, 2, 3:
+        total[lag:] += (1 - lag / 4) * blocks[:-lag]
+        total[:-lag] += (1 - lag / 4) * blocks[lag:]
+    return total
+
+
+def _minimise(grams: Floats, prices: Floats) -> Floats:
+    """For each problem, the convex w of least w·G·w + 2 p·w, by moving weight pair by pair."""
+    rows = np.arange(len(prices))
+    best = np.argmin(np.einsum("pii->pi", grams) + 2 * prices, axis=1)
+    weights: Floats = np.eye(prices.shape[1])[best]
+    slopes = grams[rows, best] + prices
+    for _ in range(100):
+        up, down = slopes.argmin(axis=1), np.where(weights > 0, slopes, -np.inf).argmax(axis=1)
+        gain = slopes[rows, down] - slopes[rows, up]
+        if gain.max() < 0.01:
+            break
+        change = grams[rows, up] - grams[rows, down]
+        curvature = np.maximum(change[rows, up] - change[rows, down], 1.0)
+        step = np.minimum(gain / curvature, weights[rows, down])
+        weights[rows, up] += step
+        weights[rows, down] -= step
+        slopes += step[:, None] * change
+    return weights

@@ -1,0 +1,117 @@
+"""The time-frequency plane of a signal, and its floor.
+
+Noise is everywhere on the plane and signal only adds to it. Short frames show the floor between
+events and long ones between tones, so the plane is drawn at every frame width.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from caravan_cli.base.arrays import Floats, Integers
+
+BINS = slice(2, -1)  # a frame's mean and slope fill the first two, and the last is half a bin
+_NARROWEST, _WIDEST = 16, 4096
+_CELLS_PER_READING = 2.05  # Hann's cells overlap, so it takes this many to make an independent one
+_RING = 4  # bins each way in which a cell's neighbours lie
+_CALM = 1.4  # times the floor, which nine in ten neighbourhoods of bare noise stay below
+_FEWEST, _LEAST_SHARE = 10, 6  # a floor rests on that many cells, and one in that many, or more
+_ERRORS = 2.5  # standard errors between a floor and its ceiling
+_EXCERPT, _RUN = 1 << 16, 8  # a longer signal is seen in runs of frames from all over it
+
+
+@dataclass(frozen=True)
+class Floor:
+    power: float
+    readings: float  # independent ones behind it
+
+    @property
+    def ceiling(self) -> float:
+        """What the noise is surely below."""
+        return self.power * math.exp(_ERRORS / math.sqrt(self.readings))
+
+
+@dataclass(frozen=True)
+class Plane:
+    width: int
+    starts: Integers
+    power: Floats  # frames × BINS; white noise has its variance in every cell
+
+    @classmethod
+    def of(cls, x: Floats, width: int) -> "Plane":
+        count = -(-(len(x) - width) // (width // 2)) + 1
+        starts = np.linspace(0, len(x) - width, count).astype(np.intp)
+        if len(x) > _EXCERPT:
+            runs = np.linspace(0, count - _RUN, 2 * _EXCERPT // width // _RUN).astype(np.intp)
+            starts = starts[(runs[:, None] + np.arange(_RUN)).ravel()]
+        taper, ramp, slope_weights, gains = _framing(width)
+        frames = sliding_window_view(x, width)[starts]
+        frames -= frames[:, [width // 2]]
+        frames -= np.outer(np.einsum("fw,w->f", frames, slope_weights), ramp)
+        spectra = np.fft.rfft(frames * taper)[:, BINS]
+        return cls(width, starts, (spectra.real**2 + spectra.imag**2) / gains)
+
+    def frame_means(self, values: Floats) -> Floats:
+        """Weighted as a frame weighs the variances of its samples."""
+        energy = _framing(self.width)[0] ** 2
+        frames = sliding_window_view(values, self.width)[self.starts]
+        means: Floats = np.einsum("fw,w->f", frames, energy / energy.sum())
+        return means
+
+    def over(self, size: Floats) -> "Plane":
+        """In units of a noise with this variance per sample."""
+        sizes = self.frame_means(size)
+        live = sizes > 0
+        return Plane(self.width, self.starts[live], self.power[live] / sizes[live, None])
+
+
+def planes_of(x: Floats) -> list[Plane]:
+    widest = min(max(len(x) // 2, 2 * _NARROWEST), len(x), _WIDEST)
+    return [Plane.of(x, 1 << k) for k in range(_NARROWEST.bit_length() - 1, widest.bit_length())]
+
+
+def surroundings(power: Floats) -> Floats:
+    """The mean of each cell's neighbours, but for those that share its noise."""
+    frames, bins = power.shape
+    padded = np.zeros((2, frames + 2, bins + 2 * _RING))
+    padded[0, 1:-1, _RING:-_RING], padded[1, 1:-1, _RING:-_RING] = power, 1.0
+    columns = [padded[:, :, at : at + bins] for at in range(2 * _RING + 1)]
+    far = sum(columns[: _RING - 1] + columns[_RING + 2 :], np.zeros(1))
+    row = far + sum(columns[_RING - 1 : _RING + 2])
+    total, count = far[:, 1:-1] + row[:, :-2] + row[:, 2:]
+    means: Floats = total / np.maximum(count, 1.0)
+    return means
+
+
+def floor_of(cells: Floats, around: Floats, least: float) -> Floor:
+    """The mean of the cells whose surroundings are about as quiet as that mean, sought from below.
+
+    Picking cells by their neighbours leaves out signal, and does not bias their own noise.
+    """
+    order = around.argsort(axis=None)
+    sums, around = cells.ravel()[order].cumsum(), around.ravel()[order]
+    count = fewest = min(max(len(order) // _LEAST_SHARE, _FEWEST), len(order))
+    for _ in range(5):
+        calm = _CALM * max(sums[count - 1] / count, least, around[fewest // 2])
+        count, before = max(int(around.searchsorted(calm)), fewest), count
+        if count == before:
+            break
+    return Floor(max(float(sums[count - 1]) / count, least), count / _CELLS_PER_READING)
+
+
+@cache
+def _framing(width: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """The taper, a ramp, the weights that find a frame's slope, and each bin's gain on noise."""
+    taper, ramp = (
+        np.sin(np.pi * np.arange(width) / width) ** 2,
+        np.arange(-width / 2, width / 2, dtype=np.float64),
+    )
+    weights = taper**2 * ramp / np.sum(taper**2 * ramp**2)
+    leak, overlap = np.fft.rfft(taper * ramp), np.fft.rfft(taper * weights)
+    gains = (
+        np.sum(taper**2) - 2 * (leak * overlap.conj()).real + abs(leak) ** 2 * np.sum(weights**2)
+    )
+    return taper, ramp, weights, gains[BINS]

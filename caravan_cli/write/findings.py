@@ -1,0 +1,49 @@
+"""What a fit found, in plain words."""
+
+from collections import Counter
+
+import numpy as np
+
+from caravan_cli.fit.auto.blend import COSINES, PATCHES, STEADY
+from caravan_cli.noise.model import COUNTING, Noise
+
+_WORTH_NAMING = 0.05
+
+
+def describe_noise(noise: Noise) -> str:
+    if noise.name == "none":
+        return "none"
+    traits = []
+    if noise.name == "given":
+        traits.append("from the error bars")
+    elif noise.growth:
+        traits.append("Poisson" if noise.growth == COUNTING else "growing with the level")
+    elif np.ndim(noise.deviation):
+        low, high = np.quantile(noise.deviation, [0.02, 0.98])
+        traits.append(f"drifting {high / low:.1f}-fold")
+    if noise.colour is not None:
+        known = noise.colour.spectrum is not None
+        traits.append("coloured" + f" (neighbours correlate {noise.correlation(2)[1]:.2f})" * known)
+    rms = " (rms)" if np.ndim(noise.deviation) else ""
+    return f"{' and '.join(traits) or 'white'}, σ = {noise.sigma:.4g}{rms}"
+
+
+def describe_frames(weights: dict[str, float]) -> str:
+    """The kinds of member by their share, each with its leader."""
+    kinds: dict[str, Counter[str]] = {}
+    for name, share in weights.items():
+        if name in PATCHES:
+            kind, leader = "like patches", f"{PATCHES[name]} samples"
+        elif name == STEADY:
+            kind, leader = "like patches", "steady tones"
+        elif name in COSINES:
+            kind, leader = "cosines", f"{COSINES[name][0]} samples"
+        else:
+            kind, leader = "wavelets", name
+        kinds.setdefault(kind, Counter())[leader] = round(1000 * share)
+    ranked = sorted(kinds.items(), key=lambda item: -item[1].total())
+    return " + ".join(
+        f"{shares.total() / 1000:.0%} {kind} ({shares.most_common(1)[0][0]})"
+        for kind, shares in ranked
+        if shares.total() >= 1000 * _WORTH_NAMING
+    )

@@ -1,0 +1,200 @@
+"""`--auto` on signals that fool a denoiser, and what it says when it cannot tell."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import NMR, caravan, noisy, rms, summary_of, table
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import butter, chirp, sosfilt
+
+from caravan_cli import denoise
+from caravan_cli.base.settings import Settings
+from caravan_cli.fit.auto import band, scouting, stretches, weights
+from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.work import Work
+from caravan_cli.noise.model import Noise
+from caravan_cli.study.signals import clean_signal
+
+T = np.arange(2048)
+AUTO = Settings(auto=True)
+WHITE = np.random.default_rng(0).standard_normal(len(T))
+RANDOM = np.random.default_rng(1).random(len(T))
+
+
+def low_passed(order, corner):
+    return sosfilt(butter(order, corner, output="sos"), np.random.default_rng(2).normal(size=4096))[
+        2048:
+    ]
+
+
+def fit_at_snr_5(truth, noise=WHITE, missing=()):
+    """The share of the noise that is left, and the fit."""
+    truth, noise = truth / truth.std(), noise / noise.std() / 5
+    x = truth + noise
+    x[list(missing)] = np.nan
+    fit = fit_signal(x, AUTO, Work(band=False))
+    return (rms(fit.estimate - truth) / rms(noise)) ** 2, fit
+
+
+OSCILLATIONS = {
+    **{f"tone at {pitch:.3g}": np.cos(pitch * T) for pitch in (0.3, 2.0, 2.6, np.pi)},
+    "beat": np.sin(2 * T) + np.sin(2.03 * T),
+    "decays": sum(np.exp(-T / (900 - 80 * k)) * np.sin(0.37 * k * T + k) for k in range(1, 9)),
+    "AM": (1 + 0.8 * np.sin(T / 50)) * np.sin(2.2 * T),
+    "FM": np.sin(1.9 * T + 8 * np.sin(T / 60)),
+}
+
+
+@pytest.mark.parametrize("name", OSCILLATIONS)
+def test_fast_oscillation_is_signal(name):
+    left, fit = fit_at_snr_5(OSCILLATIONS[name])
+    assert left < 0.15
+    assert (fit.noise.name, fit.warnings) == ("white", [])
+
+
+@pytest.mark.parametrize(
+    ("truth", "noise"),
+    [
+        (chirp(T, 0, len(T), 0.5), WHITE),
+        (gaussian_filter1d((T % 8 == 0) * (0.2 + RANDOM), 1), WHITE),
+        (gaussian_filter1d((RANDOM < 0.1) * 1.0, 1), WHITE),
+        (clean_signal("bumps", 2048)[1], low_passed(8, 0.2)),
+        (low_passed(4, 0.3), WHITE),
+    ],
+    ids=["sweep", "comb", "random comb", "filtered noise", "random signal"],
+)
+def test_dense_signals_and_steep_noise_come_out_better(truth, noise):
+    assert fit_at_snr_5(truth, noise)[0] < 0.6
+
+
+@pytest.mark.parametrize(
+    ("noise", "missing", "model"),
+    [
+        (WHITE, np.flatnonzero(RANDOM < 0.1), "white"),
+        (np.convolve(WHITE, 0.7 ** np.arange(30))[: len(T)], (), "level"),
+        (WHITE * 10 ** (T / len(T)), (), "local"),
+    ],
+    ids=["gaps", "coloured", "drifting"],
+)
+def test_tones_survive_every_noise_and_gaps(noise, missing, model):
+    left, fit = fit_at_snr_5(np.sin(2.6 * T) + np.sin(0.5 * T), noise, missing)
+    assert (left < 0.15, fit.noise.name) == (True, model)
+
+
+def test_repeated_beats_lend_each_other_strength():
+    phase = np.cumsum(1 + 0.1 * np.sin(T / 150)) / 90 % 1
+    truth = 8 * np.exp(-(((phase - 0.3) / 0.04) ** 2)) + 3 * np.exp(-(((phase - 0.6) / 0.1) ** 2))
+    every, wavelets = (denoise(truth + WHITE, auto=True, j0=depth) for depth in (None, 10))
+    assert rms(every.estimate - truth) ** 2 < 0.6 * rms(wavelets.estimate - truth) ** 2
+    assert "like patches" in every.summary["frames_led"].split(" + ")[0]
+    assert sum(every.summary["frame_weights"].values()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("n", [128, 256, 512])
+def test_sharp_beats_in_a_short_signal_are_not_taken_for_coloured_noise(n):
+    for seed in range(4):
+        phase = (np.arange(n) / (41 + 3 * seed) + 0.2 * seed) % 1
+        waves = (0.2, 0.03, 0.15), (0.37, 0.008, -0.15), (0.4, 0.01, 1), (0.68, 0.05, 0.3)
+        truth = 300 * sum(
+            h * np.exp(-np.minimum(((phase - at) / w) ** 2 / 2, 50)) for at, w, h in waves
+        )
+        assert fit_signal(truth + WHITE[:n], AUTO, Work(band=False)).noise.colour is None
+
+
+def test_what_does_not_look_like_noise_is_kept_with_a_warning():
+    logic = np.sign(RANDOM - 0.5) + WHITE / 10
+    result = denoise(logic, auto=True)
+    assert_array_equal(result.estimate, logic)
+    assert "does not look like noise" in result.warnings[0]
+    assert rms(denoise(logic, auto=True, noise="white").estimate) < 0.5
+
+
+@pytest.mark.parametrize("auto", [False, True])
+def test_removing_next_to_nothing_is_said(auto):
+    x = np.round(1000 * clean_signal("heavisine", 2048)[1] + 100 * low_passed(8, 0.08), 3)
+    assert "next to nothing" in denoise(x, auto=auto, noise="white").warnings[0]
+
+
+def test_a_plain_run_that_takes_a_tone_for_noise_names_auto_and_so_does_diagnose():
+    np.save("tone.npy", np.sin(2.6 * T) + WHITE / 5)
+    for command in ["denoise", "tone.npy"], ["diagnose", "tone.caravan"], ["diagnose", "tone.npy"]:
+        assert (
+            "times the noise floor, so fast signal may have been removed as noise; use --auto"
+            in caravan(*command).stderr
+        )
+
+
+def held_tops():
+    held = []
+    for seed in range(10):
+        tops = 60 + 100 * np.arange(5)
+        truth = 6 * np.exp(
+            -np.minimum(((np.arange(512)[:, None] - tops) / (1 + seed % 5)) ** 2 / 2, 50)
+        ).sum(axis=1)
+        fit = fit_signal(truth + np.random.default_rng(seed).standard_normal(512), AUTO, Work())
+        held += list((np.abs(fit.estimate - truth) < 1.96 * fit.sd)[tops])
+    return np.mean(held), (0.85 * 0.15 / len(held)) ** 0.5
+
+
+def test_the_band_holds_peak_tops_and_would_not_without_the_bias(monkeypatch):
+    share, error = held_tops()
+    assert share > 0.85 - error
+    monkeypatch.setattr(band, "_BIAS_SHARE", 0.0)
+    assert held_tops()[0] < 0.85 - error
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "periodic"])
+def test_stretches_leave_no_seams_and_members_that_cannot_win_are_dropped(boundary, monkeypatch):
+    x, truth = noisy("heavisine", 20_000, snr=3)
+    settings = Settings(auto=True, boundary=boundary)
+    monkeypatch.setattr(scouting, "_LONG", 4096)
+    whole = fit_signal(x, settings, Work())
+    monkeypatch.setattr(stretches, "_STRETCH", 8192)
+    monkeypatch.setattr(stretches, "_DEPTHS", 1)
+    parts = fit_signal(x, settings, Work(2))
+    assert "cosine32" not in whole.frame_weights
+    assert rms(parts.estimate - truth) < 1.3 * rms(whole.estimate - truth)
+    assert np.abs(np.diff(parts.estimate - whole.estimate)[:5000]).max() < 0.02
+    assert np.median(parts.sd / whole.sd) == pytest.approx(1, abs=0.35)
+
+
+@given(st.integers(1, 5), st.integers(8, 700), st.integers(0, 2**16))
+def test_weights_are_convex_and_find_the_only_good_fit(count, n, seed):
+    x = np.random.default_rng(seed).standard_normal(n)
+    judge = weights.Judge(x, Noise("white", 1.0))
+    fits = np.array([0 * judge.inputs + 30 * k for k in range(count)])
+    shares, (estimate, _) = judge.combine(fits)
+    assert shares.min() >= -1e-12
+    assert_allclose(shares.sum(axis=0), 1)
+    assert np.abs(estimate).max() < 5 / n**0.5
+
+
+def test_the_summary_says_what_was_found():
+    messages = caravan("denoise", NMR, "--auto").stderr
+    (signal,) = summary_of("nmr.caravan")["signals"]
+    assert signal["noise_found"].startswith("white, σ = ")
+    assert f"Noise   {signal['noise_found']}\nMethod  caravan, {signal['frames_led']}\n" in messages
+    assert sum(signal["wavelet_weights"].values()) == pytest.approx(1)
+
+
+def test_a_deep_modwt_is_no_worse_than_the_dwt_on_a_long_slow_signal():
+    x, truth = noisy("doppler", 2**16)
+    dwt, modwt = (
+        fit_signal(x, Settings(transform=each), Work(band=False)) for each in ("dwt", "modwt")
+    )
+    assert rms(modwt.estimate - truth) ** 2 < 1.1 * rms(dwt.estimate - truth) ** 2
+
+
+def test_a_deep_modwt_still_lists_every_coefficient():
+    caravan("denoise", NMR, "--modwt", "--j0", 7)
+    rows = table(Path("nmr.caravan/coefficients.csv").read_text())
+    assert_array_equal(rows["index"], np.tile(np.arange(1024), 7))
+    assert ((rows.lower < rows["median"]) & (rows["median"] < rows.upper)).all()
+    assert (rows["mean"].abs() <= rows.observed.abs() + 1e-9).all()
+    assert {
+        level["coefficients"] for level in summary_of("nmr.caravan")["signals"][0]["levels"]
+    } == {1024}
