@@ -24,8 +24,8 @@ def reference(name):
     return json.loads((FIXTURES / "reference" / f"{name}.json").read_text())
 
 
-def real_file(name):
-    path = ROOT.parent / "shared" / "data" / name
+def real_file(name, folder="data"):
+    path = ROOT.parent / "shared" / folder / name
     if not path.exists():
         pytest.skip("the instruments' own files are not part of the project")
     return path

@@ -12,11 +12,16 @@ _LISTED_SIGNALS = 4
 def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]]) -> str:
     """`signals` holds each one's column, name and length."""
     column, name, rows = signals[0]
-    what = f"column {column}" + (f" {quoted(name, 30)}" if name != f"column {column}" else "")
+    kind = "row" if account["layout"] == "rows" else "column"
+    what = f"{kind} {column}" + (f" {quoted(name, 30)}" if name != f"column {column}" else "")
+    what = "one wrapped signal" if account["layout"] == "wrapped" else what
     what = what if len(signals) == 1 else counted(len(signals), "signal")
-    parts = [f"{counted(rows, 'row')} of {what}"]
+    parts = [f"{counted(rows, 'row' if account['layout'] == 'columns' else 'value')} of {what}"]
+    if account["blocks"] > 1 and account["block"] != "all":
+        title = f" {quoted(account['block_name'], 24)}" if account["block_name"] else ""
+        parts.append(f"block {account['block']}{title} of {account['blocks']}")
     if account["x_column"]:
-        parts.append(f"x from column {account['x_column']}")
+        parts.append(f"x from {kind} {account['x_column']}")
     if account["lines_skipped"]:
         parts.append(f"{counted(account['lines_skipped'], 'line')} skipped")
     if account["rows_left_out"]:

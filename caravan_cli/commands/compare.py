@@ -25,7 +25,7 @@ def compare(
         typer.Argument(
             metavar="INPUT",
             show_default=False,
-            help="A text or NPY file, or - for standard input.",
+            help="A data file, or - for standard input.",
         ),
     ] = None,
     truth: Annotated[
@@ -67,7 +67,10 @@ def compare(
     noise: options.Noise = None,
     sigma: options.Sigma = None,
     sigma_column: options.SigmaColumn = None,
+    block: options.Block = None,
+    layout: options.Layout = None,
     x_column: options.XColumn = None,
+    missing: options.Missing = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,

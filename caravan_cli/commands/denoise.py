@@ -20,7 +20,7 @@ def denoise(
         typer.Argument(
             metavar="INPUT",
             show_default=False,
-            help="Text or NPY files, folders of them, or - for standard input.",
+            help="Data files, folders of them, or - for standard input.",
         ),
     ] = None,
     auto: options.Auto = False,
@@ -30,7 +30,7 @@ def denoise(
         option(
             FIRST,
             "FILE",
-            "Write only the estimate table: .csv, .tsv, .npy, or - for standard output.",
+            "Write only the estimate: .csv, .tsv, .npy, .wav, or - for standard output.",
             "--output",
             "-o",
         ),
@@ -52,7 +52,10 @@ def denoise(
     all_columns: Annotated[
         bool, option(READING, None, "Denoise every signal column.", "--all-columns")
     ] = False,
+    block: options.Block = None,
+    layout: options.Layout = None,
     x_column: options.XColumn = None,
+    missing: options.Missing = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -99,7 +102,7 @@ def denoise(
             raise UsageError(
                 "-o takes one input and neither --resume nor --scheduler; use --out-dir instead."
             )
-        saving.check_output(output, inputs)
+        saving.check_output(output, inputs, ".wav")
     if "-" in inputs and (many or resume or scheduler):
         raise UsageError("standard input is read alone and here; save it to a file first.")
     if out_dir is not None and out_dir.exists() and not out_dir.is_dir():
@@ -126,7 +129,6 @@ def _denoise_one(
     from caravan_cli.read.source import STDIN, fetch, identities
     from caravan_cli.runs import plan
     from caravan_cli.write import publishing
-    from caravan_cli.write.tables import npy_bytes
 
     target = None
     if out_dir is not None or (output is None and name != STDIN):
@@ -135,7 +137,7 @@ def _denoise_one(
         plan.check_target(target, identities([name]))
     if output is None and out_dir is None and (name == STDIN or console.output_is_captured()):
         output = Path("-")
-    as_array = output is not None and output.suffix.lower() == ".npy"
+    as_array = output is not None and output.suffix.lower() in (".npy", ".wav")
     with console.about(name):
         source = fetch(name)
 
@@ -166,11 +168,8 @@ def _denoise_one(
     if output is not None and str(output) == "-":
         console.write_out(job.estimate_table(product))
     elif output is not None:
-        chunks = (
-            [npy_bytes(job.estimate_array(product))]
-            if as_array
-            else job.estimate_table(product, saving.separator_of(output))
-        )
+        with console.about(name):
+            chunks = job.estimate_file(product, output.suffix.lower())
         written.insert(0, saving.save(output, chunks, [name]))
     tell_summary(reporter, product.summary)
     reporter.wrote(written)

@@ -9,6 +9,7 @@ from typer import Option
 from caravan_cli.base import settings as kinds
 from caravan_cli.base.errors import UsageError
 from caravan_cli.base.settings import Prior, Settings
+from caravan_cli.read import options as reading
 from caravan_cli.read.options import ReadOptions, parse_decimal, parse_delimiter
 from caravan_cli.runs.request import PlotFormat, Request
 
@@ -41,7 +42,12 @@ Auto = Annotated[
 ]
 Columns = Annotated[
     list[str] | None,
-    option(FIRST, "C", "The signal's column: a name, or a number from 1. Repeatable.", "--column"),
+    option(
+        FIRST,
+        "C",
+        "The signal's column or channel: a name, or a number from 1. Repeatable.",
+        "--column",
+    ),
 ]
 Plot = Annotated[bool, option(FIRST, None, "Also draw pictures.", "--plot")]
 
@@ -88,6 +94,22 @@ Estimate = Annotated[
     kinds.Estimate, option(METHOD, "KIND", "The posterior mean (default) or median.")
 ]
 
+Block = Annotated[
+    str | None,
+    option(READING, "B", "Which table, sheet or variable: a number from 1, a name, or all."),
+]
+Layout = Annotated[
+    reading.Layout | None,
+    option(
+        READING,
+        "KIND",
+        "columns, rows, or wrapped for one signal over many lines. Default: detected.",
+    ),
+]
+Missing = Annotated[
+    list[str] | None,
+    option(READING, "VALUE", "A number or word that means no reading. Repeatable."),
+]
 XColumn = Annotated[
     str | None, option(READING, "C", "The x axis's column, or none. Default: detected.")
 ]
@@ -184,6 +206,7 @@ def _settings_from(given: dict[str, Any]) -> Settings:
 def reading_from(given: dict[str, Any]) -> ReadOptions:
     values = {item.name: given[item.name] for item in fields(ReadOptions) if item.name in given}
     values["columns"] = tuple(given.get("columns") or ())
+    values["missing"] = tuple(given.get("missing") or ())
     values["delimiter"] = parse_delimiter(given["delimiter"])
     values["decimal"] = parse_decimal(given["decimal"])
     return ReadOptions(**values)

@@ -9,14 +9,15 @@ from caravan_cli.read.source import identities, identity, stem
 from caravan_cli.write import atomic
 
 
-def check_output(output: Path, inputs: Iterable[str]) -> None:
+def check_output(output: Path, inputs: Iterable[str], *more_suffixes: str) -> None:
     """Before any work is done."""
     if output.is_dir():
         raise UsageError(f"-o {output} is a folder; name a file, or use --out-dir.")
     special = str(output) == "-" or atomic.is_stream(output) or output.parent == Path("/dev")
-    if not special and output.suffix.lower() not in (".csv", ".tsv", ".npy"):
+    suffixes = (".csv", ".tsv", ".npy", *more_suffixes)
+    if not special and output.suffix.lower() not in suffixes:
         raise UsageError(
-            f"-o {output} has no known format; end it in .csv, .tsv or .npy, or use -."
+            f"-o {output} has no known format; end it in {', '.join(suffixes)}, or use -."
         )
     _spare_inputs(output, inputs)
 

@@ -2,9 +2,13 @@
 
 import codecs
 from dataclasses import dataclass
+from typing import Literal
 
 from caravan_cli.base.errors import UsageError
 
+Layout = Literal["columns", "rows", "wrapped"]
+
+ALL_BLOCKS = "all"
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 NO_DELIMITER = ""
 
@@ -30,6 +34,9 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     skip_rows: int = 0
+    block: str | None = None
+    layout: Layout | None = None
+    missing: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.columns and self.all_columns:

@@ -1,20 +1,26 @@
 """An input, read: its signals with their axis, and an account of what was taken from it."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any, Literal
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.text import quoted
 from caravan_cli.read.axis import Axis
-from caravan_cli.read.formats.npy import read_npy
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.roles import assign_roles, find_column, named
-from caravan_cli.read.source import NPY_MAGIC, Source
-from caravan_cli.read.table import Column
+from caravan_cli.read.blocks import Block, choose_blocks
+from caravan_cli.read.formats.catalogue import Format, damaged, identify
+from caravan_cli.read.options import ALL_BLOCKS, ReadOptions
+from caravan_cli.read.roles import assign_roles, find_column, is_own_table, named
+from caravan_cli.read.source import Source
+from caravan_cli.read.table import Column, Sound, Table
 from caravan_cli.read.text.delimited import read_delimited
+
+_PATIENCE, _BYTES_A_SECOND = 60, 50_000  # for a library, past which it is stuck on damage
 
 
 @dataclass(frozen=True)
@@ -26,14 +32,16 @@ class Signal:
     axis: Axis
     sigma: Floats | None = None  # known error bars
     truth: Floats | None = None
+    part: Literal["real", "imag"] | None = None  # of a complex signal
 
 
 @dataclass(frozen=True)
 class Recording:
     signals: list[Signal]
-    shape: tuple[int, ...] | None  # of an NPY input that was taken whole
+    shape: tuple[int, ...] | None  # of an array that was taken whole
     account: dict[str, Any]  # what was read and how
     warnings: list[str]
+    sound: Sound | None = None
 
     def only_signal(self, command: str) -> Signal:
         if len(self.signals) > 1:
@@ -45,64 +53,148 @@ class Recording:
 
 def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Recording:
     content = source.content()
-    is_array = content.startswith(NPY_MAGIC)
-    table = read_npy(content) if is_array else read_delimited(content, options, threads)
-    columns = table.columns
-    sigma, truth, groups = _companions(columns, options)
-    axis_parts, chosen = assign_roles(columns, options, [c for c in (sigma, truth, groups) if c])
+    form = identify(content)
+    if form is None or not form.is_native:
+        return _read(content, form, options, threads)
+    from caravan_cli.read.apart import call_apart
+
+    seconds = _PATIENCE + len(content) / _BYTES_A_SECOND
+    recording = call_apart(seconds, _read, content, form, options, threads)
+    if recording is None:
+        raise damaged(f"the {form.name} library broke down on it")
+    return recording
+
+
+def _read(content: bytes, form: Format | None, options: ReadOptions, threads: int) -> Recording:
+    blocks: list[Block]
+    if form is None:
+        blocks = read_delimited(content, options, threads)
+    else:
+        blocks = import_module(f"caravan_cli.read.formats.{form.module}").read_blocks(
+            content, options
+        )
+    chosen, warnings = choose_blocks(blocks, options)
+    numbers = {block: number for number, block in enumerate(blocks, 1)}
+    titles = _distinct([block.name for block in chosen], "block", [numbers[b] for b in chosen])
+    parts = []
+    for block, title in zip(chosen, titles, strict=True):
+        try:
+            parts.append(_of_table(block.load(), options))
+        except CaravanError as error:
+            if len(blocks) == 1:
+                raise
+            raise CaravanError(f"block {numbers[block]}: {error}") from None
+        warnings += [f"{quoted(title)}: " * (len(chosen) > 1) + text for text in parts[-1].warnings]
+    account = {
+        "format": form.name if form else "text",
+        "blocks": len(blocks),
+        "block": numbers[chosen[0]] if len(chosen) == 1 else ALL_BLOCKS,
+        "block_name": chosen[0].name if len(chosen) == 1 else "",
+        **parts[0].account,
+    }
+    if len(parts) == 1:
+        return replace(parts[0], account=account, warnings=warnings)
+    signals = [
+        replace(signal, name=title if len(part.signals) == 1 else f"{title} {signal.name}")
+        for part, title in zip(parts, titles, strict=True)
+        for signal in part.signals
+    ]
+    return Recording(signals, None, account | {"lines_skipped": 0}, warnings)
+
+
+def _of_table(table: Table, options: ReadOptions) -> Recording:
+    sigma, truth, groups = _companions(table, options)
+    axis_parts, chosen = assign_roles(table, options, [c for c in (sigma, truth, groups) if c])
     for column in (*chosen, sigma, truth if options.truth_column else None):
         if column and column.fault:
             raise CaravanError(column.fault)
 
-    signals, warnings, left_out = [], list(table.warnings), table.left_out
-    whole_axis = Axis.of(axis_parts) if axis_parts else None
-    blank = np.logical_and.reduce([np.isnan(column.values) for column in chosen])
-    for group, rows in _groups(groups):
-        axis = whole_axis.take(np.arange(len(blank))[rows]) if whole_axis and groups else whole_axis
-        if axis and blank.any() and not is_array:
-            samples = np.flatnonzero(~axis.between_ticks(blank[rows]))
-            left_out += len(axis.values) - len(samples)
-            axis, rows = axis.take(samples), np.arange(len(blank))[rows][samples]
-        if axis and (warning := axis.warning(None if table.lines is None else table.lines[rows])):
-            warnings.append(warning)
-        axis = axis or Axis.counting(len(blank[rows]))
-        errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
-        for column, name in zip(chosen, _distinct_names(chosen), strict=True):
-            if groups:
-                name = group if len(chosen) == 1 else f"{group} {name}"
-            label, values = column.label if column.name else "signal", column.values[rows]
-            signals.append(Signal(name, label, column.number, values, axis, errors, clean))
+    by_axis: dict[tuple[Column, ...], list[tuple[Column, str]]] = {}
+    names = _distinct([column.name for column in chosen], "column", [c.number for c in chosen])
+    for column, name in zip(chosen, names, strict=True):
+        own = [column.axis] if column.axis and options.x_column is None else axis_parts
+        by_axis.setdefault(tuple(own), []).append((column, name))
+    signals: list[Signal] = []
+    warnings, left_out = table.warnings + _mistakable(table, options), table.left_out
+    for parts, members in by_axis.items():
+        whole_axis = Axis.of(list(parts)) if parts else None
+        blank = np.logical_and.reduce([np.isnan(column.values) for column, _ in members])
+        if any(column and len(column.values) != len(blank) for column in (*parts, sigma, truth)):
+            raise CaravanError("the columns that were named differ in length; choose others.")
+        for group, rows in _groups(groups):
+            axis = (
+                whole_axis.take(np.arange(len(blank))[rows])
+                if whole_axis and groups
+                else whole_axis
+            )
+            if axis and blank.any() and table.lines is not None:
+                samples = np.flatnonzero(~axis.between_ticks(blank[rows]))
+                left_out += len(axis.values) - len(samples)
+                axis, rows = axis.take(samples), np.arange(len(blank))[rows][samples]
+            if axis and (text := axis.warning(None if table.lines is None else table.lines[rows])):
+                warnings.append(text)
+            axis = axis or Axis.counting(len(blank[rows]))
+            errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
+            for column, name in members:
+                if groups:
+                    name = group if len(chosen) == 1 else f"{group} {name}"
+                label = column.label if column.name else "signal"
+                signal = Signal(
+                    name, label, column.number, column.values[rows], axis, errors, clean
+                )
+                imaginary = None if column.imaginary is None else column.imaginary[rows]
+                signals += _parts(signal, imaginary, len(chosen) == 1 and not groups)
 
+    first_axis = next(iter(by_axis))
     account = {
         **table.details,
-        "x_column": axis_parts[0].number if axis_parts else None,
+        "layout": table.layout,
+        "x_column": (first_axis[0].number or None) if first_axis else None,
         "lines_skipped": table.skipped,
         "rows_left_out": left_out,
     }
-    shape = table.shape if len(chosen) == len(columns) else None
-    return Recording(signals, shape, account, list(dict.fromkeys(warnings)))
+    shape = table.shape if chosen == table.columns else None
+    return Recording(signals, shape, account, list(dict.fromkeys(warnings)), table.sound)
 
 
-def _companions(columns: list[Column], options: ReadOptions) -> tuple[Column | None, ...]:
+def _parts(signal: Signal, imaginary: Floats | None, is_alone: bool) -> Iterator[Signal]:
+    if imaginary is None:
+        yield signal
+        return
+    own = "" if is_alone else f"{signal.name} "
+    yield replace(signal, name=f"{own}real", part="real")
+    yield replace(signal, name=f"{own}imag", part="imag", values=imaginary, truth=None)
+
+
+def _companions(table: Table, options: ReadOptions) -> tuple[Column | None, ...]:
     """The columns of error bars, of the truth and of signal names, where there are any."""
-    sigma = truth = groups = None
+    columns = table.beside + table.columns
+    sigma = truth = None
     if options.sigma_column:
         sigma = find_column(columns, options.sigma_column, "--sigma-column")
     if options.truth_column:
         truth = find_column(columns, options.truth_column, "--truth")
     elif len(columns) > 1:
         truth = named(columns, "truth")
-    if named(columns, "observed") and named(columns, "x"):  # caravan's own table
-        groups = named(columns, "signal")
-    return sigma, truth, groups
+    return sigma, truth, named(columns, "signal") if is_own_table(columns) else None
 
 
-def _distinct_names(columns: list[Column]) -> list[str]:
-    names = [column.name for column in columns]
+def _mistakable(table: Table, options: ReadOptions) -> list[str]:
+    """Where --column gives a number that is also another column's name."""
+    numbers = {str(column.number) for column in table.columns}
+    return [
+        f"--column {wanted} counts from the first {table.layout[:-1]}; "
+        f"the one named {quoted(wanted)} is --column {column.number}."
+        for wanted in numbers.intersection(options.columns)
+        if (column := named(table.columns, wanted)) and str(column.number) != wanted
+    ]
+
+
+def _distinct(names: list[str], kind: str, numbers: list[int]) -> list[str]:
     uses = Counter(names)
     return [
-        name if name and uses[name] == 1 else f"{name} column {column.number}".strip()
-        for name, column in zip(names, columns, strict=True)
+        name if name and uses[name] == 1 else f"{name} {kind} {number}".strip()
+        for name, number in zip(names, numbers, strict=True)
     ]
 
 

@@ -9,9 +9,9 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import printable, quoted, shortened
 from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.table import Column
+from caravan_cli.read.table import Column, Table
 
-_AXIS_NAME = re.compile(
+AXIS_NAME = re.compile(
     r"(x|t|time\w*|date\w*|sec\w*|wave\w*|lambda|freq\w*|ppm"
     r"|(raman |chemical )?shift|m/z|2.?theta|pixel|index)\b",
     re.IGNORECASE,
@@ -22,6 +22,10 @@ _LISTED = 24
 
 def named(columns: list[Column], name: str) -> Column | None:
     return next((column for column in columns if column.name == name), None)
+
+
+def is_own_table(columns: list[Column]) -> bool:
+    return bool(named(columns, "observed") and named(columns, "x"))
 
 
 def find_column(columns: list[Column], wanted: str, option: str, numeric: bool = True) -> Column:
@@ -45,19 +49,21 @@ def find_column(columns: list[Column], wanted: str, option: str, numeric: bool =
         if matches and numeric and np.isnan(matches[0].values).all():
             raise CaravanError(
                 f"{matches[0].mention} holds no numbers; "
-                f"give {option} one of these:\n{_listing(columns)}"
+                f"give {option} one of these:\n{_listing(_offered(columns, option))}"
             )
         if matches:
             return matches[0]
     raise CaravanError(
-        f"there is no column {quoted(wanted)}; give {option} one of these:\n{_listing(columns)}"
+        f"there is no column {quoted(wanted)}; "
+        f"give {option} one of these:\n{_listing(_offered(columns, option))}"
     )
 
 
 def assign_roles(
-    columns: list[Column], options: ReadOptions, reserved: list[Column]
+    table: Table, options: ReadOptions, reserved: list[Column]
 ) -> tuple[list[Column], list[Column]]:
     """The columns that make up the axis (none, one, or a date and a time), and the signals."""
+    columns = table.columns
     chosen = [find_column(columns, wanted, "--column") for wanted in options.columns]
     signals = list({column.number: column for column in chosen}.values())
     observed = named(columns, "observed")
@@ -69,26 +75,52 @@ def assign_roles(
 
     axis: list[Column] = []
     if options.x_column not in (None, "none"):
-        axis = [find_column(columns, str(options.x_column), "--x-column", numeric=False)]
-    axis_like = [column for column in numeric if _is_axis(column, numeric)]
+        axis = [find_column(table.beside + columns, str(options.x_column), "--x-column", False)]
+    if any(column.axis for column in columns):  # the file says what x is
+        others = [column for column in numeric if column.axis and column not in axis]
+        return axis, signals or _detect_signals(others, table, options) or _only_axes(
+            [], [], columns
+        )
+    axis_like = {column for column in numeric if _is_axis(column, numeric)}
     if not signals:
         others = [column for column in numeric if column not in axis]
         likely = [c for c in others if options.x_column == "none" or c not in axis_like]
-        signals = _detect_signals(likely, options.all_columns) or _only_axes(others, axis, columns)
+        signals = _detect_signals(likely, table, options) or _only_axes(others, axis, columns)
     if options.x_column is None:
-        axis = _choose_axis(free, [column for column in axis_like if column not in signals])
+        unused = axis_like.difference(signals)
+        axis = _choose_axis(free, [column for column in numeric if column in unused])
     return axis, signals
 
 
-def _detect_signals(likely: list[Column], take_all: bool) -> list[Column]:
-    varying = [column for column in likely if np.nanmax(column.values) > np.nanmin(column.values)]
-    signals = likely if take_all else varying or likely
-    if len(signals) > 1 and not take_all:
+def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) -> list[Column]:
+    likely = [column for column in likely if not column.has_unit_cells] or likely
+    signals = likely if options.all_columns else list(filter(_varies, likely)) or likely
+    if len(signals) > 1 and not options.all_columns:
+        kind = "rows" if table.layout == "rows" else "columns"
+        may_wrap = table.lines is not None and not any(column.name for column in table.columns)
+        wrapped = ", or --layout wrapped if one signal runs on from line to line" * may_wrap
         raise CaravanError(
-            f"{len(signals)} columns could be the signal; choose with --column, "
-            f"or take --all-columns:\n{_listing(signals)}"
+            f"{len(signals):,} {kind} could be the signal; choose with --column, "
+            f"or take --all-columns{wrapped}:\n{_listing(_sound(signals))}"
         )
     return signals
+
+
+def _varies(column: Column) -> bool:
+    return bool(np.nanmax(column.values) > np.nanmin(column.values)) or column.imaginary is not None
+
+
+def _offered(columns: list[Column], option: str) -> list[Column]:
+    if option == "--x-column":
+        return columns
+    numeric = [column for column in columns if _is_filled(column)]
+    signals = [c for c in numeric if c.axis or not _is_axis(c, numeric)] or numeric[-1:]
+    return _sound(list(filter(_varies, signals)) or signals)
+
+
+def _sound(columns: list[Column]) -> list[Column]:
+    """Those that a run would not warn about, unless there are none."""
+    return [c for c in columns if not (c.fault or np.isnan(c.values).any())] or columns
 
 
 def _only_axes(rising: list[Column], axis: list[Column], columns: list[Column]) -> list[Column]:
@@ -98,7 +130,8 @@ def _only_axes(rising: list[Column], axis: list[Column], columns: list[Column]) 
     if rising and (has_axis or not unreadable):
         return rising[-1:]
     raise CaravanError(
-        f"no column holds a signal of plain numbers; mend it, or use --column:\n{_listing(columns)}"
+        f"no column holds a signal of plain numbers; mend it, name the words for no reading "
+        f"with --missing, or set --delimiter. It has:\n{_listing(columns)}"
     )
 
 
@@ -116,9 +149,9 @@ def _known(column: Column) -> Floats:
     return glance[~np.isnan(glance)]
 
 
-def _is_counter(column: Column) -> bool:
+def is_counter(column: Column) -> bool:
     values = _known(column)
-    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+    return bool(len(values) and values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
 def _is_axis(column: Column, numeric: list[Column]) -> bool:
@@ -127,19 +160,37 @@ def _is_axis(column: Column, numeric: list[Column]) -> bool:
     if not steps.any():
         return False
     is_first = column is numeric[0]
-    if is_first and _AXIS_NAME.match(column.name):
+    if is_first and AXIS_NAME.match(column.name):
         # T is often a temperature, and an x beside a z is one of three signals.
         has_z = any(other.name.lower() == "z" for other in numeric)
         if column.name.lower() not in (("t", "x") if has_z else ("t",)):
             return True
     one_way = max(np.mean(steps >= 0), np.mean(steps <= 0))
     in_order = one_way == 1 or (one_way > 0.8 and np.mean(steps != 0) > 0.9)
-    if in_order and (is_first or _AXIS_NAME.match(column.name)):
+    if in_order and (is_first or AXIS_NAME.match(column.name)):
         return True
-    typical = np.median(np.abs(steps))
-    return bool(
-        one_way == 1 and len(steps) > 2 and np.quantile(np.abs(np.diff(steps)), 0.9) < 0.2 * typical
-    )
+    return runs_smoothly(_known(column)) or _wraps(_known(column))
+
+
+def runs_smoothly(values: Floats, is_named: bool = False) -> bool:
+    """Whether they run one way, and unless their name vouches for them, in like steps."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = np.diff(values)
+        if len(steps) < 3 or not (steps.any() and ((steps >= 0).all() or (steps <= 0).all())):
+            return False
+        jitter = np.quantile(np.abs(np.diff(steps)), 0.9)
+        return is_named or bool(jitter < 0.2 * np.median(np.abs(steps)))
+
+
+def _wraps(values: Floats) -> bool:
+    """Whether they are a counter that falls back to its start."""
+    steps = np.diff(values)
+    falls = np.flatnonzero(steps < 0)
+    if not len(falls) or len(falls) * MIN_SAMPLES > len(values) or (values % 1).any():
+        return False
+    step, low, cycle = np.median(steps), values.min(), np.ptp(values)
+    is_even = np.mean(steps == step) > 0.8 and step > 0
+    return bool(is_even and 0 <= low <= step and (steps[falls] < -0.8 * cycle).all())
 
 
 def _choose_axis(columns: list[Column], axis_like: list[Column]) -> list[Column]:
@@ -153,10 +204,20 @@ def _choose_axis(columns: list[Column], axis_like: list[Column]) -> list[Column]
             ):
                 parts.append(column)
         return parts
-    ranked = sorted(
-        axis_like, key=lambda c: (bool(np.isnan(c.values).mean() > 0.02), _is_counter(c))
+    ranked = sorted(axis_like, key=_flaws_as_axis) if len(axis_like) > 1 else axis_like
+    return [column for column in ranked[:1] if not _wraps(column.values)]
+
+
+def _flaws_as_axis(column: Column) -> tuple[bool, ...]:
+    """From the gravest down: wrapping, holes, mere counting, standing still, turning back."""
+    steps = np.diff(_known(column))
+    return (
+        _wraps(column.values),
+        bool(np.isnan(column.values).mean() > 0.02),
+        is_counter(column) and "time" not in column.name.lower(),
+        bool(np.mean(steps == 0) > 0.5),
+        bool((steps > 0).any() and (steps < 0).any()),
     )
-    return ranked[:1]
 
 
 def _listing(columns: list[Column]) -> str:

@@ -14,16 +14,13 @@ from typing import BinaryIO
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MAX_SAMPLES
+from caravan_cli.read.formats.catalogue import identify
+from caravan_cli.read.limits import MAX_BYTES, TOO_LARGE, check_unpacked
 
 STDIN = "-"
-NPY_MAGIC = b"\x93NUMPY"
-MAX_BYTES = 4 << 30
 MAX_LINE_BYTES = 64 << 20
 _CHUNK = 1 << 20
-# Measured data shrink 2 to 20 times. Past this size, a far higher ratio can only be a bomb.
-_BOMB_BYTES, _BOMB_RATIO = 32 << 20, 100
 _GZIP_MAGIC = b"\x1f\x8b"
-_TOO_LARGE = f"it is larger than {MAX_BYTES >> 30} GiB; split it into parts."
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Source:
             return self.raw
         try:
             with gzip.GzipFile(fileobj=io.BytesIO(self.raw)) as stream:
-                return _drain(stream, max(_BOMB_BYTES, _BOMB_RATIO * len(self.raw)))
+                return _drain(stream, len(self.raw))
         except (OSError, EOFError, zlib.error) as error:
             raise CaravanError(
                 f"the gzip data are damaged ({error}); copy the file again."
@@ -57,7 +54,7 @@ def fetch(name: str) -> Source:
         if path.is_dir():
             raise CaravanError("it is a folder; name a file in it.")
         if path.stat().st_size > MAX_BYTES:
-            raise CaravanError(_TOO_LARGE)
+            raise CaravanError(TOO_LARGE)
         if path.is_file() and path.stat().st_size <= MAX_SAMPLES:  # too small to pass a limit
             return Source(name, path.read_bytes())
         with path.open("rb") as stream:
@@ -89,22 +86,18 @@ def stem(name: str) -> str:
     return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
 
 
-def _drain(stream: io.BufferedIOBase | BinaryIO, unpacked_limit: int = MAX_BYTES) -> bytes:
+def _drain(stream: io.BufferedIOBase | BinaryIO, packed: int = MAX_BYTES) -> bytes:
     """Read to the end, but stop as soon as a limit is passed."""
     kept = io.BytesIO()
     lines = line_bytes = 0
     binary = None
     while chunk := stream.read(_CHUNK):
         if binary is None:
-            binary = chunk.startswith((NPY_MAGIC, _GZIP_MAGIC))
+            binary = chunk.startswith(_GZIP_MAGIC) or identify(chunk) is not None
         kept.write(chunk)
         if kept.tell() > MAX_BYTES:
-            raise CaravanError(_TOO_LARGE)
-        if kept.tell() > unpacked_limit:
-            raise CaravanError(
-                f"it unpacks to over {_BOMB_RATIO} times its size, which measured data do not; "
-                "if you trust it, gunzip it first."
-            )
+            raise CaravanError(TOO_LARGE)
+        check_unpacked(kept.tell(), packed)
         if not binary:
             ends = chunk.count(b"\n") or chunk.count(b"\r")
             lines, line_bytes = lines + ends, 0 if ends else line_bytes + len(chunk)

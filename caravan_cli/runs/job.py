@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.text import printable, quoted
@@ -92,12 +92,38 @@ def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
         yield from tables.number_rows(columns, separator, signal.name if several else None)
 
 
-def estimate_array(product: Product) -> Floats:
-    estimates = [fit.estimate for fit in product.fits]
+def estimate_file(product: Product, suffix: str) -> Iterable[bytes]:
+    """What `-o` writes."""
+    if suffix == ".wav":
+        from caravan_cli.write.sound import sound_of, wav_bytes
+
+        return [
+            wav_bytes(
+                _side_by_side([f.estimate for f in product.fits]), sound_of(product.recording)
+            )
+        ]
+    if suffix == ".npy":
+        return [tables.npy_bytes(_estimate_array(product))]
+    return estimate_table(product, "\t" if suffix == ".tsv" else ",")
+
+
+def _estimate_array(product: Product) -> NDArray[Any]:
+    """In the input's own shape, if that was an array. Complex signals are whole again."""
+    recording, estimates = product.recording, list[NDArray[Any]]()
+    for signal, fit in zip(recording.signals, product.fits, strict=True):
+        estimates.append(
+            estimates.pop() + 1j * fit.estimate if signal.part == "imag" else fit.estimate
+        )
+    array = _side_by_side(estimates)
+    if recording.shape is None:
+        return array
+    return (array.T if recording.account["layout"] == "rows" else array).reshape(recording.shape)
+
+
+def _side_by_side(estimates: list[NDArray[Any]]) -> NDArray[Any]:
     if len({len(estimate) for estimate in estimates}) > 1:
         raise CaravanError("the signals differ in length and make no array; write a .csv instead.")
-    array = estimates[0] if len(estimates) == 1 else np.stack(estimates, axis=1)
-    return array.reshape(product.recording.shape or array.shape)
+    return estimates[0] if len(estimates) == 1 else np.stack(estimates, axis=1)
 
 
 def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[tuple[str, bytes]]:

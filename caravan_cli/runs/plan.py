@@ -7,23 +7,18 @@ from pathlib import Path
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.version import __version__
+from caravan_cli.read.formats.catalogue import HEAD_BYTES, identify
 from caravan_cli.read.source import STDIN, fetch, identity, stem
 from caravan_cli.runs.request import Outcome, Request
 from caravan_cli.write import folder, publishing
 
+# Text has no signature, so in a folder it is known by its name. So are damaged files of the rest.
 DATA_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".dat",
-    ".asc",
-    ".prn",
-    ".xy",
-    ".dpt",
-    ".lvm",
-    ".npy",
-    ".gz",
-)
+    ".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".xy", ".xye", ".dpt", ".lvm", ".msa", ".spe",
+    ".mca", ".dta", ".mpt", ".asp", ".ttt", ".arw", ".ras", ".uxd", ".gz", ".npy", ".npz", ".jdx",
+    ".dx", ".xlsx", ".xls", ".ods", ".wav", ".mat", ".h5", ".hdf5", ".edf", ".bdf", ".spc",
+    ".parquet",
+)  # fmt: skip
 REPORT_COLUMNS = (
     "input",
     "status",
@@ -64,7 +59,7 @@ def report_path(out_dir: Path) -> Path:
 
 
 def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
-    """The files to read, each once, and those passed over for their extension."""
+    """The files to read, each once, and those in a folder that are of no known kind."""
     names: list[str] = []
     passed_over: list[str] = []
     for name in inputs:
@@ -82,21 +77,28 @@ def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
                 ) from None
             for entry in files:
                 if not (entry.name.startswith("batch") and is_report(entry)):
-                    (names if entry.suffix.lower() in DATA_SUFFIXES else passed_over).append(
-                        str(entry)
-                    )
+                    (names if _is_data(entry) else passed_over).append(str(entry))
         elif os.name == "nt" and "*" in path.name:  # Windows shells leave patterns to the program
             names += sorted(map(str, path.parent.glob(path.name))) or [name]
         else:
             names.append(name)
     if not names:
-        raise CaravanError(
-            f"no data files ({', '.join(DATA_SUFFIXES)}) were found; name the files themselves."
-        )
+        raise CaravanError("no data files, such as .csv, were found; name the files themselves.")
     first: dict[Path, str] = {}
     for name in names:
         first.setdefault(Path(name).absolute(), name)
     return list(first.values()), passed_over
+
+
+def _is_data(path: Path) -> bool:
+    if path.suffix.lower() in DATA_SUFFIXES:
+        return not path.name.startswith("~$")  # Excel's lock on an open workbook
+    try:
+        with path.open("rb") as stream:
+            form = identify(stream.read(HEAD_BYTES))
+    except OSError:
+        return False
+    return form is not None and form.name != "workbook"  # any zip archive starts like one
 
 
 def assign_targets(names: list[str], out_dir: Path) -> list[Task]:

@@ -20,7 +20,7 @@ class Request:
     def record(self) -> dict[str, Any]:
         """As saved in a result, for `--resume` to compare."""
         record = asdict(self)
-        record["read"]["columns"] = list(self.read.columns)
+        record["read"] |= {"columns": list(self.read.columns), "missing": list(self.read.missing)}
         return record
 
 

@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from reading import read
 
 from caravan_cli import CaravanError
 from caravan_cli.read import source
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.recording import read_recording
 
 TABLE = np.random.default_rng(0).integers(0, 100, (30, 3))
 
@@ -21,14 +20,10 @@ def saved(array):
     return buffer.getvalue()
 
 
-def read(raw):
-    return read_recording(source.Source("test", raw), ReadOptions(all_columns=True))
-
-
 @pytest.mark.parametrize("dtype", ["<f8", ">f4", "f2", ">i2", "u1", "i8", np.longdouble])
 @pytest.mark.parametrize("order", "CF")
 def test_any_real_array(dtype, order):
-    signals = read(saved(np.array(TABLE, dtype, order=order))).signals
+    signals = read(saved(np.array(TABLE, dtype, order=order)), all_columns=True).signals
     assert_array_equal(np.column_stack([signal.values for signal in signals]), TABLE)
 
 
@@ -40,9 +35,7 @@ class Trap:
 @pytest.mark.parametrize(
     ("raw", "message"),
     [
-        (saved(TABLE * 1j), "complex"),
         (saved(np.ones((9, 9, 9))), "shape"),
-        (saved(TABLE.T), "transpose"),
         (saved(np.zeros((8, 100_001), "u1")), "100,000 columns"),
         (saved(np.array([Trap()] * 9)), "never loaded"),
         (saved(TABLE)[:-9], "cut short"),

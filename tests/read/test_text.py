@@ -9,12 +9,13 @@ from helpers import real_file
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from reading import read
 
 from caravan_cli import CaravanError
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.recording import read_recording
-from caravan_cli.read.source import Source, fetch
-from caravan_cli.read.text import bulk, delimited
+from caravan_cli.read.source import fetch
+from caravan_cli.read.text import bulk, down
 from caravan_cli.read.text.lines import Lines
 from caravan_cli.write import tables
 
@@ -25,13 +26,8 @@ Y = np.round(np.random.default_rng(0).normal(0, 2000, 40), 2)
 @pytest.fixture(autouse=True, params=["careful", "pandas"])
 def both_parsers(request, monkeypatch):
     if request.param == "pandas":
-        monkeypatch.setattr(delimited, "_LONG_BLOCK", 10)
+        monkeypatch.setattr(down, "_LONG_BLOCK", 10)
         monkeypatch.setattr(bulk, "_ROWS_AT_ONCE", 16)
-
-
-def read(content, **options):
-    raw = content if isinstance(content, bytes) else content.encode()
-    return read_recording(Source("test", raw), ReadOptions(**options))
 
 
 def rows(form="{x},{y}", **replaced):
@@ -180,10 +176,9 @@ def test_a_bad_cell_is_an_error_with_its_line(cell, row):
         (rows("{y}", r2="oops"), "line 3:"),
         ("x,y\n" + rows(r0=f"about 100.0,{Y[0]}"), "line 2:"),
         ("y\n" + rows("{y}", r0="#VALUE!"), "line 2:"),
-        ("x,y\n" + rows() + "x,y\n" + rows(), "--skip-rows 42"),
+        ("x,y\n" + rows() + "x,y\n" + rows(), "--block"),
         ("x,y\n" + rows(r5="102.5,1,234.5"), "line 7 has 3 cells"),
         (rows("{i} {x} {y}", r5="5 3.5"), "line 6 has 2 cells"),
-        ("x,y\n" + rows("{x},{y} V"), "plain numbers"),
         ("x,y\n" + rows("{x},"), "plain numbers"),
         ("3,5\n1,2\n4,7\n" * 9, "--decimal comma or --delimiter comma"),
         ("".join(f"{i}\t{i % 7 + 1},{i % 5}25\n" for i in range(30)), "--decimal"),

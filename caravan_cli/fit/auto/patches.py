@@ -13,21 +13,16 @@ from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.compiled import kernel
 from caravan_cli.noise.model import Noise
 
-_GROUP = 48
+_GROUP, _SAMPLES_A_PATCH = 48, 8  # a short signal has smaller groups
 _STEADY_WIDTH, _STEADY_HOP = 384, 3
 _REACH = 2048  # samples each way in which like patches are sought
-_CAUTION = (
-    2.0  # on the noise's variance, as a first fit keeps some noise that then looks like signal
-)
+_CAUTION = 2.0  # on the noise's variance, as a first fit keeps noise that then looks like signal
 _LOUDEST = 1e11  # times the noise's variance; past this, a covariance cannot be inverted
 _AT_ONCE = 64
-FR = 8
-HOP = 2
-MIS = 0.0
 
 
 def fit_patches(x: Floats, pilot: Floats, noise: Noise, width: int) -> Floats:
-    n, count = len(x), min(_GROUP, len(x) // FR)
+    n, count = len(x), min(_GROUP, len(x) // _SAMPLES_A_PATCH)
     starts = np.unique(np.r_[0 : n - width : width, n - width])
     guides, residuals = (sliding_window_view(each, width) for each in (pilot, x - pilot))
     sizes = sliding_window_view(np.broadcast_to(np.square(noise.deviation), n), width)

@@ -1,1 +1,1 @@
-"""Other formats as tables, one file each."""
+"""Formats other than delimited text. Each module's `read_blocks` is imported only when needed."""

@@ -1,1 +1,1 @@
-"""Delimited text as a table: lines → dialect → block → delimited."""
+"""Delimited text as blocks: lines → dialect → sections → one layout each. Start at `delimited`."""

@@ -12,10 +12,10 @@ import pandas as pd
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.read.options import NO_DELIMITER, SPACES
-from caravan_cli.read.text.block import Block, Cells
 from caravan_cli.read.text.cells import MISSING, is_remark, kind_of, split
 from caravan_cli.read.text.dialect import Shape
-from caravan_cli.read.text.lines import Lines
+from caravan_cli.read.text.sections import Section
+from caravan_cli.read.text.span import Cells
 
 _ROWS_AT_ONCE = 500_000
 _WIDEST_CELL = 256
@@ -25,10 +25,9 @@ _MISSING = [
 ]
 
 
-def read_bulk(
-    lines: Lines, block: Block, shape: Shape, decimal: str, width: int, threads: int
-) -> Cells | None:
-    """None if the block has anything that needs a closer look."""
+def read_bulk(section: Section, decimal: str, width: int, threads: int) -> Cells | None:
+    """None if the table has anything that needs a closer look."""
+    lines, shape = section.lines, section.shape
     separator = {SPACES: r"\s+", NO_DELIMITER: "\x1f"}.get(shape.delimiter, shape.delimiter)
     usual = len(shape.rows[len(shape.rows) // 2])
     exactly = _exact_floats()
@@ -62,9 +61,9 @@ def read_bulk(
             np.arange(span[0] + 1, span[1] + 1)[rows],
         )
 
-    rounds = -(-(block.stop - block.start) // (threads * _ROWS_AT_ONCE))
+    rounds = -(-(section.stop - section.start) // (threads * _ROWS_AT_ONCE))
     edges = np.unique(
-        np.linspace(block.start, block.stop, threads * rounds + 1).astype(int)
+        np.linspace(section.start, section.stop, threads * rounds + 1).astype(int)
     ).tolist()
     try:
         with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
@@ -90,7 +89,11 @@ def _column(series: "pd.Series[float]", index: int, shape: Shape) -> list[str] |
         values: Floats = np.asarray(series, np.float64)
         if not np.isinf(values).any():
             return values
-    elif index not in shape.keys or kind_of(shape.rows[0][index]) != "number":
+    elif (
+        index not in shape.keys
+        or index in shape.composite
+        or kind_of(shape.rows[0][index]) != "number"
+    ):
         return series.fillna("").astype(str).tolist()
     raise ValueError("a column of numbers holds something else")
 

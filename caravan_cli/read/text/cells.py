@@ -7,11 +7,13 @@ import unicodedata
 from typing import Literal
 
 from caravan_cli.read.options import NO_DELIMITER, SPACES
+from caravan_cli.read.text.units import UNIT
 
 Kind = Literal["number", "time", "missing", "text"]
 
 MISSING = frozenset(
-    {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "#na", "null", "none", "-", "--", "#nv"}
+    {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "#na", "null", "none", "#nv"}
+    | {"-", "--", "---", "----", "–", "—"}
 )
 COMMENT_MARKS = ("#", "%", "//", "!")
 
@@ -36,6 +38,10 @@ _DATE = (
     r"|\d\d? [a-z]{3,9}\.? \d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
 )
 _TIME = re.compile(rf"{_DATE}(?:(?:[t_]|,? +){_CLOCK})?|{_CLOCK}|[ap]m", re.IGNORECASE)
+_PART = r"(?:[\d.,]{1,40}(?:[eE][+-]?\d{1,3})?|(?i:nan))"
+_COMPLEX = re.compile(rf"\(? *([+-]?{_PART}) *(?:\+ *(?=-))?([+-]) *({_PART}) *[ij] *\)?")
+_IMAGINARY = re.compile(rf"([+-]?{_PART})j")  # as Python writes one whose real part is 0
+_QUANTITY = re.compile(rf"([+−-]?{_PART}) ?({UNIT.pattern})")
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 
 
@@ -50,6 +56,14 @@ def split(line: str, delimiter: str) -> list[str]:
         except csv.Error:  # a quoted cell too long to be a number
             return [line]
     return line.split(delimiter)
+
+
+def trimmed(row: list[str]) -> list[str]:
+    """Without the blank cells at its end."""
+    stop = len(row)
+    while stop and not row[stop - 1].strip():
+        stop -= 1
+    return row[:stop]
 
 
 def is_remark(line: str, delimiter: str = NO_DELIMITER) -> bool:
@@ -100,3 +114,22 @@ def kind_of(cell: str) -> Kind:
     if value is None:
         return "time" if len(cell) < 64 and _TIME.fullmatch(cell.strip(" \t'")) else "text"
     return "missing" if math.isnan(value) else "number"
+
+
+def complex_parts(cell: str) -> tuple[str, str] | None:
+    if match := _COMPLEX.fullmatch(cell.strip()):
+        return match[1], match[2] + match[3]
+    return ("0", match[1]) if (match := _IMAGINARY.fullmatch(cell.strip())) else None
+
+
+def quantity_parts(cell: str) -> tuple[str, str] | None:
+    """A number, and the unit after it."""
+    match = _QUANTITY.fullmatch(cell.strip())
+    return (match[1], match[2]) if match else None
+
+
+def bare(cell: str) -> str:
+    """The cell without its unit or its imaginary part."""
+    if cell[-1:].isdigit():
+        return cell
+    return (complex_parts(cell) or quantity_parts(cell) or (cell,))[0]

@@ -1,211 +1,149 @@
-"""A delimited text file as a table. Long, clean blocks are read in bulk, the rest cell by cell."""
+"""A delimited text file as blocks: its sections, each read in the layout that it has."""
 
-import math
 from dataclasses import replace
-from functools import partial
-from itertools import islice
+from typing import NoReturn
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.base.text import quoted
-from caravan_cli.read.options import DELIMITER_NAMES, SPACES, ReadOptions
-from caravan_cli.read.table import Column, Table, check_width
-from caravan_cli.read.text.block import Block, Cells, find_block
-from caravan_cli.read.text.cells import is_remark, kind_of, parse_number, plain_spelling, split
-from caravan_cli.read.text.dialect import NO_NUMBERS, Shape, find_decimal, find_shape, spread
+from caravan_cli.read.blocks import Block
+from caravan_cli.read.options import DELIMITER_NAMES, ReadOptions
+from caravan_cli.read.table import Table
+from caravan_cli.read.text.across import find_top_row, read_across, runs_across
+from caravan_cli.read.text.cells import is_remark, split
+from caravan_cli.read.text.counts import Counts
+from caravan_cli.read.text.dialect import find_decimal, spread
+from caravan_cli.read.text.down import read_down
+from caravan_cli.read.text.header import find_header, is_header_of_numbers
 from caravan_cli.read.text.lines import Lines
+from caravan_cli.read.text.markers import without_markers, without_number_header
+from caravan_cli.read.text.restarts import split_at_restarts
+from caravan_cli.read.text.sections import Section, find_sections, titles
+from caravan_cli.read.text.wrapped import evidence_of_wrapping, read_wrapped
 
-_LONG_BLOCK = 50_000  # rows from which pandas repays the time it takes to import
+_SAMPLED_CELLS = 2000
 _SAMPLED_ROWS = 100
-_PADDING = 32
+_MAY_WRAP = (
+    "the values look like one signal that runs on from line to line; "
+    "if so, add --layout wrapped and choose no column."
+)
 
 
-def read_delimited(content: bytes, options: ReadOptions, threads: int) -> Table:
-    lines = Lines(content, options.encoding)
+def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[Block]:
+    lines = Lines(content, options.encoding, options.missing)
     if content.isspace() or not len(lines):
         raise CaravanError(f"it is empty; a signal needs {MIN_SAMPLES} or more values.")
     if options.skip_rows >= len(lines):
         raise CaravanError(
             f"--skip-rows {options.skip_rows} skips all its {len(lines)} lines; lower it."
         )
-    shape = find_shape(lines, options)
-    block = find_block(lines, shape, options.skip_rows)
-    sampled = [lines[index] for index in spread(block.start, block.stop, _SAMPLED_ROWS)]
+    sections, blocks = find_sections(lines, options), []
+    for section, title in zip(sections, titles(sections), strict=True):
+        place = f"lines {section.start + 1} to {section.stop}"
+        try:
+            found = _blocks_of(section, title, options, threads)
+        except CaravanError as error:  # it matters only if this block is chosen
+            found = [replace(refusing(error, section.stop - section.start), name=title)]
+        blocks += [replace(found[0], place=place)] if len(found) == 1 else found
+    return blocks
+
+
+def refusing(error: CaravanError, samples: int) -> Block:
+    def load() -> NoReturn:
+        raise error
+
+    return Block(load, samples)
+
+
+def _blocks_of(section: Section, title: str, options: ReadOptions, threads: int) -> list[Block]:
+    lines, decimal = section.lines, options.decimal or _decimal_of(section)
+    counts = Counts.above(section)
+    table = _read(section, counts, decimal, options, threads)
+    if table.layout == "columns":
+        table = without_markers(without_number_header(table))
+    delimiters = {mark: name for name, mark in DELIMITER_NAMES.items()}
+    delimiter = delimiters.get(section.shape.delimiter, section.shape.delimiter)
+    table = replace(
+        table,
+        skipped=table.skipped + len(lines) - (section.stop - section.start),
+        details={"encoding": lines.encoding, "delimiter": delimiter, "decimal": decimal},
+    )
+    is_counted = len(table) in counts.hinted
+    if stacked := _stacked(table, counts, options):
+        return stacked
+    if section.strays and not is_counted and table.layout != "rows":
+        line = min(section.strays, key=lambda stray: abs(stray - section.start)) + 1
+        table = table.noting(
+            f"line {line} looks like data but was left out with the text around it."
+        )
+    if section.joined and not is_counted and table.layout != "rows":
+        table = table.noting(
+            f"the values were read on past the break at line {section.joined + 1}; "
+            "if another signal starts there, add --block all."
+        )
+    if table.layout == "columns" and len(blocks := split_at_restarts(table, options, title)) > 1:
+        return blocks
+    table = blocks[0].load() if table.layout == "columns" else table
+    return [Block.of(table.noting(*counts.disagreement(len(table))), title)]
+
+
+def _decimal_of(section: Section) -> str:
+    shape = section.shape
+    sampled = [section.lines[i] for i in spread(section.start, section.stop, _SAMPLED_ROWS)]
     dense = 3 * sum(not is_remark(line) for line in sampled) > len(sampled)
-    rows = [split(line, shape.delimiter) for line in sampled] if dense else shape.rows
-    keyed = [row[key] for row in rows for key in shape.keys if key < len(row)]
-    decimal = options.decimal or find_decimal(
-        [c for c in keyed if c.strip() and ":" not in c], shape.delimiter
-    )
-
-    notes = [
-        f"line {line + 1} looks like data but was left out with the text around it."
-        for line in block.strays[:1]
-    ]
-    height = block.stop - block.start
-    cells = None
-    if height >= _LONG_BLOCK and dense:
-        from caravan_cli.read.text.bulk import read_bulk
-
-        width = _affordable(np.array([len(row) for row in rows]), shape)
-        cells = read_bulk(lines, block, shape, decimal, width, threads)
-    names, units, sideways = block.names, block.units, False
-    if cells is None:
-        rows, numbers = _split_rows(lines, block, shape)
-        left_out, sideways = height - len(rows), len(rows) < MIN_SAMPLES <= len(shape.keys)
-        if sideways:
-            (cells, names), units = _rows_as_signals(rows, numbers[0], shape), []
-        else:
-            cells = _rows_as_samples(rows, numbers, shape, block, notes)
-    else:
-        left_out = height - len(cells.lines)
-
-    def spell(index: int, row: int) -> str:
-        column = cells.columns[index]
-        if isinstance(column, list):
-            return plain_spelling(column[row], decimal)
-        cell = split(lines[cells.lines[row] - 1], shape.delimiter)[index : index + 1]
-        return plain_spelling("".join(cell), decimal)
-
-    columns = [
-        replace(
-            _column(index + 1, column, cells.lines, decimal, sideways), spell=partial(spell, index)
-        )
-        for index, column in enumerate(cells.columns)
-    ]
-    for index, name in enumerate(names[: len(columns)]):
-        columns[index] = replace(
-            columns[index], name=name, unit=units[index] if index < len(units) else ""
-        )
-    delimiter = {mark: name for name, mark in DELIMITER_NAMES.items()}.get(
-        shape.delimiter, shape.delimiter
-    )
-    details = {"encoding": lines.encoding, "delimiter": delimiter, "decimal": decimal}
-    return Table(columns, cells.lines, len(lines) - height, left_out, None, details, notes)
+    rows = [shape.cells(line) for line in sampled] if dense else shape.rows
+    keys = shape.keys[:: len(shape.keys) * len(rows) // _SAMPLED_CELLS + 1]
+    cells = [row[key] for row in rows for key in keys if key < len(row)]
+    return find_decimal([c for c in cells if c.strip() and ":" not in c], shape.delimiter)
 
 
-def _split_rows(lines: Lines, block: Block, shape: Shape) -> tuple[list[list[str]], list[int]]:
-    """The block's rows without its remarks, and their line numbers."""
-    indices = list(lines.filled(range(block.start, block.stop), keep_marks=True))
-    if 2 * len(indices) > block.stop - block.start:  # quicker to cut up at once
-        texts = lines.between(block.start, block.stop)
-        texts = [texts[index - block.start] for index in indices]
-    else:
-        texts = [lines[index] for index in indices]
-    kept = [
-        (split(line, shape.delimiter), index + 1)
-        for line, index in zip(texts, indices, strict=True)
-        if line[:1].isdigit() or not is_remark(line, shape.delimiter)
-    ]
-    return [row for row, _ in kept], [number for _, number in kept]
+def _read(
+    section: Section, counts: Counts, decimal: str, options: ReadOptions, threads: int
+) -> Table:
+    lines, shape, layout = section.lines, section.shape, options.layout
+    top, notes = find_top_row(section), list[str]()
+    names, units = find_header(lines, shape, section.top, section.start)
+    is_named = len(names) == len(shape.rows[0]) or (len(names) > shape.keys[-1] > 1)
+    if layout is None and (counts.hinted or not is_named):
+        evidence = evidence_of_wrapping(section, counts)
+        if evidence == "values" and (options.columns or options.all_columns or top or is_named):
+            notes += [_MAY_WRAP] * (not (top or is_named))
+        elif evidence:
+            layout = "wrapped"
+    if layout is None:
+        is_across, doubts = runs_across(section, top, bool(names), options)
+        layout, notes = "rows" if is_across else "columns", notes + doubts
+    if layout == "wrapped":
+        return read_wrapped(section, counts, decimal)
+    if layout == "rows":
+        return read_across(section, top, decimal)
+
+    first = split(lines[section.start], shape.delimiter)
+    heads_it = top is not None and top.line == section.start and not top.is_counter
+    if section.stop - section.start > 1 and (
+        heads_it or (not names and is_header_of_numbers(first, shape))
+    ):
+        names = [cell.strip() for cell in (top.cells if top and heads_it else first)]
+        section = replace(section, start=section.start + 1)
+        table = read_down(section, names, [], decimal, threads)
+        return replace(table, skipped=1).noting(*notes)
+    return read_down(section, names, units, decimal, threads).noting(*notes)
 
 
-def _affordable(lengths: Integers, shape: Shape) -> int:
-    """The longest row's length, but for rows that would make the table mostly padding."""
-    return int(lengths[lengths <= _PADDING * np.median(lengths)].max(initial=shape.keys[-1] + 1))
-
-
-def _rows_as_samples(
-    rows: list[list[str]], numbers: list[int], shape: Shape, block: Block, notes: list[str]
-) -> Cells:
-    lengths = np.array([len(row) for row in rows], np.intp)
-    if not len(rows):
-        raise CaravanError(NO_NUMBERS)
-    usual = int(np.bincount(lengths).argmax())
-    for index in np.flatnonzero(lengths != usual):
-        if _check_ragged(rows[index], numbers[index], usual, shape, block, notes):
-            break
-    # A few overlong rows must not cost a whole column for each of their cells.
-    width = int(np.sort(lengths)[-min(MIN_SAMPLES, (len(rows) + 1) // 2)])
-    width = min(width, _affordable(lengths, shape))
-    check_width(width)
-    for index in np.flatnonzero(lengths < width):
-        rows[index] += [""] * (width - lengths[index])
-    return Cells(
-        [list(column) for column in islice(zip(*rows, strict=False), width)], np.array(numbers)
-    )
-
-
-def _check_ragged(
-    row: list[str], line: int, usual: int, shape: Shape, block: Block, notes: list[str]
-) -> bool:
-    """Refuse or flag a row whose cells may have slid into the wrong columns. True if flagged."""
-    if any(kind_of(cell) == "text" for cell in row[: usual + 1]):
-        return False
-    count = f"line {line} has {len(row)} cells where most have {usual}"
-    if shape.delimiter == SPACES and 1 < len(row) <= shape.keys[-1]:
-        raise CaravanError(
-            f"{count}, and spaces do not show which is missing; write NaN in its place."
-        )
-    if len(row) > usual and kind_of(row[usual]) == "number" and len(block.names) <= usual:
-        if len(block.names) == usual and shape.delimiter == ",":
-            raise CaravanError(f"{count}; mend it, or quote numbers that hold a comma.")
-        notes.append(f"{count}; the extra ones were not read.")
-        return True
-    return False
-
-
-def _rows_as_signals(rows: list[list[str]], line: int, shape: Shape) -> tuple[Cells, list[str]]:
-    """A few long rows, each perhaps after a label, and those labels."""
-    first = int(kind_of(rows[0][0]) == "text" or (shape.keys[0] > 0 and len(rows) > 1))
-    names = [row[0].strip() for row in rows] if first else []
-    for row in rows:
-        while row and not row[-1].strip():
-            row.pop()
-    length = max(map(len, rows))
-    columns = [(row + [""] * (length - len(row)))[first:] for row in rows]
-    return Cells(columns, np.full(length - first, line)), names
-
-
-def _column(
-    number: int, cells: list[str] | Floats, lines: Integers, decimal: str, sideways: bool
-) -> Column:
-    if not isinstance(cells, list):
-        return Column(number, cells)
-    values = _plain_numbers(cells, decimal)
-    if values is not None:
-        return Column(number, values)
-    kinds = [kind_of(cells[index]) for index in spread(0, len(cells), _SAMPLED_ROWS)]
-    if kinds.count("time") + kinds.count("text") > kinds.count("number"):
-        is_time = kinds.count("time") > kinds.count("text")
-        return Column(number, np.full(len(cells), np.nan), texts=cells, is_time=is_time)
-
-    parsed = [parse_number(cell, decimal) for cell in cells]
-    bad = next((i for i, value in enumerate(parsed) if value is None or math.isinf(value)), None)
-    fault = None
-    if bad is not None:
-        line = int(lines[bad]) + (number - 1 if sideways else 0)
-        fault = _describe_fault(cells[bad].strip(), line, parsed[bad] is not None)
-    values = np.array(parsed, np.float64)
-    return Column(number, np.where(np.isinf(values), np.nan, values), fault=fault)
-
-
-def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:
-    """The quick way, for a column of nothing but ordinary numbers."""
-    joined = "\n".join(cells)
-    if "_" in joined or (decimal == "," and "." in joined):
-        return None
-    try:
-        values = np.array(list(map(float, joined.replace(decimal, ".").split("\n"))))
-    except ValueError:
-        return None
-    return None if np.isinf(values).any() else values
-
-
-def _describe_fault(cell: str, line: int, infinite: bool) -> str:
-    if infinite:
-        return (
-            f"line {line}: {quoted(cell)} is infinite; leave the cell blank to have it estimated."
-        )
-    if kind_of(cell) == "number":
-        return (
-            f"line {line}: {quoted(cell)} has another decimal mark than the rest; "
-            "mend it or set --decimal."
-        )
-    return (
-        f"line {line}: {quoted(cell)} is not a number; mend or blank it, "
-        f"or use --skip-rows {line} if the data start below it."
-    )
+def _stacked(table: Table, counts: Counts, options: ReadOptions) -> list[Block]:
+    """Signals one after another with nothing but the stated count between them."""
+    total, sizes = len(table), counts.stated
+    if len(table.columns) > 1 or table.layout == "rows" or total in counts.hinted:
+        return []
+    is_sure = len(sizes) > 1 and sum(sizes) == total
+    if not is_sure:
+        size = sizes[0] if sizes else total // 2 if total // 2 in counts.hinted else total + 1
+        if total % size or not (options.block or table.layout == "wrapped"):
+            return []
+        sizes = (size,) * (total // size)
+    parts = [table.take(rows) for rows in np.split(np.arange(total), np.cumsum(sizes)[:-1])]
+    if is_sure or options.block:
+        return [Block.of(part) for part in parts]
+    note = f"only the stated {sizes[0]:,} values were read; --block 2 reads those that follow."
+    return [Block.of(parts[0].noting(note), standing="main"), *map(Block.of, parts[1:])]

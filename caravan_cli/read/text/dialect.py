@@ -1,7 +1,9 @@
 """The delimiter, the decimal mark and the shape of a data row, from lines spread over the file."""
 
+import math
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,14 +12,21 @@ import numpy as np
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import quoted
 from caravan_cli.read.options import NO_DELIMITER, SPACES, ReadOptions
-from caravan_cli.read.text.cells import is_remark, kind_of, parse_number, split
+from caravan_cli.read.text.cells import any_number, bare, is_remark, kind_of, parse_number, split
 from caravan_cli.read.text.lines import Lines
 
 _SAMPLED_LINES = 40
 _SAMPLED_CHARACTERS = 20_000
-NO_NUMBERS = (
-    "no rows of numbers were found; check the file, or set --delimiter, --encoding or --skip-rows."
-)
+_COMPOSITE_VOTE = 0.9  # so that plain numbers win a tie
+STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|+−.-]*\d""")
+
+
+class NoNumbersError(CaravanError):
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "no rows of numbers were found; check the file, or set --delimiter, --encoding "
+            "or --skip-rows."
+        )
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,13 @@ class Shape:
     keys: tuple[int, ...]  # the cells that hold a number or a time
     rows: list[list[str]]  # sampled rows that have them all
     score: float
+    composite: tuple[int, ...] = ()  # the keys whose numbers have a unit or are complex
+
+    def cells(self, line: str) -> list[str]:
+        row = split(line, self.delimiter)
+        for key in self.composite:
+            row[key : key + 1] = map(bare, row[key : key + 1])
+        return row
 
 
 def spread(start: int, stop: int, count: int) -> list[int]:
@@ -39,13 +55,30 @@ def spread(start: int, stop: int, count: int) -> list[int]:
     )
 
 
-def find_shape(lines: Lines, options: ReadOptions) -> Shape:
-    texts = [lines[index] for index in spread(options.skip_rows, len(lines), _SAMPLED_LINES)]
+def one_way(values: Sequence[float]) -> bool:
+    return all(a < b for a, b in pairwise(values)) or all(a > b for a, b in pairwise(values))
+
+
+def runs_down(rows: list[list[str]], key: int) -> bool:
+    """Whether this cell of the rows could be their x."""
+    cells = ["".join(row[key : key + 1]) for row in rows]
+    if cells and kind_of(cells[0]) == "time":
+        return True
+    values = [any_number(cell) for cell in cells]
+    return len(values) > 2 and one_way([math.nan if value is None else value for value in values])
+
+
+def find_shape(
+    lines: Lines, options: ReadOptions, region: range, numbers_first: bool = False
+) -> Shape:
+    texts = [lines[index] for index in spread(region.start, region.stop, _SAMPLED_LINES)]
     if sum(any(map(str.isdigit, text)) and not is_remark(text) for text in texts) < 8:
         # A short block among many comments or blank lines.
-        filled = np.fromiter(lines.filled(range(options.skip_rows, len(lines))), np.intp)
+        filled = np.fromiter(lines.filled(region), np.intp)
         texts = [lines[filled[index]] for index in spread(0, len(filled), 100 * _SAMPLED_LINES)]
     sample = [text[:_SAMPLED_CHARACTERS] for text in texts if not is_remark(text)]
+    if numbers_first:
+        sample = list(filter(STARTS_WITH_NUMBER.match, sample))
     if options.delimiter is not None:
         candidates = [options.delimiter]
     else:  # ties go to the earlier one
@@ -55,10 +88,10 @@ def find_shape(lines: Lines, options: ReadOptions) -> Shape:
     shapes = {delimiter: _shape_under(sample, delimiter) for delimiter in candidates}
     best = max(shapes.values(), key=lambda shape: shape.score)
     if not best.score:
-        raise CaravanError(NO_NUMBERS)
+        raise NoNumbersError
     whole = shapes.get(NO_DELIMITER)
     if best.delimiter == "," and whole and len(whole.rows) >= len(best.rows) and len(best.keys) > 1:
-        return best if _commas_separate(lines, best, options) else whole
+        return best if _commas_separate(lines, region, best, options) else whole
     return best
 
 
@@ -67,25 +100,30 @@ def _shape_under(sample: list[str], delimiter: str) -> Shape:
     votes: defaultdict[tuple[int, ...], float] = defaultdict(float)
     seen = []
     for line in sample:
-        row = split(line, delimiter)
+        cells = split(line, delimiter)
+        row = list(map(bare, cells))
         kinds = [kind_of(cell) for cell in row]
         if "number" in kinds:
             keys = tuple(i for i, kind in enumerate(kinds) if kind in ("number", "time"))
             weight = (len(keys) / (len(keys) + kinds.count("text"))) ** 3
+            weight *= 1 if row == cells else _COMPOSITE_VOTE
             votes[keys] += weight
-            seen.append((row, kinds, keys, weight))
+            seen.append((row, kinds, keys, weight, cells))
     if not votes:
         return Shape(delimiter, (), [], 0.0)
     keys = max(votes, key=lambda pattern: (votes[pattern], len(pattern)))
     score = sum(
         weight
-        for _, kinds, _, weight in seen
+        for _, kinds, _, weight, _ in seen
         if len(kinds) > keys[-1] and all(kinds[i] != "text" for i in keys)
     )
-    return Shape(delimiter, keys, [row for row, _, own, _ in seen if own == keys], score)
+    usual = [(row, cells) for row, _, own, _, cells in seen if own == keys]
+    dressed = [pair for pair in usual if pair[0] != pair[1]]
+    composite = tuple(i for i in keys if 2 * sum(a[i] != b[i] for a, b in dressed) > len(usual))
+    return Shape(delimiter, keys, [row for row, _ in usual], score, composite)
 
 
-def _commas_separate(lines: Lines, shape: Shape, options: ReadOptions) -> bool:
+def _commas_separate(lines: Lines, region: range, shape: Shape, options: ReadOptions) -> bool:
     """Whether lines like 12,5 are two numbers rather than one."""
     if options.decimal is not None:
         return options.decimal == "."
@@ -105,7 +143,7 @@ def _commas_separate(lines: Lines, shape: Shape, options: ReadOptions) -> bool:
     ):
         return True
     above = ""
-    for index in range(options.skip_rows, len(lines)):
+    for index in region:
         if kind_of(lines[index]) == "number":
             break
         above = lines[index].strip() or above

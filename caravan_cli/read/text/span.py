@@ -1,6 +1,6 @@
 """Where the data are: from the first long run of rows of the common shape to the last.
 
-The block then grows outwards over rows whose values fit in, so that a damaged row near an end is
+The span then grows outwards over rows whose values fit in, so that a damaged row near an end is
 reported rather than taken for a preamble or a footer.
 """
 
@@ -10,46 +10,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.base.errors import CaravanError
 from caravan_cli.read.options import SPACES
 from caravan_cli.read.text.cells import (
-    COMMENT_MARKS,
     SHEET_ERROR,
     Kind,
     any_number,
     is_remark,
     kind_of,
-    split,
 )
-from caravan_cli.read.text.dialect import NO_NUMBERS, Shape, spread
+from caravan_cli.read.text.dialect import NoNumbersError, Shape, spread
 from caravan_cli.read.text.lines import Lines
 
 _REACH = 16  # lines of text across which stray rows are looked for
 _DECIMAL = re.compile(r"-?\d+[.,]\d+")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[pnµμumckMG]?(s|V|A|m|Hz|W|Pa|g|eV|K|N|T|bar)|°.?|%.?|a\.?u\.?|1/cm|cm\^?-1"
-    r"|(?i:volts?|sec(onds?)?|min|counts?|ppm|deg.*|dB\w*)"
-)
-
-
-@dataclass(frozen=True)
-class Block:
-    start: int
-    stop: int
-    names: list[str]
-    units: list[str]
-    strays: list[int]  # lines nearby that have a row's shape, but values that do not fit
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The block by columns, each as text or already as numbers."""
+    """A table by columns, each as text or already as numbers."""
 
     columns: Sequence[list[str] | Floats]
     lines: Integers  # of each row, from 1
 
 
-class _Judge:
+class Judge:
     def __init__(self, lines: Lines, shape: Shape) -> None:
         self._lines, self._shape = lines, shape
         self._ranges: dict[int, tuple[float, float]] = {}
@@ -64,7 +48,7 @@ class _Judge:
                 self._ranges[key] = min(finite) - margin, max(finite) + margin
 
     def _read(self, index: int) -> tuple[list[str], list[Kind]]:
-        row = split(self._lines[index], self._shape.delimiter)
+        row = self._shape.cells(self._lines[index])
         return row, [kind_of(row[key]) if key < len(row) else "missing" for key in self._shape.keys]
 
     def is_empty(self, index: int) -> bool:
@@ -75,6 +59,22 @@ class _Judge:
         _, kinds = self._read(index)
         present = len(kinds) - kinds.count("missing")
         return "text" not in kinds and "number" in kinds and present >= min(2, len(kinds))
+
+    def belongs(self, index: int) -> bool:
+        """Whether a line amid the rows is one of them, flawed or not."""
+        return not self.is_empty(index) and (self.is_row(index) or self.fits_in(index, False))
+
+    def heads(self, index: int) -> bool:
+        """Whether a line of numbers above the rows has another count of them, and is no row."""
+        row, kinds = self._read(index)
+        usual, key = self._shape.rows[0], self._shape.keys[0]
+        own, others = (sum(kind_of(cell) != "missing" for cell in r) for r in (row, usual))
+        if own == others or len(row) == len(usual):
+            return False
+        is_short = len(row) < len(usual) and self._shape.delimiter == SPACES
+        if len(kinds) == 1:
+            return sum(kind_of(cell) == "number" for cell in row) > 1
+        return is_short or (kinds[0] == "number" and not self._in_range(key, row[key]))
 
     def _in_range(self, key: int, cell: str) -> bool:
         low, high = self._ranges.get(key, (math.inf, math.inf))
@@ -129,6 +129,8 @@ class _Judge:
             if self.is_empty(index):
                 continue
             is_row, fits = self.is_row(index), self.fits_in(index, outwards.step < 0)
+            if outwards.step < 0 and self.heads(index):
+                is_row = fits = False
             if (is_row and fits) if crossed else (is_row or fits):
                 edge, crossed = index, 0
                 continue
@@ -140,64 +142,25 @@ class _Judge:
         return edge
 
 
-def find_block(lines: Lines, shape: Shape, top: int) -> Block:
-    judge = _Judge(lines, shape)
-    first = judge.anchor(range(top, len(lines)))
+@dataclass(frozen=True)
+class Span:
+    start: int
+    stop: int
+    strays: tuple[int, ...]  # lines nearby that have a row's shape, but values that do not fit
+    judge: Judge
+
+
+def find_span(lines: Lines, shape: Shape, region: range) -> Span:
+    judge = Judge(lines, shape)
+    first = judge.anchor(region)
     if first is None:
-        raise CaravanError(NO_NUMBERS)
-    last = judge.anchor(range(len(lines) - 1, first - 1, -1)) or first
+        raise NoNumbersError
+    last = judge.anchor(range(region.stop - 1, first - 1, -1)) or first
+    judge.learn_ranges(min(first + _REACH // 4, (first + last) // 2), last)
+    while first < last and judge.heads(first):
+        first = next(lines.filled(range(first + 1, last + 1)))
     judge.learn_ranges(first, last)
     strays: list[int] = []
-    first = judge.grow(first, range(first - 1, top - 1, -1), strays)
-    last = judge.grow(last, range(last + 1, len(lines)), strays)
-    if _is_numbered_header(split(lines[first], shape.delimiter), shape):
-        first += 1
-    names, units = _header(lines, shape, top, first)
-    return Block(
-        first, last + 1, names, units, [line for line in strays if not first <= line <= last]
-    )
-
-
-def _is_numbered_header(row: list[str], shape: Shape) -> bool:
-    """pandas heads unnamed columns 0, 1, 2 … and leaves its index's name blank."""
-    indexed = len(row) > 1 and not row[0]
-    names = row[indexed:]
-    if names != [str(number) for number in range(len(names))]:
-        return False
-    return indexed or all(
-        not other[-1].lstrip("-").isdigit() for other in shape.rows if other != row
-    )
-
-
-def _header(lines: Lines, shape: Shape, top: int, first: int) -> tuple[list[str], list[str]]:
-    """The names and the units: the one or two rows of labels just above the data."""
-    found: list[list[str]] = []
-    for index in range(first - 1, max(first - 8, top - 1), -1):
-        line = lines[index].strip(" ")
-        if not re.search(r"[^\W_]|%", line):  # blank, or a rule
-            continue
-        row = _labels(line, shape)
-        labels = [row[key] if key < len(row) else "" for key in shape.keys]
-        if labels[-1] and labels.count("") <= 1:
-            found.append(row)
-            if len(found) == 2 or not any(map(_UNIT.fullmatch, labels)):
-                break
-        elif found or not (labels[-1] or is_remark(line)):
-            break
-    return (found[-1], found[0] if len(found) == 2 else []) if found else ([], [])
-
-
-def _labels(line: str, shape: Shape) -> list[str]:
-    width, first_cell = len(shape.rows[0]), line.split(shape.delimiter or None)[0]
-    # A # that is a cell of its own heads a counter.
-    if line.startswith(COMMENT_MARKS) and (len(first_cell) > 1 or not shape.delimiter.strip(" ")):
-        if re.search("[=:]", line):  # a setting
-            return []
-        line = line.lstrip("#%/! ")
-    row = split(line, shape.delimiter)
-    if shape.delimiter == SPACES and len(row) > width:  # names with spaces in them
-        row = re.split(r"\s{2,}|\t", line.strip())
-        row = row if len(row) == width else []
-    if len(row) == width - 1 == shape.keys[-1] and width > 2 and line[:1] == line[-1:] == '"':
-        row = ["", *row]  # R names every column but that of its row numbers
-    return [cell.strip().strip("'") for cell in row]
+    first = judge.grow(first, range(first - 1, region.start - 1, -1), strays)
+    last = judge.grow(last, range(last + 1, region.stop), strays)
+    return Span(first, last + 1, tuple(i for i in strays if not first <= i <= last), judge)

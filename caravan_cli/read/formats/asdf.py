@@ -1,0 +1,77 @@
+"""The lines of a JCAMP-DX table `(X++(Y..Y))`, in plain numbers or in any of its compressions."""
+
+import math
+import re
+
+from caravan_cli.read.formats.catalogue import damaged
+
+# A letter stands for a number's sign and first digit, and says what kind of number it is.
+_SQUEEZED = dict(zip("ihgfedcba@ABCDEFGHI", range(-9, 10), strict=True))
+_DIFFERENCE = dict(zip("rqponmlkj%JKLMNOPQR", range(-9, 10), strict=True))
+_DUPLICATE = dict(zip("STUVWXYZs", range(1, 10), strict=True))
+_DIGITS = r"(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})"
+PLAIN = re.compile(rf"[+-]?{_DIGITS}(?:[eE][+-]?\d{{1,3}})?|\?", re.ASCII)
+_COMPRESSED = re.compile(
+    rf"[+-]?{_DIGITS}(?:[eE][+-]\d\d?(?=[\s,]))?|[@%A-Za-s]{_DIGITS}?|\?|[^\s,;]", re.ASCII
+)
+
+Line = tuple[int, str]  # its number, and its text
+
+
+def plain_numbers(text: str) -> list[float] | None:
+    if PLAIN.sub("", text).strip(" \t,;()"):
+        return None
+    return [math.nan if token == "?" else float(token) for token in PLAIN.findall(text)]
+
+
+def decode(lines: list[Line], count: int) -> tuple[list[float], list[float]]:
+    """Each line's x, and the values."""
+    # E is an exponent or a squeezed 5. The stated count tells which.
+    rows = [plain_numbers(text) for _, text in lines]
+    if all(rows) and sum(len(row) - 1 for row in rows if row) == count:
+        return [row[0] for row in rows if row], [y for row in rows if row for y in row[1:]]
+    starts, values, is_check = [], list[float](), False
+    for number, text in lines:
+        x, *tokens = _COMPRESSED.findall(text) or [""]
+        if x == "?" or not PLAIN.fullmatch(x):
+            raise damaged(f"line {number} does not start with an x")
+        own, ends_in_difference = _expand(tokens, count + 1 - len(values), number)
+        if is_check and own:
+            # Several programs close the table with a check value of 0.
+            is_closing = number == lines[-1][0] and own == [0]
+            if not (math.isclose(own[0], values[-1], abs_tol=1e-6) or is_closing):
+                raise damaged(f"the check value on line {number} is wrong")
+            del own[0]
+        starts.append(float(x))
+        values += own
+        is_check = ends_in_difference if tokens else is_check
+    return starts, values
+
+
+def _expand(tokens: list[str], room: int, line: int) -> tuple[list[float], bool]:
+    values: list[float] = []
+    step = None
+    for token in tokens:
+        mark, rest = token[0], token[1:]
+        if mark in _SQUEEZED:
+            values.append(_number(_SQUEEZED[mark], rest))
+            step = None
+        elif mark in _DIFFERENCE and values:
+            step = _number(_DIFFERENCE[mark], rest)
+            values.append(values[-1] + step)
+        elif mark in _DUPLICATE and values:
+            repeats = int(_number(_DUPLICATE[mark], rest)) - 1
+            if len(values) + repeats > room:
+                raise damaged(f"line {line} goes past the stated number of points")
+            last = values[-1]
+            values += [last + (step or 0) * times for times in range(1, repeats + 1)]
+        elif PLAIN.fullmatch(token):
+            values.append(math.nan if token == "?" else float(token))
+            step = None
+        else:
+            raise damaged(f"line {line} has a stray {token[:8]!a}")
+    return values, step is not None
+
+
+def _number(first: int, rest: str) -> float:
+    return float(f"{first}{rest}")

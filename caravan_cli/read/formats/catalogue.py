@@ -1,0 +1,64 @@
+"""The formats, and how their first bytes give them away."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.text import shortened
+
+HEAD_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    module: str
+    signature: bytes  # a pattern
+    is_native: bool = False  # parsed by compiled code that a damaged file can crash
+
+
+_HDF5 = rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n"
+_MAT4 = rb"[\x00\x0a\x14\x1e\x28\x32\x33\x01]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0[A-Za-z]\w*\0"
+FORMATS = (
+    Format("NPY", "npy", rb"\x93NUMPY"),
+    Format("NPZ", "npz", rb"PK\x03\x04.{26}[^\0\x01]{1,200}?\.npy"),
+    Format("workbook", "sheets", rb"PK\x03\x04|\xd0\xcf\x11\xe0", is_native=True),
+    Format("MAT", "hdf5", rb"MATLAB 7\.3 MAT-file", is_native=True),
+    Format("HDF5", "hdf5", _HDF5, is_native=True),
+    Format(
+        "MAT", "mat", rb"MATLAB 5\.0 MAT-file|.{124}(?:\0\x01IM|\x01\0MI)|" + _MAT4, is_native=True
+    ),
+    Format("WAV", "wav", rb"(?:RIFF|RIFX|RF64).{4}WAVE"),
+    Format("EDF", "edf", rb"\xffBIOSEMI|0 {7}[^\n]{160}[\d ]\d\D[\d ]\d\D[\dy]{2}[\d ]\d\D"),
+    Format("OPUS", "opus", rb"\n\n\xfe\xfe"),
+    Format("Parquet", "parquet", rb"PAR1[\x15\x19]", is_native=True),
+    Format(
+        "SPC", "spc", rb".[KL][\0-\x1f].{21}(?:..[\0\x01]\0|\0\0\0\x01)|.M.[\0\xff][\0\x80]..[A-J]"
+    ),
+    Format("JCAMP-DX", "jcamp", rb"(?i)(?:\xef\xbb\xbf)?(?:\s|\$\$[^\r\n]*+)*+## *(?:TITLE|JCAMP)"),
+)
+
+
+def identify(content: bytes) -> Format | None:
+    head = content[:HEAD_BYTES]
+    return next((form for form in FORMATS if re.match(form.signature, head, re.DOTALL)), None)
+
+
+def damaged(cause: str) -> CaravanError:
+    return CaravanError(f"the file is damaged or cut short ({cause}); copy or export it again.")
+
+
+@contextmanager
+def library_at_work() -> Iterator[None]:
+    """Libraries meet damage with any exception at all, Rust's panics among them."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (CaravanError, ImportError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise damaged(shortened(str(error) or type(error).__name__, 80)) from None

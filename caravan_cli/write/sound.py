@@ -1,0 +1,43 @@
+"""Estimates as a WAV file."""
+
+import io
+import wave
+
+import numpy as np
+from scipy.io import wavfile
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.read.recording import Recording
+from caravan_cli.read.table import Sound
+
+
+def sound_of(recording: Recording) -> Sound:
+    """The input's own form, or else floats at the rate of its x, taken as seconds."""
+    if recording.sound:
+        return recording.sound
+    axis = recording.signals[0].axis
+    with np.errstate(all="ignore"):
+        rate = (len(axis.values) - 1) / (axis.values[-1] - axis.values[0])
+    if not 2 <= rate < 2**31 or abs(rate / round(rate) - 1) > 1e-3:
+        raise CaravanError(
+            "a .wav needs a rate, and x gives no whole number of samples a second; "
+            "name a column of seconds with --x-column, or write a .csv."
+        )
+    return Sound(round(rate), 32, is_float=True)
+
+
+def wav_bytes(estimates: Floats, sound: Sound) -> bytes:
+    """Samples down and channels across. A gap without an estimate is silence."""
+    frames, buffer = estimates.reshape(len(estimates), -1), io.BytesIO()
+    if sound.is_float:
+        wavfile.write(buffer, sound.rate, np.nan_to_num(frames).astype(f"f{sound.bits // 8}"))
+        return buffer.getvalue()
+    width = min(sound.bits // 8, 4)
+    low = 0 if width == 1 else -(2 ** (8 * width - 1))
+    scaled = frames / 2.0 ** (sound.bits - 8 * width)
+    whole = np.clip(np.rint(scaled), low, low + 2 ** (8 * width) - 1).astype("<i4", order="C")
+    with wave.open(buffer, "wb") as file:  # scipy cannot write 24 bits
+        file.setparams((frames.shape[1], width, sound.rate, len(frames), "NONE", ""))
+        file.writeframes(whole.view(np.uint8).reshape(-1, 4)[:, :width].tobytes())
+    return buffer.getvalue()

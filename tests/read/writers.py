@@ -1,0 +1,178 @@
+"""Small files of each format, made from a signal of whole numbers."""
+
+import io
+import struct
+import zipfile
+from itertools import groupby
+
+import edfio
+import h5py
+import numpy as np
+import pandas as pd
+import xlwt
+from scipy.io import savemat, wavfile
+
+
+def written(write):
+    buffer = io.BytesIO()
+    write(buffer)
+    return buffer.getvalue()
+
+
+def timeless(content):
+    """The same zip archive without the time at which it was made."""
+
+    def write(buffer):
+        with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(buffer, "w") as new:
+            for name in old.namelist():
+                if name != "docProps/core.xml":
+                    new.writestr(zipfile.ZipInfo(name), old.read(name), zipfile.ZIP_DEFLATED)
+
+    return written(write)
+
+
+def workbook(kind, **sheets):
+    def write_xls(buffer):
+        book = xlwt.Workbook()
+        for name, rows in sheets.items():
+            sheet = book.add_sheet(name)
+            for down, row in enumerate(rows):
+                for across, cell in enumerate(row):
+                    sheet.write(down, across, cell)
+        book.save(buffer)
+
+    def write_zip(buffer):
+        with pd.ExcelWriter(buffer, engine={"xlsx": "openpyxl", "ods": "odf"}[kind]) as book:
+            for name, rows in sheets.items():
+                pd.DataFrame(rows).to_excel(book, sheet_name=name, header=False, index=False)
+
+    return written(write_xls) if kind == "xls" else timeless(written(write_zip))
+
+
+def hdf5(fill, matlab=False):
+    def write(buffer):
+        with h5py.File(buffer, "w", userblock_size=512 * matlab) as file:
+            fill(file)
+
+    content = written(write)
+    return b"MATLAB 7.3 MAT-file".ljust(512) + content[512:] if matlab else content
+
+
+def mat(variables, **options):
+    content = written(lambda buffer: savemat(buffer, variables, **options))
+    return (
+        content
+        if options.get("format") == "4"
+        else b"MATLAB 5.0 MAT-file".ljust(116) + content[116:]
+    )
+
+
+def edf(channels, bdf=False):
+    signal, file = (edfio.BdfSignal, edfio.Bdf) if bdf else (edfio.EdfSignal, edfio.Edf)
+    ranges = {"physical_range": (-500, 500), "digital_range": (-1000, 1000)}
+    signals = [
+        signal(y * 1.0, len(y) / 4, label=name, physical_dimension="uV", **ranges)
+        for name, y in channels.items()
+    ]
+    return written(file(signals).write)
+
+
+def spc(x, *subfiles, form="float"):
+    flags = 0x04 * (len(subfiles) > 1)
+    exponent = -128 if form == "float" else 12
+
+    def values(y):
+        whole = (y * 2 ** (32 - 12)).astype("<i4")
+        if form == "old":
+            return whole.view("<u2").reshape(-1, 2)[:, ::-1].tobytes()
+        return (y.astype("<f4") if form == "float" else whole).tobytes()
+
+    own = exponent if flags else 0
+    body = b"".join(struct.pack("<Bb", 0, own).ljust(32, b"\0") + values(y) for y in subfiles)
+    if form == "old":
+        header = struct.pack("<BBhfffBB", flags, 0x4D, exponent, len(x), x[0], x[-1], 3, 2)
+        return header.ljust(224, b"\0") + body
+    header = struct.pack(
+        "<BBxbIddIBB", flags, 0x4B, exponent, len(x), x[0], x[-1], len(subfiles), 3, 2
+    )
+    return header.ljust(512, b"\0") + body
+
+
+def opus(x, single_channel, absorbance):
+    def status(y):
+        numbers = {"FXV": x[0], "LXV": x[-1], "CSF": 1, "MXY": y.max(), "MNY": y.min()}
+        return (
+            b"".join(
+                struct.pack("<4shhi", name, 0, 2, n) for name, n in ((b"DPF", 1), (b"NPT", len(y)))
+            )
+            + b"".join(struct.pack("<4shhd", name.encode(), 1, 4, n) for name, n in numbers.items())
+            + struct.pack("<4shh4s", b"DXU", 3, 2, b"WN")
+            + struct.pack("<4shh", b"END", 0, 0)
+        )
+
+    blocks = []
+    for kind, y in ((1 << 10) + 7, single_channel), ((4 << 10) + 15, absorbance):
+        blocks += [(kind, y.astype("<f4").tobytes()), (kind + 16, status(y))]
+    entries, start = [struct.pack("<3i", 13 << 10, 120, 24)], 504
+    for kind, body in blocks:
+        entries.append(struct.pack("<3i", kind, len(body) // 4, start))
+        start += len(body)
+    header = b"\n\n\xfe\xfe" + struct.pack("<d3i", 920622, 24, 40, len(entries))
+    return header + b"".join(entries).ljust(480, b"\0") + b"".join(body for _, body in blocks)
+
+
+def _lettered(number, letters):
+    digits = str(abs(number))
+    return letters[9 + int(digits[0]) * (1 if number >= 0 else -1)] + digits[1:]
+
+
+def asdf(y, form, width=9):
+    """The table's lines: AFFN, PAC, SQZ or DIF, and the last two also with DUP."""
+    lines, y = [], [int(value) for value in y]
+    for at in range(0, len(y), width):
+        own = y[at - (at > 0 and "DIF" in form) : at + width]
+        tokens = [_lettered(value, "ihgfedcba@ABCDEFGHI") for value in own]
+        if "DIF" in form:
+            tokens[1:] = [_lettered(step, "rqponmlkj%JKLMNOPQR") for step in np.diff(own)]
+        if form in ("AFFN", "PAC"):
+            tokens = [f" {value:.4E}" if form == "AFFN" else f"{value:+}" for value in own]
+        if "DUP" in form:
+            runs = [(token, len(list(run))) for token, run in groupby(tokens)]
+            tokens = [
+                token + ("STUVWXYZs"[count - 1] if count > 1 else "") for token, count in runs
+            ]
+        lines.append(f"{at}{''.join(tokens)}\n")
+    return "".join(lines)
+
+
+def jcamp(x, y, form="DIFDUP", title="synthetic"):
+    return (
+        f"##TITLE={title}\n##JCAMP-DX=4.24 $$ a comment\n##XUNITS=1/CM\n##YFACTOR=1\n"
+        f"##FIRSTX={x[0]}\n##LASTX={x[-1]}\n##NPOINTS={len(y)}\n"
+        f"##XYDATA=(X++(Y..Y))\n{asdf(y, form)}##END=\n"
+    )
+
+
+def every_format(x, y):
+    """Each holds y as its one clear signal."""
+    rows = [["run 7", ""], ["x", "y"], *np.c_[x, y].tolist()]
+    return {
+        "npy": written(lambda buffer: np.save(buffer, y)),
+        "npz": timeless(written(lambda buffer: np.savez_compressed(buffer, t=x, y=y, gain=[2]))),
+        **{
+            kind: workbook(kind, Notes=[["by", "lab"]], Data=rows)
+            for kind in ("xlsx", "xls", "ods")
+        },
+        "wav": written(lambda buffer: wavfile.write(buffer, 8000, y.astype(np.int16))),
+        "mat4": mat({"y": y}, format="4"),
+        "mat5": mat({"run": {"name": "a long name", "time": x, "y": y}}),
+        "mat7": mat({"y": y}, do_compression=True),
+        "mat73": hdf5(lambda file: file.update({"time": x[:, None], "y": y[:, None]}), matlab=True),
+        "hdf5": hdf5(lambda file: file.update({"scan/energy": x, "scan/y": y, "gain": [1, 2]})),
+        "edf": edf({"ECG": y}),
+        "bdf": edf({"ECG": y}, bdf=True),
+        **{f"spc-{form}": spc(x, y, form=form) for form in ("float", "whole", "old")},
+        "opus": opus(x, y[::-1], y),
+        "parquet": written(pd.DataFrame({"x": x, "y": y}).to_parquet),
+        "jcamp": jcamp(x, y).encode(),
+    }
