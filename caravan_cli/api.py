@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.base.cores import usable_cores
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import (
@@ -20,8 +20,10 @@ from caravan_cli.base.settings import (
     Settings,
     TransformName,
 )
-from caravan_cli.fit.pipeline import fit_signal, known_noise
+from caravan_cli.fit.noise_finding import known_noise
+from caravan_cli.fit.pipeline import fit_signal
 from caravan_cli.fit.work import Work
+from caravan_cli.read.missing import without_codes
 from caravan_cli.write.summary import summarise_fit
 
 
@@ -39,6 +41,7 @@ class Result:
     warnings: tuple[str, ...]
     summary: dict[str, Any]
     """One signal's entry of `summary.json`: the resolved settings and each level's statistics."""
+    outlier: Mask | None = None
 
 
 def denoise(
@@ -62,6 +65,10 @@ def denoise(
     prior: Mapping[str, float] | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    x: ArrayLike | None = None,
+    missing: ArrayLike = (),
+    despike: bool = False,
+    hum: float | None = None,
 ) -> Result:
     """Denoise a 1-D signal in which NaN marks missing values.
 
@@ -71,21 +78,40 @@ def denoise(
     observed = _real_array(array, "the signal")
     if observed.ndim != 1:
         raise CaravanError(f"the signal has shape {observed.shape}; pass one 1-D signal at a time.")
+    observed = without_codes(observed, _real_array(missing, "missing").ravel().tolist())
     errors = None if sigma is None else _real_array(sigma, "sigma")
     settings = Settings(
         transform=transform, j0=j0, wavelet=wavelet, boundary=boundary, noise=noise,
         sigma=float(errors) if errors is not None and errors.ndim == 0 else None,
         auto=auto, method=method, estimate=estimate, credible=credible, sampler=sampler,
         iterations=iterations, burn_in=burn_in, thin=thin, chains=chains,
-        prior=Prior.of(prior or {}), seed=seed,
+        prior=Prior.of(prior or {}), seed=seed, despike=despike, hum=hum,
     )  # fmt: skip
     given = known_noise(errors, observed, settings) if errors is not None and errors.ndim else None
-    fit = fit_signal(observed, settings, Work(max(jobs or usable_cores(), 1), draws=True), given)
+    work = Work(max(jobs or usable_cores(), 1), draws=True)
+    fit = fit_signal(observed, settings, work, given, _axis(x, len(observed)))
     summary, (lower, upper) = summarise_fit(fit), fit.band() or (None, None)
     return Result(
-        observed, fit.estimate, fit.sd, lower, upper,
+        fit.observed, fit.estimate, fit.sd, lower, upper,
         summary["sigma"], summary["converged"], tuple(summary["warnings"]), summary,
+        np.isin(np.arange(len(observed)), fit.cleaning.spikes) if despike else None,
     )  # fmt: skip
+
+
+def _axis(x: ArrayLike | None, samples: int) -> Floats | None:
+    """Dates and durations count in seconds."""
+    if x is None:
+        return None
+    given = np.asarray(x)
+    if given.dtype.kind == "O" and getattr(getattr(x, "dtype", None), "tz", None):
+        given = np.asarray(x, "datetime64[ns]")
+    if given.dtype.kind in "mM":
+        given = (given - np.zeros((), given.dtype)) / np.timedelta64(1, "s")
+    if given.shape != (samples,):
+        raise CaravanError(
+            f"x has shape {given.shape}; give one for each of the {samples:,} samples."
+        )
+    return _real_array(given, "x")
 
 
 def _real_array(values: ArrayLike, what: str) -> Floats:

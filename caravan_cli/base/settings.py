@@ -1,5 +1,6 @@
 """What a run can be asked to do, and the checks that need no data."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Literal, get_args
@@ -20,6 +21,7 @@ HYPERPARAMETERS = ("a", "tau_gl")
 DEFAULT_WAVELET = "la8"
 MIN_SAMPLES = 8
 MAX_SAMPLES = 50_000_000
+RANGE = 1e100  # squares of values and of their ratios must fit in a double
 _MIN_DRAWS, _MAX_DRAWS = 8, 5_000_000
 
 
@@ -80,6 +82,8 @@ class Settings:
     chains: int = 4
     prior: Prior = field(default_factory=Prior)
     seed: int = 0
+    despike: bool = False
+    hum: float | None = None
 
     def __post_init__(self) -> None:
         self._check_choices()
@@ -131,6 +135,8 @@ class Settings:
             raise UsageError(f"--credible {self.credible:g} is no probability; use one like 0.95.")
         if self.sigma is not None and not 1e-120 < self.sigma < 1e120:
             raise UsageError(f"--sigma {self.sigma:g} is impossible; use a finite number above 0.")
+        if self.hum is not None and not 0 < self.hum < math.inf:
+            raise UsageError(f"--hum {self.hum:g} is no frequency; use one like 50 or 60.")
         if self.sigma is not None and self.noise not in (None, "white"):
             raise UsageError(
                 f"--sigma fixes white noise and --noise {self.noise} does not; drop one."

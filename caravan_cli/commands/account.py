@@ -42,6 +42,8 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
         reporter.say(prefix + signal["noise_found"], "Noise")
     if len(signals) > _LISTED_SIGNALS:
         reporter.say(f"and {len(signals) - _LISTED_SIGNALS} more signals", "Noise")
+    if cleaned := _describe_cleaning(signals):
+        reporter.say(cleaned, "Cleaned")
     reporter.say(_describe_method(signals), "Method")
     statistics = [
         level[name]
@@ -62,3 +64,13 @@ def _describe_method(signals: list[dict[str, Any]]) -> str:
         return f"{settings['method']}, {frames if len(signals) == 1 else 'a blend for each signal'}"
     depth = counted(settings["j0"], "level")
     return f"{settings['method']}, {settings['transform'].upper()}, {depth}, {settings['wavelet']}"
+
+
+def _describe_cleaning(signals: list[dict[str, Any]]) -> str:
+    parts = []
+    if signals[0]["settings"]["despike"]:
+        parts.append(f"{counted(sum(s['spike_count'] for s in signals), 'spike sample')}")
+    if hum := next((signal["hum"] for signal in signals if signal["hum"]), None):
+        harmonics = counted(len(hum["harmonics"]), "harmonic")
+        parts.append(f"hum at {hum['frequency']:.5g} ({harmonics}, rms {hum['rms']:.3g})")
+    return ", ".join(parts)

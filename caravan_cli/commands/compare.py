@@ -54,6 +54,9 @@ def compare(
         list[float] | None,
         option(_STUDY, "R", "Signal-to-noise ratios. Default: 7 and 3. Repeatable.", "--snr"),
     ] = None,
+    despike: options.Despike = False,
+    hum: options.Hum = None,
+    missing: options.Missing = None,
     modwt: options.Modwt = None,
     j0: options.Depth = None,
     wavelets: Annotated[
@@ -70,7 +73,6 @@ def compare(
     block: options.Block = None,
     layout: options.Layout = None,
     x_column: options.XColumn = None,
-    missing: options.Missing = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -161,9 +163,7 @@ def _compare_one(
     reporter.watch_compiler()
     with console.about(name), reporter.progress("Comparing") as advance:
         noise = given_noise(signal, request.settings)
-        result = compare_methods(
-            signal.values, signal.truth, request.settings, noise, Work(cores, advance=advance)
-        )
+        result = compare_methods(signal, request.settings, noise, Work(cores, advance=advance))
 
     files: dict[str, Any] = {}
     if name != STDIN or out_dir is not None:

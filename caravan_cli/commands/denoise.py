@@ -39,6 +39,9 @@ def denoise(
         Path | None, option(FIRST, "DIR", "Where result folders go. Default: the current folder.")
     ] = None,
     plot: options.Plot = False,
+    despike: options.Despike = False,
+    hum: options.Hum = None,
+    missing: options.Missing = None,
     modwt: options.Modwt = None,
     j0: options.Depth = None,
     wavelet: options.Wavelet = None,
@@ -55,7 +58,6 @@ def denoise(
     block: options.Block = None,
     layout: options.Layout = None,
     x_column: options.XColumn = None,
-    missing: options.Missing = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,

@@ -45,6 +45,9 @@ def diagnose(
     out_dir: options.SideDir = None,
     plot_format: options.PlotForm = None,
     quiet: options.Quiet = False,
+    despike: options.Despike = False,
+    hum: options.Hum = None,
+    missing: options.Missing = None,
     modwt: options.Modwt = None,
     j0: options.Depth = None,
     wavelet: options.Wavelet = None,
@@ -56,7 +59,6 @@ def diagnose(
     block: options.Block = None,
     layout: options.Layout = None,
     x_column: options.XColumn = None,
-    missing: options.Missing = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -129,7 +131,10 @@ def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, by
     recover(Path(name).resolve().parent)
     try:
         return [
-            (judge(saved.summary, saved.residual), _pictures(saved, {}, request))
+            (
+                judge(saved.summary, saved.residual, bool(saved.summary.get("hum"))),
+                _pictures(saved, {}, request),
+            )
             for saved in open_folder(Path(name))
         ]
     except CaravanError:
@@ -160,7 +165,7 @@ def _from_signal(
         console.warn(text)
     found = []
     for fit, summary in zip(product.fits, product.summary["signals"], strict=True):
-        saved = SavedSignal(summary, fit.observed - fit.estimate, named_draws(fit))
+        saved = SavedSignal(summary, fit.cleaned - fit.estimate, named_draws(fit))
         report = judge(summary, saved.residual) | look_at_levels(fit)
         if suggested := report.get("suggested"):
             report["verdict"].append(

@@ -21,6 +21,7 @@ FIRST, METHOD, READING, OUTPUT, SAMPLER, BATCHES = (
     "Sampler",
     "Batches",
 )
+CLEANING = "Dirty data"
 TableFormat = Literal["table", "csv", "json"]
 
 
@@ -50,6 +51,17 @@ Columns = Annotated[
     ),
 ]
 Plot = Annotated[bool, option(FIRST, None, "Also draw pictures.", "--plot")]
+
+Despike = Annotated[
+    bool,
+    option(
+        CLEANING, None, "Treat cosmic rays and dropouts as missing, and flag them.", "--despike"
+    ),
+]
+Hum = Annotated[
+    float | None,
+    option(CLEANING, "F", "Remove mains hum near F cycles per unit of x, and its harmonics."),
+]
 
 Modwt = Annotated[
     bool | None,
@@ -108,7 +120,7 @@ Layout = Annotated[
 ]
 Missing = Annotated[
     list[str] | None,
-    option(READING, "VALUE", "A number or word that means no reading. Repeatable."),
+    option(CLEANING, "VALUE", "A number or word that means no reading. Repeatable."),
 ]
 XColumn = Annotated[
     str | None, option(READING, "C", "The x axis's column, or none. Default: detected.")

@@ -10,6 +10,7 @@ from caravan_cli.diagnostics.residuals import check_residual
 
 _STATISTICS = ("mean", "mcse_mean", "rhat", "ess_bulk", "ess_tail", "acceptance")
 CHAIN_COLUMNS = ("level", "parameter", *_STATISTICS, "converged")
+_LISTED = 30
 _UNEVEN_MODELS = ("local", "poisson", "given")
 # What a failed check means, and the noise models under which it is to be expected.
 CHECKS = {
@@ -37,7 +38,7 @@ def remedy(settings: dict[str, Any], levels: list[dict[str, Any]]) -> str:
     )
 
 
-def judge(summary: dict[str, Any], residual: Floats) -> dict[str, Any]:
+def judge(summary: dict[str, Any], residual: Floats, holds_hum: bool = False) -> dict[str, Any]:
     """From one signal's entry in `summary.json`."""
     settings = summary["settings"]
     chains: list[dict[str, Any]] = [
@@ -62,10 +63,16 @@ def judge(summary: dict[str, Any], residual: Floats) -> dict[str, Any]:
             f"{MAX_RHAT} and ESS at least {MIN_ESS}; {remedy(settings, summary['levels'])}."
         ]
 
+    spikes = summary.get("spike_rows", [])  # the first release did not look for them
+    if spikes:
+        listed = ", ".join(map(str, spikes[:_LISTED])) + ", …" * (len(spikes) > _LISTED)
+        fate = "They were removed." if settings["despike"] else "Add --despike to remove them."
+        verdict.append(f"Spikes, by row: {listed}. {fate}")
+
     checks = []
     for check in check_residual(residual):
         advice, excusing = CHECKS[check.name]
-        expected = any(model in settings["noise"] for model in excusing)
+        expected = any(model in settings["noise"] for model in excusing) or holds_hum
         result = "pass" if check.passed else "expected" if expected else "fail"
         checks.append(
             {
@@ -87,5 +94,6 @@ def judge(summary: dict[str, Any], residual: Floats) -> dict[str, Any]:
         "converged": not stuck,
         "chains": chains,
         "residual": checks,
+        "spikes": spikes,
         "verdict": verdict,
     }

@@ -1,5 +1,6 @@
 """One pass of the method: transform, shrink each level in units of its noise, invert."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -28,6 +29,15 @@ class Level:
     draws: Draws | None
     tracked: Integers  # the indices of the coefficients in `draws.beta`
     coefficients: dict[str, Floats] | None  # index, position, observed and posterior summaries
+
+    def placed(self, start: int, rows: Callable[[Integers], Integers]) -> "Level":
+        """With positions that count the input's rows, for a fit that began at this slot."""
+        if self.coefficients is None:
+            return self
+        positions = rows(start + self.coefficients["position"].astype(np.intp))
+        return replace(
+            self, coefficients=self.coefficients | {"position": positions.astype(np.float64)}
+        )
 
 
 @dataclass(frozen=True)

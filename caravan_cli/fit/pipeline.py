@@ -1,39 +1,35 @@
-"""The whole method for one signal: plan the transforms, find the noise, shrink, add the band."""
+"""The whole method for one signal: clean it, find the noise, shrink, add the band."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from statistics import NormalDist
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.errors import CaravanError, UsageError
-from caravan_cli.base.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES, Settings
-from caravan_cli.diagnostics.removal import too_little, too_much
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES, RANGE, Settings
 from caravan_cli.fit.auto.method import Chosen, fit_auto
-from caravan_cli.fit.clean.gaps import Gaps, bridged
+from caravan_cli.fit.clean.gaps import Gaps, bridged, missing_warning
 from caravan_cli.fit.clean.inpaint import inpaint
+from caravan_cli.fit.clean.series import Cleaning, Series, prepare
+from caravan_cli.fit.clean.wild import without_overloads
 from caravan_cli.fit.levels import Level, Shrunk, shrink_levels
+from caravan_cli.fit.noise_finding import Finding, find_noise
 from caravan_cli.fit.tempering import UNTEMPERED, Tempering
 from caravan_cli.fit.work import Work
-from caravan_cli.noise.choice import contradiction, paper_noise
 from caravan_cli.noise.counts import (
     check_counts,
     growing_deviation,
     keep_nonnegative,
-    poisson_noise,
 )
 from caravan_cli.noise.model import Noise
-from caravan_cli.noise.readings import is_noise_free, level_stairs, take_readings
-from caravan_cli.noise.survey import survey
+from caravan_cli.noise.readings import level_stairs
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
 _DEEPEST_DEFAULT, _DEEPEST_AUTO = 8, 13
 _DEEPEST_UNTEMPERED = 4  # the paper ran the MODWT no deeper
 _PILOT_WAVELET = "d4"
-_RANGE = 1e100  # squares of values and of their ratios must fit in a double
 
 
 @dataclass(frozen=True)
@@ -48,6 +44,21 @@ class Fit:
     frame_weights: dict[str, float]  # and each member's share of the estimate
     floor: float | None  # the surveyed noise deviation, where the fit assumed another
     warnings: list[str]
+    cleaning: Cleaning
+
+    @property
+    def cleaned(self) -> Floats:
+        """The observed values without the hum, and with NaN for the spikes that were removed."""
+        values = self.observed - (0.0 if self.cleaning.hum is None else self.cleaning.hum)
+        values[self.cleaning.spikes if self.settings.despike else []] = np.nan
+        return values
+
+    @property
+    def series(self) -> Floats:
+        """The cleaned values in the order of x, with NaN for the wild ones too."""
+        values = self.cleaned
+        values[self.cleaning.wild] = np.nan
+        return values[self.cleaning.rows]
 
     def band(self) -> tuple[Floats, Floats] | None:
         if self.sd is None:
@@ -56,35 +67,42 @@ class Fit:
         return np.maximum(self.estimate - reach, self.noise.lowest), self.estimate + reach
 
 
-@dataclass(frozen=True)
-class _Finding:
-    noise: Noise
-    warning: str | None = None
-    floor: float | None = None
-    quieter: Callable[[], Noise] | None = None  # for `auto`, should this noise hold signal
-
-
-def fit_signal(observed: Floats, settings: Settings, work: Work, noise: Noise | None = None) -> Fit:
+def fit_signal(
+    observed: Floats,
+    settings: Settings,
+    work: Work,
+    noise: Noise | None = None,
+    x: Floats | None = None,
+) -> Fit:
     """Denoise a signal with NaN for missing values. `noise` is found unless it is given."""
+    observed, overloads = without_overloads(observed)
     _check(observed)
-    transform = plan_transform(len(observed), settings)
-    gaps = Gaps.of(observed)
-    x = gaps.bridge(observed)
-    if settings.auto and len(gaps.short):
-        x = inpaint(x, gaps.short)
-    is_estimated = noise is None and settings.sigma is None
-    found = _Finding(noise) if noise else _find_noise(observed, x, gaps, transform, settings)
-    chosen = _shrink(x, gaps, transform, found, settings, work)
+    errors = noise.deviation if noise and isinstance(noise.deviation, np.ndarray) else None
+    series = prepare(observed, x, errors, settings)
+    _check(series.values)
+    if settings.noise == "poisson" and noise is None:
+        check_counts(
+            bridged(observed if series.counts is not None or settings.hum else series.values)
+        )
+    transform, gaps = plan_transform(len(series.values), settings), Gaps.of(series.values)
+    filled = _filled(series, gaps, settings)
+    found = find_noise(series, filled, noise, transform, settings)
+    chosen = _fit_pieces(series, filled, found, settings, work)
 
     noise, estimate, variance = chosen.noise, chosen.shrunk.estimate, chosen.shrunk.variance
     if noise.lowest == 0:
         estimate = keep_nonnegative(estimate)
-    sd = None
+    unknown = gaps.missing[gaps.too_long]
+    deviation = series.deviation_of_rows(noise.deviation)
+    wild, sd = series.cleaning.wild, None
     if variance is not None and work.band and settings.method in ("caravan", "ebayes"):
         gaps.widen(variance, estimate, noise.deviation)
-        sd = np.sqrt(variance)
-        sd[gaps.missing[gaps.too_long]] = np.nan
-    estimate[gaps.missing[gaps.too_long]] = np.nan
+        variance[unknown] = np.nan
+        sd = series.to_rows(np.sqrt(variance))
+        sd[wild] = np.broadcast_to(deviation, len(observed))[wild]
+    estimate[unknown] = np.nan
+    estimate = series.to_rows(estimate)
+    estimate[wild] = observed[wild]
 
     weights = chosen.wavelet_weights
     resolved = replace(
@@ -93,11 +111,12 @@ def fit_signal(observed: Floats, settings: Settings, work: Work, noise: Noise | 
         j0=transform.depth,
         wavelet=max(weights, key=weights.__getitem__) if weights else transform.wavelet.name,
     )
-    idle = too_little(x, noise.sigma) if is_estimated else None
-    warnings = [text for text in (gaps.warning(), idle, chosen.warning or found.warning) if text]
+    missing = missing_warning(observed, estimate)
+    warnings = overloads, missing, *series.cleaning.warnings, chosen.warning or found.warning
     return Fit(
-        observed, estimate, sd, resolved, noise, chosen.shrunk.levels,
-        weights, chosen.frame_weights, found.floor, warnings,
+        observed, estimate, sd, resolved, replace(noise, deviation=deviation),
+        chosen.shrunk.levels, weights, chosen.frame_weights, found.floor,
+        [text for text in warnings if text], series.cleaning,
     )  # fmt: skip
 
 
@@ -126,55 +145,80 @@ def _check(observed: Floats) -> None:
     if largest == np.inf:
         index = int(np.argmax(np.isinf(observed)))
         raise CaravanError(f"the value at index {index} is infinite; remove it, or make it NaN.")
-    if largest > _RANGE or 0 < largest < 1 / _RANGE:
+    if largest > RANGE or 0 < largest < 1 / RANGE:
         raise CaravanError(
             f"the values reach {largest:.3g}; rescale them to between 1e-100 and 1e100."
         )
 
 
-def _find_noise(
-    observed: Floats, x: Floats, gaps: Gaps, transform: Transform, settings: Settings
-) -> _Finding:
-    if np.nanmax(observed) == np.nanmin(observed):
-        return _Finding(Noise("none", 0.0), "the signal is constant, so it is returned unchanged.")
-    if settings.sigma is not None:
-        return _Finding(Noise("white", float(settings.sigma)))
-    readings = take_readings(observed)
-    if settings.noise != "poisson" and is_noise_free(readings):
-        return _Finding(
-            Noise("none", 0.0),
-            "no noise was found, so the signal is returned unchanged; "
-            "set --sigma to smooth it anyway.",
-        )
-    if settings.auto:
-        readings = readings.with_filled(x, gaps.short)
-    if settings.noise == "poisson":
-        check_counts(bridged(observed))
-        noise = poisson_noise(x)
-    elif settings.auto or settings.noise == "local":
-        noise = survey(x, readings, settings.noise)
-    else:
-        noise = paper_noise(readings, transform, per_level=settings.noise == "level")
-    if noise.growth is None:
-        noise = replace(noise, quantum=readings.quantum)
-    if settings.auto and settings.noise is None:
-        return _Finding(noise, quieter=partial(survey, x, readings, "white"))
-
-    if too_little(x, noise.sigma):  # then it hardly matters what kind of noise it is
-        return _Finding(noise)
-    glance = readings.glance()
-    surveyed = survey(glance.values, glance)
-    warning = too_much(noise.sigma, surveyed.sigma) or contradiction(noise, surveyed, glance)
-    return _Finding(noise, warning, surveyed.sigma)
+def _filled(series: Series, gaps: Gaps, settings: Settings) -> Floats:
+    values = series.values
+    if series.guesses is not None:
+        values = np.where(np.isnan(values), series.guesses, values)
+        gaps = Gaps.of(values)
+    filled = gaps.bridge(values)
+    for piece in series.pieces if len(series.breaks) and len(gaps.missing) else ():
+        filled[piece] = filled[piece] if np.isnan(values[piece]).all() else bridged(values[piece])
+    return inpaint(filled, gaps.short) if settings.auto and len(gaps.short) else filled
 
 
-def _shrink(
-    x: Floats, gaps: Gaps, transform: Transform, found: _Finding, settings: Settings, work: Work
+def _fit_pieces(
+    series: Series, filled: Floats, found: Finding, settings: Settings, work: Work
 ) -> Chosen:
-    noise = found.noise
-    if noise.name == "none":
-        work.advance(1.0)
-        return Chosen(Shrunk(x.copy(), np.zeros(len(x)), []), noise)
+    """Nothing is smoothed across a long gap in x. The longest piece speaks for all."""
+    fits, pieces = [], series.pieces
+    longest = max(pieces, key=lambda piece: piece.stop - piece.start)
+    for piece in pieces:
+        values, own = series.values[piece], found.during(piece)
+        each = work.part(len(values) / len(filled))
+        each = each if piece is longest else replace(each, draws=False, coefficients=False)
+        capped = replace(settings, j0=_fitting_depth(settings.j0, len(values)))
+        if own.noise.name == "none" or np.count_nonzero(~np.isnan(values)) < MIN_SAMPLES:
+            each.advance(1.0)
+            variance = np.square(own.noise.deviation) * np.ones(len(values))
+            fits.append(Chosen(Shrunk(filled[piece].copy(), variance, []), own.noise))
+        elif series.random_x is not None:
+            fits.append(_fit_at_random(series.random_x[piece], values, own.noise, capped, each))
+        else:
+            fits.append(_shrink(filled[piece], Gaps.of(values), own, capped, each))
+    leader = fits[pieces.index(longest)]
+    levels = [level.placed(longest.start, series.rows) for level in leader.shrunk.levels]
+    if len(fits) == 1:
+        return replace(leader, shrunk=replace(leader.shrunk, levels=levels))
+    variances = [fit.shrunk.variance for fit in fits if fit.shrunk.variance is not None]
+    deviations = [np.full(len(fit.shrunk.estimate), fit.noise.deviation) for fit in fits]
+    whole = Shrunk(
+        np.concatenate([fit.shrunk.estimate for fit in fits]),
+        np.concatenate(variances) if len(variances) == len(fits) else None,
+        levels,
+    )
+    deviation = np.concatenate(deviations)
+    noise = replace(leader.noise, deviation=deviation if np.ptp(deviation) else float(deviation[0]))
+    warning = next((fit.warning for fit in (leader, *fits) if fit.warning), None)
+    return replace(leader, shrunk=whole, noise=noise, warning=warning)
+
+
+def _fitting_depth(j0: int | None, samples: int) -> int | None:
+    return j0 and max(min(j0, samples.bit_length() - 1), 1)
+
+
+def _fit_at_random(
+    x: Floats, values: Floats, noise: Noise, settings: Settings, work: Work
+) -> Chosen:
+    from caravan_cli.fit.clean.regrid import PILOT_NOISE, Grid
+
+    grid, plan = Grid(x, values, noise.deviation), plan_transform(len(x), settings)
+    first = replace(work.part(0.45), band=False, draws=False, coefficients=False)
+    louder = Noise(noise.name, PILOT_NOISE * grid.deviation)
+    pilot = fit_auto(grid.interpolated(), louder, None, plan, settings, first).shrunk.estimate
+    own = Noise(noise.name, grid.deviation)
+    chosen = fit_auto(grid.corrected(pilot), own, None, plan, settings, work.part(0.55))
+    estimate, variance = grid.at_samples(chosen.shrunk.estimate, chosen.shrunk.variance)
+    return replace(chosen, shrunk=Shrunk(estimate, variance, chosen.shrunk.levels), noise=noise)
+
+
+def _shrink(x: Floats, gaps: Gaps, found: Finding, settings: Settings, work: Work) -> Chosen:
+    noise, transform = found.noise, plan_transform(len(x), settings)
     if noise.quantum:
         x = level_stairs(x, noise.quantum)
     if settings.auto:
@@ -203,22 +247,3 @@ def _revise(
     if noise.growth:
         noise = replace(noise, deviation=growing_deviation(x, noise.growth, pilot))
     return x, noise
-
-
-def known_noise(errors: Floats, observed: Floats, settings: Settings) -> Noise:
-    """The noise that error bars describe. Where a value is missing, its error bar may be too."""
-    if settings.sigma is not None or settings.noise is not None:
-        raise UsageError("error bars settle the noise; drop --sigma and --noise.")
-    if errors.shape != observed.shape:
-        raise CaravanError(
-            f"there are {errors.size:,} error bars for {len(observed):,} samples; give one each."
-        )
-    usable = (errors > 1 / _RANGE) & (errors < _RANGE)
-    unusable = np.flatnonzero(~usable & ~np.isnan(observed))
-    if len(unusable) or not usable.any():
-        row = unusable[0] if len(unusable) else 0
-        raise CaravanError(
-            f"the error bar of sample {row + 1} is {errors[row]:g}; each must be above 0."
-        )
-    deviation = np.where(usable, errors, np.nan)
-    return Noise("given", bridged(deviation))

@@ -90,7 +90,7 @@ class Noise:
             return self
         return replace(self, colour=Colour(self.plausible, np.ones(1)))
 
-    def during(self, rows: Integers) -> "Noise":
+    def during(self, rows: Integers | slice) -> "Noise":
         return (
             self
             if isinstance(self.deviation, float)

@@ -60,7 +60,7 @@ _style_lock = threading.Lock()  # the style is global, and a cluster's workers h
 @dataclass(frozen=True)
 class Page:
     figure: Figure
-    grid: Any  # rows × columns of axes
+    grid: Any  # rows × columns of axes, unless the caller lays them out
 
     def save(self, form: str) -> bytes:
         buffer = io.BytesIO()
@@ -81,7 +81,7 @@ def page(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Ite
     with _style_lock, matplotlib.rc_context(_style()), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a glyph that the font lacks, or a flat line
         figure = Figure(size, layout="constrained")
-        yield Page(figure, figure.subplots(rows, columns, squeeze=False, **grid))
+        yield Page(figure, figure.subplots(rows, columns, squeeze=False, **grid) if rows else None)
 
 
 def label(text: str) -> str:

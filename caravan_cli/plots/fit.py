@@ -1,37 +1,77 @@
 """Pictures of one signal and its fit."""
 
-import numpy as np
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
+
+from caravan_cli.base.arrays import Floats
 from caravan_cli.fit.clean.gaps import bridged
 from caravan_cli.fit.pipeline import Fit, plan_transform
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE
+from caravan_cli.plots.curves import Curves
 from caravan_cli.read.recording import Signal
+from caravan_cli.transforms.transform import Transform
+
+_SHADES = ("#FBF1DC", "#E4F4EE")  # these tie each close view to its place in the whole
 
 
 def draw_fit(signal: Signal, fit: Fit, form: str) -> bytes:
-    x = canvas.places(signal.axis)
-    with canvas.page(2, 1, (7.5, 4.6), sharex=True, height_ratios=(3.2, 1)) as page:
-        top, bottom = page.grid[:, 0]
-        canvas.line(top, x, fit.observed, color=GREY, linewidth=0.5, label="observed")
-        if band := fit.band():
-            name = f"{100 * fit.settings.credible:g}% band"
-            canvas.ribbon(top, x, *band, color=BLUE, alpha=0.3, zorder=2, label=name)
-        if signal.truth is not None:
-            canvas.line(top, x, signal.truth, color=ORANGE, linewidth=0.7, label="truth")
-        canvas.line(top, x, fit.estimate, color=BLUE, label="estimate")
+    curves = Curves.of(signal, fit)
+    x, views = canvas.places(curves.axis), curves.close_views()
+    heights = (3.2, 1, 2.1) if views else (3.2, 1)
+    with canvas.page(0, 0, (7.5, 0.4 + sum(heights))) as page:
+        layout = page.figure.add_gridspec(len(heights), 2, height_ratios=heights)
+        top = page.figure.add_subplot(layout[0, :])
+        bottom = page.figure.add_subplot(layout[1, :], sharex=top)
+        top.tick_params(labelbottom=False)
+        _draw_curves(top, x, curves, slice(None), fit)
         top.set_ylabel(canvas.label(signal.label))
-        canvas.legend_above(top)
+        canvas.legend_above(top, 6)
 
-        canvas.line(bottom, x, fit.observed - fit.estimate, color=GREY, linewidth=0.5)
-        reach = np.broadcast_to(2 * fit.noise.deviation, len(x))
+        canvas.line(bottom, x, curves.residual, color=GREY, linewidth=0.5)
         for sign, name in (1, "±2 noise deviations"), (-1, ""):
-            canvas.line(bottom, x, sign * reach, color=BLACK, linewidth=0.5, label=name)
-        bottom.set_ylabel("residual")
+            canvas.line(bottom, x, sign * curves.reach, color=BLACK, linewidth=0.5, label=name)
+        bottom.set_ylabel("residual" + " less hum" * (fit.cleaning.hum_found is not None))
         canvas.legend_above(bottom)
-        canvas.finish_axis(bottom, signal.axis)
+        canvas.finish_axis(bottom, curves.axis)
+
+        for place, (name, rows) in enumerate(views.items()):
+            close = page.figure.add_subplot(layout[2, place], facecolor=_SHADES[place])
+            _draw_curves(close, x, curves, rows, fit)
+            close.set_title(f"The {name} {rows.stop - rows.start} samples")
+            if x.dtype.kind == "f":
+                close.locator_params("x", nbins=4)
+            canvas.finish_axis(close, curves.axis)
+            ends = x[rows.start], x[rows.stop - 1]
+            top.axvspan(*ends, color=_SHADES[place], linewidth=2, zorder=0)
         page.figure.align_ylabels()
         return page.save(form)
+
+
+def _draw_curves(axes: Axes, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
+    own = x[rows]
+    canvas.line(axes, own, curves.observed[rows], color=GREY, linewidth=0.5, label="observed")
+    if curves.band:
+        name, (lower, upper) = f"{100 * fit.settings.credible:g}% band", curves.band
+        canvas.ribbon(
+            axes, own, lower[rows], upper[rows], color=BLUE, alpha=0.3, zorder=2, label=name
+        )
+    if curves.truth is not None:
+        canvas.line(axes, own, curves.truth[rows], color=ORANGE, linewidth=0.7, label="truth")
+    canvas.line(axes, own, curves.estimate[rows], color=BLUE, label="estimate")
+
+    start, stop, _ = rows.indices(len(x))
+    spikes = curves.spikes[(curves.spikes >= start) & (curves.spikes < stop)]
+    low, high = np.fmin.reduce(curves.ordinary[rows]), np.fmax.reduce(curves.ordinary[rows])
+    if len(spikes) and high > low:  # those off the scale sit on its edge
+        limits = low - (high - low) / 10, high + (high - low) / 10
+        name = "spike, " + ("removed" if fit.settings.despike else "kept")
+        heights = np.clip(curves.observed[spikes], *limits)
+        axes.plot(x[spikes], heights, "x", color=ORANGE, markersize=4, clip_on=False, label=name)
+        axes.set_ylim(limits)
 
 
 def draw_simulation(signal: Signal, form: str) -> bytes:
@@ -48,12 +88,12 @@ def draw_simulation(signal: Signal, form: str) -> bytes:
 
 
 def draw_coefficients(signal: Signal, fit: Fit, form: str) -> bytes:
-    transform = plan_transform(len(fit.observed), fit.settings)
-    x, depth = canvas.places(signal.axis), transform.depth
+    transform = _transform_of(fit)
+    x, depth = canvas.places(signal.axis)[fit.cleaning.rows], transform.depth
     with canvas.page(depth, 2, (7.5, 0.9 + 0.85 * depth), sharex=True, sharey="row") as page:
         sides = (
-            ("Coefficients of the data", fit.observed, "#707070"),
-            ("of the estimate", fit.estimate, BLUE),
+            ("Coefficients of the data", fit.series, "#707070"),
+            ("of the estimate", _estimate_series(fit), BLUE),
         )
         for column, (title, values, colour) in zip(page.grid.T, sides, strict=True):
             column[0].set_title(title)
@@ -69,12 +109,12 @@ def draw_coefficients(signal: Signal, fit: Fit, form: str) -> bytes:
 
 
 def draw_mra(signal: Signal, fit: Fit, form: str) -> bytes:
-    transform = plan_transform(len(fit.observed), fit.settings)
-    x, depth = canvas.places(signal.axis), transform.depth
+    transform = _transform_of(fit)
+    x, depth = canvas.places(signal.axis)[fit.cleaning.rows], transform.depth
     with canvas.page(depth + 1, 1, (7.5, 1.6 + 0.8 * depth), sharex=True) as page:
         for values, name, colour in (
-            (fit.observed, "observed", GREY),
-            (fit.estimate, "estimate", BLUE),
+            (fit.series, "observed", GREY),
+            (_estimate_series(fit), "estimate", BLUE),
         ):
             details, smooth = transform.mra(bridged(values))
             for axes, part in zip(page.grid[:, 0], [*details, smooth], strict=True):
@@ -86,3 +126,17 @@ def draw_mra(signal: Signal, fit: Fit, form: str) -> bytes:
         canvas.finish_axis(page.grid[-1, 0], signal.axis)
         page.figure.align_ylabels()
         return page.save(form)
+
+
+def _transform_of(fit: Fit) -> Transform:
+    """Of the rows, which may be fewer than the slots that were fitted."""
+    n = len(fit.observed)
+    return plan_transform(
+        n, replace(fit.settings, j0=min(fit.settings.j0 or 1, n.bit_length() - 1))
+    )
+
+
+def _estimate_series(fit: Fit) -> Floats:
+    estimate = fit.estimate.copy()
+    estimate[fit.cleaning.wild] = np.nan
+    return estimate[fit.cleaning.rows]

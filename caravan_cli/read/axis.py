@@ -31,10 +31,11 @@ class Axis:
     values: Floats  # for timestamps, seconds
     texts: list[str] | None = None  # timestamps as the file has them
     digits: Digits | None = None  # an x too fine for a double, as the file has it
+    is_count: bool = False  # of the rows, for want of an x
 
     @classmethod
     def counting(cls, n: int) -> "Axis":
-        return cls("sample", np.arange(n, dtype=np.float64))
+        return cls("sample", np.arange(n, dtype=np.float64), is_count=True)
 
     @classmethod
     def of(cls, parts: list[Column]) -> "Axis":
@@ -63,6 +64,10 @@ class Axis:
             values = np.array([float(Decimal(text) - start) if text else np.nan for text in texts])
             label = f"{label} − {start}"
         return cls(label, values, digits=np.array(texts, np.bytes_))
+
+    @property
+    def given(self) -> Floats | None:
+        return None if self.is_count else self.values
 
     @property
     def cells(self) -> Floats | Digits | list[str]:
@@ -107,32 +112,3 @@ class Axis:
             (room != after - before) | (after == before)
         )
         return dropped
-
-    def warning(self, lines: Integers | None) -> str | None:
-        steps = np.diff(self.values)
-        if len(steps) < 2 or np.ptp(steps) < 0.1 * abs(steps[0]):  # the usual case, decided quickly
-            return None
-        known = np.flatnonzero(~np.isnan(self.values))
-        steps = np.diff(self.values[known]) / np.diff(known)
-        if len(steps) < 2:
-            return None
-
-        def place(flags: Mask) -> str:
-            row = known[np.argmax(flags) + 1]
-            return f"index {row}" if lines is None else f"line {lines[row]}"
-
-        forwards = steps if np.count_nonzero(steps > 0) >= np.count_nonzero(steps < 0) else -steps
-        if (forwards < 0).any():
-            return (
-                f"x is not in order (first at {place(forwards < 0)}); rows were denoised in the "
-                "file's order, so sort them if that is wrong."
-            )
-        typical = np.median(forwards) or forwards.mean()
-        uneven = np.abs(forwards - typical) > 0.6 * typical
-        if uneven.any():
-            return (
-                f"x is not evenly spaced (first at {place(uneven)}), but "
-                "the method takes it to be; "
-                "give absent samples a blank row, or resample."
-            )
-        return None

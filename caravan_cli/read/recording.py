@@ -14,8 +14,9 @@ from caravan_cli.base.text import quoted
 from caravan_cli.read.axis import Axis
 from caravan_cli.read.blocks import Block, choose_blocks
 from caravan_cli.read.formats.catalogue import Format, damaged, identify
+from caravan_cli.read.missing import without_codes
 from caravan_cli.read.options import ALL_BLOCKS, ReadOptions
-from caravan_cli.read.roles import assign_roles, find_column, is_own_table, named
+from caravan_cli.read.roles import assign_roles, find_column, is_own_table, named, runs_smoothly
 from caravan_cli.read.source import Source
 from caravan_cli.read.table import Column, Sound, Table
 from caravan_cli.read.text.delimited import read_delimited
@@ -103,6 +104,8 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
 
 
 def _of_table(table: Table, options: ReadOptions) -> Recording:
+    if options.missing:
+        table = _without_codes(table, options.missing)
     sigma, truth, groups = _companions(table, options)
     axis_parts, chosen = assign_roles(table, options, [c for c in (sigma, truth, groups) if c])
     for column in (*chosen, sigma, truth if options.truth_column else None):
@@ -131,8 +134,6 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
                 samples = np.flatnonzero(~axis.between_ticks(blank[rows]))
                 left_out += len(axis.values) - len(samples)
                 axis, rows = axis.take(samples), np.arange(len(blank))[rows][samples]
-            if axis and (text := axis.warning(None if table.lines is None else table.lines[rows])):
-                warnings.append(text)
             axis = axis or Axis.counting(len(blank[rows]))
             errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
             for column, name in members:
@@ -155,6 +156,18 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
     }
     shape = table.shape if chosen == table.columns else None
     return Recording(signals, shape, account, list(dict.fromkeys(warnings)), table.sound)
+
+
+def _without_codes(table: Table, codes: tuple[str, ...]) -> Table:
+    """An axis passes through such values as any other."""
+    axes = {column.axis for column in table.columns}
+    columns = [
+        column
+        if column in axes or runs_smoothly(column.values)
+        else replace(column, values=without_codes(column.values, codes))
+        for column in table.columns
+    ]
+    return replace(table, columns=columns)
 
 
 def _parts(signal: Signal, imaginary: Floats | None, is_alone: bool) -> Iterator[Signal]:

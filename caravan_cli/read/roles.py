@@ -169,7 +169,22 @@ def _is_axis(column: Column, numeric: list[Column]) -> bool:
     in_order = one_way == 1 or (one_way > 0.8 and np.mean(steps != 0) > 0.9)
     if in_order and (is_first or AXIS_NAME.match(column.name)):
         return True
+    if is_first and len(numeric) > 1 and _is_shuffled(column.values, numeric[1].values):
+        return True
     return runs_smoothly(_known(column)) or _wraps(_known(column))
+
+
+def _is_shuffled(x: Floats, y: Floats) -> bool:
+    """Whether x fills its range evenly but in no order, and sorting by it smooths y."""
+    is_usable = (np.abs(x[:_GLANCE]) < 1e100) & (np.abs(y[:_GLANCE]) < 1e100)
+    x, y = x[:_GLANCE][is_usable], y[:_GLANCE][is_usable]
+    if len(x) < 2 * MIN_SAMPLES or not np.ptp(x):
+        return False
+    unevenness = np.abs((np.sort(x) - x.min()) / np.ptp(x) - np.linspace(0, 1, len(x))).max()
+    if unevenness > 2 / np.sqrt(len(x)) or np.median(np.abs(np.diff(x))) < np.ptp(x) / 6:
+        return False
+    before, after = (np.median(np.abs(np.diff(each))) for each in (y, y[np.argsort(x)]))
+    return bool(after < 0.6 * before) and not runs_smoothly(y[np.argsort(x)], is_named=True)
 
 
 def runs_smoothly(values: Floats, is_named: bool = False) -> bool:

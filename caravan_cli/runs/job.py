@@ -13,7 +13,8 @@ from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.version import __version__
-from caravan_cli.fit.pipeline import Fit, fit_signal, known_noise
+from caravan_cli.fit.noise_finding import known_noise
+from caravan_cli.fit.pipeline import Fit, fit_signal
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
 from caravan_cli.read.recording import Recording, Signal, read_recording
@@ -49,9 +50,8 @@ def process(source: Source, request: Request, work: Work) -> Product:
 
     def fit(signal: Signal) -> tuple[Fit, dict[str, Any]]:
         try:
-            result = fit_signal(
-                signal.values, request.settings, each, given_noise(signal, request.settings)
-            )
+            noise = given_noise(signal, request.settings)
+            result = fit_signal(signal.values, request.settings, each, noise, signal.axis.given)
         except CaravanError as error:
             if len(signals) == 1 or isinstance(error, UsageError):
                 raise
@@ -84,11 +84,14 @@ def process(source: Source, request: Request, work: Work) -> Product:
 
 def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
     several = len(product.fits) > 1
-    yield tables.header(("signal",) * several + folder.ESTIMATE_COLUMNS, separator)
+    extra = ("outlier",) * product.fits[0].settings.despike
+    yield tables.header(("signal",) * several + folder.ESTIMATE_COLUMNS + extra, separator)
     for signal, fit in zip(product.recording.signals, product.fits, strict=True):
         blank = np.full(len(fit.estimate), np.nan)
         columns = [signal.axis.cells, fit.observed, fit.estimate]
         columns += [blank if fit.sd is None else fit.sd, *(fit.band() or (blank, blank))]
+        if fit.settings.despike:
+            columns.append(np.isin(np.arange(len(blank)), fit.cleaning.spikes).astype(float))
         yield from tables.number_rows(columns, separator, signal.name if several else None)
 
 

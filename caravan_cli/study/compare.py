@@ -17,6 +17,7 @@ from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import take_readings
 from caravan_cli.noise.survey import survey
+from caravan_cli.read.recording import Signal
 from caravan_cli.study.smoothers import SMOOTHERS
 
 METHODS: dict[str, dict[str, Any]] = {
@@ -42,9 +43,9 @@ class Comparison:
 
 
 def compare_methods(
-    x: Floats, truth: Floats | None, settings: Settings, noise: Noise | None, work: Work
+    signal: Signal, settings: Settings, noise: Noise | None, work: Work
 ) -> Comparison:
-    names = [*METHODS, *SMOOTHERS]
+    names, x, truth = [*METHODS, *SMOOTHERS], signal.axis.given, signal.truth
     work = replace(work.part(1 / len(names)), band=False)
     _warm_up()
     rows, estimates, fits, stein = [], {}, {}, None
@@ -52,45 +53,51 @@ def compare_methods(
         started, share = time.perf_counter(), work.part(0.2 if truth is None else 1.0)
         if name in METHODS:
             own = replace(settings, **METHODS[name])
-            fits[name] = fit_signal(x, own, share, noise)
-            estimate, refit = fits[name].estimate, _refit_of(fits[name], own)
+            fits[name] = fit_signal(signal.values, own, share, noise, x)
+            estimate, refit = fits[name].estimate, _refit_of(fits[name], own, x)
         else:
-            estimate, refit = _smooth(x, name, fits["auto"].noise, share)
+            estimate, refit = _smooth(fits["auto"], name, share)
         seconds, estimates[name] = time.perf_counter() - started, estimate
+        first = fits[names[0]]
         if truth is not None:
-            error, before = (float(np.nansum((values - truth) ** 2)) for values in (estimate, x))
+            error, before = (float(np.nansum((v - truth) ** 2)) for v in (estimate, first.observed))
             gain = 10 * math.log10(before / error) if error and before else math.nan
             figures = {"squared_error": error, "snr_gain_db": gain}
         else:
-            stein = stein or _Stein(fits[name], settings, noise)
+            stein = stein or _Stein(first, settings, noise)
             figures = {
-                "estimated_error": stein.error(x, estimate, refit, work.part(0.8)),
+                "estimated_error": stein.error(estimate, refit, work.part(0.8)),
                 "peak": float(np.nanmax(estimate)),
-                "residual_autocorrelation": autocorrelation(x - estimate),
+                "residual_autocorrelation": autocorrelation(
+                    (first.cleaned - estimate)[first.cleaning.rows]
+                ),
             }
         rows.append({"method": name, **figures, "seconds": seconds})
     return Comparison(rows, estimates, fits["caravan-mean"].warnings)
 
 
-def _refit_of(fit: Fit, settings: Settings) -> Refit:
+def _refit_of(fit: Fit, settings: Settings, x: Floats | None) -> Refit:
     if not fit.frame_weights and settings.auto:  # it left the signal as it was
-        return lambda x, _: x
+        return lambda values, _: values
     # A method that took the nudge for signal would seem to follow the data more than it does.
     noise = replace(fit.noise, deviation=fit.noise.deviation * math.hypot(1, _NUDGE))
-    return lambda x, work: fit_signal(x, settings, work, noise).estimate
+    settings = replace(settings, despike=False, hum=None)  # it gets the cleaned values
+    return lambda values, work: fit_signal(values, settings, work, noise, x).estimate
 
 
-def _smooth(x: Floats, name: str, noise: Noise, work: Work) -> tuple[Floats, Refit]:
-    gaps = Gaps.of(x)
-    smoother = SMOOTHERS[name](gaps.bridge(x), noise)
+def _smooth(fit: Fit, name: str, work: Work) -> tuple[Floats, Refit]:
+    rows, gaps = fit.cleaning.rows, Gaps.of(fit.series)
+    smoother = SMOOTHERS[name](gaps.bridge(fit.series), fit.noise)
 
     def refit(values: Floats, work: Work) -> Floats:
-        estimate = smoother(gaps.bridge(values))
-        estimate[gaps.missing[gaps.too_long]] = np.nan
+        estimate = values.copy()
+        estimate[rows] = smoother(gaps.bridge(values[rows]))
+        estimate[np.isnan(fit.estimate)] = np.nan
+        estimate[fit.cleaning.wild] = values[fit.cleaning.wild]
         work.advance(1.0)
         return estimate
 
-    return refit(x, work), refit
+    return refit(fit.cleaned, work), refit
 
 
 def _warm_up() -> None:
@@ -107,9 +114,11 @@ class _Stein:
     """
 
     def __init__(self, fit: Fit, settings: Settings, noise: Noise | None) -> None:
-        x = fit.observed
+        x = self._values = fit.cleaned
         if noise is None and settings.sigma is None and fit.noise.name not in ("none", "poisson"):
-            noise = survey(bridged(x), take_readings(x), settings.noise)
+            noise = survey(bridged(fit.series), take_readings(fit.series), settings.noise)
+            if fit.cleaning.order is not None:
+                noise = noise.during(np.argsort(fit.cleaning.order))
         noise = noise or fit.noise
         self._seen = ~np.isnan(x)
         self._energy = float(
@@ -119,8 +128,8 @@ class _Stein:
         count = min(max(_PROBED_SAMPLES // len(x), 1), _MOST_PROBES)
         self._probes = [noise.imitate(rng.standard_normal(len(x))) for _ in range(count)]
 
-    def error(self, x: Floats, estimate: Floats, refit: Refit, work: Work) -> float:
-        followed, each = 0.0, work.part(1 / len(self._probes))
+    def error(self, estimate: Floats, refit: Refit, work: Work) -> float:
+        x, followed, each = self._values, 0.0, work.part(1 / len(self._probes))
         for probe in self._probes:
             moved = refit(x + _NUDGE * probe, each) - estimate
             followed += float(np.sum((probe * moved)[self._seen])) / _NUDGE / len(self._probes)

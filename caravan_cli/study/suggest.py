@@ -19,8 +19,8 @@ def look_at_levels(fit: Fit) -> dict[str, Any]:
     """Noise and energy per MODWT level, scaled like one sample, and what they suggest."""
     if fit.noise.name == "none":
         return {}
-    x = bridged(fit.observed)
-    noise = survey(x, take_readings(fit.observed))
+    x = bridged(fit.series)
+    noise = survey(x, take_readings(fit.series))
     depth = min(max(len(x).bit_length() - 4, 1), 10)
     transform = Transform(
         len(x), find_wavelet(str(fit.settings.wavelet)), depth, False, fit.settings.boundary

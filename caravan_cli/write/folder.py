@@ -98,7 +98,11 @@ def open_folder(folder: Path) -> list[SavedSignal]:
     if flaw := first_flaw(folder, summary, (ESTIMATE, DRAWS, COEFFICIENTS)):
         raise damaged(flaw)
     try:
-        table = pd.read_csv(folder / ESTIMATE, usecols=list(ESTIMATE_COLUMNS[1:]), dtype=np.float64)
+        table = pd.read_csv(
+            folder / ESTIMATE,
+            usecols=lambda name: name in (*ESTIMATE_COLUMNS[1:], "outlier"),
+            dtype=np.float64,
+        )
     except (OSError, ValueError):
         raise damaged(f"{ESTIMATE} cannot be read") from None
     try:
@@ -111,7 +115,8 @@ def open_folder(folder: Path) -> list[SavedSignal]:
     ends = np.cumsum([signal["samples"] for signal in signals])
     if ends[-1] != len(table):
         raise damaged(f"{ESTIMATE} has {len(table):,} of its {ends[-1]:,} rows")
-    residuals = np.split((table["observed"] - table["estimate"]).to_numpy(), ends[:-1])
+    left = (table["observed"] - table["estimate"]).to_numpy()
+    residuals = np.split(np.where(table.get("outlier", 0) == 1, np.nan, left), ends[:-1])
     saved = []
     for index, (signal, residual) in enumerate(zip(signals, residuals, strict=True)):
         prefix = draws_prefix(index, len(signals))

@@ -13,6 +13,8 @@ from caravan_cli.fit.levels import Level
 from caravan_cli.fit.pipeline import Fit
 from caravan_cli.write.findings import describe_frames, describe_noise
 
+_LISTED_SPIKES = 1000
+
 
 def summarise_fit(fit: Fit) -> dict[str, Any]:
     levels = [_summarise_level(level) for level in fit.levels]
@@ -30,6 +32,9 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "wavelet_weights": fit.weights,
         "frame_weights": fit.frame_weights,
         "frames_led": describe_frames(fit.frame_weights),
+        "spike_count": len(fit.cleaning.spikes),
+        "spike_rows": (fit.cleaning.spikes[:_LISTED_SPIKES] + 1).tolist(),
+        "hum": fit.cleaning.hum_found,
         "converged": all(verdicts),
         "warnings": warnings,
         "levels": levels,

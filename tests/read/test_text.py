@@ -216,7 +216,7 @@ def test_a_third_row_of_labels_is_passed_over():
 
 def test_a_shuffled_x_is_still_the_axis():
     recording = read("x,y\n" + "".join(f"{i * 17 % 40},{y}\n" for i, y in enumerate(-Y)))
-    assert "not in order" in recording.warnings[0]
+    assert_array_equal(recording.signals[0].axis.values, np.arange(40) * 17 % 40)
 
 
 def test_rows_of_unequal_length_are_read_whole():
@@ -266,17 +266,8 @@ def test_events_between_ticks_are_left_out_and_a_missed_tick_is_kept():
     assert not recording.warnings
 
 
-@pytest.mark.parametrize(
-    ("content", "warning"),
-    [
-        (rows(r10=f"3,{Y[10]}"), "not in order (first at line 11)"),
-        (rows() + rows("1{x},{y}"), "not evenly spaced (first at line 41)"),
-        ("y\n" + rows("{y}", r0="about 3.25"), "line 2 looks like data"),
-    ],
-    ids=["order", "spacing", "stray"],
-)
-def test_warnings(content, warning):
-    assert warning in read(content).warnings[0]
+def test_a_value_lost_in_text_earns_a_warning():
+    assert "line 2 looks like data" in read("y\n" + rows("{y}", r0="about 3.25")).warnings[0]
 
 
 @pytest.mark.parametrize(

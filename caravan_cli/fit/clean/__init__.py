@@ -1,1 +1,1 @@
-"""What is done to a signal's values before they can be fitted."""
+"""From the rows as they were read to a series that can be fitted, and back. Start at `series`."""

@@ -56,19 +56,20 @@ class Gaps:
             unseen[chosen] += 2 * np.maximum(nearby, 0.0)
         variance[self.missing] += unseen
 
-    def warning(self) -> str | None:
-        left = int(self.too_long.sum())
-        if left:
-            return (
-                f"{len(self.missing):,} values are missing; the {left:,} in gaps longer than "
-                f"{LONGEST_ESTIMATED} samples have no estimate, and any others a wider band."
-            )
-        if len(self.missing):
-            count = "1 value is" if len(self.missing) == 1 else f"{len(self.missing):,} values are"
-            return f"{count} missing, and estimated from the neighbours with a wider band."
-        return None
-
 
 def bridged(x: Floats) -> Floats:
     """x with straight lines across its gaps, for callers that need nothing else of them."""
     return Gaps.of(x).bridge(x)
+
+
+def missing_warning(observed: Floats, estimate: Floats) -> str | None:
+    count, left = np.count_nonzero(np.isnan(observed)), np.count_nonzero(np.isnan(estimate))
+    if left:
+        return (
+            f"{count:,} values are missing; the {left:,} in gaps longer than "
+            f"{LONGEST_ESTIMATED} samples have no estimate, and any others a wider band."
+        )
+    if count:
+        some = "1 value is" if count == 1 else f"{count:,} values are"
+        return f"{some} missing, and estimated from the neighbours with a wider band."
+    return None

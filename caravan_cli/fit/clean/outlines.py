@@ -1,0 +1,125 @@
+"""What a short window around a sharp feature can hold: real features, and a spike on top of any.
+
+Each outline is a normal prior for the window, in units of the noise, with its log odds. So whether
+there is a spike is a comparison of likelihoods, and so is which samples it covers.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+
+REACH = 12
+HEIGHTS = 8.0 * 3.0 ** np.arange(6)
+
+_T = np.arange(-REACH, REACH + 1.0)
+_LAGS = np.abs(_T[:, None] - _T)
+_NEAR = slice(REACH - 7, REACH + 8)  # where a spike can be
+# Log odds against a quiet window. A line under 4 samples wide is possible, but must be plain.
+_WAVY, _LINE, _NARROW, _SUDDEN, _SPIKE, _LOUDER = -4.0, -9.0, -15.0, -12.0, -11.0, -4.0
+_FREEDOM = 4  # of the prior for the noise's size, where it is louder than around the window
+_ROUGH = 0.07  # of a line's height, as from the pixels' unequal gains
+_ALIKE = 0.9  # the correlation between a spike's samples
+
+
+def _smooth(length: float) -> Floats:
+    return np.asarray(np.exp(-0.5 * (_LAGS / length) ** 2))
+
+
+def _line(width: float, centre: float, roughness: float) -> Floats:
+    """Between Gaussian and Lorentzian, and not quite either."""
+    u = 2 * (_T - centre) / width
+    core, wings = 0.5 ** (u * u), 1 / (1 + u * u)
+    parts = np.array([0.7 * core + 0.3 * wings, (wings - core) / 2, 0.35 * u * core])
+    rough = 0.02 * _smooth(width / 2) + roughness**2 * np.eye(len(_T))
+    return np.asarray(parts.T @ parts + np.outer(wings, wings) * rough)
+
+
+def _features() -> Iterator[tuple[float, Floats]]:
+    for length in 1.5, 2.5, 4.0, 8.0:
+        yield _WAVY, (_smooth(length) + 1e-4 * np.eye(len(_T))) / 25
+    for centre in -0.5, 0.5:
+        yield _NARROW, _line(2.5, centre, _ROUGH)
+        side = np.sign(_T - centre)
+        pole = 1 / (0.5 + np.abs(_T - centre))  # as in a dispersion line
+        yield _SUDDEN, np.outer(pole, pole) * np.exp(-_LAGS / 8) * (np.outer(side, side) > 0)
+        for way, length in product((-1, 1), (4.0, 20.0)):
+            onset = (side == way) * np.exp(-np.abs(_T) / length)
+            yield _SUDDEN, np.outer(onset, onset) * np.exp(-_LAGS / 50)
+        for way, length in product((-1, 1), range(6, REACH)):  # a pulse too long for a spike
+            edges = np.array([side == way, way * (_T - centre) > length], np.float64)
+            yield _SUDDEN, edges.T @ edges
+    for way, (near, far) in product((-1, 1), ((2, 6), (6, REACH))):  # another spike beside it
+        yield _SPIKE, np.diag((way * _T >= near) & (way * _T <= far)) / 4
+    for width, centres in (4.0, (-3, -1.5, -0.5, 0.5, 1.5, 3)), (6.5, (-9, -6, -3, -1, 1, 3, 6, 9)):
+        yield from ((_LINE, _line(width, centre, _ROUGH / 5)) for centre in centres)
+        yield from (
+            (_LINE - 2, _line(width, centre, _ROUGH)) for centre in centres if abs(centre) <= 3
+        )
+
+
+def _profiles() -> Floats:
+    """One to four samples over the middle of the window, or a sharp start and a tail."""
+    t = _T[_NEAR]
+    boxes = [(t >= -back) & (t < width - back) for width in range(1, 5) for back in range(width)]
+    humps = [np.interp(t, [-back - 1, 0, 4 - back], [0, 1, 0]) for back in (1, 2)]
+    humps.append(np.interp(t, [-2, 0, 2], [0, 1, 0]))
+    tails = [
+        np.where((lag >= -back) & (lag <= length), fall ** np.maximum(lag, 0), 0)
+        for lag, back, (fall, length) in product((t, -t), (0, 1), ((0.3, 3), (0.42, 5), (0.55, 7)))
+    ]
+    return np.array(boxes + humps + tails, np.float64)
+
+
+@cache
+def _outlines() -> tuple[Floats, Floats]:
+    """Each one's precision matrix, and its log odds less half its log determinant."""
+    quiet = np.eye(len(_T)) + 1e4 * (1 + np.outer(_T, _T) / REACH**2) + 4 * _smooth(REACH)
+    listed = [(odds, quiet + h * h * shape) for odds, shape in _features() for h in HEIGHTS]
+    odds, covariances = map(np.array, zip((0.0, quiet), *listed, strict=True))
+    return np.linalg.inv(covariances), odds - np.linalg.slogdet(covariances)[1] / 2
+
+
+@cache
+def _spikes(height: float) -> tuple[Floats, Floats]:
+    """Outlines × profiles: the spike's posterior covariance, and the price of having it."""
+    profiles = _profiles()
+    eye = np.eye(profiles.shape[1])
+    priors = height**2 * profiles[:, :, None] * (_ALIKE + (1 - _ALIKE) * eye) * profiles[:, None]
+    widened = eye + priors @ _outlines()[0][:, None, _NEAR, _NEAR]
+    return np.asarray(np.linalg.solve(widened, priors), np.float64), _SPIKE - np.linalg.slogdet(
+        widened
+    )[1] / 2
+
+
+def weigh(windows: Floats, height: float) -> tuple[Floats, Floats]:
+    """For windows whose middle stands out by about this much: the log odds of a spike, and it."""
+    precisions, odds = _outlines()
+    posteriors, prices = _spikes(height)
+    pulls = windows @ precisions
+    misfits, near = np.sum(pulls * windows, axis=2), pulls[:, None, :, _NEAR]
+    spikes = near @ posteriors
+    without = odds[:, None] + _log_likelihood(misfits)
+    left = misfits[:, None] - np.sum(spikes * near, axis=3)
+    with_spike = (odds[:, None] + prices)[:, :, None] + _log_likelihood(np.maximum(left, 0))
+    outline, profile = np.unravel_index(
+        with_spike.reshape(-1, len(windows)).argmax(axis=0), prices.shape
+    )
+    spike = np.zeros(windows.shape)
+    spike[:, _NEAR] = spikes[outline, profile, np.arange(len(windows))]
+    log_odds = _log_sum(with_spike.reshape(-1, len(windows))) - _log_sum(without)
+    return log_odds, spike * (np.abs(spike) > 1)
+
+
+def _log_likelihood(misfit: Floats) -> Floats:
+    count = len(_T) + _FREEDOM
+    louder = _LOUDER - count / 2 * (np.log(np.maximum(misfit / count, 1)) + 1)
+    return np.asarray(np.maximum(-misfit / 2, louder))
+
+
+def _log_sum(terms: Floats) -> Floats:
+    top = terms.max(axis=0)
+    return np.asarray(top + np.log(np.exp(terms - top).sum(axis=0)))

@@ -1,0 +1,67 @@
+"""What a picture of a fit shows, in the order of x, and where to look closely."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.fit.pipeline import Fit
+from caravan_cli.read.axis import Axis
+from caravan_cli.read.recording import Signal
+
+_CLOSE, _CLOSEST = 300, 60  # samples in a close view: the most, and the fewest
+
+
+@dataclass(frozen=True)
+class Curves:
+    axis: Axis
+    observed: Floats
+    estimate: Floats
+    residual: Floats
+    reach: Floats  # two noise deviations
+    band: tuple[Floats, Floats] | None
+    truth: Floats | None
+    spikes: Integers
+    ordinary: Floats  # the observed values that set the scale
+
+    @classmethod
+    def of(cls, signal: Signal, fit: Fit) -> "Curves":
+        rows, n, band = fit.cleaning.rows, len(fit.observed), fit.band()
+        is_spike = np.isin(np.arange(n), fit.cleaning.spikes)[rows]
+        ordinary = np.where(np.isnan(fit.series), np.nan, fit.observed[rows])
+        return cls(
+            signal.axis if isinstance(rows, slice) else signal.axis.take(rows),
+            fit.observed[rows],
+            fit.estimate[rows],
+            fit.series - fit.estimate[rows],
+            np.broadcast_to(2 * fit.noise.deviation, n)[rows],
+            band and (band[0][rows], band[1][rows]),
+            None if signal.truth is None else signal.truth[rows],
+            np.flatnonzero(is_spike),
+            ordinary,
+        )
+
+    def close_views(self) -> dict[str, slice]:
+        """The stretches in which the estimate moves most and least against the noise."""
+        n = len(self.estimate)
+        size = min(max(n // 10, _CLOSEST), _CLOSE)
+        if n < 4 * size or not self.reach.all():
+            return {}
+        is_known = ~np.isnan(self.residual)
+        moves = np.abs(np.diff(np.where(is_known, self.estimate, np.nan))) / self.reach[1:]
+        totals = _windows(np.nan_to_num(moves), size)
+        is_full = _windows(is_known[1:], size) >= 0.9 * _windows(is_known[1:], size).max()
+        # Weighing the middle of a window most puts the feature there.
+        busy = int(
+            np.argmax(
+                totals + _windows(np.nan_to_num(moves), size // 3)[size // 3 :][: len(totals)]
+            )
+        )
+        quiet = int(np.argmin(np.where(is_full, totals, np.inf)))
+        return {"busiest": slice(busy, busy + size), "quietest": slice(quiet, quiet + size)}
+
+
+def _windows(values: Any, size: int) -> Floats:
+    sums = np.append(0.0, np.cumsum(values))
+    return np.asarray(sums[size:] - sums[:-size])
