@@ -6,14 +6,14 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.version import __version__
 
 if TYPE_CHECKING:
-    from caravan_cli.api import Result, denoise
+    from caravan_cli.api import Result, denoise, denoise_together
 
-__all__ = ["CaravanError", "Result", "__version__", "denoise"]
+__all__ = ["CaravanError", "Result", "__version__", "denoise", "denoise_together"]
 
 
 def __getattr__(name: str) -> object:
     # Imported on first use, so that `caravan --help` loads neither numpy nor numba.
-    if name in ("Result", "denoise"):
+    if name in ("Result", "denoise", "denoise_together"):
         from caravan_cli import api
 
         return getattr(api, name)

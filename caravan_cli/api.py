@@ -21,7 +21,7 @@ from caravan_cli.base.settings import (
     TransformName,
 )
 from caravan_cli.fit.noise_finding import known_noise
-from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.pipeline import Fit, fit_signal
 from caravan_cli.fit.work import Work
 from caravan_cli.read.missing import without_codes
 from caravan_cli.write.summary import summarise_fit
@@ -78,7 +78,7 @@ def denoise(
     observed = _real_array(array, "the signal")
     if observed.ndim != 1:
         raise CaravanError(f"the signal has shape {observed.shape}; pass one 1-D signal at a time.")
-    observed = without_codes(observed, _real_array(missing, "missing").ravel().tolist())
+    observed = _without_missing(observed, missing)
     errors = None if sigma is None else _real_array(sigma, "sigma")
     settings = Settings(
         transform=transform, j0=j0, wavelet=wavelet, boundary=boundary, noise=noise,
@@ -90,11 +90,65 @@ def denoise(
     given = known_noise(errors, observed, settings) if errors is not None and errors.ndim else None
     work = Work(max(jobs or usable_cores(), 1), draws=True)
     fit = fit_signal(observed, settings, work, given, _axis(x, len(observed)))
+    return _result(fit)
+
+
+def denoise_together(
+    array: ArrayLike,
+    *,
+    boundary: Boundary = "reflect",
+    noise: NoiseModel | None = None,
+    sigma: ArrayLike | None = None,
+    credible: float = 0.95,
+    seed: int = 0,
+    jobs: int | None = None,
+    x: ArrayLike | None = None,
+    missing: ArrayLike = (),
+    despike: bool = False,
+    hum: float | None = None,
+) -> list[Result]:
+    """Denoise related signals on one axis, with samples down and signals across.
+
+    The keywords are those of `denoise`. `sigma` can be per sample, per signal or per value.
+    """
+    from caravan_cli.fit.together.method import Member, fit_together
+
+    table = _without_missing(_real_array(array, "the array"), missing)
+    if table.ndim != 2 or not table.size:
+        raise CaravanError(f"the array has shape {table.shape}; pass samples down, signals across.")
+    errors = None if sigma is None else _real_array(sigma, "sigma")
+    settings = Settings(
+        auto=True, boundary=boundary, noise=noise, credible=credible, seed=seed, despike=despike,
+        sigma=float(errors) if errors is not None and errors.ndim == 0 else None, hum=hum,
+    )  # fmt: skip
+    bars = [None] * table.shape[1] if errors is None or not errors.ndim else _bars(errors, table)
+    members = [
+        Member(f"column {number}", y, None if own is None else known_noise(own, y, settings))
+        for number, (y, own) in enumerate(zip(table.T.copy(), bars, strict=True), 1)
+    ]
+    work = Work(max(jobs or usable_cores(), 1), draws=True)
+    return list(map(_result, fit_together(members, _axis(x, len(table)), settings, work)))
+
+
+def _bars(errors: Floats, table: Floats) -> list[Floats]:
+    per_sample = errors.shape == table.shape[:1]
+    try:
+        return list(np.broadcast_to(errors[:, None] if per_sample else errors, table.shape).T)
+    except ValueError:
+        raise CaravanError(
+            f"sigma has shape {errors.shape}; give one for each sample, signal or value."
+        ) from None
+
+
+def _without_missing(values: Floats, codes: ArrayLike) -> Floats:
+    return without_codes(values, _real_array(codes, "missing").ravel().tolist())
+
+
+def _result(fit: Fit) -> Result:
     summary, (lower, upper) = summarise_fit(fit), fit.band() or (None, None)
     return Result(
         fit.observed, fit.estimate, fit.sd, lower, upper,
-        summary["sigma"], summary["converged"], tuple(summary["warnings"]), summary,
-        np.isin(np.arange(len(observed)), fit.cleaning.spikes) if despike else None,
+        summary["sigma"], summary["converged"], tuple(summary["warnings"]), summary, fit.outlier,
     )  # fmt: skip
 
 

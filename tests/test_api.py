@@ -26,7 +26,13 @@ each_way = pytest.mark.parametrize("way", WAYS, ids=str)
 
 
 def test_the_public_names():
-    assert caravan_cli.__all__ == ["CaravanError", "Result", "__version__", "denoise"]
+    assert caravan_cli.__all__ == [
+        "CaravanError",
+        "Result",
+        "__version__",
+        "denoise",
+        "denoise_together",
+    ]
     fields = "observed estimate sd lower upper sigma converged warnings summary outlier"
     assert list(vars(denoise(noisy()[0]))) == fields.split()
 

@@ -1,5 +1,8 @@
 """The errors a user can mend. Each message is one line: the cause, then the fix."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class CaravanError(ValueError):
     """An input cannot be read, denoised or written."""
@@ -7,6 +10,17 @@ class CaravanError(ValueError):
 
 class UsageError(CaravanError):
     """The settings are wrong whatever the input is."""
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Say which input, block or signal an error is about."""
+    try:
+        yield
+    except UsageError:
+        raise
+    except CaravanError as error:
+        raise CaravanError(f"{subject}: {error}" if subject else str(error)) from None
 
 
 def explain(error: Exception) -> str:

@@ -60,6 +60,10 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
 
 def _describe_method(signals: list[dict[str, Any]]) -> str:
     settings, frames = signals[0]["settings"], signals[0]["frames_led"]
+    if ranks := [signal["rank"] for signal in signals if signal["rank"]]:
+        alone = f", and {len(signals) - len(ranks):,} fitted alone" * (len(ranks) < len(signals))
+        shared = f"{counted(ranks[0], 'component')} shared by {len(ranks):,} signals"
+        return f"{settings['method']}, {shared}{alone}"
     if frames:
         return f"{settings['method']}, {frames if len(signals) == 1 else 'a blend for each signal'}"
     depth = counted(settings["j0"], "level")

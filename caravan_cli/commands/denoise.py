@@ -12,6 +12,8 @@ from caravan_cli.commands.account import tell_summary
 from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
 from caravan_cli.runs.request import Request
 
+_SHOWN_WARNINGS = 20
+
 
 def denoise(
     context: typer.Context,
@@ -42,6 +44,7 @@ def denoise(
     despike: options.Despike = False,
     hum: options.Hum = None,
     missing: options.Missing = None,
+    together: options.Together = False,
     modwt: options.Modwt = None,
     j0: options.Depth = None,
     wavelet: options.Wavelet = None,
@@ -107,6 +110,8 @@ def denoise(
         saving.check_output(output, inputs, ".wav")
     if "-" in inputs and (many or resume or scheduler):
         raise UsageError("standard input is read alone and here; save it to a file first.")
+    if together and scheduler:
+        raise UsageError("--together is one fit of all the inputs, made here; drop --scheduler.")
     if out_dir is not None and out_dir.exists() and not out_dir.is_dir():
         raise UsageError(f"--out-dir {out_dir} is a file; name a folder.")
 
@@ -175,5 +180,9 @@ def _denoise_one(
         written.insert(0, saving.save(output, chunks, [name]))
     tell_summary(reporter, product.summary)
     reporter.wrote(written)
-    for text in product.summary["warnings"]:
+    warnings = product.summary["warnings"]
+    for text in warnings[:_SHOWN_WARNINGS]:
         console.warn(text)
+    if len(warnings) > _SHOWN_WARNINGS:
+        more = len(warnings) - _SHOWN_WARNINGS
+        console.warn(f"and {more:,} more; a result folder's summary.json has them all.")

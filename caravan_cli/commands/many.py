@@ -39,6 +39,10 @@ def denoise_many(
         )
     tasks, outcomes = plan.assign_targets(names, out_dir), {}
     sources = identities(names)
+    if request.together:
+        from caravan_cli.runs.together import with_company
+
+        request = with_company(request, tasks)
     publishing.recover(out_dir)
     for task in tasks:
         try:
@@ -65,8 +69,21 @@ def denoise_many(
         processes.stop_workers,
     ):
         console.at_interrupt(cleanup)
+    pictures = []
     with reporter.progress(counted(len(pending), "input")) as advance:
-        for index, outcome in run():
+        if request.together and pending:
+            from caravan_cli.fit.work import Work
+            from caravan_cli.runs.together import run_together
+
+            reporter.watch_compiler()
+            work = Work(cores, draws=True, coefficients=True, advance=advance)
+            done, overview = run_together(tasks, pending, request, work)
+            outcomes |= zip(pending, done, strict=True)
+            if overview:
+                pictures.append(
+                    saving.save(out_dir / f"together.{request.plot}", [overview], names)
+                )
+        for index, outcome in () if request.together else run():
             outcomes[pending[index]] = outcome or _KILLED
             advance(1 / len(pending))
 
@@ -83,7 +100,9 @@ def denoise_many(
         ),
         "Inputs",
     )
-    reporter.say(f"{counted(counts['done'], 'result folder')} and {report}", "Wrote")
+    reporter.say(
+        f"{counted(counts['done'], 'result folder')} and {', '.join([report, *pictures])}", "Wrote"
+    )
     return not counts["failed"]
 
 

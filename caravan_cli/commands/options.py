@@ -1,6 +1,6 @@
 """Options that several commands share, and their translation into settings."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -52,6 +52,15 @@ Columns = Annotated[
 ]
 Plot = Annotated[bool, option(FIRST, None, "Also draw pictures.", "--plot")]
 
+Together = Annotated[
+    bool,
+    option(
+        METHOD,
+        None,
+        "Let signals on one axis, in one file or many, lend each other strength. Implies --auto.",
+        "--together",
+    ),
+]
 Despike = Annotated[
     bool,
     option(
@@ -193,7 +202,12 @@ Jobs = Annotated[
 
 def request_from(given: dict[str, Any]) -> Request:
     coefficients = given.get("coefficients", False)
-    return Request(reading_from(given), _settings_from(given), plot_from(given), coefficients)
+    together = given.get("together", False)
+    reading, settings = reading_from(given), _settings_from(given)
+    if together:
+        settings = replace(settings, auto=True)
+        reading = replace(reading, takes_several=True)
+    return Request(reading, settings, plot_from(given), coefficients, together)
 
 
 def _settings_from(given: dict[str, Any]) -> Settings:

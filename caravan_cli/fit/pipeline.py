@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES, RANGE, Settings
 from caravan_cli.fit.auto.method import Chosen, fit_auto
@@ -45,6 +45,7 @@ class Fit:
     floor: float | None  # the surveyed noise deviation, where the fit assumed another
     warnings: list[str]
     cleaning: Cleaning
+    rank: int | None = None  # the components that it shares with other signals
 
     @property
     def cleaned(self) -> Floats:
@@ -52,6 +53,11 @@ class Fit:
         values = self.observed - (0.0 if self.cleaning.hum is None else self.cleaning.hum)
         values[self.cleaning.spikes if self.settings.despike else []] = np.nan
         return values
+
+    @property
+    def outlier(self) -> Mask | None:
+        rows = np.arange(len(self.observed))
+        return np.isin(rows, self.cleaning.spikes) if self.settings.despike else None
 
     @property
     def series(self) -> Floats:
@@ -76,10 +82,10 @@ def fit_signal(
 ) -> Fit:
     """Denoise a signal with NaN for missing values. `noise` is found unless it is given."""
     observed, overloads = without_overloads(observed)
-    _check(observed)
+    check_signal(observed)
     errors = noise.deviation if noise and isinstance(noise.deviation, np.ndarray) else None
     series = prepare(observed, x, errors, settings)
-    _check(series.values)
+    check_signal(series.values)
     if settings.noise == "poisson" and noise is None:
         check_counts(
             bridged(observed if series.counts is not None or settings.hum else series.values)
@@ -105,12 +111,7 @@ def fit_signal(
     estimate[wild] = observed[wild]
 
     weights = chosen.wavelet_weights
-    resolved = replace(
-        settings,
-        transform="dwt" if transform.decimated else "modwt",
-        j0=transform.depth,
-        wavelet=max(weights, key=weights.__getitem__) if weights else transform.wavelet.name,
-    )
+    resolved = resolve(settings, transform, weights)
     missing = missing_warning(observed, estimate)
     warnings = overloads, missing, *series.cleaning.warnings, chosen.warning or found.warning
     return Fit(
@@ -118,6 +119,15 @@ def fit_signal(
         chosen.shrunk.levels, weights, chosen.frame_weights, found.floor,
         [text for text in warnings if text], series.cleaning,
     )  # fmt: skip
+
+
+def resolve(settings: Settings, transform: Transform, weights: dict[str, float]) -> Settings:
+    return replace(
+        settings,
+        transform="dwt" if transform.decimated else "modwt",
+        j0=transform.depth,
+        wavelet=max(weights, key=weights.__getitem__) if weights else transform.wavelet.name,
+    )
 
 
 def plan_transform(n: int, settings: Settings) -> Transform:
@@ -135,7 +145,7 @@ def plan_transform(n: int, settings: Settings) -> Transform:
     return Transform(n, wavelet, depth, decimated, settings.boundary)
 
 
-def _check(observed: Floats) -> None:
+def check_signal(observed: Floats) -> None:
     count = np.count_nonzero(~np.isnan(observed))
     if count < MIN_SAMPLES:
         raise CaravanError(f"the signal has {count} values; denoising needs {MIN_SAMPLES} or more.")

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.fit.clean.gaps import bridged
@@ -51,7 +50,7 @@ def draw_fit(signal: Signal, fit: Fit, form: str) -> bytes:
         return page.save(form)
 
 
-def _draw_curves(axes: Axes, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
+def _draw_curves(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
     own = x[rows]
     canvas.line(axes, own, curves.observed[rows], color=GREY, linewidth=0.5, label="observed")
     if curves.band:
@@ -63,6 +62,10 @@ def _draw_curves(axes: Axes, x: Any, curves: Curves, rows: slice, fit: Fit) -> N
         canvas.line(axes, own, curves.truth[rows], color=ORANGE, linewidth=0.7, label="truth")
     canvas.line(axes, own, curves.estimate[rows], color=BLUE, label="estimate")
 
+    mark_spikes(axes, x, curves, rows, fit)
+
+
+def mark_spikes(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
     start, stop, _ = rows.indices(len(x))
     spikes = curves.spikes[(curves.spikes >= start) & (curves.spikes < stop)]
     low, high = np.fmin.reduce(curves.ordinary[rows]), np.fmax.reduce(curves.ordinary[rows])

@@ -49,6 +49,8 @@ def choose_blocks(blocks: list[Block], options: ReadOptions) -> tuple[list[Block
     left = _foremost(_foremost(_with_columns(wanted, options), ("main", "usual")), ("main",))
     longest = max(left, key=lambda block: block.samples)
     alike = [b for b in left if b is not longest and list(b.numbers) == list(longest.numbers)]
+    if options.takes_several and len(_long(left)) > 1:
+        return _long(left), []
     if len(_long(left)) > 1 or any(block.samples >= _SUBSTANTIAL for block in alike):
         raise CaravanError(
             f"it holds {len(wanted):,} blocks of data; choose one with --block, "

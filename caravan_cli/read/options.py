@@ -37,6 +37,7 @@ class ReadOptions:
     block: str | None = None
     layout: Layout | None = None
     missing: tuple[str, ...] = ()
+    takes_several: bool = False  # where several columns or blocks could be meant, all are
 
     def __post_init__(self) -> None:
         if self.columns and self.all_columns:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.errors import CaravanError, concerning
 from caravan_cli.base.text import quoted
 from caravan_cli.read.axis import Axis
 from caravan_cli.read.blocks import Block, choose_blocks
@@ -79,12 +79,8 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
     titles = _distinct([block.name for block in chosen], "block", [numbers[b] for b in chosen])
     parts = []
     for block, title in zip(chosen, titles, strict=True):
-        try:
+        with concerning(f"block {numbers[block]}" * (len(blocks) > 1)):
             parts.append(_of_table(block.load(), options))
-        except CaravanError as error:
-            if len(blocks) == 1:
-                raise
-            raise CaravanError(f"block {numbers[block]}: {error}") from None
         warnings += [f"{quoted(title)}: " * (len(chosen) > 1) + text for text in parts[-1].warnings]
     account = {
         "format": form.name if form else "text",

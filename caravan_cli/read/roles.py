@@ -95,7 +95,7 @@ def assign_roles(
 def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) -> list[Column]:
     likely = [column for column in likely if not column.has_unit_cells] or likely
     signals = likely if options.all_columns else list(filter(_varies, likely)) or likely
-    if len(signals) > 1 and not options.all_columns:
+    if len(signals) > 1 and not (options.all_columns or options.takes_several):
         kind = "rows" if table.layout == "rows" else "columns"
         may_wrap = table.lines is not None and not any(column.name for column in table.columns)
         wrapped = ", or --layout wrapped if one signal runs on from line to line" * may_wrap

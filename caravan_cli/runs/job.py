@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import CaravanError, concerning
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.version import __version__
@@ -23,6 +24,7 @@ from caravan_cli.runs.request import LONG_SIGNAL, PlotFormat, Request
 from caravan_cli.write import folder, tables
 from caravan_cli.write.summary import named_draws, summarise_fit
 
+_AXIS_SLACK = 0.25  # of a step
 _COEFFICIENT_COLUMNS = ("index", "position", "observed", "mean", "median", "sd", "lower", "upper")
 
 
@@ -38,27 +40,58 @@ def given_noise(signal: Signal, settings: Settings) -> Noise | None:
 
 
 def process(source: Source, request: Request, work: Work) -> Product:
-    """`work.coefficients` allows coefficient tables; the request and the length decide."""
     recording = read_recording(source, request.read, work.threads)
-    signals = recording.signals
+    fits = fit_all(recording.signals, request, work)
+    return product_of(source.name, source.checksum, recording, fits, request)
+
+
+def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
+    """`work.coefficients` allows coefficient tables; the request and the length decide."""
+    settings, is_alone = request.settings, len(signals) == 1
     short = max(len(signal.values) for signal in signals) <= LONG_SIGNAL
-    each = replace(
-        work.part(1 / len(signals)),
-        threads=max(work.threads // len(signals), 1),
-        coefficients=work.coefficients and (short or request.coefficients),
-    )
+    work = replace(work, coefficients=work.coefficients and (short or request.coefficients))
+    if request.together and not is_alone:
+        from caravan_cli.fit.together.method import Member, fit_together
 
-    def fit(signal: Signal) -> tuple[Fit, dict[str, Any]]:
-        try:
-            noise = given_noise(signal, request.settings)
-            result = fit_signal(signal.values, request.settings, each, noise, signal.axis.given)
-        except CaravanError as error:
-            if len(signals) == 1 or isinstance(error, UsageError):
-                raise
-            raise CaravanError(f"{quoted(signal.name)}: {error}") from None
-        return result, {"name": signal.name, "column": signal.column, **summarise_fit(result)}
+        members = [Member(s.name, s.values, given_noise(s, settings)) for s in signals]
+        return fit_together(members, _shared_axis(signals), settings, work)
+    each = replace(work.part(1 / len(signals)), threads=max(work.threads // len(signals), 1))
 
-    fits, entries = zip(*work.map(fit, signals), strict=True)
+    def fit(signal: Signal) -> Fit:
+        with concerning("" if is_alone else quoted(signal.name)):
+            noise = given_noise(signal, settings)
+            return fit_signal(signal.values, settings, each, noise, signal.axis.given)
+
+    return work.map(fit, signals)
+
+
+def _shared_axis(signals: list[Signal]) -> Floats | None:
+    first = signals[0]
+    x = first.axis.values
+    known = np.unique(x[~np.isnan(x)])
+    slack = _AXIS_SLACK * np.median(np.diff(known)) if len(known) > 1 else 0.0
+    for signal in signals:
+        odd = f"{quoted(signal.name, 60)} does not share the axis of {quoted(first.name, 60)}"
+        if len(signal.values) != len(x):
+            raise CaravanError(
+                f"{odd}: it has {len(signal.values):,} samples, not {len(x):,}; "
+                "leave it out, or drop --together."
+            )
+        if signal.axis is not first.axis and (off := np.abs(signal.axis.values - x) > slack).any():
+            raise CaravanError(
+                f"{odd}: its x differs, first in row {off.argmax() + 1:,}; leave it out, "
+                "or add --x-column none if the rows match anyway."
+            )
+    return first.axis.given
+
+
+def product_of(
+    name: str, checksum: str, recording: Recording, fits: list[Fit], request: Request
+) -> Product:
+    entries = [
+        {"name": signal.name, "column": signal.column, **summarise_fit(fit)}
+        for signal, fit in zip(recording.signals, fits, strict=True)
+    ]
     warnings = [
         f"{quoted(entry['name'])}: {text}" if len(entries) > 1 else text
         for entry in entries
@@ -69,17 +102,17 @@ def process(source: Source, request: Request, work: Work) -> Product:
         "program": folder.PROGRAM,
         "version": __version__,
         "input": {
-            "name": printable(source.name),
-            "sha256": source.checksum,
+            "name": printable(name),
+            "sha256": checksum,
             **recording.account,
             "warnings": recording.warnings,
         },
         "converged": all(entry["converged"] for entry in entries),
         "warnings": recording.warnings + warnings,
-        "signals": list(entries),
+        "signals": entries,
         "request": request.record(),
     }
-    return Product(recording, list(fits), summary)
+    return Product(recording, fits, summary)
 
 
 def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
@@ -90,8 +123,7 @@ def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
         blank = np.full(len(fit.estimate), np.nan)
         columns = [signal.axis.cells, fit.observed, fit.estimate]
         columns += [blank if fit.sd is None else fit.sd, *(fit.band() or (blank, blank))]
-        if fit.settings.despike:
-            columns.append(np.isin(np.arange(len(blank)), fit.cleaning.spikes).astype(float))
+        columns += [] if fit.outlier is None else [fit.outlier.astype(float)]
         yield from tables.number_rows(columns, separator, signal.name if several else None)
 
 
@@ -129,9 +161,18 @@ def _side_by_side(estimates: list[NDArray[Any]]) -> NDArray[Any]:
     return estimates[0] if len(estimates) == 1 else np.stack(estimates, axis=1)
 
 
+def overview(signals: list[Signal], fits: list[Fit], form: PlotFormat) -> bytes:
+    from caravan_cli.plots.overview import draw_overview
+
+    return draw_overview(signals, fits, form)
+
+
 def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[tuple[str, bytes]]:
     from caravan_cli.plots import fit as plots
 
+    if product.summary["request"]["together"] and len(product.fits) > 1:
+        yield f"plot.{form}", overview(product.recording.signals, product.fits, form)
+        return
     drawings = {"plot": plots.draw_fit}
     if levels_too:
         drawings |= {"coefficients": plots.draw_coefficients, "mra": plots.draw_mra}
@@ -161,7 +202,8 @@ def folder_files(product: Product, request: Request) -> Iterator[tuple[str, Iter
         folder.DRAWS: [_draws(product)],
     }
     levels = [level for fit in product.fits for level in fit.levels]
-    if all(level.coefficients for level in levels):
+    is_set = request.together and not levels
+    if all(level.coefficients for level in levels) and not is_set:
         contents[folder.COEFFICIENTS] = _coefficient_table(product)
     if request.plot:
         contents |= {name: [picture] for name, picture in pictures(product, request.plot, True)}

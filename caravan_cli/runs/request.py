@@ -16,6 +16,8 @@ class Request:
     settings: Settings
     plot: PlotFormat | None = None
     coefficients: bool = False
+    together: bool = False
+    company: str | None = None  # a checksum of all the inputs that are denoised together
 
     def record(self) -> dict[str, Any]:
         """As saved in a result, for `--resume` to compare."""

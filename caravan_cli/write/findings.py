@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from caravan_cli.base.text import counted
 from caravan_cli.fit.auto.blend import COSINES, PATCHES, STEADY
 from caravan_cli.noise.model import COUNTING, Noise
 
@@ -28,8 +29,10 @@ def describe_noise(noise: Noise) -> str:
     return f"{' and '.join(traits) or 'white'}, σ = {noise.sigma:.4g}{rms}"
 
 
-def describe_frames(weights: dict[str, float]) -> str:
+def describe_frames(weights: dict[str, float], rank: int | None) -> str:
     """The kinds of member by their share, each with its leader."""
+    if rank is not None:
+        return counted(rank, "shared component")
     kinds: dict[str, Counter[str]] = {}
     for name, share in weights.items():
         if name in PATCHES:

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from scipy.fft import dct, idct
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import CaravanError
 from caravan_cli.transforms.convolve import moving_mean
 
 Phasors = NDArray[np.complex128]
 
-FEWEST_CYCLES = 4
+_FEWEST_CYCLES = 4
 _OFF = 0.03  # of the stated frequency, by which the true one may differ
 _HARMONICS = 25
 _STRONG = (1, 2, 3, 5)  # these are sought, and followed even past half the sampling rate
@@ -37,12 +38,45 @@ class Hum:
     harmonics: list[int]
 
 
-def find_hum(values: Floats, cycles: Floats) -> Hum | None:
-    """`cycles` is each sample's time, in periods of the stated frequency."""
-    return _Fit(values, cycles).run()
+def find_hum(
+    values: Floats, x: Floats | None, frequency: float
+) -> tuple[Floats, dict[str, Any] | None]:
+    """The hum, and what there is to say of it. Its phase starts anew after a pause."""
+    count = np.arange(len(values), dtype=np.float64)
+    times = count if x is None else x - x[0]
+    line = np.polyval(np.polyfit(count, times, 1), count)
+    times = line if np.abs(times - line).max() < 0.55 * (line[1] - line[0]) else times  # if rounded
+    step = float(np.median(np.diff(np.unique(times))))
+    if frequency * step >= 0.5 or frequency * np.ptp(times) < _FEWEST_CYCLES:
+        unit = "sample, as no x runs one way" if x is None else "unit of x"
+        raise CaravanError(
+            f"--hum counts cycles per {unit}, and can be from {_FEWEST_CYCLES / np.ptp(times):.3g} "
+            f"to below {0.5 / step:.3g} here; "
+            "convert it, or name the time with --x-column."
+        )
+    wave, found = np.zeros(len(values)), []
+    seen = np.flatnonzero(~np.isnan(values))
+    pauses = np.flatnonzero(frequency * np.diff(times[seen]) > _FEWEST_CYCLES) + 1
+    for rows in np.split(seen, pauses):
+        cycles = frequency * times[rows]
+        is_long = np.ptp(cycles) >= _FEWEST_CYCLES and len(rows) >= 2 * np.ptp(cycles)
+        if is_long and (hum := _Fit(values[rows], cycles).run()):
+            wave[rows] = hum.wave
+            found.append(hum)
+    if not found:
+        return wave, None
+    longest = max(found, key=lambda hum: len(hum.wave))
+    rms = float(np.sqrt(np.mean(wave**2)))
+    return wave, {
+        "frequency": frequency * longest.frequency,
+        "harmonics": longest.harmonics,
+        "rms": rms,
+    }
 
 
 class _Fit:
+    """`cycles` is each sample's time, in periods of the stated frequency."""
+
     def __init__(self, values: Floats, cycles: Floats) -> None:
         self._cycles, self._n = cycles - cycles[0], len(values)
         self._period = (self._n - 1) / self._cycles[-1]

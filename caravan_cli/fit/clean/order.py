@@ -6,6 +6,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.fit.clean.gaps import bridged
+from caravan_cli.fit.clean.wild import find_wild
 
 _LEAP = 10  # usual steps, past which x has jumped rather than moved
 _RETREAT = 8  # usual steps back, which jitter does not reach
@@ -27,8 +28,13 @@ def find_order(x: Floats | None, values: Floats) -> Order:
     steps = np.diff(x if known.all() else x[known])
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if not (rises and falls):
-        whole = bridged(np.where(known, x, np.nan))
-        return Order(None, whole if rises else -whole if falls else None)
+        if not (rises or falls):
+            return Order(None, None)
+        whole = (1 if rises else -1) * (x if known.all() else bridged(np.where(known, x, np.nan)))
+        has_ties = rises + falls < len(x) - 1 and not (whole[1:] > whole[:-1]).all()
+        return Order(
+            None, _spread_stamps(whole) if has_ties and _are_stamps(whole, values) else whole
+        )
     if _turns_back(x[known]):
         return Order(None, None)
     rows = np.argsort(x, kind="stable")
@@ -76,12 +82,13 @@ def _is_better_sorted(x: Floats, values: Floats, rows: Integers) -> bool:
     return bool(ratio < (0.9 if is_jitter else _ROUGHER))
 
 
-def are_stamps(x: Floats, values: Floats) -> bool:
+def _are_stamps(x: Floats, values: Floats) -> bool:
     """Whether rows of one x follow each other in time, as under a coarse clock.
 
     Repeats of one reading do not drift within their group, and its order means nothing.
     """
-    seen = ~np.isnan(values)
+    wild = find_wild(values)
+    seen = ~np.isnan(values) if wild is None else ~(np.isnan(values) | wild)
     _, starts, groups, counts = np.unique(x[seen], True, True, True)
     if len(counts) < 3:
         return True
@@ -98,7 +105,7 @@ def are_stamps(x: Floats, values: Floats) -> bool:
     return bool(follows_trend or steps * freedom / scatter < 1 - (_SURE + 1) / np.sqrt(freedom))
 
 
-def spread_stamps(x: Floats) -> Floats:
+def _spread_stamps(x: Floats) -> Floats:
     """Rows of one stamp, spread over the time to the next at the usual pace."""
     stamps, starts, groups, counts = np.unique(x, True, True, True)
     if len(stamps) < 3:

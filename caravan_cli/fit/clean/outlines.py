@@ -20,6 +20,7 @@ _LAGS = np.abs(_T[:, None] - _T)
 _NEAR = slice(REACH - 7, REACH + 8)  # where a spike can be
 # Log odds against a quiet window. A line under 4 samples wide is possible, but must be plain.
 _WAVY, _LINE, _NARROW, _SUDDEN, _SPIKE, _LOUDER = -4.0, -9.0, -15.0, -12.0, -11.0, -4.0
+_POLE = -18.0
 _FREEDOM = 4  # of the prior for the noise's size, where it is louder than around the window
 _ROUGH = 0.07  # of a line's height, as from the pixels' unequal gains
 _ALIKE = 0.9  # the correlation between a spike's samples
@@ -45,8 +46,8 @@ def _features() -> Iterator[tuple[float, Floats]]:
         yield _NARROW, _line(2.5, centre, _ROUGH)
         side = np.sign(_T - centre)
         pole = 1 / (0.5 + np.abs(_T - centre))  # as in a dispersion line
-        yield _SUDDEN, np.outer(pole, pole) * np.exp(-_LAGS / 8) * (np.outer(side, side) > 0)
-        for way, length in product((-1, 1), (4.0, 20.0)):
+        yield _POLE, np.outer(pole, pole) * np.exp(-_LAGS / 8) * (np.outer(side, side) > 0)
+        for way, length in product((-1, 1), (5.0, 20.0)):
             onset = (side == way) * np.exp(-np.abs(_T) / length)
             yield _SUDDEN, np.outer(onset, onset) * np.exp(-_LAGS / 50)
         for way, length in product((-1, 1), range(6, REACH)):  # a pulse too long for a spike

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES, Settings
 from caravan_cli.fit.clean.gaps import bridged
-from caravan_cli.fit.clean.order import are_stamps, find_order, spread_stamps
+from caravan_cli.fit.clean.order import Order, find_order
 from caravan_cli.fit.clean.spacing import find_spacing
 from caravan_cli.fit.clean.spikes import find_spikes
 from caravan_cli.fit.clean.wild import find_wild, undeclared_code
@@ -30,6 +29,17 @@ class Cleaning:
     @property
     def rows(self) -> Integers | slice:
         return slice(None) if self.order is None else self.order
+
+    def with_spikes(self, rows: Integers, are_removed: bool) -> "Cleaning":
+        spikes = np.union1d(self.spikes, rows) if len(rows) else self.spikes
+        if are_removed:
+            return replace(self, spikes=spikes, wild=spikes[:0])
+        if not len(spikes) or any("--missing" in text for text in self.warnings):
+            return replace(self, spikes=spikes)
+        note = (
+            f"spikes were kept, the first in row {spikes[0] + 1:,}; add --despike to remove them."
+        )
+        return replace(self, spikes=spikes, warnings=[*self.warnings, note])
 
 
 @dataclass(frozen=True)
@@ -77,51 +87,41 @@ class Series:
 def prepare(
     observed: Floats, x: Floats | None, errors: Floats | None, settings: Settings
 ) -> Series:
-    wild = find_wild(observed)
-    values = observed if wild is None else np.where(wild, np.nan, observed)
-    order = find_order(x, values)
-    rows, x = slice(None) if order.rows is None else order.rows, order.x
-    values = values[rows]
-    has_ties = x is not None and not (x[1:] > x[:-1]).all()
-    if x is not None and has_ties and order.rows is None and are_stamps(x, values):
-        x, has_ties = spread_stamps(x), False
-
-    hum = found = None
-    notes = [order.warning, undeclared_code(observed)]
-    if settings.hum is not None:
-        hum, found = _hum(values, x, settings.hum)
-        values = values - hum
-        notes += [None if found else f"no hum was found near {settings.hum:g}; check --hum and x."]
-    is_spike, guesses = find_spikes(values, only_evident=not settings.despike)
+    order = find_order(x, observed)
+    values, cleaning = without_dirt(observed, order, settings)
+    rows, x = cleaning.rows, order.x
     back = slice(None) if order.rows is None else np.argsort(order.rows)
-    spikes = np.flatnonzero(is_spike[back] if wild is None else is_spike[back] | wild)
-    if len(spikes) and not settings.despike and not notes[1]:
-        notes.append(
-            f"spikes were kept, the first in row {spikes[0] + 1:,}; add --despike to remove them."
-        )
-    cleaning = Cleaning(
-        spikes,
-        spikes[:0] if wild is None or settings.despike else np.flatnonzero(wild),
-        None if hum is None else hum[back],
-        found,
-        order.rows,
-        [note for note in notes if note],
-    )
-    series = Series(values, cleaning)
+    is_spike, guesses = find_spikes(values, only_evident=not settings.despike)
+    series = Series(values, cleaning.with_spikes(np.flatnonzero(is_spike[back]), settings.despike))
     if settings.despike and is_spike.any():
-        series = Series(
-            np.where(is_spike, np.nan, values), cleaning, np.where(is_spike, guesses, np.nan)
-        )
-    if x is not None and has_ties:
+        values, guesses = np.where(is_spike, np.nan, values), np.where(is_spike, guesses, np.nan)
+        series = replace(series, values=values, guesses=guesses)
+    if x is not None and not (x[1:] > x[:-1]).all():
         x, slots = np.unique(x, return_inverse=True)
         series = _moved(series, slots, len(x), None if errors is None else errors[rows])
     series = _spaced(series, x, settings)
-    if order.rows is not None:
-        series = replace(
-            series,
-            slots=np.arange(len(values))[back] if series.slots is None else series.slots[back],
-        )
-    return series
+    if order.rows is None:
+        return series
+    slots = np.arange(len(values)) if series.slots is None else series.slots
+    return replace(series, slots=slots[back])
+
+
+def without_dirt(observed: Floats, order: Order, settings: Settings) -> tuple[Floats, Cleaning]:
+    """The values in order, without hum, and with NaN for the wild ones."""
+    is_wild = find_wild(observed)
+    values = observed if is_wild is None else np.where(is_wild, np.nan, observed)
+    wild = np.zeros(0, np.intp) if is_wild is None else np.flatnonzero(is_wild)
+    notes = [note for note in (order.warning, undeclared_code(observed)) if note]
+    cleaning = Cleaning(wild, wild, order=order.rows, warnings=notes)
+    values = values[cleaning.rows]
+    if settings.hum is None:
+        return values, cleaning
+    from caravan_cli.fit.clean.hum import find_hum
+
+    wave, found = find_hum(values, order.x, settings.hum)
+    notes += [f"no hum was found near {settings.hum:g}; check --hum and x."] * (not found)
+    in_rows = wave if order.rows is None else wave[np.argsort(order.rows)]
+    return values - wave, replace(cleaning, hum=in_rows, hum_found=found)
 
 
 def _moved(series: Series, slots: Integers, size: int, errors: Floats | None = None) -> Series:
@@ -156,40 +156,3 @@ def _spaced(series: Series, x: Floats | None, settings: Settings) -> Series:
     cleaning = replace(series.cleaning, warnings=series.cleaning.warnings + notes)
     random_x = x if spacing.is_random and settings.auto else None
     return replace(series, cleaning=cleaning, breaks=breaks, random_x=random_x)
-
-
-def _hum(
-    values: Floats, x: Floats | None, frequency: float
-) -> tuple[Floats, dict[str, Any] | None]:
-    from caravan_cli.fit.clean.hum import FEWEST_CYCLES, find_hum
-
-    count = np.arange(len(values), dtype=np.float64)
-    times = count if x is None else x - x[0]
-    line = np.polyval(np.polyfit(count, times, 1), count)
-    times = line if np.abs(times - line).max() < 0.55 * (line[1] - line[0]) else times  # if rounded
-    step = float(np.median(np.diff(np.unique(times))))
-    if frequency * step >= 0.5 or frequency * np.ptp(times) < FEWEST_CYCLES:
-        unit = "sample, as no x runs one way" if x is None else "unit of x"
-        raise CaravanError(
-            f"--hum counts cycles per {unit}, and can be from {FEWEST_CYCLES / np.ptp(times):.3g} "
-            f"to below {0.5 / step:.3g} here; "
-            "convert it, or name the time with --x-column."
-        )
-    wave, found = np.zeros(len(values)), []
-    seen = np.flatnonzero(~np.isnan(values))
-    pauses = np.flatnonzero(frequency * np.diff(times[seen]) > FEWEST_CYCLES) + 1
-    for rows in np.split(seen, pauses):
-        cycles = frequency * times[rows]
-        is_long = np.ptp(cycles) >= FEWEST_CYCLES and len(rows) >= 2 * np.ptp(cycles)
-        if is_long and (hum := find_hum(values[rows], cycles)):
-            wave[rows] = hum.wave
-            found.append(hum)
-    if not found:
-        return wave, None
-    longest = max(found, key=lambda hum: len(hum.wave))
-    rms = float(np.sqrt(np.mean(wave**2)))
-    return wave, {
-        "frequency": frequency * longest.frequency,
-        "harmonics": longest.harmonics,
-        "rms": rms,
-    }

@@ -20,7 +20,7 @@ _ROUNDS = 6  # a spike can hide another beside it
 _AT_ONCE = 64
 _IN_A_ROW = 6.0  # log odds against a spike, for each of its like nearby
 _FAINT, _FAINT_ODDS = 9.5, 3.0  # noise deviations, and log odds for each below that
-_BENEFIT, _MANY = 3.0, 8  # in log odds, for each e-fold of spikes that were found
+_BENEFIT, _MANY = 2.5, 8  # in log odds, for each e-fold of spikes that were found
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class _Standard:
     most: int | None = None  # candidates to judge in a round
 
 
-_LIKELY, _EVIDENT = _Standard(5.0, 0.3, 4.0), _Standard(10.0, 0.85, 15.0, most=64)
+_LIKELY, _EVIDENT = _Standard(5.0, 0.3, 3.0), _Standard(10.0, 0.85, 15.0, most=64)
 
 
 @dataclass(frozen=True)
@@ -130,8 +130,9 @@ class _Search:
                 log_odds, shapes = weigh(own, height)
                 under = np.ptp((own - shapes)[:, REACH - 3 : REACH + 4], axis=1)
                 size = np.abs(shapes).max(axis=1)
-                # The noise can make a faint line look like any spike.
-                log_odds -= _FAINT_ODDS * np.clip(_FAINT - size, 0, 2)
+                # The noise can make a faint line look like a wide spike.
+                is_wide = np.count_nonzero(np.abs(shapes) > size[:, None] / 3, axis=1) > 2
+                log_odds -= _FAINT_ODDS * np.clip(_FAINT - size, 0, 2) * is_wide
                 is_spike = (log_odds > needed[rows]) & (size > _UNEVEN * under)
                 for row, shape in zip(rows[is_spike], shapes[is_spike], strict=True):
                     yield _Spike(places[row], excess[row], shape * units[row])

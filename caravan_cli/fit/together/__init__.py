@@ -1,0 +1,1 @@
+"""`--together`: related signals as a few shared components. Start at `method`."""

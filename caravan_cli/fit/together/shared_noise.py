@@ -1,0 +1,152 @@
+"""The noise of a set of signals: one colour, and a size for each sample of each signal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.ndimage import convolve1d
+
+from caravan_cli.base.arrays import Floats, Mask
+from caravan_cli.noise.colour import FREQUENCIES, Colour
+from caravan_cli.noise.model import Growth, Noise
+from caravan_cli.read.text.dialect import spread
+from caravan_cli.transforms.convolve import moving_mean
+
+_GLANCE = 256  # signals that show the colour, and how the size changes along the axis
+_READINGS = 1200  # that one estimate of a local variance rests on
+_SMOOTHING = np.array([1.0, 2, 3, 4, 3, 2, 1])
+_RARE = 0.3  # counts; at lower rates, one event would stand out like a peak
+_UNEVEN = 1.6  # the ratio of local variances that chance does not reach
+_LOUDER = 3.0  # times the spectrum that a signal's own floor shows, which errs low
+_COLOURED = 1.25  # the ratio of the bands' powers that chance does not reach
+_FAINTEST = 1e-3  # of the mean spectrum
+
+
+@dataclass(frozen=True)
+class SharedNoise:
+    """The variance is about (along × across)², and exactly `variance`. Samples run down."""
+
+    variance: Floats
+    along: Floats
+    across: Floats
+    colour: Colour | None
+    prior: Noise  # as single signals show it
+    is_known: bool  # its size was given, and is not revised
+
+    @classmethod
+    def of(
+        cls, variance: Floats, prior: Noise, colour: Colour | None, is_known: bool
+    ) -> "SharedNoise":
+        """Scales that even out the variance by rows and columns make its spectrum a plain one's."""
+        along = np.ones(len(variance))
+        for _ in range(3):
+            across = (1 / along) @ variance / len(variance)
+            along = variance @ (1 / across) / variance.shape[1]
+        along = np.ones(len(along)) if np.ptp(along) < 1e-6 else along
+        return cls(variance, np.sqrt(along), np.sqrt(across), colour, prior, is_known)
+
+    @property
+    def growth(self) -> Growth | None:
+        return self.prior.growth
+
+    def whiten(self, columns: Floats) -> Floats:
+        """Of columns that are in units of `across`."""
+        return self.flatten(columns / self.along[:, None])
+
+    def flatten(self, columns: Floats) -> Floats:
+        if self.colour is None:
+            return columns
+        powers = np.interp(
+            np.arange(len(columns)) / (2 * len(columns)),
+            FREQUENCIES,
+            Noise("", 1.0, self.colour).spectrum,
+        )
+        cosines = (
+            dct(columns, axis=0, norm="ortho") / np.sqrt(np.maximum(powers, _FAINTEST))[:, None]
+        )
+        return np.asarray(idct(cosines, axis=0, norm="ortho"))
+
+    def of_signal(self, index: int, name: str) -> Noise:
+        own = self.variance[:, index]
+        deviation = float(np.sqrt(own[0])) if own[0] == own[-1] == own.max() else np.sqrt(own)
+        return Noise(name, deviation, self.colour, growth=self.growth)
+
+    def revised(
+        self, fit: Floats, residual: Floats, seen: Mask, freedom: Floats, basis: Floats
+    ) -> "SharedNoise":
+        """From what a fit leaves. `freedom` is the share of each signal's noise that it left.
+
+        Its orthonormal `basis` took most from the bands in which that lies.
+        """
+        if self.is_known:
+            return self
+        shape = np.ones((1, 1)) if self.growth is None else growing_variance(self.growth, fit)
+        scaled = residual / np.sqrt(shape * freedom)
+        sizes = fine_variance(self.flatten(scaled), seen)
+        glance = spread(0, len(sizes), _GLANCE)
+        unit = scaled[:, glance] / np.sqrt(sizes[glance])
+        drift = _drift(self.flatten(unit), seen[:, glance])
+        like, level = _recoloured(self.prior, unit / np.sqrt(drift)[:, None], basis)
+        variance = np.broadcast_to(shape * sizes * level, fit.shape)
+        variance = variance * drift[:, None] if np.ptp(drift) else variance
+        if self.growth:
+            variance = np.maximum(variance, _RARE * (self.growth.gain * sizes * level) ** 2)
+        return SharedNoise.of(variance, self.prior, like.colour, is_known=False)
+
+
+def growing_variance(growth: Growth, levels: Floats) -> Floats:
+    """Of smoothed levels, so that a sample's noise does not set its own variance."""
+    variance: Floats = growth.at(convolve1d(levels, _SMOOTHING / _SMOOTHING.sum(), axis=0))
+    least = min(_RARE * growth.gain**2, 0.1 * float(np.abs(variance).mean()))
+    return np.asarray(np.maximum(variance, least))
+
+
+def fine_variance(columns: Floats, seen: Mask) -> Floats:
+    """Each column's variance, were it white noise; from its bends, so that signal hardly counts."""
+    squares = np.diff(columns, 2, axis=0) ** 2 / 6
+    usable = seen[2:] & seen[1:-1] & seen[:-2]
+    usable[:, ~usable.any(axis=0)] = True
+    variance = np.sum(squares, axis=0, where=usable) / usable.sum(axis=0)
+    for _ in range(3):
+        variance = np.sum(np.minimum(squares, 16 * variance), axis=0, where=usable) / usable.sum(
+            axis=0
+        )
+    # The plain variance is the steadier one, where the two agree.
+    whole = np.sum(np.minimum(columns**2, 25 * variance), axis=0, where=seen) / seen.sum(axis=0)
+    agree = np.abs(whole - variance) < 3 * variance / np.sqrt(usable.sum(axis=0))
+    return np.maximum(np.where(agree, whole, variance), 1e-280)
+
+
+def _drift(unit: Floats, seen: Mask) -> Floats:
+    n, count = unit.shape
+    width = min(max(2 * _READINGS // count, 3), n)
+    bends = np.pad(np.diff(unit, 2, axis=0) ** 2 / 6, ((1, 1), (0, 0)), "edge")
+    local = np.full(n, 1.0)
+    for _ in range(3):
+        total = np.sum(np.minimum(bends, 16 * local[:, None]), axis=1, where=seen)
+        local = (moving_mean(total, width) + 1) / (moving_mean(seen.sum(axis=1) * 1.0, width) + 1)
+    return local if local.max() > _UNEVEN * local.min() else np.ones(n)
+
+
+def _recoloured(prior: Noise, unit: Floats, basis: Floats) -> tuple[Noise, float]:
+    """With the spectrum that most of the signals' residuals have, and its mean."""
+    n, count = unit.shape
+    powers = dct(unit, axis=0, norm="ortho") ** 2
+    least = min(max(_READINGS // count, 8 + 2 * basis.shape[1]), n // 2)
+    edges = np.r_[0, np.geomspace(least, n, 2 * (n // least).bit_length()).astype(np.intp)[:-1], n]
+    edges = edges[np.r_[True, np.diff(edges) >= least][: len(edges)] | (edges == n)]
+    left = 1 - np.sum(dct(basis, axis=0, norm="ortho") ** 2, axis=1)
+    readings = np.add.reduceat(left / left.mean(), edges[:-1]) + 1e-9
+    bands = np.add.reduceat(powers, edges[:-1]) / readings[:, None]
+    bands = np.minimum(bands, 4 * np.median(bands, axis=1, keepdims=True)).mean(axis=1)
+    if prior.colour is None and bands.max() < _COLOURED * bands.min():
+        return prior, 1.0
+    centres = (edges[1:] + edges[:-1] - 1) / (4 * n)
+    # The prior's shape holds within a band, and beyond the first and the last.
+    expected = np.interp(np.arange(n) / (2 * n), FREQUENCIES, prior.spectrum)
+    ratios = bands * np.diff(edges) / np.add.reduceat(expected, edges[:-1])
+    spectrum = prior.spectrum * np.clip(
+        np.interp(FREQUENCIES, centres, ratios), 1 / _LOUDER, _LOUDER
+    )
+    colour = Colour(spectrum / spectrum.mean(), np.ones(1))
+    return replace(prior, colour=colour), float(spectrum.mean())

@@ -1,0 +1,63 @@
+"""One picture of a whole set of signals."""
+
+import numpy as np
+
+from caravan_cli.fit.pipeline import Fit
+from caravan_cli.plots import canvas
+from caravan_cli.plots.canvas import BLUE, GREY
+from caravan_cli.plots.curves import Curves
+from caravan_cli.plots.fit import mark_spikes
+from caravan_cli.read.axis import Axis
+from caravan_cli.read.recording import Signal
+
+_ROWS, _COLUMNS = 400, 1500  # of the images
+_EXAMPLES = 3
+_RESIDUAL_RANGE = 4
+
+
+def draw_overview(signals: list[Signal], fits: list[Fit], form: str) -> bytes:
+    order, count = fits[0].cleaning.rows, len(fits)
+    axis = signals[0].axis if isinstance(order, slice) else signals[0].axis.take(order)
+    x, shown = canvas.places(axis), np.unique(np.linspace(0, count - 1, _ROWS).astype(np.intp))
+    if (
+        np.isnan(axis.values).any() or np.ptp(np.sign(np.diff(axis.values))) > 1
+    ):  # an image needs order
+        axis = Axis.counting(len(x))
+        x = axis.values
+    step = -(-len(x) // _COLUMNS)
+    curves = (Curves.of(signals[index], fits[index]) for index in shown)
+    layers = [
+        [c.observed, c.estimate, 2 * c.residual / np.where(c.reach > 0, c.reach, 1)] for c in curves
+    ]
+    images = np.array([[layer[::step] for layer in own] for own in layers]).transpose(1, 0, 2)
+    limits = tuple(np.nanquantile(images[1], [0.002, 0.998]).tolist())
+    panels = (
+        ("Observed", "viridis", limits),
+        ("Estimate", "viridis", limits),
+        ("Residual, in noise deviations", "RdBu_r", (-_RESIDUAL_RANGE, _RESIDUAL_RANGE)),
+    )
+    with canvas.page(3, 2, (9.0, 6.6), sharex=True) as page:
+        for axes, image, (title, colours, (low, high)) in zip(
+            page.grid[:, 0], images, panels, strict=True
+        ):
+            mesh = axes.pcolormesh(
+                x[::step], shown + 1, image, cmap=colours,
+                vmin=low, vmax=high, shading="nearest", rasterized=True,
+            )  # fmt: skip
+            axes.set(title=title, ylabel="signal")
+            axes.invert_yaxis()
+            page.figure.colorbar(mesh, ax=axes, pad=0.01)
+        examples = np.linspace(0, count - 1, _EXAMPLES).astype(np.intp)
+        for axes, index in zip(page.grid[:, 1], examples, strict=True):
+            fit = fits[index]
+            canvas.line(axes, x, fit.observed[order], color=GREY, linewidth=0.4)
+            if band := fit.band():
+                canvas.ribbon(
+                    axes, x, band[0][order], band[1][order], color=BLUE, alpha=0.3, zorder=2
+                )
+            canvas.line(axes, x, fit.estimate[order], color=BLUE, linewidth=0.8)
+            axes.set_title(f"Signal {index + 1} of {count:,}: {canvas.label(signals[index].name)}")
+            mark_spikes(axes, x, Curves.of(signals[index], fit), slice(None), fit)
+        for axes in page.grid[-1]:
+            canvas.finish_axis(axes, axis)
+        return page.save(form)
