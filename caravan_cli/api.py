@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from caravan_cli.base.settings import (
     Method,
     NoiseModel,
     Prior,
+    Questions,
     Sampler,
     Settings,
     TransformName,
@@ -23,8 +24,12 @@ from caravan_cli.base.settings import (
 from caravan_cli.fit.noise_finding import known_noise
 from caravan_cli.fit.pipeline import Fit, fit_signal
 from caravan_cli.fit.work import Work
+from caravan_cli.measure.measurements import INTEGRAL_COLUMNS, PEAK_COLUMNS, Rows, measure
 from caravan_cli.read.missing import without_codes
 from caravan_cli.write.summary import summarise_fit
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,10 @@ class Result:
     summary: dict[str, Any]
     """One signal's entry of `summary.json`: the resolved settings and each level's statistics."""
     outlier: Mask | None = None
+    peaks: "DataFrame | None" = None
+    integrals: "DataFrame | None" = None
+    derivative: Floats | None = None
+    derivative_sd: Floats | None = None
 
 
 def denoise(
@@ -69,6 +78,10 @@ def denoise(
     missing: ArrayLike = (),
     despike: bool = False,
     hum: float | None = None,
+    peaks: bool = False,
+    dips: bool = False,
+    integrate: ArrayLike = (),
+    derivative: int | None = None,
 ) -> Result:
     """Denoise a 1-D signal in which NaN marks missing values.
 
@@ -89,8 +102,8 @@ def denoise(
     )  # fmt: skip
     given = known_noise(errors, observed, settings) if errors is not None and errors.ndim else None
     work = Work(max(jobs or usable_cores(), 1), draws=True)
-    fit = fit_signal(observed, settings, work, given, _axis(x, len(observed)))
-    return _result(fit)
+    axis, questions = _axis(x, len(observed)), _questions(peaks, dips, integrate, derivative)
+    return _result(fit_signal(observed, settings, work, given, axis), axis, questions, work)
 
 
 def denoise_together(
@@ -106,6 +119,10 @@ def denoise_together(
     missing: ArrayLike = (),
     despike: bool = False,
     hum: float | None = None,
+    peaks: bool = False,
+    dips: bool = False,
+    integrate: ArrayLike = (),
+    derivative: int | None = None,
 ) -> list[Result]:
     """Denoise related signals on one axis, with samples down and signals across.
 
@@ -127,7 +144,10 @@ def denoise_together(
         for number, (y, own) in enumerate(zip(table.T.copy(), bars, strict=True), 1)
     ]
     work = Work(max(jobs or usable_cores(), 1), draws=True)
-    return list(map(_result, fit_together(members, _axis(x, len(table)), settings, work)))
+    axis, questions = _axis(x, len(table)), _questions(peaks, dips, integrate, derivative)
+    return [
+        _result(fit, axis, questions, work) for fit in fit_together(members, axis, settings, work)
+    ]
 
 
 def _bars(errors: Floats, table: Floats) -> list[Floats]:
@@ -144,23 +164,44 @@ def _without_missing(values: Floats, codes: ArrayLike) -> Floats:
     return without_codes(values, _real_array(codes, "missing").ravel().tolist())
 
 
-def _result(fit: Fit) -> Result:
+def _questions(peaks: bool, dips: bool, integrate: ArrayLike, derivative: int | None) -> Questions:
+    ranges = _real_array(integrate, "integrate")
+    if ranges.size and ranges.shape[-1:] != (2,):
+        raise CaravanError("integrate takes a pair such as (1.5, 2), or a list of pairs.")
+    pairs = tuple((start, end) for start, end in ranges.reshape(-1, 2).tolist())
+    return Questions(bool(peaks), bool(dips), pairs, derivative)
+
+
+def _result(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Result:
     summary, (lower, upper) = summarise_fit(fit), fit.band() or (None, None)
+    found = measure(fit, x, questions, work)
     return Result(
         fit.observed, fit.estimate, fit.sd, lower, upper,
-        summary["sigma"], summary["converged"], tuple(summary["warnings"]), summary, fit.outlier,
+        summary["sigma"], summary["converged"], (*summary["warnings"], *found.warnings), summary,
+        fit.outlier, _frame(found.peaks, PEAK_COLUMNS), _frame(found.integrals, INTEGRAL_COLUMNS),
+        found.derivative, found.derivative_sd,
     )  # fmt: skip
 
 
+def _frame(rows: Rows | None, columns: tuple[str, ...]) -> "DataFrame | None":
+    if rows is None:
+        return None
+    from pandas import DataFrame
+
+    return DataFrame(rows, columns=list(columns))
+
+
 def _axis(x: ArrayLike | None, samples: int) -> Floats | None:
-    """Dates and durations count in seconds."""
+    """Durations count in seconds, and dates in seconds from the earliest."""
     if x is None:
         return None
     given = np.asarray(x)
     if given.dtype.kind == "O" and getattr(getattr(x, "dtype", None), "tz", None):
         given = np.asarray(x, "datetime64[ns]")
     if given.dtype.kind in "mM":
-        given = (given - np.zeros((), given.dtype)) / np.timedelta64(1, "s")
+        given = (
+            given - (np.nanmin(given) if given.dtype.kind == "M" else np.timedelta64(0))
+        ) / np.timedelta64(1, "s")
     if given.shape != (samples,):
         raise CaravanError(
             f"x has shape {given.shape}; give one for each of the {samples:,} samples."

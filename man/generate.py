@@ -22,6 +22,8 @@ FILES = {
     "denoise": {
         "NAME.caravan/estimate.csv": "The columns x, observed, estimate, sd, lower and upper.",
         "NAME.caravan/coefficients.csv": "The posterior of each wavelet coefficient.",
+        "NAME.caravan/peaks.csv, integrals.csv": "With --peaks, --dips or --integrate.",
+        "NAME.caravan/plot.png, plot.html": "With --plot, or --plot-format html.",
         "NAME.caravan/summary.json": "Settings, noise, warnings and convergence statistics.",
         "NAME.caravan/draws.npz": "The draws of the chains.",
         "batch.csv": "After a batch: each input's status, noise, convergence and error.",

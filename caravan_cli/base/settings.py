@@ -62,6 +62,26 @@ class Schedule:
 
 
 @dataclass(frozen=True)
+class Questions:
+    """What is to be measured."""
+
+    peaks: bool = False
+    dips: bool = False
+    integrate: tuple[tuple[float, float], ...] = ()
+    derivative: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.derivative not in (None, 1, 2):
+            raise UsageError(f"--derivative {self.derivative} is not offered; use 1 or 2.")
+        for start, end in self.integrate:
+            if not math.isfinite(end - start) or start == end:
+                raise UsageError(f"--integrate {start:g}:{end:g} is no range; use one like 1.5:2.")
+
+    def __bool__(self) -> bool:
+        return bool(self.peaks or self.dips or self.integrate or self.derivative)
+
+
+@dataclass(frozen=True)
 class Settings:
     """The request. None leaves a choice to the default, or to the data under `auto`."""
 

@@ -45,6 +45,8 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
     if cleaned := _describe_cleaning(signals):
         reporter.say(cleaned, "Cleaned")
     reporter.say(_describe_method(signals), "Method")
+    if "peaks" in signals[0]:
+        reporter.say(counted(sum(signal["peaks"] for signal in signals), "peak"), "Found")
     statistics = [
         level[name]
         for s in signals

@@ -1,5 +1,6 @@
 """`caravan denoise`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,10 +10,11 @@ from caravan_cli.base.cores import usable_cores
 from caravan_cli.base.errors import UsageError
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.account import tell_summary
-from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
-from caravan_cli.runs.request import Request
+from caravan_cli.commands.options import BATCHES, FIRST, MEASURING, METHOD, OUTPUT, READING, option
+from caravan_cli.runs.request import Request, TableName
 
 _SHOWN_WARNINGS = 20
+_ARRAYS = (".npy", ".wav")
 
 
 def denoise(
@@ -44,6 +46,23 @@ def denoise(
     despike: options.Despike = False,
     hum: options.Hum = None,
     missing: options.Missing = None,
+    peaks: Annotated[
+        bool,
+        option(MEASURING, None, "Find peaks, with position, height, width and area.", "--peaks"),
+    ] = False,
+    dips: Annotated[bool, option(MEASURING, None, "The same for minima.", "--dips")] = False,
+    integrate: Annotated[
+        list[str] | None, option(MEASURING, "A:B", "The area from x = A to B. Repeatable.")
+    ] = None,
+    derivative: Annotated[
+        int | None, option(MEASURING, "1|2", "Add the first or second derivative to the table.")
+    ] = None,
+    table: Annotated[
+        TableName,
+        option(
+            MEASURING, "NAME", "What -o and a pipe get: estimate (default), peaks or integrals."
+        ),
+    ] = "estimate",
     together: options.Together = False,
     modwt: options.Modwt = None,
     j0: options.Depth = None,
@@ -99,6 +118,9 @@ def denoise(
     If standard output is a pipe or a file, the estimate table goes there too.
     """
     request = options.request_from(locals())
+    request = replace(
+        request, questions=options.questions_from(peaks, dips, integrate, derivative, table)
+    )
     inputs = inputs or [console.stdin_or_help(context)]
     reporter = console.Reporter(quiet)
     many = len(inputs) > 1 or Path(inputs[0]).is_dir()
@@ -108,6 +130,8 @@ def denoise(
                 "-o takes one input and neither --resume nor --scheduler; use --out-dir instead."
             )
         saving.check_output(output, inputs, ".wav")
+        if output.suffix.lower() in _ARRAYS and (table != "estimate" or derivative):
+            raise UsageError(f"{output} can hold only the estimate; end it in .csv or .tsv.")
     if "-" in inputs and (many or resume or scheduler):
         raise UsageError("standard input is read alone and here; save it to a file first.")
     if together and scheduler:
@@ -117,7 +141,7 @@ def denoise(
 
     cores = jobs or usable_cores()
     if not (many or resume or scheduler):
-        _denoise_one(inputs[0], request, output, out_dir, cores, reporter)
+        _denoise_one(inputs[0], request, table, output, out_dir, cores, reporter)
         return
     from caravan_cli.commands.many import denoise_many
 
@@ -128,6 +152,7 @@ def denoise(
 def _denoise_one(
     name: str,
     request: Request,
+    table: TableName,
     output: Path | None,
     out_dir: Path | None,
     cores: int,
@@ -144,12 +169,12 @@ def _denoise_one(
         plan.check_target(target, identities([name]))
     if output is None and out_dir is None and (name == STDIN or console.output_is_captured()):
         output = Path("-")
-    as_array = output is not None and output.suffix.lower() in (".npy", ".wav")
+    as_array = output is not None and output.suffix.lower() in _ARRAYS
     with console.about(name):
         source = fetch(name)
 
     from caravan_cli.fit.work import Work
-    from caravan_cli.runs import job
+    from caravan_cli.runs import job, outputs
 
     reporter.watch_compiler()
     console.at_interrupt(publishing.wind_up)
@@ -165,22 +190,30 @@ def _denoise_one(
         with console.about(name):
             product = job.process(source, request, work)
         if target is not None:
-            publishing.publish(target, job.folder_files(product, request))
+            publishing.publish(target, outputs.folder_files(product, request))
             written.append(f"{target}/")
         elif request.plot:
             beside = saving.picture_base(name, output)
-            for picture_name, picture in job.pictures(product, request.plot, levels_too=False):
+            for picture_name, picture in outputs.pictures(product, request.plot, levels_too=False):
                 written.append(saving.save(Path(f"{beside}.{picture_name}"), [picture], [name]))
 
     if output is not None and str(output) == "-":
-        console.write_out(job.estimate_table(product))
+        console.write_out(outputs.table(product, table))
     elif output is not None:
         with console.about(name):
-            chunks = job.estimate_file(product, output.suffix.lower())
+            chunks = outputs.output_file(product, table, output.suffix.lower())
         written.insert(0, saving.save(output, chunks, [name]))
     tell_summary(reporter, product.summary)
     reporter.wrote(written)
     warnings = product.summary["warnings"]
+    asked = {
+        "peaks": request.questions.peaks or request.questions.dips,
+        "integrals": request.questions.integrate,
+    }
+    for lost in (name for name in asked if asked[name] and name != table and not whole):
+        console.warn(
+            f"the {lost} were not written; add --table {lost}, or --out-dir for all tables."
+        )
     for text in warnings[:_SHOWN_WARNINGS]:
         console.warn(text)
     if len(warnings) > _SHOWN_WARNINGS:

@@ -8,10 +8,10 @@ from typer import Option
 
 from caravan_cli.base import settings as kinds
 from caravan_cli.base.errors import UsageError
-from caravan_cli.base.settings import Prior, Settings
+from caravan_cli.base.settings import Prior, Questions, Settings
 from caravan_cli.read import options as reading
 from caravan_cli.read.options import ReadOptions, parse_decimal, parse_delimiter
-from caravan_cli.runs.request import PlotFormat, Request
+from caravan_cli.runs.request import PlotFormat, Request, TableName
 
 FIRST, METHOD, READING, OUTPUT, SAMPLER, BATCHES = (
     "Start here",
@@ -21,7 +21,7 @@ FIRST, METHOD, READING, OUTPUT, SAMPLER, BATCHES = (
     "Sampler",
     "Batches",
 )
-CLEANING = "Dirty data"
+CLEANING, MEASURING = "Dirty data", "Measuring"
 TableFormat = Literal["table", "csv", "json"]
 
 
@@ -162,7 +162,12 @@ SideDir = Annotated[
 ]
 PlotForm = Annotated[
     PlotFormat | None,
-    option(OUTPUT, "FORMAT", "png (default), svg or pdf. Implies --plot.", "--plot-format"),
+    option(
+        OUTPUT,
+        "FORMAT",
+        "png (default), svg, pdf, or for denoise html. Implies --plot.",
+        "--plot-format",
+    ),
 ]
 Quiet = Annotated[
     bool,
@@ -240,7 +245,26 @@ def reading_from(given: dict[str, Any]) -> ReadOptions:
 
 def plot_from(given: dict[str, Any]) -> PlotFormat | None:
     form: PlotFormat | None = given["plot_format"]
+    if form == "html" and "together" not in given:
+        raise UsageError("only denoise draws html; use --plot-format png, svg or pdf.")
     return form or ("png" if given["plot"] else None)
+
+
+def questions_from(
+    peaks: bool, dips: bool, ranges: list[str] | None, derivative: int | None, table: TableName
+) -> Questions:
+    if table == "integrals" and not ranges:
+        raise UsageError("--table integrals has no ranges; add --integrate A:B.")
+    peaks = peaks or (table == "peaks" and not dips)
+    return Questions(peaks, dips, tuple(map(_parse_range, ranges or ())), derivative)
+
+
+def _parse_range(text: str) -> tuple[float, float]:
+    start, _, end = text.partition(":")
+    try:
+        return float(start), float(end)
+    except ValueError:
+        raise UsageError(f"--integrate {text!r} is not A:B; use one like 1.5:2.") from None
 
 
 def _parse_prior(text: str) -> tuple[str, float]:

@@ -45,6 +45,7 @@ class Fit:
     floor: float | None  # the surveyed noise deviation, where the fit assumed another
     warnings: list[str]
     cleaning: Cleaning
+    doubted: Noise | None = None  # a coloured noise that was left in, as it may be the signal
     rank: int | None = None  # the components that it shares with other signals
 
     @property
@@ -112,12 +113,15 @@ def fit_signal(
 
     weights = chosen.wavelet_weights
     resolved = resolve(settings, transform, weights)
+    doubted = None
+    if found.noise.colour and not noise.colour:
+        doubted = replace(found.noise, deviation=series.deviation_of_rows(found.noise.deviation))
     missing = missing_warning(observed, estimate)
     warnings = overloads, missing, *series.cleaning.warnings, chosen.warning or found.warning
     return Fit(
         observed, estimate, sd, resolved, replace(noise, deviation=deviation),
         chosen.shrunk.levels, weights, chosen.frame_weights, found.floor,
-        [text for text in warnings if text], series.cleaning,
+        [text for text in warnings if text], series.cleaning, doubted,
     )  # fmt: skip
 
 

@@ -34,6 +34,7 @@ class Noise:
     quantum: float = 0.0  # the step to which the data are visibly rounded
     growth: Growth | None = None  # how the variance follows the signal's level, if it does
     plausible: Floats | None = None  # a higher spectrum that fits too, for the band
+    fair: Floats | None = None  # the spectrum without the fit's leaning to low ones, for measuring
 
     @property
     def sigma(self) -> float:

@@ -32,6 +32,7 @@ class Spectrum:
     shape: Floats  # at FREQUENCIES, with a mean of 1
     plausible: Floats  # the highest that fits too, in the same units
     log_odds: float  # against white noise
+    fair: Floats  # the mean of those that fit, with no leaning towards low ones
 
 
 def fit_spectrum(
@@ -77,10 +78,12 @@ def _posterior(likelihood: Floats, log_scales: Floats) -> Spectrum:
     centre = np.average(curves, axis=0, weights=weights)
     spread = np.sqrt(np.average((curves - centre) ** 2, axis=0, weights=weights))
     mean = np.exp(centre - _CAUTION * spread)
-    highest = np.clip(np.exp(near_best(likelihood)[0].max(axis=0)), mean, _MOST_DOUBT * mean)
+    curves, weights = near_best(likelihood)
+    highest = np.clip(np.exp(curves.max(axis=0)), mean, _MOST_DOUBT * mean)
+    fair = np.average(np.exp(curves), axis=0, weights=weights)
     variance = float(mean.mean())
     odds = float(np.logaddexp.reduce(evidence[1:]) - evidence[0])
-    return Spectrum(variance, mean / variance, highest / variance, odds)
+    return Spectrum(variance, mean / variance, highest / variance, odds, fair / variance)
 
 
 def _log_likelihood(above: Floats, precision: Floats) -> Floats:

@@ -72,6 +72,7 @@ def survey(x: Floats, readings: Readings, model: NoiseModel | None = None) -> No
         deviation,
         Colour(spectrum.shape, np.ones(1)) if is_coloured else None,
         growth=growth,
+        fair=spectrum.fair if is_coloured else None,
         plausible=plausible if belief > 0.01 else None,
     )
 

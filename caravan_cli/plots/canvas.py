@@ -35,6 +35,7 @@ PALETTE = (
     "#999933",
 )
 BLUE, ORANGE, BLACK, GREY = PALETTE[0], PALETTE[2], PALETTE[6], "#A0A0A0"
+GREEN = PALETTE[4]
 _COLUMNS = 2000  # more points than twice this cannot be seen
 _STYLE: Any = {
     "font.size": 9,
@@ -92,7 +93,7 @@ def places(axis: Axis) -> Any:
     """Where to draw each sample."""
     if np.isnan(axis.values).all():
         return np.arange(len(axis.values))
-    if axis.texts is not None and np.nanmin(np.abs(axis.values)) > 1e7:  # dates rather than a clock
+    if axis.is_date:
         return (axis.values * 1e6).astype("datetime64[us]")
     return axis.values
 

@@ -7,10 +7,18 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.fit.pipeline import Fit
+from caravan_cli.measure.measurements import Measurements
 from caravan_cli.read.axis import Axis
 from caravan_cli.read.recording import Signal
 
 _CLOSE, _CLOSEST = 300, 60  # samples in a close view: the most, and the fewest
+
+
+@dataclass(frozen=True)
+class Shown:
+    signal: Signal
+    fit: Fit
+    measurements: Measurements
 
 
 @dataclass(frozen=True)
@@ -23,10 +31,12 @@ class Curves:
     band: tuple[Floats, Floats] | None
     truth: Floats | None
     spikes: Integers
+    peaks: Integers
     ordinary: Floats  # the observed values that set the scale
 
     @classmethod
-    def of(cls, signal: Signal, fit: Fit) -> "Curves":
+    def of(cls, shown: Shown) -> "Curves":
+        signal, fit = shown.signal, shown.fit
         rows, n, band = fit.cleaning.rows, len(fit.observed), fit.band()
         is_spike = np.isin(np.arange(n), fit.cleaning.spikes)[rows]
         ordinary = np.where(np.isnan(fit.series), np.nan, fit.observed[rows])
@@ -39,6 +49,7 @@ class Curves:
             band and (band[0][rows], band[1][rows]),
             None if signal.truth is None else signal.truth[rows],
             np.flatnonzero(is_spike),
+            np.array(shown.measurements.peak_rows, np.intp),
             ordinary,
         )
 

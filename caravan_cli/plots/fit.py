@@ -9,16 +9,17 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.fit.clean.gaps import bridged
 from caravan_cli.fit.pipeline import Fit, plan_transform
 from caravan_cli.plots import canvas
-from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE
-from caravan_cli.plots.curves import Curves
+from caravan_cli.plots.canvas import BLACK, BLUE, GREEN, GREY, ORANGE
+from caravan_cli.plots.curves import Curves, Shown
 from caravan_cli.read.recording import Signal
 from caravan_cli.transforms.transform import Transform
 
+_NUMBERED = 30  # peaks in a panel
 _SHADES = ("#FBF1DC", "#E4F4EE")  # these tie each close view to its place in the whole
 
 
-def draw_fit(signal: Signal, fit: Fit, form: str) -> bytes:
-    curves = Curves.of(signal, fit)
+def draw_fit(shown: Shown, form: str) -> bytes:
+    signal, fit, curves = shown.signal, shown.fit, Curves.of(shown)
     x, views = canvas.places(curves.axis), curves.close_views()
     heights = (3.2, 1, 2.1) if views else (3.2, 1)
     with canvas.page(0, 0, (7.5, 0.4 + sum(heights))) as page:
@@ -62,11 +63,20 @@ def _draw_curves(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> No
         canvas.line(axes, own, curves.truth[rows], color=ORANGE, linewidth=0.7, label="truth")
     canvas.line(axes, own, curves.estimate[rows], color=BLUE, label="estimate")
 
-    mark_spikes(axes, x, curves, rows, fit)
+    mark_features(axes, x, curves, rows, fit)
 
 
-def mark_spikes(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
+def mark_features(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
     start, stop, _ = rows.indices(len(x))
+    peaks = curves.peaks[(curves.peaks >= start) & (curves.peaks < stop)]
+    if len(peaks):
+        style = {"color": GREEN, "markersize": 4, "markerfacecolor": "none", "label": "peak"}
+        axes.plot(x[peaks], curves.estimate[peaks], "o", **style)
+    for row in peaks if len(peaks) <= _NUMBERED else ():
+        number, place = np.searchsorted(curves.peaks, row) + 1, (x[row], curves.estimate[row])
+        axes.annotate(
+            str(number), place, (3, 3), textcoords="offset points", color=GREEN, fontsize=7
+        )
     spikes = curves.spikes[(curves.spikes >= start) & (curves.spikes < stop)]
     low, high = np.fmin.reduce(curves.ordinary[rows]), np.fmax.reduce(curves.ordinary[rows])
     if len(spikes) and high > low:  # those off the scale sit on its edge
@@ -90,7 +100,8 @@ def draw_simulation(signal: Signal, form: str) -> bytes:
         return page.save(form)
 
 
-def draw_coefficients(signal: Signal, fit: Fit, form: str) -> bytes:
+def draw_coefficients(shown: Shown, form: str) -> bytes:
+    signal, fit = shown.signal, shown.fit
     transform = _transform_of(fit)
     x, depth = canvas.places(signal.axis)[fit.cleaning.rows], transform.depth
     with canvas.page(depth, 2, (7.5, 0.9 + 0.85 * depth), sharex=True, sharey="row") as page:
@@ -102,16 +113,17 @@ def draw_coefficients(signal: Signal, fit: Fit, form: str) -> bytes:
             column[0].set_title(title)
             levels = transform.forward(bridged(values))
             for level, axes in zip(transform.levels, column, strict=True):
-                shown = levels[level - 1][transform.inside(level)] / transform.gain(level)
+                own = levels[level - 1][transform.inside(level)] / transform.gain(level)
                 axes.axhline(0, color=GREY, linewidth=0.4)
-                canvas.stems(axes, x[transform.positions(level)], shown, color=colour)
+                canvas.stems(axes, x[transform.positions(level)], own, color=colour)
                 page.grid[level - 1, 0].set_ylabel(f"level {level}")
             canvas.finish_axis(column[-1], signal.axis)
         page.figure.align_ylabels()
         return page.save(form)
 
 
-def draw_mra(signal: Signal, fit: Fit, form: str) -> bytes:
+def draw_mra(shown: Shown, form: str) -> bytes:
+    signal, fit = shown.signal, shown.fit
     transform = _transform_of(fit)
     x, depth = canvas.places(signal.axis)[fit.cleaning.rows], transform.depth
     with canvas.page(depth + 1, 1, (7.5, 1.6 + 0.8 * depth), sharex=True) as page:

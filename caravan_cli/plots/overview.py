@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from caravan_cli.fit.pipeline import Fit
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLUE, GREY
-from caravan_cli.plots.curves import Curves
-from caravan_cli.plots.fit import mark_spikes
+from caravan_cli.plots.curves import Curves, Shown
+from caravan_cli.plots.fit import mark_features
 from caravan_cli.read.axis import Axis
-from caravan_cli.read.recording import Signal
 
 _ROWS, _COLUMNS = 400, 1500  # of the images
 _EXAMPLES = 3
 _RESIDUAL_RANGE = 4
 
 
-def draw_overview(signals: list[Signal], fits: list[Fit], form: str) -> bytes:
+def draw_overview(members: list[Shown], form: str) -> bytes:
+    signals, fits = [each.signal for each in members], [each.fit for each in members]
     order, count = fits[0].cleaning.rows, len(fits)
     axis = signals[0].axis if isinstance(order, slice) else signals[0].axis.take(order)
     x, shown = canvas.places(axis), np.unique(np.linspace(0, count - 1, _ROWS).astype(np.intp))
@@ -25,7 +24,7 @@ def draw_overview(signals: list[Signal], fits: list[Fit], form: str) -> bytes:
         axis = Axis.counting(len(x))
         x = axis.values
     step = -(-len(x) // _COLUMNS)
-    curves = (Curves.of(signals[index], fits[index]) for index in shown)
+    curves = (Curves.of(members[index]) for index in shown)
     layers = [
         [c.observed, c.estimate, 2 * c.residual / np.where(c.reach > 0, c.reach, 1)] for c in curves
     ]
@@ -57,7 +56,7 @@ def draw_overview(signals: list[Signal], fits: list[Fit], form: str) -> bytes:
                 )
             canvas.line(axes, x, fit.estimate[order], color=BLUE, linewidth=0.8)
             axes.set_title(f"Signal {index + 1} of {count:,}: {canvas.label(signals[index].name)}")
-            mark_spikes(axes, x, Curves.of(signals[index], fit), slice(None), fit)
+            mark_features(axes, x, Curves.of(members[index]), slice(None), fit)
         for axes in page.grid[-1]:
             canvas.finish_axis(axes, axis)
         return page.save(form)

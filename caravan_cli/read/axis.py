@@ -67,7 +67,15 @@ class Axis:
 
     @property
     def given(self) -> Floats | None:
-        return None if self.is_count else self.values
+        """For fitting and measuring. Timestamps count in seconds from the earliest."""
+        if self.is_count:
+            return None
+        return self.values if self.texts is None else self.values - np.fmin.reduce(self.values)
+
+    @property
+    def is_date(self) -> bool:
+        """Rather than a time of day."""
+        return self.texts is not None and bool(np.fmin.reduce(np.abs(self.values)) > 1e7)
 
     @property
     def cells(self) -> Floats | Digits | list[str]:

@@ -1,12 +1,14 @@
 """What `denoise` is asked to do with each input, and how it went. Both cross process borders."""
 
+import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from caravan_cli.base.settings import Settings
+from caravan_cli.base.settings import Questions, Settings
 from caravan_cli.read.options import ReadOptions
 
-PlotFormat = Literal["png", "svg", "pdf"]
+PlotFormat = Literal["png", "svg", "pdf", "html"]
+TableName = Literal["estimate", "peaks", "integrals"]
 LONG_SIGNAL = 65_536  # samples past which coefficients.csv is written only on request
 
 
@@ -17,12 +19,12 @@ class Request:
     plot: PlotFormat | None = None
     coefficients: bool = False
     together: bool = False
+    questions: Questions = field(default_factory=Questions)
     company: str | None = None  # a checksum of all the inputs that are denoised together
 
     def record(self) -> dict[str, Any]:
         """As saved in a result, for `--resume` to compare."""
-        record = asdict(self)
-        record["read"] |= {"columns": list(self.read.columns), "missing": list(self.read.missing)}
+        record: dict[str, Any] = json.loads(json.dumps(asdict(self)))  # tuples become lists
         return record
 
 

@@ -2,13 +2,15 @@
 
 import hashlib
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from caravan_cli.base.errors import concerning
 from caravan_cli.base.text import printable
 from caravan_cli.fit.work import Work
 from caravan_cli.read.recording import read_recording
 from caravan_cli.read.source import fetch
-from caravan_cli.runs import job, plan
+from caravan_cli.runs import job, outputs, plan
 from caravan_cli.runs.request import Outcome, Request
 from caravan_cli.runs.worker import attempt
 from caravan_cli.write.publishing import publish
@@ -38,20 +40,17 @@ def run_together(
             replace(signal, name=task.name if alone else f"{task.name} {signal.name}")
             for signal in recording.signals
         ]
-    fits = job.fit_all(signals, request, work.part(0.8))
-    overview = job.overview(signals, fits, request.plot) if request.plot else None
-
-    outcomes, left, wanted = [], iter(fits), set(pending)
+    fits, products = iter(job.fit_all(signals, request, work.part(0.6))), {}
     for task, (name, checksum, recording) in zip(tasks, inputs, strict=True):
-        product = job.product_of(
-            name, checksum, recording, [next(left) for _ in recording.signals], request
-        )
+        own, each = [next(fits) for _ in recording.signals], work.part(0.2 / len(tasks))
+        with concerning(printable(task.name)):
+            products[task] = job.product_of(name, checksum, recording, own, request, each)
 
-        def write(task: plan.Task = task, product: job.Product = product) -> dict[str, object]:
-            publish(task.target, job.folder_files(product, replace(request, plot=None)))
-            return product.summary
+    def write(task: plan.Task) -> dict[str, Any]:
+        publish(task.target, outputs.folder_files(products[task], replace(request, plot=None)))
+        work.advance(0.2 / len(pending))
+        return products[task].summary
 
-        if task in wanted:
-            outcomes.append(attempt(write))
-            work.advance(0.2 / len(pending))
-    return outcomes, overview
+    names = [signal.name for signal in signals]
+    overview = outputs.overview([*products.values()], request.plot, names) if request.plot else None
+    return [attempt(partial(write, task)) for task in pending], overview

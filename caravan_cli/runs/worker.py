@@ -41,7 +41,8 @@ def run_remote(source: Source, request: Request) -> tuple[Outcome, Files]:
 
 def _compute(source: Source, request: Request, threads: int) -> tuple[dict[str, Any], Files]:
     from caravan_cli.fit.work import Work
-    from caravan_cli.runs.job import folder_files, process
+    from caravan_cli.runs.job import process
+    from caravan_cli.runs.outputs import folder_files
 
     product = process(source, request, Work(threads, draws=True, coefficients=True))
     return product.summary, folder_files(product, request)

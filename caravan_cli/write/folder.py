@@ -23,6 +23,7 @@ SUMMARY, ESTIMATE, COEFFICIENTS, DRAWS = (
     "coefficients.csv",
     "draws.npz",
 )
+PEAKS, INTEGRALS = "peaks.csv", "integrals.csv"
 ESTIMATE_COLUMNS = ("x", "observed", "estimate", "sd", "lower", "upper")
 
 
@@ -95,7 +96,7 @@ def open_folder(folder: Path) -> list[SavedSignal]:
     import pandas as pd
 
     summary = read_summary(folder)
-    if flaw := first_flaw(folder, summary, (ESTIMATE, DRAWS, COEFFICIENTS)):
+    if flaw := first_flaw(folder, summary, (ESTIMATE, DRAWS, COEFFICIENTS, PEAKS, INTEGRALS)):
         raise damaged(flaw)
     try:
         table = pd.read_csv(

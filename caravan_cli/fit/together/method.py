@@ -281,5 +281,5 @@ def _as_fit(
         None,
         warnings,
         cleaning,
-        rank,
+        rank=rank,
     )

@@ -114,7 +114,7 @@ def fine_variance(columns: Floats, seen: Mask) -> Floats:
     # The plain variance is the steadier one, where the two agree.
     whole = np.sum(np.minimum(columns**2, 25 * variance), axis=0, where=seen) / seen.sum(axis=0)
     agree = np.abs(whole - variance) < 3 * variance / np.sqrt(usable.sum(axis=0))
-    return np.maximum(np.where(agree, whole, variance), 1e-280)
+    return np.asarray(np.maximum(np.where(agree, whole, variance), 1e-280))
 
 
 def _drift(unit: Floats, seen: Mask) -> Floats:

@@ -1,0 +1,188 @@
+"""Peaks, integrals and derivatives: python benchmarks/measuring.py FOLDER [TABLE]...."""
+
+import sys
+from itertools import product
+from multiprocessing import Pool
+from pathlib import Path
+
+import numpy as np
+from accuracy import geometric_mean, print_table
+from dirty import clean
+from peak_rows import CONDITIONS, SHAPES, peak_row
+from scipy.signal import find_peaks, peak_widths, savgol_filter
+
+from caravan_cli import denoise
+from caravan_cli.study.noisy import power_spectrum
+
+MEASURES = ["position", "height", "width", "area"]
+SMOOTH = (
+    "blood_pressure",
+    "ppg_finger",
+    "respiration",
+    "nmr_1h_quinine",
+    "patch_spikes",
+    "gait_gyro",
+)
+NOISES = ("white", "ar1", "pink", "smoothed")
+
+
+def ours(x, readings):
+    peaks = denoise(readings, x=x, auto=True, peaks=True, jobs=1).peaks
+    return peaks[MEASURES].to_numpy(float), peaks[[f"{name}_sd" for name in MEASURES]].to_numpy(
+        float
+    )
+
+
+def scipys(x, readings, width=10):
+    """Told the width and the noise: a cubic over 1.5 widths, and a prominence of 3 σ."""
+    smooth = savgol_filter(readings, int(1.5 * width) | 1, 3)
+    tops, traits = find_peaks(smooth, prominence=3)
+    heights, widths = traits["prominences"], peak_widths(smooth, tops)[0]
+    found = np.transpose([x[tops], heights, widths, 1.0645 * heights * widths])
+    return found, np.full(found.shape, np.nan)
+
+
+def peak_run(finder, shape, height, width, condition, run):
+    """For each true peak its errors and their deviations, and then the count of false ones."""
+    x, readings, truth = peak_row(shape, height, width, condition, np.random.default_rng([15, run]))
+    found, sds = finder(x, readings) if finder is ours else finder(x, readings, width)
+    rows = np.full((len(truth), 3, 4), np.nan)
+    for row, own in zip(rows, truth, strict=True):
+        near = np.abs(found[:, 0] - own[0])
+        if len(near) and near.min() < width / 2:
+            row[:] = found[near.argmin()] - own, sds[near.argmin()], own
+    return rows, len(found) - np.count_nonzero(~np.isnan(rows[:, 0, 0]))
+
+
+def peak_line(pool, name, *case, runs=24):
+    rows, false = zip(*pool.starmap(peak_run, [(*case, run) for run in range(runs)]), strict=True)
+    rows = np.concatenate(rows)
+    errors, sds, truth = rows[~np.isnan(rows[:, 0, 0])].transpose(1, 0, 2)
+    bias, held = np.mean(errors / truth, axis=0), np.mean(np.abs(errors) < 1.96 * sds, axis=0)
+    covers = " ".join(f"{share:.0%}" for share in held) if case[0] is ours else ""
+    return [
+        name,
+        f"{len(errors) / len(rows):.1%}",
+        str(sum(false)),
+        f"{bias[1]:+.1%}",
+        f"{bias[3]:+.1%}",
+        covers,
+    ]
+
+
+def peaks(pool, _):
+    rows = [
+        peak_line(pool, f"{shape}, {height} σ, width {width}", ours, shape, height, width, "")
+        for shape, (height, width) in product(SHAPES, ((6, 4), (6, 10), (6, 30), (50, 10)))
+    ]
+    rows += [peak_line(pool, name, ours, "Gaussian", 6, 10, name) for name in CONDITIONS]
+    rows += [peak_line(pool, f"SciPy, {shape}", scipys, shape, 6, 10, "") for shape in SHAPES]
+    print_table(["peaks", "found", "false", "height", "area", "±1.96 sd holds"], rows)
+
+
+def coloured(kind, n, rng):
+    white = rng.standard_normal(2 * n)
+    if kind == "white":
+        return white[:n]
+    power = power_spectrum(kind, np.maximum(np.fft.rfftfreq(2 * n), 0.5 / n))
+    return np.fft.irfft(np.fft.rfft(white) * np.sqrt(power / power.mean()))[:n]
+
+
+def false_run(kind, run, n=4096):
+    x, noise = np.arange(n) * 1.0, coloured(kind, n, np.random.default_rng([16, run]))
+    return [1000 * len(finder(x, noise)[0]) / n for finder in (ours, scipys)]
+
+
+def false(pool, _, runs=30):
+    rates = [
+        np.mean(pool.starmap(false_run, product([kind], range(runs))), axis=0) for kind in NOISES
+    ]
+    rows = [
+        [kind, *(f"{rate:.2f}" for rate in own)] for kind, own in zip(NOISES, rates, strict=True)
+    ]
+    print_table(["bare noise", "false peaks in 1,000 samples", "SciPy's"], rows)
+
+
+def repeats(pool, folder):
+    rows = []
+    for path in sorted(folder.glob("repeats/*.npz")):
+        stored = np.load(path)
+        found = pool.starmap(ours, product([stored["x"]], stored["repeats"][:16]))
+        ratios = []
+        for place, _, width, _ in found[0][0]:
+            picks = [
+                (v[k], s[k]) for v, s in found if len(v) for k in [np.abs(v[:, 0] - place).argmin()]
+            ]
+            picks = np.array([pick for pick in picks if abs(pick[0][0] - place) < width / 2])
+            if len(picks) >= max(0.8 * len(found), 4):
+                ratios.append(picks[:, 0].std(axis=0, ddof=1) / np.median(picks[:, 1], axis=0))
+        if ratios:
+            rows.append(
+                [
+                    f"`{path.stem}`",
+                    str(len(ratios)),
+                    *(f"{r:.1f}" for r in np.median(ratios, axis=0)),
+                ]
+            )
+    print_table(["scatter ÷ deviation", "peaks", *MEASURES], rows)
+
+
+def integral_run(kind, run):
+    rng = np.random.default_rng([17, run])
+    x, readings, truth = peak_row("Gaussian", 10, 10, kind if kind in CONDITIONS else "", rng)
+    if kind in NOISES:
+        readings = sum(h * 0.5 ** (4 * ((x - at) / w) ** 2) for at, h, w, _ in truth)
+        readings = readings + coloured(kind, len(x), rng)
+    reaches = np.resize([20, 60, 150], len(truth))
+    ranges = np.transpose([truth[:, 0] - reaches, truth[:, 0] + reaches])
+    found = denoise(readings, x=x, auto=True, integrate=ranges, jobs=1).integrals
+    true = truth[:, 3] + 25 * 2 * reaches * (kind == "counts")
+    return np.mean((found["lower"] < true) & (true < found["upper"]))
+
+
+def integrals(pool, _, runs=50):
+    kinds = (*NOISES, "drifting noise", "counts", "random x")
+    held = [np.mean(pool.starmap(integral_run, product([kind], range(runs)))) for kind in kinds]
+    print_table(kinds, [[f"{share:.1%}" for share in held]])
+
+
+def derivative_run(folder, name, snr, order):
+    truth = clean(folder, name, snr)
+    readings = truth + np.random.default_rng([18, snr]).standard_normal(len(truth))
+    true = np.gradient(truth) if order == 1 else np.pad(np.diff(truth, 2), 1, "edge")
+    result = denoise(readings, auto=True, derivative=order, jobs=1)
+    windows = np.unique(np.geomspace(5, 301, 30).astype(int) | 1)
+    rivals = (
+        savgol_filter(readings, w, degree, order) for w, degree in product(windows, (2, 3, 4))
+    )
+    best, error = min(np.mean((rival - true) ** 2) for rival in rivals), result.derivative - true
+    width = np.sqrt(np.mean(result.derivative_sd**2) / np.mean(error**2))
+    return np.mean(error**2) / best, np.mean(np.abs(error) < 1.96 * result.derivative_sd), width
+
+
+def derivatives(pool, folder):
+    rows = []
+    for order in 1, 2:
+        ratios, held, widths = np.transpose(
+            pool.starmap(derivative_run, product([folder], SMOOTH, (3, 10), [order]))
+        )
+        rows.append(
+            [
+                str(order),
+                f"{geometric_mean(ratios):.2f}",
+                f"{ratios.max():.2f}",
+                f"{held.mean():.1%}",
+                f"{held.min():.1%}",
+                f"{geometric_mean(widths):.1f}",
+            ]
+        )
+    print_table(["derivative", "÷ Savitzky-Golay", "worst", "covers", "least", "width"], rows)
+
+
+if __name__ == "__main__":
+    with Pool() as workers:
+        tables = {
+            table.__name__: table for table in (peaks, false, repeats, integrals, derivatives)
+        }
+        for part in sys.argv[2:] or tables:
+            tables[part](workers, Path(sys.argv[1]))

@@ -1,0 +1,1 @@
+"""What people read off a signal: peaks, integrals and derivatives. Start at `measurements`."""

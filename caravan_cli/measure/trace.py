@@ -1,0 +1,80 @@
+"""A fit laid out along a rising coordinate, as all measurements need it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.fit.clean.gaps import bridged
+from caravan_cli.fit.clean.order import find_order
+from caravan_cli.fit.pipeline import Fit
+from caravan_cli.noise.colour import FREQUENCIES
+from caravan_cli.noise.counts import growing_deviation
+from caravan_cli.noise.readings import take_readings
+from caravan_cli.noise.survey import survey
+
+
+@dataclass(frozen=True)
+class Trace:
+    t: Floats  # x, or −x where that falls, or the row number where x runs neither way
+    x: Floats
+    rows: Integers  # of the input
+    values: Floats  # cleaned, with NaN where there is no reading
+    estimate: Floats
+    sd: Floats
+    deviation: Floats  # of the noise
+    spectrum: Floats  # of the noise, with mean 1 if it is sure
+    runs_one_way: bool
+
+    @classmethod
+    def of(cls, fit: Fit, x: Floats | None) -> "Trace":
+        n, order = len(fit.observed), find_order(x, fit.observed)
+        rows, count = np.arange(n)[fit.cleaning.rows], np.arange(n, dtype=np.float64)
+        t = count if order.x is None else order.x
+        own = count if x is None or np.isnan(x).all() else bridged(x)[rows]
+        if order.x is not None:  # which has coarse stamps spread out
+            own = t if own[-1] > own[0] else -t
+        noise, values = fit.doubted or fit.noise, fit.series
+        estimate = np.where(np.isin(rows, fit.cleaning.wild), np.nan, fit.estimate[rows])
+        deviation = np.broadcast_to(noise.deviation, n)[rows]
+        if noise.growth and fit.rank is None:  # weights that follow a sample's own noise bias a fit
+            deviation = growing_deviation(bridged(estimate), noise.growth, bridged(estimate))
+        sd = np.zeros(n) if fit.sd is None else fit.sd[rows]
+        spectrum = noise.spectrum if noise.fair is None else noise.fair
+        return cls(
+            t,
+            own,
+            rows,
+            values,
+            estimate,
+            sd,
+            deviation,
+            spectrum,
+            x is None or order.x is not None,
+        )
+
+    def upside_down(self) -> "Trace":
+        return replace(self, values=-self.values, estimate=-self.estimate)
+
+    def steady_slope(self) -> float:
+        t, lag = self.t, max(len(self.t) // 8, 1)
+        runs = np.where(t[lag:] > t[:-lag], t[lag:] - t[:-lag], np.nan)
+        slopes = (self.estimate[lag:] - self.estimate[:-lag]) / runs
+        return 0.0 if np.isnan(slopes).all() else float(np.nanmedian(slopes))
+
+    def with_colour_of(self, rest: Floats) -> "Trace":
+        """Without the peaks, the colour of the noise shows far better."""
+        if not np.ptp(self.spectrum):
+            return self
+        unit = rest / self.deviation
+        noise = survey(bridged(unit), take_readings(unit), "level")
+        return self if noise.fair is None else replace(self, spectrum=noise.fair * noise.sigma**2)
+
+    def covariance(self, weights: Floats) -> Floats:
+        """Of sums of neighbouring samples' unit noise, with one row of weights for each sum."""
+        if not np.ptp(self.spectrum):
+            return np.asarray(self.spectrum[0] * weights @ weights.T)
+        size = 2 * weights.shape[1]
+        powers = np.interp(np.fft.rfftfreq(size), FREQUENCIES, self.spectrum)
+        filtered = np.fft.irfft(np.fft.rfft(weights, size) * powers, size)
+        return np.asarray(filtered[:, : size // 2] @ weights.T)

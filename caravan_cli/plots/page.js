@@ -1,0 +1,114 @@
+// Draws the view's samples, thinned to the extremes of each column of pixels so that no peak is lost.
+// Names from the file are set as text outside the chart, as Plotly would read markup in them.
+"use strict";
+const COLUMNS = 900;
+const BLUE = "#0072B2", GREY = "#A0A0A0", ORANGE = "#D55E00", GREEN = "#009E73";
+const page = JSON.parse(document.getElementById("data").textContent);
+const chart = document.getElementById("chart");
+const choice = document.getElementById("signal");
+let signal;
+
+function decode(text, Type) {
+  const letters = atob(text), bytes = new Uint8Array(letters.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = letters.charCodeAt(i);
+  return new Type(bytes.buffer);
+}
+
+function load(stored) {
+  const own = { ...stored, x: decode(page.axes[stored.axis], Float64Array) };
+  for (const [name, text] of Object.entries(stored.curves)) {
+    own[name] = decode(text, stored.isFine ? Float64Array : Float32Array);
+  }
+  own.way = own.x[0] > own.x[own.x.length - 1] ? -1 : 1;
+  return own;
+}
+
+function rowAt(place) {
+  let low = 0, high = signal.x.length;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (signal.way * signal.x[middle] < signal.way * place) low = middle + 1; else high = middle;
+  }
+  return low;
+}
+
+function visibleRows(range) {
+  const [first, last] = range.map(rowAt).sort((a, b) => a - b);
+  const start = Math.max(first - 1, 0), stop = Math.min(last + 1, signal.x.length);
+  const size = Math.ceil((stop - start) / COLUMNS), rows = new Set([start, stop - 1]);
+  for (let from = start; from < stop; from += size) {
+    for (const curve of [signal.observed, signal.estimate, signal.residual]) {
+      let low = from, high = from;
+      for (let i = from; i < Math.min(from + size, stop); i++) {
+        if (curve[i] < curve[low] || Number.isNaN(curve[low])) low = i;
+        if (curve[i] > curve[high] || Number.isNaN(curve[high])) high = i;
+      }
+      rows.add(low).add(high);
+    }
+  }
+  return [...rows].sort((a, b) => a - b);
+}
+
+function traces(rows) {
+  const x = rows.map(i => signal.x[i]);
+  const line = (name, value, color, width, more) => ({
+    x, y: rows.map(value), name, mode: "lines", line: { color, width }, yhoverformat: ".7~g", ...more,
+  });
+  const quiet = { showlegend: false, hoverinfo: "skip" }, below = { yaxis: "y2", showlegend: false };
+  const drawn = [line("observed", i => signal.observed[i], GREY, 1)];
+  if (signal.lower) drawn.push(
+    line("lower", i => signal.lower[i], BLUE, 0, { showlegend: false, legendgroup: "band" }),
+    line(page.band, i => signal.upper[i], BLUE, 0, {
+      fill: "tonexty", fillcolor: "rgba(0,114,178,0.3)", legendgroup: "band",
+      hovertemplate: "upper : %{y}<extra></extra>",
+    }));
+  drawn.push(
+    line("estimate", i => signal.estimate[i], BLUE, 1.6),
+    line("residual", i => signal.residual[i], GREY, 1, below),
+    ...[1, -1].map(sign => line("", i => sign * signal.reach[i], "#222", 0.7, { ...below, ...quiet })));
+  const inView = place => (place - x[0]) * (place - x[x.length - 1]) <= 0;
+  for (const [name, color, symbol] of [["spikes", ORANGE, "x-thin-open"], ["peaks", GREEN, "circle-open"]]) {
+    const marks = signal[name].filter(mark => inView(mark[0])).slice(0, COLUMNS);
+    if (marks.length) drawn.push({
+      x: marks.map(m => m[0]), y: marks.map(m => m[1]), text: marks.map(m => m[2]), name,
+      mode: "markers", marker: { color, symbol, size: 8 }, hoverinfo: "text",
+    });
+  }
+  return drawn;
+}
+
+function draw(range) {
+  const whole = [signal.x[0], signal.x[signal.x.length - 1]];
+  const frame = { showgrid: false, zeroline: false, showline: true, ticks: "outside", automargin: true };
+  return Plotly.react(chart, traces(visibleRows(range || whole)), {
+    margin: { t: 36, r: 16, b: 28, l: 60 }, hovermode: "x unified", hoversubplots: "axis",
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+    grid: { rows: 2, columns: 1, subplots: [["xy"], ["xy2"]] },
+    xaxis: { ...frame, anchor: "y2", type: signal.isDate ? "date" : "linear", range: [...(range || whole)] },
+    yaxis: { ...frame, domain: [0.27, 1], fixedrange: true },
+    yaxis2: { ...frame, domain: [0, 0.22], fixedrange: true, title: { text: "residual, ±2 σ" } },
+  }, {
+    responsive: true, scrollZoom: true, displaylogo: false, doubleClick: "autosize",
+    modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
+  });
+}
+
+function currentRange() {
+  const axis = chart.layout.xaxis;
+  const place = end => typeof end === "string" ? Date.parse(end.replace(" ", "T") + (end.includes(":") ? "Z" : "")) : end;
+  return axis.autorange ? null : axis.range.map(place);
+}
+
+function show(index) {
+  const before = signal;
+  signal = load(page.signals[index]);
+  document.title = document.getElementById("name").textContent = signal.label;
+  document.getElementById("axis").textContent = signal.axisLabel;
+  return draw(before && before.axis === signal.axis ? currentRange() : null);
+}
+
+page.signals.forEach((own, index) => choice.add(new Option(own.name, index)));
+choice.hidden = page.signals.length < 2;
+choice.onchange = () => show(choice.value);
+document.getElementById("hint").append(" " + page.note);
+show(0).then(() => chart.on("plotly_relayout", () => draw(currentRange())));

@@ -1,0 +1,75 @@
+"""One self-contained web page to zoom into. `page.js` does the drawing."""
+
+import base64
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import orjson
+from plotly.offline import get_plotlyjs
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.text import printable
+from caravan_cli.fit.clean.gaps import bridged
+from caravan_cli.plots.curves import Curves, Shown
+
+_MOST_SAMPLES = 2_000_000  # of all signals, past which a page would be too large to open
+_SINGLE = 1e-6  # the smallest noise, as a share of the values, that 32 bits show
+
+
+def draw_page(shown: list[Shown]) -> bytes:
+    count = min(max(_MOST_SAMPLES // len(shown[0].fit.observed), 1), len(shown))
+    picked = np.linspace(0, len(shown) - 1, count).astype(np.intp)
+    axes: dict[str, int] = {}
+    signals = [_entry(shown[index], axes) for index in picked]
+    data = {
+        "signals": signals,
+        "axes": list(axes),
+        "band": f"{100 * shown[0].fit.settings.credible:g}% band",
+        "note": f"It holds {count:,} of the {len(shown):,} signals." * (count < len(shown)),
+    }
+    folder = files("caravan_cli.plots")
+    head, tail = (folder / "page.html").read_text("utf-8").split("{{data}}")
+    tail = tail.replace("{{script}}", (folder / "page.js").read_text("utf-8"))
+    # With no < in them, names cannot close the element that holds them.
+    stored = orjson.dumps(data).replace(b"<", b"\\u003c")
+    return head.encode() + stored + tail.replace("{{library}}", get_plotlyjs()).encode()
+
+
+def _entry(shown: Shown, axes: dict[str, int]) -> dict[str, Any]:
+    curves = Curves.of(shown)
+    axis, x = curves.axis, np.arange(len(curves.observed), dtype=np.float64)
+    steps = np.diff(axis.values[~np.isnan(axis.values)])
+    has_x = steps.any() and ((steps >= 0).all() or (steps <= 0).all())
+    is_date = has_x and axis.is_date
+    x = bridged(axis.values) * (1000 if is_date else 1) if has_x else x
+    arrays = {name: getattr(curves, name) for name in ("observed", "estimate", "residual", "reach")}
+    arrays |= dict(zip(("lower", "upper"), curves.band or (), strict=False))
+    largest = np.nanmax(np.abs(curves.observed))
+    is_fine = not (1e-30 < largest < 1e30 and curves.reach.min() > 100 * _SINGLE * largest)
+    return {
+        "name": printable(shown.signal.name),
+        "label": printable(shown.signal.label),
+        "axisLabel": printable(axis.label) if has_x else "sample",
+        "axis": axes.setdefault(_encoded(x, True), len(axes)),
+        "isDate": bool(is_date),
+        "isFine": is_fine,
+        "curves": {name: _encoded(values, is_fine) for name, values in arrays.items()},
+        "spikes": [[float(x[row]), float(curves.observed[row]), "spike"] for row in curves.spikes],
+        "peaks": [
+            [float(x[row]), float(curves.estimate[row]), _describe(peak)]
+            for row, peak in zip(curves.peaks, shown.measurements.peaks or (), strict=True)
+        ],
+    }
+
+
+def _describe(peak: dict[str, float]) -> str:
+    figures = (
+        f"{name} {peak[name]:.6g} ± {peak[f'{name}_sd']:.2g}"
+        for name in ("position", "height", "width", "area")
+    )
+    return "<br>".join([f"peak {peak['peak']}", *figures])
+
+
+def _encoded(values: Floats, is_fine: bool) -> str:
+    return base64.b64encode(values.astype("<f8" if is_fine else "<f4").tobytes()).decode()

@@ -1,0 +1,181 @@
+"""The files that are made of one input's fits."""
+
+import hashlib
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.measure.measurements import INTEGRAL_COLUMNS, PEAK_COLUMNS
+from caravan_cli.plots.curves import Shown
+from caravan_cli.runs.job import Product
+from caravan_cli.runs.request import PlotFormat, Request, TableName
+from caravan_cli.write import folder, tables
+from caravan_cli.write.summary import named_draws
+
+_COEFFICIENT_COLUMNS = ("index", "position", "observed", "mean", "median", "sd", "lower", "upper")
+
+
+def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
+    several = len(product.fits) > 1
+    signals = zip(product.recording.signals, product.fits, product.measurements, strict=True)
+    for index, (signal, fit, found) in enumerate(signals):
+        blank = np.full(len(fit.estimate), np.nan)
+        sd, (lower, upper) = blank if fit.sd is None else fit.sd, fit.band() or (blank, blank)
+        columns = [signal.axis.cells, fit.observed, fit.estimate, sd, lower, upper]
+        asked = {
+            "derivative": found.derivative,
+            "derivative_sd": found.derivative_sd,
+            "outlier": fit.outlier,
+        }
+        extra = {
+            name: np.asarray(own, np.float64) for name, own in asked.items() if own is not None
+        }
+        if index == 0:
+            yield tables.header(
+                ("signal",) * several + (*folder.ESTIMATE_COLUMNS, *extra), separator
+            )
+        yield from tables.number_rows(
+            [*columns, *extra.values()], separator, signal.name if several else None
+        )
+
+
+def table(product: Product, name: TableName, separator: str = ",") -> Iterator[bytes]:
+    if name == "estimate":
+        yield from estimate_table(product, separator)
+        return
+    several, names = len(product.fits) > 1, PEAK_COLUMNS if name == "peaks" else INTEGRAL_COLUMNS
+    yield tables.header(("signal",) * several + names, separator)
+    for signal, found in zip(product.recording.signals, product.measurements, strict=True):
+        if rows := found.peaks if name == "peaks" else found.integrals:
+            columns = list(np.array([[row[key] for row in rows] for key in names], np.float64))
+            yield from tables.number_rows(columns, separator, signal.name if several else None)
+
+
+def output_file(product: Product, name: TableName, suffix: str) -> Iterable[bytes]:
+    """What `-o` writes."""
+    if suffix == ".wav":
+        from caravan_cli.write.sound import sound_of, wav_bytes
+
+        return [
+            wav_bytes(
+                _side_by_side([f.estimate for f in product.fits]), sound_of(product.recording)
+            )
+        ]
+    if suffix == ".npy":
+        return [tables.npy_bytes(_estimate_array(product))]
+    return table(product, name, "\t" if suffix == ".tsv" else ",")
+
+
+def _estimate_array(product: Product) -> NDArray[Any]:
+    """In the input's own shape, if that was an array. Complex signals are whole again."""
+    recording, estimates = product.recording, list[NDArray[Any]]()
+    for signal, fit in zip(recording.signals, product.fits, strict=True):
+        estimates.append(
+            estimates.pop() + 1j * fit.estimate if signal.part == "imag" else fit.estimate
+        )
+    array = _side_by_side(estimates)
+    if recording.shape is None:
+        return array
+    return (array.T if recording.account["layout"] == "rows" else array).reshape(recording.shape)
+
+
+def _side_by_side(estimates: list[NDArray[Any]]) -> NDArray[Any]:
+    if len({len(estimate) for estimate in estimates}) > 1:
+        raise CaravanError("the signals differ in length and make no array; write a .csv instead.")
+    return estimates[0] if len(estimates) == 1 else np.stack(estimates, axis=1)
+
+
+def overview(products: list[Product], form: PlotFormat, names: list[str] | None = None) -> bytes:
+    """One picture, or one page, of all their signals."""
+    members = [each for product in products for each in _shown(product)]
+    for index, name in enumerate(names or ()):
+        members[index] = replace(members[index], signal=replace(members[index].signal, name=name))
+    if form == "html":
+        from caravan_cli.plots.page import draw_page
+
+        return draw_page(members)
+    from caravan_cli.plots.overview import draw_overview
+
+    return draw_overview(members, form)
+
+
+def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[tuple[str, bytes]]:
+    several = len(product.fits) > 1
+    if form == "html" or (several and product.summary["request"]["together"]):
+        yield f"plot.{form}", overview([product], form)
+        return
+    from caravan_cli.plots import fit as plots
+
+    drawings = {"plot": plots.draw_fit}
+    if levels_too:
+        drawings |= {"coefficients": plots.draw_coefficients, "mra": plots.draw_mra}
+    for number, shown in enumerate(_shown(product), 1):
+        for name, draw in drawings.items():
+            yield f"{name}{f'-{number}' * several}.{form}", draw(shown, form)
+
+
+def _shown(product: Product) -> list[Shown]:
+    return list(map(Shown, product.recording.signals, product.fits, product.measurements))
+
+
+def folder_files(product: Product, request: Request) -> Iterator[tuple[str, Iterable[bytes]]]:
+    """Names and contents, to be consumed in order: the summary vouches for the rest."""
+    sizes: dict[str, int] = {}
+    checksums: dict[str, str] = {}
+
+    def measured(name: str, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        digest = hashlib.sha256()
+        for chunk in chunks:
+            sizes[name] = sizes.get(name, 0) + len(chunk)
+            digest.update(chunk)
+            yield chunk
+        checksums[name] = digest.hexdigest()
+
+    contents: dict[str, Iterable[bytes]] = {
+        folder.ESTIMATE: estimate_table(product),
+        folder.DRAWS: [_draws(product)],
+    }
+    if request.questions.peaks or request.questions.dips:
+        contents[folder.PEAKS] = table(product, "peaks")
+    if request.questions.integrate:
+        contents[folder.INTEGRALS] = table(product, "integrals")
+    levels = [level for fit in product.fits for level in fit.levels]
+    is_set = request.together and not levels
+    if all(level.coefficients for level in levels) and not is_set:
+        contents[folder.COEFFICIENTS] = _coefficient_table(product)
+    if request.plot:
+        contents |= {name: [picture] for name, picture in pictures(product, request.plot, True)}
+    for name, chunks in contents.items():
+        yield name, measured(name, chunks)
+    yield (
+        folder.SUMMARY,
+        [tables.to_json({**product.summary, "files": sizes, "checksums": checksums})],
+    )
+
+
+def _coefficient_table(product: Product) -> Iterator[bytes]:
+    several = len(product.fits) > 1
+    yield tables.header(("signal",) * several + ("level", *_COEFFICIENT_COLUMNS))
+    for signal, fit in zip(product.recording.signals, product.fits, strict=True):
+        for level in fit.levels:
+            columns = [(level.coefficients or {})[name] for name in _COEFFICIENT_COLUMNS]
+            numbers = np.full(level.count, float(level.level))
+            yield from tables.number_rows(
+                [numbers, *columns], label=signal.name if several else None
+            )
+
+
+def _draws(product: Product) -> bytes:
+    arrays: dict[str, Any] = {
+        folder.draws_prefix(index, len(product.fits)) + name: values
+        for index, fit in enumerate(product.fits)
+        for name, values in named_draws(fit).items()
+    }
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
