@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,6 +11,20 @@ from numba.core import caching, event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _skip_blas_probe() -> None:
+    """numba imports scipy.linalg only to see that it exists, which is a seventh of a short run."""
+    with suppress(ImportError, AttributeError):
+        linalg = import_module("numba.np.linalg")
+        probe, vars(linalg)["ensure_blas"] = linalg.ensure_blas, lambda: None
+        try:
+            import_module("numba.np.arraymath")
+        finally:
+            vars(linalg)["ensure_blas"] = probe
+
+
+_skip_blas_probe()
 
 
 class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]

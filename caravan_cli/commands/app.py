@@ -8,12 +8,14 @@ from typer.core import TyperCommand, TyperGroup
 from caravan_cli.base.version import __version__
 from caravan_cli.commands import compare, denoise, diagnose, simulate
 from caravan_cli.commands.console import guarded
+from caravan_cli.commands.groups import flattened
 
 EXAMPLES = {
     "denoise": (
         ("caravan denoise nmr.csv --auto --plot", "The most accurate result, with pictures."),
         ("caravan denoise nmr.csv --j0 4 --modwt", "The paper's method on four MODWT levels."),
         ("caravan denoise scope.csv --column CH2 -o clean.csv", "One column, and only the table."),
+        ("caravan denoise raman.spc --despike --table peaks", "Peaks and their areas, to a pipe."),
         ("caravan denoise spectra/ --out-dir results --resume", "A folder of files, in parallel."),
     ),
     "simulate": (
@@ -36,22 +38,24 @@ EXAMPLES = {
 }
 
 
-def _without_flag_types(parameters: list[Any]) -> list[Any]:
-    """Typer labels a flag <bool>, as if it took a value."""
+def _without_types(parameters: list[Any]) -> list[Any]:
+    """Typer labels a flag <bool>, as if it took a value, and an argument <list[str]>."""
     for parameter in parameters:
         if parameter.param_type_name == "option" and parameter.metavar is None:
             parameter.metavar = ""
+        if parameter.param_type_name == "argument":
+            parameter.display_type_rich = lambda **_: None
     return parameters
 
 
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _without_flag_types(super().get_params(ctx))
+        return _without_types(super().get_params(ctx))
 
 
 class _Group(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _without_flag_types(super().get_params(ctx))
+        return _without_types(super().get_params(ctx))
 
 
 app = typer.Typer(
@@ -85,4 +89,6 @@ def _program(
 
 for _command in denoise.denoise, simulate.simulate, compare.compare, diagnose.diagnose:
     _examples = "\n\n".join(f"[dim]{why}[/]\n{line}" for line, why in EXAMPLES[_command.__name__])
-    app.command(cls=_Command, epilog=f"[bold]Examples[/]\n\n{_examples}")(guarded(_command))
+    app.command(cls=_Command, epilog=f"[bold]Examples[/]\n\n{_examples}")(
+        flattened(guarded(_command))
+    )

@@ -11,6 +11,7 @@ from caravan_cli.base.cores import usable_cores
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.commands import console, display, options, saving
 from caravan_cli.commands.account import describe_reading
+from caravan_cli.commands.groups import Fitting, Reading, Sampling
 from caravan_cli.commands.options import FIRST, METHOD, TableFormat, option
 from caravan_cli.runs.request import Request
 
@@ -28,6 +29,7 @@ def compare(
             help="A data file, or - for standard input.",
         ),
     ] = None,
+    *,
     truth: Annotated[
         str | None,
         option(
@@ -54,11 +56,7 @@ def compare(
         list[float] | None,
         option(_STUDY, "R", "Signal-to-noise ratios. Default: 7 and 3. Repeatable.", "--snr"),
     ] = None,
-    despike: options.Despike = False,
-    hum: options.Hum = None,
-    missing: options.Missing = None,
-    modwt: options.Modwt = None,
-    j0: options.Depth = None,
+    fitting: Fitting,
     wavelets: Annotated[
         list[str] | None,
         option(METHOD, "NAME", "As for denoise. Default: la8. Repeatable in a study.", "--wavelet"),
@@ -67,28 +65,13 @@ def compare(
         kinds.Boundary | None,
         option(METHOD, "KIND", "reflect (default) or periodic (default in a study)."),
     ] = None,
-    noise: options.Noise = None,
-    sigma: options.Sigma = None,
-    sigma_column: options.SigmaColumn = None,
-    block: options.Block = None,
-    layout: options.Layout = None,
-    x_column: options.XColumn = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    skip_rows: options.SkipRows = 0,
+    reading: Reading,
     form: options.Format = None,
     out_dir: options.SideDir = None,
     plot_format: options.PlotForm = None,
     quiet: options.Quiet = False,
     jobs: options.Jobs = None,
-    sampler: options.Sampler = "blocked",
-    iterations: options.Iterations = None,
-    burn_in: options.BurnIn = None,
-    thin: options.Thin = None,
-    chains: options.Chains = 4,
-    priors: options.Priors = None,
-    seed: options.Seed = 0,
+    sampling: Sampling,
 ) -> None:
     """Compare caravan with EBayes, thresholding, Savitzky-Golay and Whittaker.
 
@@ -96,8 +79,12 @@ def compare(
 
     The estimates are saved side by side in NAME.estimates.csv.
     """
-    given = locals() | {"wavelet": wavelets[0] if wavelets else None}
-    request = options.request_from(given)
+    ends = boundary or ("periodic" if study else "reflect")
+    request = Request(
+        reading.options(columns, fitting.sigma_column),
+        fitting.settings(sampling, wavelets[0] if wavelets else None, ends),
+        options.picture_format(plot, plot_format),
+    )
     reporter, form = console.Reporter(quiet), display.choose_format(form)
 
     cores = jobs or usable_cores()
@@ -106,9 +93,6 @@ def compare(
             raise UsageError("--study makes its own signals; drop the input and --truth.")
         from caravan_cli.commands.study import Design, run_study
 
-        request = replace(
-            request, settings=replace(request.settings, boundary=boundary or "periodic")
-        )
         run_study(
             Design(signals, sizes, snrs, wavelets, runs or 50),
             request,

@@ -6,13 +6,13 @@ import stat
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import typer
 
-from caravan_cli.base.errors import CaravanError, UsageError, explain
+from caravan_cli.base.errors import UsageError, concerning, explain
 from caravan_cli.base.text import printable
 
 FAILED, WRONG_USAGE, NOT_CONVERGED = 1, 2, 3
@@ -124,17 +124,9 @@ def stdin_or_help(context: typer.Context) -> str:
     return "-"
 
 
-@contextmanager
-def about(name: str | Path) -> Iterator[None]:
+def about(name: str | Path) -> AbstractContextManager[None]:
     """Put the input's name before errors that concern it."""
-    try:
-        yield
-    except UsageError:
-        raise
-    except CaravanError as error:
-        raise CaravanError(
-            f"{'standard input' if name == '-' else printable(str(name))}: {error}"
-        ) from None
+    return concerning("standard input" if name == "-" else printable(str(name)))
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

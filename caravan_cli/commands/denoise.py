@@ -8,10 +8,12 @@ import typer
 
 from caravan_cli.base.cores import usable_cores
 from caravan_cli.base.errors import UsageError
+from caravan_cli.base.settings import Estimate
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.account import tell_summary
-from caravan_cli.commands.options import BATCHES, FIRST, MEASURING, METHOD, OUTPUT, READING, option
-from caravan_cli.runs.request import Request, TableName
+from caravan_cli.commands.groups import Fitting, Measuring, Reading, Sampling
+from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
+from caravan_cli.runs.request import PlotFormat, Request, TableName
 
 _SHOWN_WARNINGS = 20
 _ARRAYS = (".npy", ".wav")
@@ -24,9 +26,10 @@ def denoise(
         typer.Argument(
             metavar="INPUT",
             show_default=False,
-            help="Data files, folders of them, or - for standard input.",
+            help="Data files, folders, or - for standard input.",
         ),
     ] = None,
+    *,
     auto: options.Auto = False,
     columns: options.Columns = None,
     output: Annotated[
@@ -34,61 +37,45 @@ def denoise(
         option(
             FIRST,
             "FILE",
-            "Write only the estimate: .csv, .tsv, .npy, .wav, or - for standard output.",
+            "Write just this file: .csv, .tsv, .npy, .wav or -.",
             "--output",
             "-o",
         ),
     ] = None,
     out_dir: Annotated[
-        Path | None, option(FIRST, "DIR", "Where result folders go. Default: the current folder.")
+        Path | None, option(FIRST, "DIR", "Where result folders go. Default: here.")
     ] = None,
     plot: options.Plot = False,
-    despike: options.Despike = False,
-    hum: options.Hum = None,
-    missing: options.Missing = None,
-    peaks: Annotated[
+    fitting: Fitting,
+    measuring: Measuring,
+    together: Annotated[
         bool,
-        option(MEASURING, None, "Find peaks, with position, height, width and area.", "--peaks"),
-    ] = False,
-    dips: Annotated[bool, option(MEASURING, None, "The same for minima.", "--dips")] = False,
-    integrate: Annotated[
-        list[str] | None, option(MEASURING, "A:B", "The area from x = A to B. Repeatable.")
-    ] = None,
-    derivative: Annotated[
-        int | None, option(MEASURING, "1|2", "Add the first or second derivative to the table.")
-    ] = None,
-    table: Annotated[
-        TableName,
         option(
-            MEASURING, "NAME", "What -o and a pipe get: estimate (default), peaks or integrals."
+            METHOD,
+            None,
+            "Let signals on one axis lend each other strength. Implies --auto.",
+            "--together",
         ),
-    ] = "estimate",
-    together: options.Together = False,
-    modwt: options.Modwt = None,
-    j0: options.Depth = None,
+    ] = False,
     wavelet: options.Wavelet = None,
     boundary: options.Boundary = "reflect",
-    noise: options.Noise = None,
-    sigma: options.Sigma = None,
-    sigma_column: options.SigmaColumn = None,
     method: options.Method = "caravan",
-    estimate: options.Estimate = "mean",
+    estimate: Annotated[
+        Estimate, option(METHOD, "KIND", "The posterior mean (default) or median.")
+    ] = "mean",
     credible: Annotated[float, option(METHOD, "P", "The mass of the band. Default: 0.95.")] = 0.95,
     all_columns: Annotated[
         bool, option(READING, None, "Denoise every signal column.", "--all-columns")
     ] = False,
-    block: options.Block = None,
-    layout: options.Layout = None,
-    x_column: options.XColumn = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    skip_rows: options.SkipRows = 0,
+    reading: Reading,
     coefficients: Annotated[
         bool,
         option(OUTPUT, None, "Write coefficients.csv even past 65,536 samples.", "--coefficients"),
     ] = False,
-    plot_format: options.PlotForm = None,
+    plot_format: Annotated[
+        PlotFormat | None,
+        option(OUTPUT, "FORMAT", "png (default), svg, pdf, or html to zoom into. Implies --plot."),
+    ] = None,
     quiet: options.Quiet = False,
     jobs: options.Jobs = None,
     resume: Annotated[
@@ -103,23 +90,23 @@ def denoise(
     scheduler: Annotated[
         str | None, option(BATCHES, "ADDRESS", "Run on the Dask cluster with this scheduler.")
     ] = None,
-    sampler: options.Sampler = "blocked",
-    iterations: options.Iterations = None,
-    burn_in: options.BurnIn = None,
-    thin: options.Thin = None,
-    chains: options.Chains = 4,
-    priors: options.Priors = None,
-    seed: options.Seed = 0,
+    sampling: Sampling,
 ) -> None:
     """Denoise signals, with a band around each estimate.
 
-    The result goes to the folder NAME.caravan.
-
-    If standard output is a pipe or a file, the estimate table goes there too.
+    The result goes to the folder NAME.caravan, and its table also to a pipe.
     """
-    request = options.request_from(locals())
-    request = replace(
-        request, questions=options.questions_from(peaks, dips, integrate, derivative, table)
+    settings = fitting.settings(sampling, wavelet, boundary)
+    read, table = reading.options(columns, fitting.sigma_column), measuring.table
+    request = Request(
+        replace(read, all_columns=all_columns, takes_several=together),
+        replace(
+            settings, auto=auto or together, method=method, estimate=estimate, credible=credible
+        ),
+        options.picture_format(plot, plot_format),
+        coefficients,
+        together,
+        measuring.questions(),
     )
     inputs = inputs or [console.stdin_or_help(context)]
     reporter = console.Reporter(quiet)
@@ -130,7 +117,7 @@ def denoise(
                 "-o takes one input and neither --resume nor --scheduler; use --out-dir instead."
             )
         saving.check_output(output, inputs, ".wav")
-        if output.suffix.lower() in _ARRAYS and (table != "estimate" or derivative):
+        if output.suffix.lower() in _ARRAYS and (table != "estimate" or measuring.derivative):
             raise UsageError(f"{output} can hold only the estimate; end it in .csv or .tsv.")
     if "-" in inputs and (many or resume or scheduler):
         raise UsageError("standard input is read alone and here; save it to a file first.")

@@ -1,6 +1,7 @@
 """`caravan diagnose`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +11,7 @@ from caravan_cli.base.cores import usable_cores
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.text import printable
 from caravan_cli.commands import console, display, options, saving
+from caravan_cli.commands.groups import Fitting, Reading, Sampling
 from caravan_cli.runs.request import Request
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ def diagnose(
             help="Result folders, or signal files to fit first.",
         ),
     ] = None,
+    *,
     columns: options.Columns = None,
     plot: options.Plot = False,
     auto: options.Auto = False,
@@ -45,32 +48,13 @@ def diagnose(
     out_dir: options.SideDir = None,
     plot_format: options.PlotForm = None,
     quiet: options.Quiet = False,
-    despike: options.Despike = False,
-    hum: options.Hum = None,
-    missing: options.Missing = None,
-    modwt: options.Modwt = None,
-    j0: options.Depth = None,
+    fitting: Fitting,
     wavelet: options.Wavelet = None,
     boundary: options.Boundary = "reflect",
-    noise: options.Noise = None,
-    sigma: options.Sigma = None,
-    sigma_column: options.SigmaColumn = None,
     method: options.Method = "caravan",
-    block: options.Block = None,
-    layout: options.Layout = None,
-    x_column: options.XColumn = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    skip_rows: options.SkipRows = 0,
+    reading: Reading,
     jobs: options.Jobs = None,
-    sampler: options.Sampler = "blocked",
-    iterations: options.Iterations = None,
-    burn_in: options.BurnIn = None,
-    thin: options.Thin = None,
-    chains: options.Chains = 4,
-    priors: options.Priors = None,
-    seed: options.Seed = 0,
+    sampling: Sampling,
 ) -> None:
     """Judge a run: has it converged, and is the residual noise?
 
@@ -78,7 +62,11 @@ def diagnose(
 
     The exit status is 3 if the chains have not converged.
     """
-    request = options.request_from(locals())
+    request = Request(
+        reading.options(columns, fitting.sigma_column),
+        replace(fitting.settings(sampling, wavelet, boundary), auto=auto, method=method),
+        options.picture_format(plot, plot_format),
+    )
     inputs = inputs or [console.stdin_or_help(context)]
     reporter, form = console.Reporter(quiet), display.choose_format(form)
 

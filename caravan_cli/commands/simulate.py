@@ -10,6 +10,7 @@ import typer
 from caravan_cli.base.errors import UsageError
 from caravan_cli.base.settings import MAX_SAMPLES, MIN_SAMPLES, SimulatedNoise
 from caravan_cli.commands import console, options, saving
+from caravan_cli.commands.groups import Reading
 from caravan_cli.commands.options import FIRST, OUTPUT, READING, option
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ def simulate(
             help="bumps, blocks, doppler, heavisine, nmr, prior, or a file with a clean signal.",
         ),
     ],
+    *,
     n: Annotated[
         int | None, option(FIRST, "N", "Samples. Default: 512.", "-n", "--samples")
     ] = None,
@@ -79,17 +81,12 @@ def simulate(
     columns: Annotated[
         list[str] | None, option(READING, "C", "The clean signal's column.", "--column")
     ] = None,
-    x_column: options.XColumn = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    skip_rows: options.SkipRows = 0,
+    reading: Reading,
     plot_format: options.PlotForm = None,
     quiet: Annotated[bool, option(OUTPUT, None, "No summary.", "--quiet", "-q")] = False,
 ) -> None:
     """Make a synthetic noisy signal, as the columns x, observed and truth."""
-    given = locals()
-    reading, form = options.reading_from(given), options.plot_from(given)
+    read, form = reading.options(columns), options.picture_format(plot, plot_format)
     if snr is not None and sigma is not None:
         raise UsageError("--snr and --sigma both set the noise; drop one.")
     for name, value in {
@@ -115,7 +112,7 @@ def simulate(
             simulation.Design(
                 signal, n, snr or 7.0, sigma, noise, outliers, replicates, seed, a, lambda0
             ),
-            reading,
+            read,
         )
     written = []
     if form:

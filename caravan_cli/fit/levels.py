@@ -8,6 +8,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.settings import Settings
+from caravan_cli.fit.stretches import Stretches
 from caravan_cli.fit.tempering import UNTEMPERED, Tempering
 from caravan_cli.fit.work import Work
 from caravan_cli.gibbs.posterior import Draws, Posterior, Query
@@ -15,6 +16,7 @@ from caravan_cli.noise.model import Noise
 from caravan_cli.shrinkage import LARGEST, choose_rule, point_and_slope, removed_share
 from caravan_cli.transforms.transform import Transform
 
+_STRETCH, _SCALES = 1 << 19, 256  # samples, and the least in scales of the deepest level
 _TRACKED = 2  # coefficients per level whose draws are kept
 
 
@@ -45,6 +47,40 @@ class Shrunk:
     estimate: Floats
     variance: Floats | None  # for the band
     levels: list[Level]
+
+
+def shrink_in_stretches(
+    x: Floats,
+    transform: Transform,
+    noise: Noise,
+    settings: Settings,
+    work: Work,
+    tempering: Tempering = UNTEMPERED,
+) -> Shrunk:
+    """Like `shrink_levels`, in bounded memory. The middle stretch reports for the whole."""
+    longest = max(_STRETCH, _SCALES << transform.depth)
+    if len(x) <= 4 * longest or settings.method != "caravan":
+        return shrink_levels(x, transform, noise, settings, work, tempering)
+    stretches = Stretches(len(x), longest, transform.boundary == "periodic")
+    middle = stretches.starts[len(stretches.starts) // 2]
+    each = replace(work.part(1 / len(stretches.starts)), threads=1, coefficients=False)
+
+    def fit(start: int) -> Shrunk:
+        rows, own = stretches.rows(start), replace(each, draws=work.draws and start == middle)
+        part = Transform(
+            len(rows), transform.wavelet, transform.depth, transform.decimated, "reflect"
+        )
+        return shrink_levels(x[rows], part, noise.during(rows), settings, own, tempering)
+
+    parts = work.map(fit, stretches.starts)
+    variances = [part.variance for part in parts if part.variance is not None]
+    levels = parts[stretches.starts.index(middle)].levels
+    if work.coefficients:  # the table has a row for every coefficient of the whole
+        levels = shrink_levels(
+            x, transform, noise, settings, replace(work.part(0), band=False), tempering
+        ).levels
+    estimate = stretches.join([part.estimate for part in parts], x)
+    return Shrunk(estimate, stretches.join(variances) if variances else None, levels)
 
 
 def shrink_levels(

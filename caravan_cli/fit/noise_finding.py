@@ -16,6 +16,7 @@ from caravan_cli.noise.choice import contradiction, paper_noise
 from caravan_cli.noise.counts import poisson_noise
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import is_noise_free, take_readings
+from caravan_cli.noise.screen import plain_floor
 from caravan_cli.noise.survey import survey
 from caravan_cli.transforms.convolve import moving_mean
 from caravan_cli.transforms.transform import Transform
@@ -89,6 +90,8 @@ def _estimate(values: Floats, filled: Floats, transform: Transform, settings: Se
     if settings.auto and settings.noise is None:
         return Finding(noise, quieter=partial(survey, filled, readings, "white"))
     glance = readings.glance()
+    if noise.name == "white" and (floor := plain_floor(glance.values, noise.sigma)):
+        return Finding(noise, floor=floor)
     surveyed = survey(glance.values, glance)
     warning = too_much(noise.sigma, surveyed.sigma) or contradiction(noise, surveyed, glance)
     return Finding(noise, warning, surveyed.sigma)

@@ -13,7 +13,7 @@ from caravan_cli.fit.clean.gaps import Gaps, bridged, missing_warning
 from caravan_cli.fit.clean.inpaint import inpaint
 from caravan_cli.fit.clean.series import Cleaning, Series, prepare
 from caravan_cli.fit.clean.wild import without_overloads
-from caravan_cli.fit.levels import Level, Shrunk, shrink_levels
+from caravan_cli.fit.levels import Level, Shrunk, shrink_in_stretches
 from caravan_cli.fit.noise_finding import Finding, find_noise
 from caravan_cli.fit.tempering import UNTEMPERED, Tempering
 from caravan_cli.fit.work import Work
@@ -243,7 +243,7 @@ def _shrink(x: Floats, gaps: Gaps, found: Finding, settings: Settings, work: Wor
     is_deep = not transform.decimated and transform.depth > _DEEPEST_UNTEMPERED
     tempers = is_deep and settings.method == "caravan"
     tempering = Tempering.for_length(len(x)) if tempers else UNTEMPERED
-    return Chosen(shrink_levels(x, transform, noise, settings, work, tempering), noise)
+    return Chosen(shrink_in_stretches(x, transform, noise, settings, work, tempering), noise)
 
 
 def _revise(
@@ -254,7 +254,9 @@ def _revise(
     wavelet = find_wavelet(settings.wavelet or _PILOT_WAVELET)
     transform = Transform(len(x), wavelet, depth, False, settings.boundary)
     work = replace(work, band=False, draws=False, coefficients=False)
-    pilot = shrink_levels(x, transform, noise, quick, work, Tempering.for_length(len(x))).estimate
+    pilot = shrink_in_stretches(
+        x, transform, noise, quick, work, Tempering.for_length(len(x))
+    ).estimate
     if len(gaps.missing):
         x = x.copy()
         x[gaps.missing] = pilot[gaps.missing]

@@ -13,7 +13,14 @@ from caravan_cli.base.arrays import Floats, Integers, Singles
 from caravan_cli.base.compiled import inlined, kernel
 from caravan_cli.base.settings import Prior, Schedule
 from caravan_cli.gibbs.hidden_chain import HiddenChain
-from caravan_cli.gibbs.hyperlattice import HyperPosterior, log_density, log_value, misfit, tabulate
+from caravan_cli.gibbs.hyperlattice import (
+    HyperPosterior,
+    log_density,
+    log_value,
+    misfit,
+    peak_node,
+    tabulate,
+)
 from caravan_cli.gibbs.lattice import aligned
 from caravan_cli.gibbs.posterior import Draws, Posterior, Query
 from caravan_cli.gibbs.quantiles import mixture_quantiles
@@ -30,11 +37,17 @@ def sample(
     density = log_density(chain.log_likelihood, prior)
     windows = representative_windows(y)
     guide = log_density(partial(chain.log_likelihood, windows=windows), prior) if windows else None
-    hyper = tabulate(density, refinement, guide)
+    hyper = tabulate(density, refinement, guide) if query.tracked is not None or not guide else None
+    if hyper and not guide:
+        # The longer the level, the narrower the posterior and the fewer nodes it takes.
+        nodes, owner = hyper.nodes(min(math.ceil(160 / math.sqrt(len(y))), 32) * refinement**2)
+    else:
+        nodes, owner = (
+            [peak_node(density, guide or density)],
+            np.zeros(hyper.mass.shape if hyper else 0, np.intp),
+        )
     query.advance(0.5)
 
-    # The longer the level, the narrower the posterior and the fewer nodes it takes.
-    nodes, owner = hyper.nodes(min(math.ceil(160 / math.sqrt(len(y))), 32) * refinement**2)
     mixture = None if query.credible is None else aligned(len(y), chain.lattice.states)
     tracked = np.arange(0) if query.tracked is None else query.tracked
     tracked_mixtures = []
@@ -46,7 +59,7 @@ def sample(
     quantiles = draws = None
     if mixture is not None and query.credible is not None:
         quantiles = mixture_quantiles(y, mean, variance, mixture, chain.lattice.u, query.credible)
-    if query.tracked is not None:
+    if hyper and query.tracked is not None:
         rng = query.generator(0)
         cells = _run_chains(hyper, schedule, rng)
         beta = _draw_beta(

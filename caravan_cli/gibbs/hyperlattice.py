@@ -25,6 +25,7 @@ _SUPPLE = 3.0  # the highest `a` at which a chain can still rise to a lone event
 _DEPTH = 5.5  # the lattice grows from every point within this log density of the peak
 _MAX_CURVATURE = 4.0  # a step may span two conditional standard deviations
 _SUBDIVISIONS = 4
+_NODE_STEP = 1 / 8
 _SMALLEST = 1e-6  # below this the likelihood no longer changes
 
 
@@ -77,7 +78,7 @@ class HyperPosterior:
         for index, (_, _, centre, box) in enumerate(boxes):
             owner[box] = index
             # Round values let levels and files share their tables.
-            a, tau_gl = (_value(round(z * 8) / 8) for z in centre)
+            a, tau_gl = (_value(round(z / _NODE_STEP) * _NODE_STEP) for z in centre)
             nodes.append(Node(a, tau_gl, float(mass[box].sum())))
         return nodes, owner
 
@@ -115,7 +116,7 @@ def coarse_mode(density: Density) -> Node:
     return Node(_value(z_a), _value(z_tau), 1.0)
 
 
-def _climb(density: Density, point: Point) -> tuple[Point, Point]:
+def _climb(density: Density, point: Point, finest: float = 2**-10) -> tuple[Point, Point]:
     """The peak uphill from here, and steps that resolve it."""
     steps = (1.0, 1.0)
     while True:
@@ -123,7 +124,7 @@ def _climb(density: Density, point: Point) -> tuple[Point, Point]:
         heights = [density(neighbour) for neighbour in _neighbours(point, steps)]
         dx, dy = (
             step / 2
-            if 2 * density(point) - sum(heights[k : k + 2]) > _MAX_CURVATURE and step > 2**-10
+            if 2 * density(point) - sum(heights[k : k + 2]) > _MAX_CURVATURE and step > finest
             else step
             for k, step in zip((0, 2), steps, strict=True)
         )
@@ -176,11 +177,19 @@ def _subdivide(values: Floats) -> Floats:
     return fine.reshape(-1, values.shape[1])
 
 
+def _guided_start(density: Density, guide: Density) -> Point:
+    return _whole(max(_peaks(guide), key=density))
+
+
+def peak_node(density: Density, guide: Density) -> Node:
+    """For a level so long that its posterior lies within one node, and needs no table."""
+    z_a, z_tau = _climb(density, _guided_start(density, guide), _NODE_STEP)[0]
+    return Node(_value(z_a), _value(z_tau), 1.0)
+
+
 def tabulate(density: Density, refinement: int = 1, guide: Density | None = None) -> HyperPosterior:
     """`guide` is a cheap likeness of the density, which only says where to start climbing."""
-    peaks = _peaks(guide or density)
-    if guide:
-        peaks = dict([_climb(density, _whole(max(peaks, key=density)))])
+    peaks = dict([_climb(density, _guided_start(density, guide))]) if guide else _peaks(density)
     highest = max(map(density, peaks))
     peaks = {peak: steps for peak, steps in peaks.items() if density(peak) > highest - _DEPTH}
     dx, dy = (min(each) / refinement for each in zip(*peaks.values(), strict=True))

@@ -41,4 +41,4 @@ def _bulge(u: Floats, values: Floats) -> float:
     """Narrow dips, or errors in narrow peaks' wings, mimic a broad peak, but not to a median."""
     zones = [values[~np.isnan(values) & zone] for zone in (np.abs(u) < 0.3, u < -0.7, u > 0.7)]
     middle, *sides = (np.median(zone) if len(zone) else np.nan for zone in zones)
-    return float(middle - np.fmax.reduce(sides))
+    return float(middle - np.max(sides))

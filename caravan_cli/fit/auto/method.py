@@ -11,7 +11,7 @@ from caravan_cli.fit.auto.blend import COSINES, PATCHES, STEADY, WAVELETS
 from caravan_cli.fit.auto.frames import trend_for
 from caravan_cli.fit.auto.harm import coloured_share, is_unlike_noise, may_be_signal
 from caravan_cli.fit.auto.stretches import blend_in_stretches
-from caravan_cli.fit.levels import Shrunk, shrink_levels
+from caravan_cli.fit.levels import Shrunk, shrink_in_stretches
 from caravan_cli.fit.tempering import INFLATION, UNTEMPERED, Tempering
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
@@ -78,7 +78,7 @@ def fit_auto(
         tempering = UNTEMPERED if plan.decimated else Tempering(True, INFLATION)
         level = x - trend_for(x, leader, noise, settings)
         tables = replace(work.part(0.4), band=False)
-        levels = shrink_levels(level, transform, noise, settings, tables, tempering).levels
+        levels = shrink_in_stretches(level, transform, noise, settings, tables, tempering).levels
     wavelets = {name: share / sum(shares.values()) for name, share in shares.items()}
     return Chosen(Shrunk(fit.estimate, fit.variance, levels), noise, wavelets, fit.weights, warning)
 

@@ -1,0 +1,213 @@
+"""Options that go together, as records that a command takes whole."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from typing import Annotated, Any
+
+from caravan_cli.base import settings as kinds
+from caravan_cli.base.errors import UsageError
+from caravan_cli.base.settings import Prior, Questions, Settings
+from caravan_cli.commands.options import CLEANING, MEASURING, METHOD, READING, SAMPLER, option
+from caravan_cli.read.options import Layout, ReadOptions, parse_decimal, parse_delimiter
+from caravan_cli.runs.request import TableName
+
+
+def flattened(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with the fields of its groups for parameters, which is what Typer reads."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        whole = {n: groups[n](**{field: given.pop(field) for field in fields[n]}) for n in groups}
+        command(**given, **whole)
+
+    flat = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name in own
+        for parameter in fields.get(name, {name: own[name]}).values()
+    ]
+    vars(run)["__signature__"] = inspect.Signature(flat)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run
+
+
+@dataclass(frozen=True)
+class Reading:
+    block: Annotated[
+        str | None,
+        option(READING, "B", "Which table, sheet or variable: a number from 1, a name, or all."),
+    ] = None
+    layout: Annotated[
+        Layout | None,
+        option(READING, "KIND", "columns, rows, or wrapped over many lines. Default: detected."),
+    ] = None
+    x_column: Annotated[
+        str | None, option(READING, "C", "The x axis's column, or none. Default: detected.")
+    ] = None
+    delimiter: Annotated[
+        str | None,
+        option(
+            READING, "MARK", "comma, semicolon, tab, space, none, or the mark. Default: detected."
+        ),
+    ] = None
+    decimal: Annotated[
+        str | None, option(READING, "MARK", "point or comma. Default: detected.")
+    ] = None
+    encoding: Annotated[
+        str | None, option(READING, "NAME", "Such as cp1252 or shift_jis. Default: detected.")
+    ] = None
+    skip_rows: Annotated[int, option(READING, "N", "Ignore the first N lines.", min=0)] = 0
+    missing: Annotated[
+        list[str] | None,
+        option(CLEANING, "VALUE", "A number or word that means no reading. Repeatable."),
+    ] = None
+
+    def options(self, columns: list[str] | None, sigma_column: str | None = None) -> ReadOptions:
+        return ReadOptions(
+            columns=tuple(columns or ()), sigma_column=sigma_column, block=self.block,
+            layout=self.layout, x_column=self.x_column, delimiter=parse_delimiter(self.delimiter),
+            decimal=parse_decimal(self.decimal), encoding=self.encoding, skip_rows=self.skip_rows,
+            missing=tuple(self.missing or ()),
+        )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Sampling:
+    sampler: Annotated[
+        kinds.Sampler,
+        option(SAMPLER, "NAME", "blocked (default), or the paper's slow single-site."),
+    ] = "blocked"
+    iterations: Annotated[
+        int | None,
+        option(SAMPLER, "N", "Per chain, burn-in included. Default: 3,300; single-site 30,000."),
+    ] = None
+    burn_in: Annotated[
+        int | None,
+        option(SAMPLER, "N", "Iterations dropped. Default: an eleventh; single-site a third."),
+    ] = None
+    thin: Annotated[
+        int | None,
+        option(SAMPLER, "N", "Keep every Nth draw. Default: 1, or 6 of the default blocked run."),
+    ] = None
+    chains: Annotated[int, option(SAMPLER, "N", "Chains to run. Default: 4.")] = 4
+    priors: Annotated[
+        list[str] | None,
+        option(
+            SAMPLER,
+            "NAME=X",
+            "Set a_a, b_a, a_0, b_0, a_gl or b_gl (all 0.1). Repeatable.",
+            "--prior",
+        ),
+    ] = None
+    seed: Annotated[
+        int, option(SAMPLER, "N", "The same seed gives the same bytes. Default: 0.")
+    ] = 0
+
+
+@dataclass(frozen=True)
+class Fitting:
+    despike: Annotated[
+        bool,
+        option(
+            CLEANING, None, "Treat cosmic rays and dropouts as missing, and flag them.", "--despike"
+        ),
+    ] = False
+    hum: Annotated[
+        float | None,
+        option(CLEANING, "F", "Remove mains hum near F cycles per unit of x, and its harmonics."),
+    ] = None
+    modwt: Annotated[
+        bool | None,
+        option(
+            METHOD,
+            None,
+            "The transform. The MODWT is usually more accurate; the DWT is the default.",
+            "--modwt/--dwt",
+        ),
+    ] = None
+    j0: Annotated[
+        int | None,
+        option(METHOD, "N", "Levels to denoise. Default: from the length and the filter.", "--j0"),
+    ] = None
+    noise: Annotated[
+        kinds.NoiseModel | None,
+        option(
+            METHOD,
+            "MODEL",
+            "white (default); level for coloured noise; local for noise that drifts; "
+            "poisson for counts.",
+        ),
+    ] = None
+    sigma: Annotated[
+        float | None,
+        option(METHOD, "S", "The noise deviation, in the data's units. Default: estimated."),
+    ] = None
+    sigma_column: Annotated[
+        str | None, option(METHOD, "C", "The column of known error bars (one deviation).")
+    ] = None
+
+    def settings(
+        self, sampling: Sampling, wavelet: str | None, boundary: kinds.Boundary
+    ) -> Settings:
+        if self.sigma_column and (self.sigma or self.noise):
+            raise UsageError("--sigma-column settles the noise; drop --sigma and --noise.")
+        if wavelet is not None:
+            from caravan_cli.transforms.filters import find_wavelet
+
+            find_wavelet(wavelet)
+        return Settings(
+            transform=None if self.modwt is None else "modwt" if self.modwt else "dwt",
+            j0=self.j0, wavelet=wavelet, boundary=boundary, noise=self.noise, sigma=self.sigma,
+            despike=self.despike, hum=self.hum, sampler=sampling.sampler,
+            iterations=sampling.iterations, burn_in=sampling.burn_in, thin=sampling.thin,
+            chains=sampling.chains, seed=sampling.seed,
+            prior=Prior.of(dict(map(_parse_prior, sampling.priors or ()))),
+        )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Measuring:
+    peaks: Annotated[
+        bool,
+        option(MEASURING, None, "Find peaks, with position, height, width and area.", "--peaks"),
+    ] = False
+    dips: Annotated[bool, option(MEASURING, None, "The same for minima.", "--dips")] = False
+    integrate: Annotated[
+        list[str] | None, option(MEASURING, "A:B", "The area from x = A to B. Repeatable.")
+    ] = None
+    derivative: Annotated[
+        int | None, option(MEASURING, "1|2", "Add the first or second derivative to the table.")
+    ] = None
+    table: Annotated[
+        TableName,
+        option(
+            MEASURING, "NAME", "What -o and a pipe get: estimate (default), peaks or integrals."
+        ),
+    ] = "estimate"
+
+    def questions(self) -> Questions:
+        if self.table == "integrals" and not self.integrate:
+            raise UsageError("--table integrals has no ranges; add --integrate A:B.")
+        peaks = self.peaks or (self.table == "peaks" and not self.dips)
+        ranges = tuple(map(_parse_range, self.integrate or ()))
+        return Questions(peaks, self.dips, ranges, self.derivative)
+
+
+def _parse_range(text: str) -> tuple[float, float]:
+    start, _, end = text.partition(":")
+    try:
+        return float(start), float(end)
+    except ValueError:
+        raise UsageError(f"--integrate {text!r} is not A:B; use one like 1.5:2.") from None
+
+
+def _parse_prior(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise UsageError(f"--prior {text!r} is not NAME=VALUE; use one like a_a=1.") from None
