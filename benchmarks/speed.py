@@ -24,8 +24,8 @@ SAMPLE = Path(__file__).parent.parent / "sample_data" / "nmr.csv"
 THRESHOLDING = """
 import sys, numpy as np
 from skimage.restoration import cycle_spin, denoise_wavelet
-x, shifts = np.load(sys.argv[1]), int(sys.argv[2])
-estimate = cycle_spin(x, denoise_wavelet, shifts - 1, func_kw={"wavelet": "sym4"}, workers=1)
+x, shifts, workers = np.load(sys.argv[1]), *map(int, sys.argv[2:])
+estimate = cycle_spin(x, denoise_wavelet, shifts - 1, func_kw={"wavelet": "sym4"}, workers=workers)
 np.save("peer.npy", estimate)
 """
 # Started from a small process, because a child's peak memory starts at its parent's.
@@ -58,12 +58,13 @@ def timed(action, repeats=5):
     return statistics.median(seconds), result
 
 
-def row(job, ours, beside, target):
-    print(f"| {job} | {ours} | {beside} | {target} |", flush=True)
+def row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def versus(job, ours, name, theirs, target, more=""):
-    row(job, f"{ours:.3g} s{more}", f"{name}: {theirs:.3g} s", f"{ours / theirs:.2f}× ({target})")
+def versus(job, ours, name, theirs, memory=None):
+    own = f"{ours:.3g} s" + (f", {memory:,.0f} MB" if memory else "")
+    row(job, own, f"{name}: {theirs:.3g} s", f"{ours / theirs:,.2f}×")
 
 
 def noisy(n, seed=0):
@@ -74,116 +75,101 @@ def read(path):
     return read_recording(fetch(str(path)), ReadOptions(), usable_cores()).signals[0].values
 
 
-def spectrum_rows(path):
+def against_peer(job, arguments, array, shifts, repeats):
+    peers = [(sys.executable, "-c", THRESHOLDING, array, shifts, workers) for workers in (1, 2)]
+    (ours, memory), (one, _), (two, _) = race(
+        (CARAVAN, "denoise", *arguments), *peers, repeats=repeats
+    )
+    row(job, f"{ours:.3g} s", f"{memory:,.0f} MB", f"{ours / one:.2f}×", f"{ours / two:.2f}×")
+
+
+def peer_rows(path):
+    np.save("spectrum.npy", read(path))
+    np.save("long.npy", noisy(2**20))
+    phase = np.cumsum(1 + 0.1 * np.sin(np.arange(2**20) / 900)) / 250 % 1
+    beats = np.exp(-(((phase - 0.3) / 0.015) ** 2)) + 0.3 * np.exp(-(((phase - 0.6) / 0.06) ** 2))
+    np.save("beats.npy", beats + np.random.default_rng(0).standard_normal(len(beats)) / 30)
+    run(CARAVAN, "denoise", path, "--auto")
+    row("job", "time", "memory", "÷ peer on one core", "÷ peer on two")
+    row(*["---"] * 5)
+    for options in "--j0 4 --modwt", "--auto":
+        against_peer(
+            f"the spectrum, `{options}`, with its folder",
+            (path, *options.split()),
+            "spectrum.npy",
+            16,
+            9,
+        )
+    for name, options, repeats in (
+        ("long", "--modwt --j0 6", 3),
+        ("long", "--auto", 3),
+        ("beats", "--auto", 1),
+    ):
+        arguments = f"{name}.npy", *options.split(), "-o", "out.npy"
+        job = f"2^20 samples of {'Doppler' if name == 'long' else name}, `{options}`, NPY to NPY"
+        against_peer(job, arguments, f"{name}.npy", 64, repeats)
+    print()
+
+
+def long_rows():
+    np.save("longer.npy", noisy(10 * 2**20))
+    for options in "--modwt --j0 6", "--auto":
+        commands = [
+            (CARAVAN, "denoise", name, *options.split(), "-o", "out.npy")
+            for name in ("longer.npy", "long.npy")
+        ]
+        (ours, memory), (tenth, _) = race(*commands, repeats=1)
+        versus(f"10 × 2^20 samples, `{options}`", ours, "2^20", tenth, memory)
+
+
+def set_row():
+    rng, x = np.random.default_rng(0), np.arange(1000.0)[:, None, None]
+    lines = 1 / (1 + ((x - rng.uniform(50, 950, (8, 5))) / rng.uniform(3, 12, (8, 5))) ** 2)
+    spectra = lines.sum(axis=1) @ rng.uniform(2, 15, (5, 10_000)) + rng.standard_normal(
+        (1000, 10_000)
+    )
+    np.save("set.npy", spectra)
+    ours, memory = run(CARAVAN, "denoise", "set.npy", "--together", "-o", "out.npy")
+    theirs = timed(lambda: np.linalg.svd(spectra, full_matrices=False), 3)[0]
+    versus("10,000 spectra of 1,000 points, `--together`", ours, "their SVD", theirs, memory)
+
+
+def batch_rows(count=300):
+    Path("many").mkdir()
+    for seed in range(count):
+        np.savetxt(f"many/{seed}.csv", np.c_[np.arange(1024), noisy(1024, seed)], "%.6g", ",")
+
+    def batch(*options):
+        seconds = run(CARAVAN, "denoise", "many", *options, "--out-dir", "results")[0]
+        shutil.rmtree("results")
+        return seconds
+
+    plain = "--j0", 4, "--modwt"
+    both, one, auto = np.median(
+        [[batch(*plain), batch(*plain, "-j", 1), batch("--auto")] for _ in range(2)], axis=0
+    )
+    versus(f"{count} files of 1,024 points, `--j0 4 --modwt`", both, "`--jobs 1`", one)
+    versus("the same, `--auto`", auto, "`--j0 4 --modwt`", both)
+
+
+def sampler_rows(path):
     x = read(path)
-    np.save("spectrum.npy", x)
-    command = (CARAVAN, "denoise", path, "--j0", 4, "--modwt")
-    run(*command)
-    (ours, _), (theirs, _) = race(
-        command, (sys.executable, "-c", THRESHOLDING, "spectrum.npy", 16), repeats=9
-    )
-    versus(
-        "the spectrum, `--j0 4 --modwt`, whole process and folder",
-        ours,
-        "scikit-image, 16 shifts",
-        theirs,
-        "≤ 1.5×",
-    )
 
     def fit(**options):
         return denoise(x, j0=4, transform="modwt", **options)
 
-    def worst_ess(result):
-        return min(level["a"]["ess_bulk"] for level in result.summary["levels"])
-
     fit(sampler="single-site", iterations=30)
-    fast, blocked = timed(fit, 15)
-    slow, single = timed(lambda: fit(sampler="single-site", chains=1), 1)
-    row(
-        "the same fit, in process",
-        f"{1e3 * fast:.0f} ms",
-        f"`single-site`, one chain: {slow:.1f} s",
-        f"{slow / fast:.0f}× faster (≥ 50×)",
-    )
-    ours, theirs = worst_ess(blocked) / fast, worst_ess(single) / slow
-    row(
-        "its effective draws of `a` per second, worst level",
-        f"{ours:,.0f}",
-        f"`single-site`: {theirs:.2g}",
-        f"{ours / theirs:,.0f}× (≥ 1,000×)",
-    )
-    cold, _ = run(*command, NUMBA_CACHE_DIR=str(Path("cold").absolute()))
-    row("the very first run, compiling", f"{cold:.1f} s", "", "(≤ 15 s)")
-
-
-def long_rows():
-    np.save("long.npy", noisy(2**20))
-    np.save("longer.npy", noisy(10 * 2**20))
-    options = ("--modwt", "--j0", 6)
-    (array, memory), (peer, _), (folder, _) = race(
-        (CARAVAN, "denoise", "long.npy", *options, "-o", "out.npy"),
-        (sys.executable, "-c", THRESHOLDING, "long.npy", 64),
-        (CARAVAN, "denoise", "long.npy", *options),
-    )
-    versus(
-        "2^20 samples, `--modwt --j0 6`, NPY to NPY",
-        array,
-        "scikit-image, 64 shifts",
-        peer,
-        "≤ 3×, ≤ 1 GB",
-        f", {memory:,.0f} MB",
-    )
-    versus("the same with the result folder", folder, "NPY to NPY", array, "≤ 3×")
-    seconds, peak = run(CARAVAN, "denoise", "longer.npy", *options, "-o", "out.npy")
-    row(
-        "10 × 2^20 samples, NPY to NPY",
-        f"{seconds:.1f} s, {peak:,.0f} MB",
-        "2^20 samples",
-        f"{seconds / array:.1f}× the time, {peak / memory:.1f}× the memory (≤ 12×)",
-    )
-
-
-def auto_rows(path):
-    phase = np.cumsum(1 + 0.1 * np.sin(np.arange(2**20) / 900)) / 250 % 1
-    beats = np.exp(-(((phase - 0.3) / 0.015) ** 2)) + 0.3 * np.exp(-(((phase - 0.6) / 0.06) ** 2))
-    np.save("beats.npy", beats + np.random.default_rng(0).standard_normal(len(beats)) / 30)
-    for job, arguments, array, shifts, repeats, target in (
-        ("the spectrum, whole process and folder", (path,), "spectrum.npy", 16, 15, "≤ 1.5×"),
-        ("2^20 samples, NPY to NPY", ("long.npy", "-o", "out.npy"), "long.npy", 64, 3, "≤ 3×"),
-        ("2^20 samples of beats", ("beats.npy", "-o", "out.npy"), "beats.npy", 64, 1, "≤ 3×"),
-    ):
-        (ours, memory), (theirs, _) = race(
-            (CARAVAN, "denoise", "--auto", *arguments),
-            (sys.executable, "-c", THRESHOLDING, array, shifts),
-            repeats=repeats,
-        )
-        peer = f"scikit-image, {shifts} shifts"
-        versus(f"`--auto`: {job}", ours, peer, theirs, target, f", {memory:,.0f} MB")
-
-
-def batch_rows():
-    Path("many").mkdir()
-    for seed in range(1000):
-        np.savetxt(f"many/{seed}.csv", np.c_[np.arange(1024), noisy(1024, seed)], "%.6g", ",")
-    command = (CARAVAN, "denoise", "many", "--j0", 4, "--modwt")
-    seconds = []
-    for jobs in (2, 1) * 3:
-        seconds.append(run(*command, "-j", jobs, "--out-dir", "results")[0])
-        shutil.rmtree("results")
-    both, one = statistics.median(seconds[::2]), statistics.median(seconds[1::2])
-    row(
-        "1,000 files of 1,024 points, `--j0 4 --modwt`, 2 cores",
-        f"{1000 / both:.0f} files/s",
-        f"`--jobs 1`: {1000 / one:.0f} files/s",
-        f"{one / both:.2f}× (≥ 1.7×, ≥ 25 files/s)",
-    )
+    fast, slow = timed(fit, 15)[0], timed(lambda: fit(sampler="single-site", chains=1), 1)[0]
+    versus("the spectrum in process, one `single-site` chain", slow, "`blocked`", fast)
+    cold, _ = run(CARAVAN, "denoise", path, "--auto", NUMBA_CACHE_DIR=str(Path("cold").absolute()))
+    row("the very first `--auto`, compiling", f"{cold:.1f} s", "", "")
 
 
 def other_rows():
     (ours, _), (theirs, _) = race(
         (CARAVAN, "--help"), (sys.executable, "-c", "import typer, rich.console"), repeats=15
     )
-    versus("`caravan --help`", ours, "importing Typer and rich", theirs, "≤ 2.5×")
+    versus("`caravan --help`", ours, "importing Typer and rich", theirs)
 
     np.savetxt(
         "rows.csv",
@@ -194,20 +180,21 @@ def other_rows():
         comments="",
     )
     ours, theirs = timed(lambda: read("rows.csv"))[0], timed(lambda: pd.read_csv("rows.csv"))[0]
-    versus("reading a million rows of CSV", ours, "`pandas.read_csv`", theirs, "≤ 2×")
+    versus("reading a million rows of CSV", ours, "`pandas.read_csv`", theirs)
 
     seconds, _ = run(CARAVAN, "compare", "--study", "paper")
-    row("`compare --study paper`", f"{seconds:.0f} s", "", "(≤ 180 s)")
+    row("`compare --study paper`", f"{seconds:.0f} s", "", "")
 
 
 if __name__ == "__main__":
     spectrum = Path(sys.argv[1] if len(sys.argv) > 1 else SAMPLE).absolute()
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        row("job", "caravan", "beside", "ratio (target)")
+        peer_rows(spectrum)
+        row("job", "caravan", "beside", "ratio")
         row(*["---"] * 4)
-        spectrum_rows(spectrum)
         long_rows()
-        auto_rows(spectrum)
+        set_row()
         batch_rows()
+        sampler_rows(spectrum)
         other_rows()

@@ -2,13 +2,18 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import ROOT, posix_only
+import writers
+from helpers import ROOT, caravan, posix_only, table, write_signals
+from reading import lines
+from scipy.io import wavfile
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -21,8 +26,8 @@ def blocks(page, language):
 def test_the_readmes_commands_run():
     """All but the installation and the test command, which `.ci/run` takes from the README."""
     shutil.copytree(ROOT / "sample_data", "sample_data")
-    lines = [line for block in blocks(PAGES[0], "sh") for line in block.splitlines()]
-    commands = [line.split("&& .venv/bin/")[-1] for line in lines if "caravan " in line]
+    shown = [line for block in blocks(PAGES[0], "sh") for line in block.splitlines()]
+    commands = [line.split("&& .venv/bin/")[-1] for line in shown if "caravan " in line]
     assert len(commands) >= 6
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for command in commands:
@@ -43,3 +48,31 @@ def test_the_python_example_runs(capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def write_recipe_inputs():
+    """Synthetic files in the forms that the recipes name."""
+    x, rng = np.arange(512.0), np.random.default_rng(0)
+    clean = 20 + 90 * np.exp(-(((x - 200) / 6) ** 2))
+    many = clean * rng.uniform(1, 2, (12, 1)) + rng.normal(0, 2, (12, 512))
+    y = np.rint(many[0])
+    Path("raman.jdx").write_text(writers.jcamp(2 * x + 700, y))
+    Path("transmission.csv").write_text(lines(x, 200 - y))
+    np.savetxt("map.txt", [x + 400, *many])
+    write_signals("repeats", 6)
+    Path("night.edf").write_bytes(writers.edf({"ECG": y + 9 * np.sin(x * 2.45), "Resp": y[:64]}))
+    Path("scope.csv").write_text("t,CH1,CH2\n" + lines(x, many[1], y))
+    wavfile.write("take.wav", 8000, many[:2].T.astype(np.int16))
+    log = [["t", "Temp"], *zip(x, np.where(x == 9, -9999, y), strict=True)]
+    Path("logger.xlsx").write_bytes(writers.workbook("xlsx", Attic=log, Cellar=log))
+    Path("gamma.spe").write_text("$DATA:\n0 511\n" + lines(rng.poisson(clean)) + "$ROI:\n0\n")
+
+
+def test_the_recipes_run():
+    write_recipe_inputs()
+    commands = "".join(blocks(ROOT / "docs" / "recipes.md", "sh")).splitlines()
+    assert len(commands) >= 10
+    for command in commands:
+        result = caravan(*shlex.split(command.partition("|")[0])[1:])
+        assert "warning" not in result.stderr or "--missing" in command, command
+    assert table(result.stdout)["position"].tolist() == pytest.approx([200], abs=1)

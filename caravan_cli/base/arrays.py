@@ -1,4 +1,4 @@
-"""Names for the array types in use."""
+"""Names for the array types in use, and a way to sample their indices."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +8,12 @@ Singles = NDArray[np.float32]
 Integers = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Digits = NDArray[np.bytes_]  # numbers as text, since a double would round them
+
+
+def spread(start: int, stop: int, count: int) -> list[int]:
+    """Up to `count` indices from all over the range, not in step with any pattern in it."""
+    if stop - start <= count:
+        return list(range(start, stop))
+    return sorted(
+        set((start + (np.arange(count) * 0.6180339887 % 1) * (stop - start)).astype(int).tolist())
+    )

@@ -7,7 +7,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.fit.clean.gaps import bridged
-from caravan_cli.fit.pipeline import Fit, plan_transform
+from caravan_cli.fit.pipeline import Fit
+from caravan_cli.fit.planning import plan_transform
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREEN, GREY, ORANGE
 from caravan_cli.plots.curves import Curves, Shown

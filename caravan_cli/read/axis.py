@@ -5,10 +5,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from caravan_cli.base.arrays import Digits, Floats, Integers, Mask
+from caravan_cli.base.arrays import Digits, Floats, Integers, Mask, spread
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.read.table import Column
-from caravan_cli.read.text.dialect import spread
 from caravan_cli.read.timestamps import to_seconds
 
 _SAMPLED_ROWS = 100

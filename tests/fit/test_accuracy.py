@@ -4,8 +4,9 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import noisy
+from helpers import noisy, rms
 
+from caravan_cli import denoise
 from caravan_cli.base.settings import Settings
 from caravan_cli.fit.pipeline import fit_signal
 from caravan_cli.fit.work import Work
@@ -78,3 +79,14 @@ def test_auto_beats_the_best_peer():
     assert (coverage > 0.93 - 2 * coverage_error).all()
     assert coverage.mean() < 0.99
     assert (np.sqrt(variance / errors) < 2).all()
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "periodic"])
+def test_a_plain_fit_in_stretches_has_no_seams(boundary, monkeypatch):
+    x, truth = noisy("doppler", 40_000)
+    options = {"transform": "modwt", "j0": 4, "boundary": boundary}
+    whole = denoise(x, **options)
+    monkeypatch.setattr("caravan_cli.fit.levels._STRETCH", 4096)
+    pieced = denoise(x, **options)
+    assert 0 < np.abs(pieced.estimate - whole.estimate).max() < 2 * whole.sd.max()
+    assert rms(pieced.estimate - truth) < 1.02 * rms(whole.estimate - truth)

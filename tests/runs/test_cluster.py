@@ -7,7 +7,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from helpers import CARAVAN, NMR, caravan, contents, write_signals
+from helpers import CARAVAN, NMR, caravan, contents, noisy, write_signals
+from scipy.io import savemat
 
 from caravan_cli.runs import cluster
 
@@ -62,7 +63,8 @@ class Cluster(ExitStack):
 
 
 def test_a_cluster_survives_a_lost_worker_and_reports_a_lost_scheduler():
-    write_signals("in", 40)
+    write_signals("in", 39)
+    savemat("in/a.mat", {"y": noisy()[0]})  # which a worker reads in a helper process
     caravan("denoise", "in", "--out-dir", "local", "-j", 1)
     with Cluster(2) as running:
         batch = running.denoise("out", until=3)

@@ -43,14 +43,16 @@ class _Spike:
 
 def find_spikes(x: Floats, only_evident: bool = False) -> tuple[Mask, Floats]:
     """Which samples are spikes, and x with what the signal likely was under them."""
-    seen = np.flatnonzero(~np.isnan(x))
-    found, cleaned = np.zeros(len(x), bool), x.copy()
-    if len(seen) <= 2 * REACH:
-        return found, cleaned
-    search = _Search(x[seen], _EVIDENT if only_evident else _LIKELY)
+    is_seen = ~np.isnan(x)
+    if np.count_nonzero(is_seen) <= 2 * REACH:
+        return np.zeros(len(x), bool), x
+    search = _Search(x if is_seen.all() else x[is_seen], _EVIDENT if only_evident else _LIKELY)
     search.run()
-    cleaned[seen] = search.values
-    return (cleaned != x) & ~np.isnan(x), cleaned
+    cleaned = search.values
+    if not is_seen.all():
+        cleaned = x.copy()
+        cleaned[is_seen] = search.values
+    return (cleaned != x) & is_seen, cleaned
 
 
 class _Search:
@@ -58,8 +60,8 @@ class _Search:
         self._standard = standard
         self._deviation = _local_deviation(values)
         first, last = (median(end) for end in (values[: _FLANK + 3], values[-_FLANK - 3 :]))
-        self._given = np.pad(values, REACH, constant_values=(first, last))
-        self._padded = self._given.copy()
+        self._given = values
+        self._padded = np.pad(values, REACH, constant_values=(first, last))
         self._windows = sliding_window_view(self._padded, _WIDTH, writeable=True)
         self.values = self._padded[REACH:-REACH]
         self._found: list[_Spike] = []
@@ -88,19 +90,20 @@ class _Search:
         places = np.sort([spike.place for spike in self._found])
         for spike in self._found:
             if np.diff(np.searchsorted(places, [spike.place - REACH, spike.place + REACH + 1])) > 1:
-                window, given = self._windows[spike.place], self._given[spike.place :][:_WIDTH]
+                window = self._windows[spike.place]
                 window += spike.shape
-                is_back = np.isclose(window, given, 0, 1e-9 * spike.excess)
-                window[is_back] = given[is_back]
+                rows = slice(max(spike.place - REACH, 0), spike.place + REACH + 1)
+                now, given = self.values[rows], self._given[rows]
+                np.copyto(now, given, where=np.isclose(now, given, 0, 1e-9 * spike.excess))
                 for again in self._judge(np.array([spike.place]), np.array([spike.excess])):
                     window -= again.shape
 
     def _candidates(self) -> tuple[Integers, Floats]:
         """Samples that stand out furthest from those around them, and by how much."""
-        least_step = (
-            max(_LEAST_STEP, self._standard.lowest * self._standard.sharpness) * self._deviation[1:]
-        )
-        leaps = np.flatnonzero(np.abs(np.diff(self.values)) > least_step)
+        steps = np.diff(self.values)
+        steps /= self._deviation[1:]
+        least = max(_LEAST_STEP, self._standard.lowest * self._standard.sharpness)
+        leaps = np.flatnonzero((steps > least) | (steps < -least))
         places = np.unique(np.clip(leaps[:, None] + np.arange(-1, 3), 0, len(self.values) - 1))
         around = self._windows[places, REACH - _FLANK : REACH + _FLANK + 1]
         # On a steep flank only the bend shows a spike.

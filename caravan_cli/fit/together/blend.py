@@ -33,7 +33,7 @@ def fit_shared(
         offsets = np.average(filled, axis=0, weights=noise.along**-2)
         scaled = (filled - offsets) / noise.across
         white = noise.whiten(scaled)
-        directions, _ = find_directions(white)
+        directions = find_directions(white)
         del white
         work.advance(0.1)
         if not directions.shape[1]:

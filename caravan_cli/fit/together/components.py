@@ -11,10 +11,10 @@ _MARGIN = 3.0  # of the largest noise eigenvalue's own scatter
 _COARSE = 32  # the slowest of this many coefficients always count as active
 
 
-def find_directions(white: Floats) -> tuple[Floats, Mask]:
-    """Signals × directions, orthonormal, and the loners: those with a direction to themselves.
+def find_directions(white: Floats) -> Floats:
+    """Signals × directions, orthonormal.
 
-    The directions leave the loners out, since what only one signal has would show in the others.
+    They leave out any signal with a direction to itself, since that would show in the others.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of boundary effects, which do no harm here
@@ -23,12 +23,12 @@ def find_directions(white: Floats) -> tuple[Floats, Mask]:
     while True:
         directions = np.zeros((len(is_loner), 0))
         if np.count_nonzero(~is_loner) < 2:
-            return directions, np.ones(len(is_loner), bool)
+            return directions
         found, alone = _directions_among(rows[:, ~is_loner] if is_loner.any() else rows)
         if not alone.any():
             directions = np.zeros((len(is_loner), found.shape[1]))
             directions[~is_loner] = found
-            return directions, is_loner
+            return directions
         is_loner[~is_loner] = alone
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from caravan_cli.base.arrays import Floats, Mask
-from caravan_cli.read.text.dialect import spread
+from caravan_cli.base.arrays import Floats, Mask, spread
 
 _FALSE_ALARMS = (
     0.01  # the share of signals of bare noise that are fitted alone; fewer in a large set

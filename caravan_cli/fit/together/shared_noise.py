@@ -1,15 +1,15 @@
 """The noise of a set of signals: one colour, and a size for each sample of each signal."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.fft import dct, idct
 from scipy.ndimage import convolve1d
 
-from caravan_cli.base.arrays import Floats, Mask
+from caravan_cli.base.arrays import Floats, Mask, spread
 from caravan_cli.noise.colour import FREQUENCIES, Colour
 from caravan_cli.noise.model import Growth, Noise
-from caravan_cli.read.text.dialect import spread
 from caravan_cli.transforms.convolve import moving_mean
 
 _GLANCE = 256  # signals that show the colour, and how the size changes along the axis
@@ -45,6 +45,17 @@ class SharedNoise:
         along = np.ones(len(along)) if np.ptp(along) < 1e-6 else along
         return cls(variance, np.sqrt(along), np.sqrt(across), colour, prior, is_known)
 
+    @classmethod
+    def first(cls, filled: Floats, seen: Mask, bars: Floats | None, like: Noise) -> "SharedNoise":
+        """From the error bars, or else from the signals' own bends."""
+        if bars is not None:
+            return cls.of(bars**2, like, like.colour, is_known=True)
+        shape = growing_variance(like.growth, filled) if like.growth else np.ones((1, 1))
+        even = cls.of(np.ones((len(filled), 1)), like, like.colour, is_known=False)
+        flat = even.flatten((filled - filled.mean(axis=0)) / np.sqrt(shape))
+        variance = np.broadcast_to(shape * _fine_variance(flat, seen), filled.shape)
+        return cls.of(variance, like, like.colour, is_known=False)
+
     @property
     def growth(self) -> Growth | None:
         return self.prior.growth
@@ -66,10 +77,10 @@ class SharedNoise:
         )
         return np.asarray(idct(cosines, axis=0, norm="ortho"))
 
-    def of_signal(self, index: int, name: str) -> Noise:
+    def of_signal(self, index: int) -> Noise:
         own = self.variance[:, index]
         deviation = float(np.sqrt(own[0])) if own[0] == own[-1] == own.max() else np.sqrt(own)
-        return Noise(name, deviation, self.colour, growth=self.growth)
+        return Noise(self.prior.name, deviation, self.colour, growth=self.growth)
 
     def revised(
         self, fit: Floats, residual: Floats, seen: Mask, freedom: Floats, basis: Floats
@@ -82,7 +93,7 @@ class SharedNoise:
             return self
         shape = np.ones((1, 1)) if self.growth is None else growing_variance(self.growth, fit)
         scaled = residual / np.sqrt(shape * freedom)
-        sizes = fine_variance(self.flatten(scaled), seen)
+        sizes = _fine_variance(self.flatten(scaled), seen)
         glance = spread(0, len(sizes), _GLANCE)
         unit = scaled[:, glance] / np.sqrt(sizes[glance])
         drift = _drift(self.flatten(unit), seen[:, glance])
@@ -94,6 +105,20 @@ class SharedNoise:
         return SharedNoise.of(variance, self.prior, like.colour, is_known=False)
 
 
+def usual_noise(found: list[Noise]) -> Noise:
+    """What most of the signals that were fitted alone agree on."""
+    growths = [noise.growth for noise in found if noise.growth]
+    spectra = [noise.spectrum for noise in found if noise.colour]
+    name = Counter(noise.name for noise in found).most_common(1)[0][0]
+    growth = (
+        sorted(growths, key=lambda g: g.origin)[len(growths) // 2]
+        if 2 * len(growths) > len(found)
+        else None
+    )
+    colour = Colour(np.mean(spectra, axis=0), np.ones(1)) if 2 * len(spectra) > len(found) else None
+    return Noise(name, 1.0, colour, growth=growth)
+
+
 def growing_variance(growth: Growth, levels: Floats) -> Floats:
     """Of smoothed levels, so that a sample's noise does not set its own variance."""
     variance: Floats = growth.at(convolve1d(levels, _SMOOTHING / _SMOOTHING.sum(), axis=0))
@@ -101,7 +126,7 @@ def growing_variance(growth: Growth, levels: Floats) -> Floats:
     return np.asarray(np.maximum(variance, least))
 
 
-def fine_variance(columns: Floats, seen: Mask) -> Floats:
+def _fine_variance(columns: Floats, seen: Mask) -> Floats:
     """Each column's variance, were it white noise; from its bends, so that signal hardly counts."""
     squares = np.diff(columns, 2, axis=0) ** 2 / 6
     usable = seen[2:] & seen[1:-1] & seen[:-2]

@@ -6,13 +6,14 @@ from itertools import takewhile
 
 import numpy as np
 
+from caravan_cli.base.arrays import spread
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.read.options import SPACES, ReadOptions
 from caravan_cli.read.table import Column, Table, check_width
 from caravan_cli.read.text.cells import any_number, bare, is_remark, kind_of, split, trimmed
 from caravan_cli.read.text.columns import column_from_cells
-from caravan_cli.read.text.dialect import NoNumbersError, runs_down, spread
+from caravan_cli.read.text.dialect import NoNumbersError, runs_down
 from caravan_cli.read.text.sections import Section
 
 _MOST_LABELS = 12  # cells before a row's first sample

@@ -6,11 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.arrays import Floats, Integers, spread
 from caravan_cli.base.text import quoted
 from caravan_cli.read.table import Column
 from caravan_cli.read.text.cells import complex_parts, kind_of, parse_number, quantity_parts
-from caravan_cli.read.text.dialect import spread
 from caravan_cli.read.text.units import UNIT, common_unit
 
 _SAMPLED_ROWS = 100

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from caravan_cli.base.arrays import spread
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.read.blocks import Block
@@ -13,7 +14,7 @@ from caravan_cli.read.table import Table
 from caravan_cli.read.text.across import find_top_row, read_across, runs_across
 from caravan_cli.read.text.cells import is_remark, split
 from caravan_cli.read.text.counts import Counts
-from caravan_cli.read.text.dialect import find_decimal, spread
+from caravan_cli.read.text.dialect import find_decimal
 from caravan_cli.read.text.down import read_down
 from caravan_cli.read.text.header import find_header, is_header_of_numbers
 from caravan_cli.read.text.lines import Lines

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from caravan_cli.base.arrays import spread
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import quoted
 from caravan_cli.read.options import NO_DELIMITER, SPACES, ReadOptions
@@ -44,15 +45,6 @@ class Shape:
         for key in self.composite:
             row[key : key + 1] = map(bare, row[key : key + 1])
         return row
-
-
-def spread(start: int, stop: int, count: int) -> list[int]:
-    """Up to `count` line numbers from all over the range, not in step with any pattern in it."""
-    if stop - start <= count:
-        return list(range(start, stop))
-    return sorted(
-        set((start + (np.arange(count) * 0.6180339887 % 1) * (stop - start)).astype(int).tolist())
-    )
 
 
 def one_way(values: Sequence[float]) -> bool:

@@ -6,14 +6,14 @@ from itertools import islice
 
 import numpy as np
 
-from caravan_cli.base.arrays import Integers
+from caravan_cli.base.arrays import Integers, spread
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.read.options import SPACES
 from caravan_cli.read.table import Table, check_width
 from caravan_cli.read.text.cells import is_remark, kind_of, plain_spelling, split
 from caravan_cli.read.text.columns import column_from_cells, with_unit_columns
-from caravan_cli.read.text.dialect import NoNumbersError, Shape, spread
+from caravan_cli.read.text.dialect import NoNumbersError, Shape
 from caravan_cli.read.text.sections import Section
 from caravan_cli.read.text.span import Cells
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.arrays import Floats, Integers, spread
 from caravan_cli.read.options import SPACES
 from caravan_cli.read.text.cells import (
     SHEET_ERROR,
@@ -18,7 +18,7 @@ from caravan_cli.read.text.cells import (
     is_remark,
     kind_of,
 )
-from caravan_cli.read.text.dialect import NoNumbersError, Shape, spread
+from caravan_cli.read.text.dialect import NoNumbersError, Shape
 from caravan_cli.read.text.lines import Lines
 
 _REACH = 16  # lines of text across which stray rows are looked for

@@ -1,0 +1,34 @@
+"""The transform that the settings and the length call for."""
+
+from dataclasses import replace
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import DEFAULT_WAVELET, Settings
+from caravan_cli.transforms.filters import find_wavelet
+from caravan_cli.transforms.transform import Transform
+
+_DEEPEST_DEFAULT, _DEEPEST_AUTO = 8, 13
+
+
+def resolve(settings: Settings, transform: Transform, weights: dict[str, float]) -> Settings:
+    return replace(
+        settings,
+        transform="dwt" if transform.decimated else "modwt",
+        j0=transform.depth,
+        wavelet=max(weights, key=weights.__getitem__) if weights else transform.wavelet.name,
+    )
+
+
+def plan_transform(n: int, settings: Settings) -> Transform:
+    wavelet = find_wavelet(settings.wavelet or DEFAULT_WAVELET)
+    deepest = n.bit_length() - 1
+    if settings.j0 is not None and settings.j0 > deepest:
+        raise CaravanError(f"--j0 {settings.j0} is too deep for {n:,} samples; use 1 to {deepest}.")
+    if settings.auto:
+        depth = min(deepest - 1, _DEEPEST_AUTO)
+    else:  # as deep as the filter fits, but a level's own MAD needs enough coefficients
+        depth = min((n // (len(wavelet.low) - 1)).bit_length() - 1, _DEEPEST_DEFAULT)
+        depth = min(depth, deepest - 5) if settings.noise == "level" else depth
+    decimated = settings.transform == "dwt" or (settings.transform is None and not settings.auto)
+    depth = int(settings.j0 or max(depth, 1))
+    return Transform(n, wavelet, depth, decimated, settings.boundary)
