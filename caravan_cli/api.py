@@ -92,15 +92,15 @@ def denoise(
     if observed.ndim != 1:
         raise CaravanError(f"the signal has shape {observed.shape}; pass one 1-D signal at a time.")
     observed = _without_missing(observed, missing)
-    errors = None if sigma is None else _real_array(sigma, "sigma")
+    deviation, errors = _one_or_many(sigma)
     settings = Settings(
         transform=transform, j0=j0, wavelet=wavelet, boundary=boundary, noise=noise,
-        sigma=float(errors) if errors is not None and errors.ndim == 0 else None,
+        sigma=deviation,
         auto=auto, method=method, estimate=estimate, credible=credible, sampler=sampler,
         iterations=iterations, burn_in=burn_in, thin=thin, chains=chains,
         prior=Prior.of(prior or {}), seed=seed, despike=despike, hum=hum,
     )  # fmt: skip
-    given = known_noise(errors, observed, settings) if errors is not None and errors.ndim else None
+    given = None if errors is None else known_noise(errors, observed, settings)
     work = Work(max(jobs or usable_cores(), 1), draws=True)
     axis, questions = _axis(x, len(observed)), _questions(peaks, dips, integrate, derivative)
     return _result(fit_signal(observed, settings, work, given, axis), axis, questions, work)
@@ -133,12 +133,12 @@ def denoise_together(
     table = _without_missing(_real_array(array, "the array"), missing)
     if table.ndim != 2 or not table.size:
         raise CaravanError(f"the array has shape {table.shape}; pass samples down, signals across.")
-    errors = None if sigma is None else _real_array(sigma, "sigma")
+    deviation, errors = _one_or_many(sigma)
     settings = Settings(
         auto=True, boundary=boundary, noise=noise, credible=credible, seed=seed, despike=despike,
-        sigma=float(errors) if errors is not None and errors.ndim == 0 else None, hum=hum,
+        sigma=deviation, hum=hum,
     )  # fmt: skip
-    bars = [None] * table.shape[1] if errors is None or not errors.ndim else _bars(errors, table)
+    bars = [None] * table.shape[1] if errors is None else _bars(errors, table)
     members = [
         Member(f"column {number}", y, None if own is None else known_noise(own, y, settings))
         for number, (y, own) in enumerate(zip(table.T.copy(), bars, strict=True), 1)
@@ -148,6 +148,14 @@ def denoise_together(
     return [
         _result(fit, axis, questions, work) for fit in fit_together(members, axis, settings, work)
     ]
+
+
+def _one_or_many(sigma: ArrayLike | None) -> tuple[float | None, Floats | None]:
+    """As a single deviation, or else as error bars."""
+    if sigma is None:
+        return None, None
+    errors = _real_array(sigma, "sigma")
+    return (None, errors) if errors.ndim else (float(errors), None)
 
 
 def _bars(errors: Floats, table: Floats) -> list[Floats]:

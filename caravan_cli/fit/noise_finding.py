@@ -85,8 +85,8 @@ def _estimate(values: Floats, filled: Floats, transform: Transform, settings: Se
         noise = paper_noise(readings, transform, per_level=settings.noise == "level")
     if noise.growth is None:
         noise = replace(noise, quantum=readings.quantum)
-    if too_little(filled, noise.sigma):  # then it hardly matters what kind of noise it is
-        return Finding(noise, too_little(filled, noise.sigma))
+    if warning := too_little(filled, noise.sigma):  # then its kind hardly matters
+        return Finding(noise, warning)
     if settings.auto and settings.noise is None:
         return Finding(noise, quieter=partial(survey, filled, readings, "white"))
     glance = readings.glance()

@@ -14,9 +14,7 @@ from caravan_cli.fit.noise_finding import Finding
 from caravan_cli.fit.planning import plan_transform
 from caravan_cli.fit.tempering import UNTEMPERED, Tempering
 from caravan_cli.fit.work import Work
-from caravan_cli.noise.counts import (
-    growing_deviation,
-)
+from caravan_cli.noise.counts import growing_deviation
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import level_stairs
 from caravan_cli.transforms.filters import find_wavelet
@@ -35,7 +33,7 @@ def fit_pieces(
     for piece in pieces:
         values, own = series.values[piece], found.during(piece)
         each = work.part(len(values) / len(filled))
-        each = each if piece is longest else replace(each, draws=False, coefficients=False)
+        each = each if piece is longest else each.unreported(band=work.band)
         capped = replace(settings, j0=_fitting_depth(settings.j0, len(values)))
         if own.noise.name == "none" or np.count_nonzero(~np.isnan(values)) < MIN_SAMPLES:
             each.advance(1.0)
@@ -72,7 +70,7 @@ def _fit_at_random(
     from caravan_cli.fit.clean.regrid import PILOT_NOISE, Grid
 
     grid, plan = Grid(x, values, noise.deviation), plan_transform(len(x), settings)
-    first = replace(work.part(0.45), band=False, draws=False, coefficients=False)
+    first = work.part(0.45).unreported(band=False)
     louder = Noise(noise.name, PILOT_NOISE * grid.deviation)
     pilot = fit_auto(grid.interpolated(), louder, None, plan, settings, first).shrunk.estimate
     own = Noise(noise.name, grid.deviation)
@@ -103,7 +101,7 @@ def _revise(
     quick = replace(settings, sampler="blocked", estimate="mean", method="caravan")
     wavelet = find_wavelet(settings.wavelet or _PILOT_WAVELET)
     transform = Transform(len(x), wavelet, depth, False, settings.boundary)
-    work = replace(work, band=False, draws=False, coefficients=False)
+    work = work.unreported(band=False)
     pilot = shrink_in_stretches(
         x, transform, noise, quick, work, Tempering.for_length(len(x))
     ).estimate

@@ -17,10 +17,7 @@ from caravan_cli.fit.noise_finding import find_noise
 from caravan_cli.fit.pieces import fit_pieces
 from caravan_cli.fit.planning import plan_transform, resolve
 from caravan_cli.fit.work import Work
-from caravan_cli.noise.counts import (
-    check_counts,
-    keep_nonnegative,
-)
+from caravan_cli.noise.counts import check_counts, keep_nonnegative
 from caravan_cli.noise.model import Noise
 
 

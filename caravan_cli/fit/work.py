@@ -23,6 +23,10 @@ class Work:
         """The same, for a step that makes up this share of the whole."""
         return replace(self, advance=lambda done: self.advance(done * share))
 
+    def unreported(self, *, band: bool) -> "Work":
+        """The same, for a fit whose draws and coefficients nobody will see."""
+        return replace(self, band=band, draws=False, coefficients=False)
+
     def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
         if self.threads == 1 or len(items) == 1:
             return [function(item) for item in items]

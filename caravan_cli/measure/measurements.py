@@ -1,6 +1,6 @@
 """All that is asked to be measured on one signal."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -73,9 +73,7 @@ def _refit(fit: Fit, x: Floats | None, work: Work, given: Noise | None = None) -
         despike=asked.despike, hum=asked.hum,
     )  # fmt: skip
     given = given or (fit.noise if fit.noise.name == "given" else None)
-    return fit_signal(
-        fit.observed, settings, replace(work, band=True, draws=False, coefficients=False), given, x
-    )
+    return fit_signal(fit.observed, settings, work.unreported(band=True), given, x)
 
 
 def _peaks_and_dips(trace: Trace, questions: Questions, work: Work) -> tuple[Rows, list[float]]:

@@ -61,10 +61,12 @@ def fit_auto(
             )
     fit = blend_in_stretches(x, noise, members, settings, blending)
     noise = replace(noise, deviation=fit.deviation)
-    if quieter and noise.colour and is_unlike_noise(x, fit.estimate, noise):
+    would_harm = quieter is not None and is_unlike_noise(x, fit.estimate, noise)
+    if would_harm and quieter and noise.colour:
         noise, warning = quieter(), _MAY_BE_SIGNAL
         fit = blend_in_stretches(x, noise, members, settings, blending.part(0.0))
-    if quieter and is_unlike_noise(x, fit.estimate, noise):
+        would_harm = is_unlike_noise(x, fit.estimate, noise)
+    if would_harm:
         unchanged = Shrunk(x.copy(), np.square(noise.deviation) * np.ones(len(x)), [])
         return Chosen(unchanged, noise, warning=_NOT_NOISE)
 

@@ -49,7 +49,7 @@ def fit_shared(
         noise = noise.revised(rough, np.where(seen, filled - rough, 0), seen, left, basis.white)
         filled[~seen] = rough[~seen]
 
-    rank, each = directions.shape[1], replace(work, band=True, draws=False, coefficients=False)
+    rank, each = directions.shape[1], work.unreported(band=True)
     each = replace(each.part(0.7 / (2 * rank + 1)), threads=1)
     deviations = np.sqrt(noise.variance @ (directions / noise.across[:, None]) ** 2)
 

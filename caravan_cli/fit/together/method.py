@@ -19,10 +19,7 @@ from caravan_cli.fit.planning import plan_transform, resolve
 from caravan_cli.fit.together.blend import Shared, fit_shared
 from caravan_cli.fit.together.private import may_be_spikes
 from caravan_cli.fit.together.remainder import Completed, Remainder
-from caravan_cli.fit.together.shared_noise import (
-    SharedNoise,
-    usual_noise,
-)
+from caravan_cli.fit.together.shared_noise import SharedNoise, usual_noise
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
 
@@ -53,7 +50,7 @@ def fit_together(
     are_enough = len(members) >= _FEWEST and len(members[0].observed) >= _SHORTEST
     each = replace(work, threads=1)
     if are_enough:
-        each = replace(each, band=True, draws=False, coefficients=False)
+        each = each.unreported(band=True)
 
     def alone(index: int, share: float) -> Fit:
         member = members[index]

@@ -48,7 +48,7 @@ class Remainder:
         unread = Gaps.of(np.where(np.isnan(values).all(axis=1), np.nan, 0.0))
         self._unknown = unread.missing[unread.too_long]
         each = work.part(1 / max(int(self.has_more.sum()), 1))
-        self._work = replace(each, threads=1, band=True, draws=False, coefficients=False)
+        self._work = replace(each.unreported(band=True), threads=1)
 
     def complete(self, place: int) -> Completed:
         common, noise = self._shared.estimate[:, place], self._shared.noise.of_signal(place)
