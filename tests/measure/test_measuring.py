@@ -39,12 +39,15 @@ def scores(peaks, truth):
 def test_peaks_are_found_without_bias_and_with_honest_deviations(shape, height):
     _, clean, noise, truth = row_of_peaks(shape, 40, height)
     result = denoise(clean + noise, auto=True, peaks=True)
-    assert len(result.peaks) == 40
-    z = scores(result.peaks, truth)
+    nearest = np.abs(result.peaks["position"].to_numpy() - truth[:, :1]).argmin(axis=1)
+    # The benchmark has a false peak in 180,000 samples, so one here is chance and two are not.
+    assert len(set(nearest)) == 40 >= len(result.peaks) - 1
+    peaks = result.peaks.iloc[nearest]
+    z = scores(peaks, truth)
     # The peaks share one fitted shape, which about doubles the scatter of their mean error.
     assert np.abs(z.mean(axis=0)).max() < 2 * 3 / np.sqrt(40)
     assert np.abs(np.log(z.std(axis=0))).max() < 3.5 / np.sqrt(2 * 40)
-    assert_allclose(result.peaks["baseline"], 0.004 * truth[:, 0], atol=1.5)
+    assert_allclose(peaks["baseline"], 0.004 * truth[:, 0], atol=1.5)
 
 
 def test_heights_read_off_the_estimate_would_fail_that():

@@ -7,7 +7,7 @@ import shlex
 import numpy as np
 import pytest
 from helpers import caravan, real_file, table
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from reading import lines, read, spectrum, values, wrap
@@ -177,6 +177,7 @@ def test_repeats_side_by_side_are_not_taken_for_anything_else(n, count, with_x, 
     assert_array_equal(values(content, all_columns=True), signals)
 
 
+@example(n=40, less=7, fall=0.5, with_x=False)  # after a last step of 1 it stands still
 @given(st.integers(20, 300), st.integers(1, 20), st.floats(0.5, 0.99), st.booleans())
 def test_a_first_value_that_could_be_a_count_is_kept(n, less, fall, with_x):
     decay = np.rint((n - less) * fall ** np.arange(n)).astype(int)

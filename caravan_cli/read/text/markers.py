@@ -25,10 +25,16 @@ def without_number_header(table: Table) -> Table:
             steps = np.abs(np.diff(values[int(size) - 1 :][:MIN_SAMPLES]))
             is_odd_one = len(table.columns) == 1 and np.mean(rest % 1 > 0) > 0.9
             # The start of a steep fall lies beyond the rest too, but leads up to it.
-            is_apart = is_odd_one or steps[0] > _APART * steps[1:].max()
+            is_apart = is_odd_one or steps[0] > _APART * max(steps[1:].max(), _least_step(values))
             if is_apart and _beyond(values[place : place + 1], rest).all():
                 return table.take(np.arange(int(size), len(values)))
     return table
+
+
+def _least_step(values: Floats) -> float:
+    """Rounded values that stand still could have moved by up to this."""
+    steps = np.abs(np.diff(values[: 2 * _LONGEST_HEADER]))
+    return float(steps[steps > 0].min(initial=np.inf))
 
 
 def without_markers(table: Table) -> Table:
