@@ -63,16 +63,16 @@ def shrink_in_stretches(
         return shrink_levels(x, transform, noise, settings, work, tempering)
     stretches = Stretches(len(x), longest, transform.boundary == "periodic")
     middle = stretches.starts[len(stretches.starts) // 2]
-    each = replace(work.part(1 / len(stretches.starts)), threads=1, coefficients=False)
 
-    def fit(start: int) -> Shrunk:
-        rows, own = stretches.rows(start), replace(each, draws=work.draws and start == middle)
+    def fit(start: int, each: Work) -> Shrunk:
+        rows = stretches.rows(start)
+        own = replace(each, draws=work.draws and start == middle, coefficients=False)
         part = Transform(
             len(rows), transform.wavelet, transform.depth, transform.decimated, "reflect"
         )
         return shrink_levels(x[rows], part, noise.during(rows), settings, own, tempering)
 
-    parts = work.map(fit, stretches.starts)
+    parts = work.share_out(fit, stretches.starts)
     variances = [part.variance for part in parts if part.variance is not None]
     levels = parts[stretches.starts.index(middle)].levels
     if work.coefficients:  # the table has a row for every coefficient of the whole

@@ -27,6 +27,17 @@ class Work:
         """The same, for a fit whose draws and coefficients nobody will see."""
         return replace(self, band=band, draws=False, coefficients=False)
 
+    def share_out(
+        self, function: Callable[[Item, "Work"], Answer], items: Sequence[Item]
+    ) -> list[Answer]:
+        """`map`, with a part of the work for each. Those of the last round get the idle threads."""
+        last = len(items) % self.threads
+        threads = [1] * (len(items) - last) + [self.threads // max(last, 1)] * last
+        each = self.part(1 / max(len(items), 1))
+        return self.map(
+            lambda at: function(items[at], replace(each, threads=threads[at])), range(len(items))
+        )
+
     def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
         if self.threads == 1 or len(items) == 1:
             return [function(item) for item in items]

@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Singles
+from caravan_cli.base.simd import LANES
 from caravan_cli.gibbs.passes import TINY, multiply
-from caravan_cli.gibbs.simd import LANES
 
 FLOOR = -12.0  # the walk of u stops here, at a prior deviation of 0.25% of the noise
 _HEADROOM = 3.0  # of the top state over log y² of the largest coefficient

@@ -14,7 +14,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Singles
 from caravan_cli.base.compiled import inlined, kernel
-from caravan_cli.gibbs.simd import LANES, larger, load, load_one, splat, store, total
+from caravan_cli.base.simd import LANES, larger, load, load_one, splat, store, total
 
 TINY = 1e-15
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Singles
 from caravan_cli.base.compiled import inlined, kernel
-from caravan_cli.gibbs.simd import LANES, larger, load, smaller, splat, total, with_sign_of
+from caravan_cli.base.simd import LANES, larger, load, smaller, splat, total, with_sign_of
 
 _HALVINGS = 13
 _CHUNK = 1 << 16

@@ -52,14 +52,13 @@ def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
 
         members = [Member(s.name, s.values, given_noise(s, settings)) for s in signals]
         return fit_together(members, _shared_axis(signals), settings, work)
-    each = replace(work.part(1 / len(signals)), threads=max(work.threads // len(signals), 1))
 
-    def fit(signal: Signal) -> Fit:
+    def fit(signal: Signal, each: Work) -> Fit:
         with concerning("" if is_alone else quoted(signal.name)):
             noise = given_noise(signal, settings)
             return fit_signal(signal.values, settings, each, noise, signal.axis.given)
 
-    return work.map(fit, signals)
+    return work.share_out(fit, signals)
 
 
 def _shared_axis(signals: list[Signal]) -> Floats | None:

@@ -11,55 +11,62 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.compiled import kernel
+from caravan_cli.fit.auto.likeness import REACH, like_patches
 from caravan_cli.noise.model import Noise
 
 _GROUP, _SAMPLES_A_PATCH = 48, 8  # a short signal has smaller groups
 _STEADY_WIDTH, _STEADY_HOP = 384, 3
-_REACH = 2048  # samples each way in which like patches are sought
 _CAUTION = 2.0  # on the noise's variance, as a first fit keeps noise that then looks like signal
 _LOUDEST = 1e11  # times the noise's variance; past this, a covariance cannot be inverted
-_AT_ONCE = 64
 
 
 def fit_patches(x: Floats, pilot: Floats, noise: Noise, width: int) -> Floats:
     n, count = len(x), min(_GROUP, len(x) // _SAMPLES_A_PATCH)
     starts = np.unique(np.r_[0 : n - width : width, n - width])
-    guides, residuals = (sliding_window_view(each, width) for each in (pilot, x - pilot))
-    sizes = sliding_window_view(np.broadcast_to(np.square(noise.deviation), n), width)
+    sizes = np.square(noise.deviation) * np.ones(n)
     correlation = _correlation(noise, width)
+    inverse = np.linalg.inv(correlation) if noise.colour and width > count else None
     cosines, taper = _cosines(width), np.hanning(width + 2)[1:-1]
     spectrum = np.einsum("kw,kw->k", cosines @ correlation, cosines)
-    change, weight = np.zeros(n), np.full(n, 1e-300)
+    removed, weight = np.zeros((2, n))
+    for part in np.array_split(starts, -(-len(starts) * width // REACH)):
+        deviation = float(np.sqrt(sizes[part[0] : part[-1] + width].mean()))
+        groups = like_patches(pilot, part, width, count, deviation)
+        size = _stack(sizes, groups, width)[0] if np.ndim(noise.deviation) else sizes[None, :width]
+        (centre, guides), (mean, patches) = (_stack(each, groups, width) for each in (pilot, x))
 
-    for part in np.array_split(starts, -(-len(starts) * width // _REACH)):
-        groups = _like_patches(guides, part, count, float(sizes[part].mean()))
-        guide, residual = guides[groups], residuals[groups]
-        size = sizes[groups].mean(axis=1)
-        centre, shift = guide.mean(axis=1), residual.mean(axis=1)
         # The group's mean has 1/count of the noise, and is shrunk in cosines.
         mean_noise = (size.mean(axis=1, keepdims=True) / count) * spectrum
-        removed = mean_noise / (mean_noise + (centre @ cosines.T) ** 2)
-        removed[:, 0] = 0
-        from_mean = (((centre + shift) @ cosines.T) * removed) @ cosines
-        guide -= centre[:, None]
-        prior = guide.transpose(0, 2, 1) @ guide / count
-        usable = np.einsum("gww->g", prior) < _LOUDEST * size.min(axis=1)
-        prior[~usable] = 0.0
-        root = np.sqrt(_CAUTION * size)
-        covariance = root[:, :, None] * correlation * root[:, None, :]
-        rest = guide + residual - shift[:, None]
-        from_rest = covariance @ np.linalg.solve(prior + covariance, rest.transpose(0, 2, 1))
-        moved = residual - from_mean[:, None] - from_rest.transpose(0, 2, 1)
-        trust = usable / size.mean(axis=1)
-        _add_patches(
-            change,
-            groups.ravel(),
-            np.ascontiguousarray(moved).reshape(-1, width),
-            np.repeat(trust, count),
-            taper,
-            weight,
-        )
-    return np.asarray(pilot + change / weight)
+        share = mean_noise / (mean_noise + (centre @ cosines.T) ** 2)
+        share[:, 0] = 0
+        in_mean = ((mean @ cosines.T) * share) @ cosines
+
+        usable = np.einsum("gkw,gkw->g", guides, guides) < count * _LOUDEST * size.min(axis=1)
+        guides[~usable] = 0.0
+        noises = _noise_in(patches, guides, np.sqrt(_CAUTION * size)[:, None], correlation, inverse)
+        _add_patches(removed, groups, noises, in_mean, usable / size.mean(axis=1), taper, weight)
+    return np.where(weight > 0, x - removed / np.where(weight > 0, weight, 1.0), pilot)
+
+
+def _noise_in(
+    patches: Floats, guides: Floats, root: Floats, correlation: Floats, inverse: Floats | None
+) -> Floats:
+    """Its posterior mean, when the guides are draws from the prior. All are groups × patches."""
+    count, width = guides.shape[1:]
+    if width <= count:
+        covariance = count * root.mT * correlation * root
+        return np.asarray(patches @ np.linalg.solve(guides.mT @ guides + covariance, covariance))
+    # By Woodbury's identity, with an unknown for each guide rather than for each sample.
+    pulls = guides / root**2 if inverse is None else (guides / root) @ inverse / root
+    mixing = np.linalg.solve(pulls @ guides.mT + count * np.eye(count), pulls @ patches.mT)
+    return np.asarray(patches - mixing.mT @ guides)
+
+
+def _stack(values: Floats, groups: Integers, width: int) -> tuple[Floats, Floats]:
+    """Each group's mean patch, and its patches less that."""
+    means, patches = np.zeros((len(groups), width)), np.empty((*groups.shape, width))
+    _gather(values, groups, means, patches)
+    return means, patches
 
 
 def fit_steady(x: Floats, pilot: Floats, noise: Noise) -> Floats:
@@ -70,13 +77,15 @@ def fit_steady(x: Floats, pilot: Floats, noise: Noise) -> Floats:
     guides, patches = (sliding_window_view(each - centre, width) for each in (pilot, x))
     correlation, taper = _correlation(noise, width), np.sqrt(np.hanning(width + 2)[1:-1])
     removed, weight = np.zeros((2, n))
-    for part in np.array_split(starts, -(-n // (2 * _REACH))):
+    for part in np.array_split(starts, -(-n // (2 * REACH))):
         guide, size = guides[part], sizes[part[0] : part[-1] + width].mean()
         prior, covariance = guide.T @ guide / len(part), _CAUTION * size * correlation
         if np.trace(prior) > _LOUDEST * size:
             return pilot
         noises = patches[part] @ np.linalg.solve(prior + covariance, covariance)
-        _add_patches(removed, part, noises, np.ones(len(part)), taper, weight)
+        _add_patches(
+            removed, part[None], noises[None], np.zeros((1, width)), np.ones(1), taper, weight
+        )
     return np.asarray(x - removed / weight)
 
 
@@ -86,57 +95,39 @@ def _correlation(noise: Noise, width: int) -> Floats:
     return np.asarray(noise.correlation(width)[abs(lags[:, None] - lags)] + 1e-4 * np.eye(width))
 
 
-def _like_patches(guides: Floats, starts: Integers, count: int, size: float) -> Integers:
-    """For each start, itself and the patches nearest to it in shape.
-
-    Distance in time costs up to one noise variance. Otherwise faint traces of noise in a flat pilot
-    would pick the matches, and the group would confirm them.
-    """
-    first = max(starts[0] - _REACH, 0)
-    near = guides[first : starts[-1] + _REACH]
-    near = near - near.mean(axis=1, keepdims=True)
-    groups = np.empty((len(starts), count), np.intp)
-    _keep_nearest(
-        near[starts - first] @ near.T,
-        np.einsum("pw,pw->p", near, near),
-        starts - first,
-        size / _REACH,
-        groups,
-    )
-    return first + groups
+@kernel
+def _gather(values: Floats, groups: Integers, means: Floats, patches: Floats) -> None:
+    count, width = patches.shape[1:]
+    for group in range(len(groups)):
+        mean = means[group]
+        for member in range(count):
+            patch = values[groups[group, member] :]
+            for lag in range(width):
+                mean[lag] += patch[lag] * (1 / count)
+        for member in range(count):
+            patch, centred = values[groups[group, member] :], patches[group, member]
+            for lag in range(width):
+                centred[lag] = patch[lag] - mean[lag]
 
 
 @kernel
 def _add_patches(
-    total: Floats, starts: Integers, patches: Floats, trust: Floats, taper: Floats, weight: Floats
+    total: Floats,
+    groups: Integers,
+    patches: Floats,
+    means: Floats,
+    trust: Floats,
+    taper: Floats,
+    weight: Floats,
 ) -> None:
-    for patch in range(len(starts)):
-        for lag in range(len(taper)):
-            share = trust[patch] * taper[lag]
-            total[starts[patch] + lag] += share * patches[patch, lag]
-            weight[starts[patch] + lag] += share
-
-
-@kernel
-def _keep_nearest(
-    products: Floats, energies: Floats, own: Integers, toll: float, groups: Integers
-) -> None:
-    """Fill each row of `groups`, nearest first, by insertion: few patches come near enough."""
-    count = groups.shape[1]
-    for row in range(len(own)):
-        distances, group = np.full(count, np.inf), groups[row]
-        for patch in range(len(energies)):
-            distance = (
-                energies[patch] - 2 * products[row, patch] + toll * abs(patch - own[row])
-                if patch != own[row]
-                else -np.inf
-            )
-            if distance < distances[-1]:
-                at = count - 1
-                while at and distances[at - 1] > distance:
-                    distances[at], group[at] = distances[at - 1], group[at - 1]
-                    at -= 1
-                distances[at], group[at] = distance, patch
+    for group in range(len(groups)):
+        mean, own = means[group], trust[group]
+        for member in range(groups.shape[1]):
+            start, patch = groups[group, member], patches[group, member]
+            sums, weights = total[start:], weight[start:]
+            for lag in range(len(taper)):
+                sums[lag] += own * taper[lag] * (mean[lag] + patch[lag])
+                weights[lag] += own * taper[lag]
 
 
 @cache

@@ -22,14 +22,14 @@ def blend_in_stretches(
         return blend(x, noise, promising(x, noise, members, settings), settings, work)
     stretches = Stretches(len(x), longest, settings.boundary == "periodic")
     count = len(stretches.starts)
-    settings, each = replace(settings, boundary="reflect"), replace(work.part(1 / count), threads=1)
+    settings = replace(settings, boundary="reflect")
 
-    def fit(start: int) -> Blend:
+    def fit(start: int, each: Work) -> Blend:
         rows = stretches.rows(start)
         values, own = x[rows], noise.during(rows)
         return blend(values, own, promising(values, own, members, settings), settings, each)
 
-    parts = work.map(fit, stretches.starts)
+    parts = work.share_out(fit, stretches.starts)
 
     def mean(shares: list[dict[str, float]]) -> dict[str, float]:
         return {
