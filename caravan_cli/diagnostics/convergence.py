@@ -49,12 +49,12 @@ def table_holds(level: dict[str, Any]) -> bool:
     return float(level.get("table_misfit") or 0.0) <= MAX_MISFIT
 
 
-def autocovariance(series: Floats) -> Floats:
-    """Along the last axis."""
-    n = series.shape[-1]
+def autocovariance(chains: Floats) -> Floats:
+    """Along the last axis, as a mean over the one before it."""
+    n = chains.shape[-1]
     size = 1 << (2 * n - 1).bit_length()
-    spectrum = np.fft.rfft(series - series.mean(axis=-1, keepdims=True), size)
-    sums: Floats = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)
+    spectrum = np.fft.rfft(chains - chains.mean(axis=-1, keepdims=True), size)
+    sums: Floats = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=-2), size)
     return sums[..., :n] / float(n)
 
 
@@ -92,7 +92,7 @@ def _effective_sizes(stack: Floats) -> list[float]:
     _, chains, n = stack.shape
     between = stack.mean(axis=2).var(axis=1, ddof=1)
     sizes = []
-    for covariance, spread in zip(autocovariance(stack).mean(axis=1), between, strict=True):
+    for covariance, spread in zip(autocovariance(stack), between, strict=True):
         if not covariance[0] + spread > 0:
             sizes.append(math.nan)
             continue

@@ -12,6 +12,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers, Singles
 from caravan_cli.base.compiled import inlined, kernel
 from caravan_cli.base.settings import Prior, Schedule
+from caravan_cli.base.simd import LANES, load, splat, total, with_sign_of
 from caravan_cli.gibbs.hidden_chain import HiddenChain
 from caravan_cli.gibbs.hyperlattice import (
     HyperPosterior,
@@ -70,20 +71,26 @@ def sample(
     return Posterior(mean, variance, quantiles, draws)
 
 
+def _distributions(masses: Floats | Singles) -> Singles:
+    """Each row's distribution function, filled up with ones to whole vectors."""
+    sums = masses.cumsum(axis=1, dtype=np.float64)
+    table = np.ones((len(sums), -(-sums.shape[1] // LANES) * LANES), np.float32)
+    table[:, : sums.shape[1]] = sums / sums[:, -1:]
+    return table
+
+
 @inlined
-def _pick(cumulative: Floats, row: int, uniform: float) -> int:
-    """Invert one row's distribution function by a binary search without branches."""
-    at, span = 0, cumulative.shape[1]
-    target = uniform * cumulative[row, span - 1]
-    while span > 1:
-        half = span // 2
-        at += half * (cumulative[row, at + half - 1] < target)
-        span -= half
-    return at
+def _pick(distributions: Singles, row: int, uniform: float) -> int:
+    """Invert one row's distribution function, by counting its values below `uniform`."""
+    width, balance = distributions.shape[1], splat(0.0)
+    for at in range(0, width, LANES):
+        above = load(distributions, row * width + at) - splat(uniform)
+        balance = balance + with_sign_of(splat(1.0), above)
+    return (width - int(total(balance))) // 2
 
 
 @kernel
-def _cycle(a_given_tau: Floats, tau_given_a: Floats, uniforms: Floats, path: Integers) -> None:
+def _cycle(a_given_tau: Singles, tau_given_a: Singles, uniforms: Floats, path: Integers) -> None:
     """Fill `path[t, chain]` with the cells of a and τ_gl, going on from `path[0]`."""
     for t in range(len(uniforms)):
         for chain in range(path.shape[1]):
@@ -93,17 +100,16 @@ def _cycle(a_given_tau: Floats, tau_given_a: Floats, uniforms: Floats, path: Int
 
 
 @kernel
-def _pick_each(cumulative: Floats, rows: Integers, uniforms: Floats, out: Integers) -> None:
+def _pick_each(distributions: Singles, rows: Integers, uniforms: Floats, out: Integers) -> None:
     for i in range(len(rows)):
-        out[i] = _pick(cumulative, rows[i], uniforms[i])
+        out[i] = _pick(distributions, rows[i], uniforms[i])
 
 
 def _run_chains(
     hyper: HyperPosterior, schedule: Schedule, rng: np.random.Generator
 ) -> tuple[Integers, Integers]:
     """Chains × draws of the cells of a and of τ_gl, from starts across the whole lattice."""
-    a_given_tau = np.ascontiguousarray(hyper.mass.cumsum(axis=0).T)
-    tau_given_a = np.ascontiguousarray(hyper.mass.cumsum(axis=1))
+    a_given_tau, tau_given_a = _distributions(hyper.mass.T), _distributions(hyper.mass)
     state = np.linspace((0, 0), np.array(hyper.mass.shape) - 1, schedule.chains).astype(np.intp)
     wanted = np.arange(schedule.burn_in, schedule.iterations, schedule.thin)
     kept, batch = [], max(_CYCLES_PER_CALL // schedule.chains, 1)
@@ -130,8 +136,7 @@ def _draw_beta(
     """Each tracked β from its own posterior under the node in which (a, τ_gl) fell."""
     rows = (nodes[..., None] * len(y) + np.arange(len(y))).ravel()
     states = np.empty_like(rows)
-    cumulative = mixtures.reshape(-1, len(v)).cumsum(axis=1, dtype=np.float64)
-    _pick_each(cumulative, rows, rng.random(len(rows)), states)
+    _pick_each(_distributions(mixtures.reshape(-1, len(v))), rows, rng.random(len(rows)), states)
     kept = (1 / (1 + np.exp(-v)))[states].reshape(*nodes.shape, len(y))
     beta: Floats = kept * y + np.sqrt(kept) * rng.standard_normal(kept.shape)
     return beta

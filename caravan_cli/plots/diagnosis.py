@@ -14,7 +14,7 @@ _CHAIN_COLOURS = PALETTE[0], PALETTE[2], PALETTE[4], PALETTE[5]
 
 
 def _autocorrelation(series: Floats, lags: int) -> Floats:
-    covariance = autocovariance(series)[: lags + 1]
+    covariance = autocovariance(series[None])[: lags + 1]
     return covariance / float(covariance[0] or 1.0)
 
 
