@@ -21,7 +21,7 @@ def _interrupted(number: int, _: object) -> NoReturn:
 def main() -> NoReturn:
     signal.signal(signal.SIGINT, _interrupted)
     signal.signal(signal.SIGTERM, _interrupted)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, and slow to start
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would fight ours for the cores
     gc.set_threshold(200_000)  # importing numba makes many objects and no garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # tables, where the console is not UTF-8

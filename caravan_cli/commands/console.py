@@ -13,6 +13,7 @@ from typing import Any
 import typer
 
 from caravan_cli.base.errors import UsageError, concerning, explain
+from caravan_cli.base.progress import Advance, ignore_progress
 from caravan_cli.base.text import printable
 
 FAILED, WRONG_USAGE, NOT_CONVERGED = 1, 2, 3
@@ -79,15 +80,16 @@ class Reporter:
         on_first_compile(self.compiling)
 
     @contextmanager
-    def progress(self, title: str) -> Iterator[Callable[[float], None]]:
+    def progress(self, title: str) -> Iterator[Advance]:
         """A bar that is advanced by shares of the whole."""
         if self._quiet or not sys.stderr.isatty():
-            yield lambda _: None
+            yield ignore_progress
             return
         from rich import progress
         from rich.console import Console
 
         bar = progress.Progress(
+            progress.SpinnerColumn(),  # it turns through the steps that have no share of their own
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
             progress.TaskProgressColumn(),
@@ -99,7 +101,9 @@ class Reporter:
         )
         at_interrupt(bar.stop)
         with bar:
-            task = bar.add_task(printable(title)[:28], total=1.0)
+            task = bar.add_task(
+                printable(title)[:28], total=1.001
+            )  # at 100%, rich stops the spinner
             yield lambda share: bar.advance(task, share)
 
 

@@ -2,18 +2,22 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from caravan_cli.base.cores import usable_cores
 from caravan_cli.base.errors import UsageError
-from caravan_cli.base.settings import Estimate
+from caravan_cli.base.progress import Advance, ignore_progress, part_of
+from caravan_cli.base.settings import Estimate, Questions
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.account import tell_summary
 from caravan_cli.commands.groups import Fitting, Measuring, Reading, Sampling
 from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
 from caravan_cli.runs.request import PlotFormat, Request, TableName
+
+if TYPE_CHECKING:
+    from caravan_cli.runs.job import Product
 
 _SHOWN_WARNINGS = 20
 _ARRAYS = (".npy", ".wav")
@@ -161,12 +165,12 @@ def _denoise_one(
         source = fetch(name)
 
     from caravan_cli.fit.work import Work
-    from caravan_cli.runs import job, outputs
+    from caravan_cli.runs import job
 
     reporter.watch_compiler()
     console.at_interrupt(publishing.wind_up)
-    whole, written = target is not None, []
-    with reporter.progress(Path(source.name).name) as advance:
+    whole = target is not None
+    with reporter.progress(Path(source.name).name) as advance, console.about(name):
         work = Work(
             cores,
             band=whole or not as_array or request.plot is not None,
@@ -174,35 +178,61 @@ def _denoise_one(
             coefficients=whole,
             advance=advance,
         )
-        with console.about(name):
-            product = job.process(source, request, work)
-        if target is not None:
-            publishing.publish(target, outputs.folder_files(product, request))
-            written.append(f"{target}/")
-        elif request.plot:
-            beside = saving.picture_base(name, output)
-            for picture_name, picture in outputs.pictures(product, request.plot, levels_too=False):
-                written.append(saving.save(Path(f"{beside}.{picture_name}"), [picture], [name]))
-
-    if output is not None and str(output) == "-":
-        console.write_out(outputs.table(product, table))
-    elif output is not None:
-        with console.about(name):
-            chunks = outputs.output_file(product, table, output.suffix.lower())
-        written.insert(0, saving.save(output, chunks, [name]))
+        product = job.process(source, request, work)
+    written = _write(name, product, request, table, output, target, reporter)
     tell_summary(reporter, product.summary)
     reporter.wrote(written)
+    if not whole:
+        _warn_of_unwritten(request.questions, table)
     warnings = product.summary["warnings"]
-    asked = {
-        "peaks": request.questions.peaks or request.questions.dips,
-        "integrals": request.questions.integrate,
-    }
-    for lost in (name for name in asked if asked[name] and name != table and not whole):
-        console.warn(
-            f"the {lost} were not written; add --table {lost}, or --out-dir for all tables."
-        )
     for text in warnings[:_SHOWN_WARNINGS]:
         console.warn(text)
     if len(warnings) > _SHOWN_WARNINGS:
         more = len(warnings) - _SHOWN_WARNINGS
         console.warn(f"and {more:,} more; a result folder's summary.json has them all.")
+
+
+def _write(
+    name: str,
+    product: "Product",
+    request: Request,
+    table: TableName,
+    output: Path | None,
+    target: Path | None,
+    reporter: console.Reporter,
+) -> list[str]:
+    """The names of what was written."""
+    from caravan_cli.runs import outputs
+    from caravan_cli.write.publishing import publish
+
+    def save(path: Path, advance: Advance) -> str:
+        with console.about(name):
+            chunks = outputs.output_file(product, table, path.suffix.lower(), advance)
+        return saving.save(path, chunks, [name])
+
+    written, file = [], None if output is None or saving.is_stream(output) else output
+    with reporter.progress("Writing") as advance:
+        each = part_of(advance, 0.5 if target and file else 1.0)
+        if target is not None:
+            publish(target, outputs.folder_files(product, request, each))
+            written.append(f"{target}/")
+        elif request.plot:
+            beside = saving.picture_base(name, output)
+            for ending, picture in outputs.pictures(product, request.plot, levels_too=False):
+                written.append(saving.save(Path(f"{beside}.{ending}"), [picture], [name]))
+        if file is not None:
+            written.insert(0, save(file, each))
+    # A stream may end on the terminal, where a bar would break into its rows.
+    if str(output) == "-":
+        console.write_out(outputs.table(product, table))
+    elif output is not None and file is None:
+        written.insert(0, save(output, ignore_progress))
+    return written
+
+
+def _warn_of_unwritten(questions: Questions, table: TableName) -> None:
+    asked = {"peaks": questions.peaks or questions.dips, "integrals": questions.integrate}
+    for lost in (name for name in asked if asked[name] and name != table):
+        console.warn(
+            f"the {lost} were not written; add --table {lost}, or --out-dir for all tables."
+        )

@@ -37,55 +37,41 @@ def denoise_many(
             f"passed over {counted(len(passed_over), 'file')} of other kinds, such as "
             f"{printable(passed_over[0])}; name them to have them read."
         )
-    tasks, outcomes = plan.assign_targets(names, out_dir), {}
-    sources = identities(names)
+    tasks = plan.assign_targets(names, out_dir)
+    sources = {}
     if request.together:
-        from caravan_cli.runs.together import with_company
+        from caravan_cli.runs.together import fetch_all, with_company
 
-        request = with_company(request, tasks)
-    publishing.recover(out_dir)
-    for task in tasks:
-        try:
-            plan.check_target(task.target, sources)
-            if resume and (earlier := plan.finished(task, request)):
-                outcomes[task] = earlier
-        except CaravanError as error:
-            outcomes[task] = Outcome("failed", error=str(error))
-    pending = [task for task in tasks if task not in outcomes]
+        sources = fetch_all(tasks)
+        request = with_company(request, sources.values())
+    outcomes = _settled(tasks, request, out_dir, resume)
+    pending, pictures = [task for task in tasks if task not in outcomes], []
 
-    def run() -> Iterator[tuple[int, Outcome | None]]:
-        if scheduler:
-            from caravan_cli.runs.cluster import run_on_cluster
-
-            return run_on_cluster(pending, request, scheduler, console.warn)
-        threads = max(cores // max(len(pending), 1), 1)
-        return processes.map_unordered(
-            partial(run_here, request=request, threads=threads), pending, cores, reporter.compiling
-        )
-
-    for cleanup in (
-        partial(publishing.recover, out_dir),
-        publishing.wind_up,
-        processes.stop_workers,
-    ):
-        console.at_interrupt(cleanup)
-    pictures = []
+    console.at_interrupt(partial(publishing.recover, out_dir))
+    console.at_interrupt(publishing.wind_up)
+    console.at_interrupt(processes.stop_workers)
     with reporter.progress(counted(len(pending), "input")) as advance:
-        if request.together and pending:
+        if sources and pending:
             from caravan_cli.fit.work import Work
             from caravan_cli.runs.together import run_together
 
             reporter.watch_compiler()
             work = Work(cores, draws=True, coefficients=True, advance=advance)
-            done, overview = run_together(tasks, pending, request, work)
+            done, overview = run_together(sources, pending, request, work)
             outcomes |= zip(pending, done, strict=True)
             if overview:
-                pictures.append(
-                    saving.save(out_dir / f"together.{request.plot}", [overview], names)
-                )
-        for index, outcome in () if request.together else run():
-            outcomes[pending[index]] = outcome or _KILLED
-            advance(1 / len(pending))
+                path = out_dir / f"together.{request.plot}"
+                pictures.append(saving.save(path, [overview], names))
+        elif scheduler:
+            from caravan_cli.runs.cluster import run_on_cluster
+
+            for index, outcome in run_on_cluster(pending, request, scheduler, console.warn):
+                outcomes[pending[index]] = outcome
+                advance(1 / len(pending))
+        else:
+            run = partial(run_here, request=request, threads=max(cores // max(len(pending), 1), 1))
+            answers = processes.map_unordered(run, pending, cores, reporter.compiling, advance)
+            outcomes |= {pending[index]: answer or _KILLED for index, answer in answers}
 
     in_order = {task: outcomes[task] for task in tasks}
     _tell_problems(in_order)
@@ -104,6 +90,22 @@ def denoise_many(
         f"{counted(counts['done'], 'result folder')} and {', '.join([report, *pictures])}", "Wrote"
     )
     return not counts["failed"]
+
+
+def _settled(
+    tasks: list[plan.Task], request: Request, out_dir: Path, resume: bool
+) -> dict[plan.Task, Outcome]:
+    """Those that cannot be written, and those that need not be."""
+    outcomes, inputs = {}, identities(task.name for task in tasks)
+    publishing.recover(out_dir)
+    for task in tasks:
+        try:
+            plan.check_target(task.target, inputs)
+            if resume and (earlier := plan.finished(task, request)):
+                outcomes[task] = earlier
+        except CaravanError as error:
+            outcomes[task] = Outcome("failed", error=str(error))
+    return outcomes
 
 
 def _tell_problems(outcomes: dict[plan.Task, Outcome]) -> None:

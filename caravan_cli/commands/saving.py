@@ -13,7 +13,7 @@ def check_output(output: Path, inputs: Iterable[str], *more_suffixes: str) -> No
     """Before any work is done."""
     if output.is_dir():
         raise UsageError(f"-o {output} is a folder; name a file, or use --out-dir.")
-    special = str(output) == "-" or atomic.is_stream(output) or output.parent == Path("/dev")
+    special = is_stream(output) or output.parent == Path("/dev")
     suffixes = (".csv", ".tsv", ".npy", *more_suffixes)
     if not special and output.suffix.lower() not in suffixes:
         raise UsageError(
@@ -22,13 +22,13 @@ def check_output(output: Path, inputs: Iterable[str], *more_suffixes: str) -> No
     _spare_inputs(output, inputs)
 
 
-def separator_of(output: Path) -> str:
-    return "\t" if output.suffix.lower() == ".tsv" else ","
+def is_stream(output: Path) -> bool:
+    return str(output) == "-" or atomic.is_stream(output)
 
 
 def picture_base(name: str, output: Path | None) -> Path:
     """Pictures are named after the output file, or without one after the input."""
-    if output is None or str(output) == "-" or atomic.is_stream(output):
+    if output is None or is_stream(output):
         return Path(stem(name))
     return output.with_suffix("")
 

@@ -105,7 +105,7 @@ def simulate(
     saving.check_output(output, [signal])
 
     from caravan_cli.study import simulation
-    from caravan_cli.write.tables import npy_bytes
+    from caravan_cli.write.tables import npy_bytes, separator_for
 
     with console.about(signal):
         copies = simulation.simulate(
@@ -130,7 +130,7 @@ def simulate(
         written.insert(0, saving.save(output, [npy_bytes(simulation.array(copies))], [signal]))
     else:
         written.insert(
-            0, saving.save(output, _table(copies, saving.separator_of(output)), [signal])
+            0, saving.save(output, _table(copies, separator_for(output.suffix)), [signal])
         )
     console.Reporter(quiet).wrote(written)
 

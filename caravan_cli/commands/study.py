@@ -41,12 +41,11 @@ def run_study(
     console.at_interrupt(processes.stop_workers)
     with reporter.progress(f"{len(trials):,} signals") as advance:
         for index, answer in processes.map_unordered(
-            paper.run_trial, trials, cores, reporter.compiling
+            paper.run_trial, trials, cores, reporter.compiling, advance
         ):
             if answer is None:
                 raise CaravanError("a worker was killed, perhaps for want of memory; try --jobs 1.")
             errors[index] = answer
-            advance(1 / len(trials))
     rows = paper.tabulate_study(trials, errors, design.runs)
     grouped: dict[str, list[dict[str, Any]]] = {}
     for row in rows:

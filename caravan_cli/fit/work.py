@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from caravan_cli.gibbs.posterior import ignore_progress
+from caravan_cli.base.progress import Advance, ignore_progress, part_of
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -17,11 +17,10 @@ class Work:
     band: bool = True  # work out the standard deviation of the estimate
     draws: bool = False  # run the chains and keep their draws
     coefficients: bool = False  # keep each coefficient's posterior summary
-    advance: Callable[[float], None] = ignore_progress  # takes each share of the work as it ends
+    advance: Advance = ignore_progress
 
     def part(self, share: float) -> "Work":
-        """The same, for a step that makes up this share of the whole."""
-        return replace(self, advance=lambda done: self.advance(done * share))
+        return replace(self, advance=part_of(self.advance, share))
 
     def unreported(self, *, band: bool) -> "Work":
         """The same, for a fit whose draws and coefficients nobody will see."""

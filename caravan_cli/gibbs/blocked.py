@@ -86,7 +86,7 @@ def _pick(distributions: Singles, row: int, uniform: float) -> int:
     for at in range(0, width, LANES):
         above = load(distributions, row * width + at) - splat(uniform)
         balance = balance + with_sign_of(splat(1.0), above)
-    return (width - int(total(balance))) // 2
+    return int(width - total(balance)) // 2
 
 
 @kernel

@@ -1,15 +1,11 @@
 """What is asked of a level's posterior, and what comes back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
-
-
-def ignore_progress(_: float) -> None:
-    """The progress report of a caller that shows none."""
+from caravan_cli.base.progress import Advance, ignore_progress
 
 
 @dataclass(frozen=True)
@@ -19,7 +15,7 @@ class Query:
     credible: float | None = None  # the mass of the intervals; None asks for no quantiles
     tracked: Integers | None = None  # coefficients whose draws are kept; None asks for no draws
     seed: tuple[int, ...] = (0,)
-    advance: Callable[[float], None] = ignore_progress  # takes each share of the work as it ends
+    advance: Advance = ignore_progress
 
     def generator(self, chain: int) -> np.random.Generator:
         return np.random.default_rng([*self.seed, chain])

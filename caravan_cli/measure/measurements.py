@@ -35,6 +35,7 @@ class Measurements:
 def measure(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Measurements:
     """They rest on an `auto` fit, whatever method the estimate table is made with."""
     if not questions:
+        work.advance(1.0)
         return Measurements()
     if not fit.settings.auto or fit.sd is None or fit.settings.method != "caravan":
         fit = _refit(fit, x, work.part(0.3))

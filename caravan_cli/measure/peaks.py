@@ -3,13 +3,13 @@
 Shrinking lowers a faint peak, so nothing is read off the estimate.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import find_peaks
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.progress import Advance
 from caravan_cli.fit.clean.gaps import bridged
 from caravan_cli.measure.group import Group, Window
 from caravan_cli.measure.refining import (
@@ -40,7 +40,7 @@ class _Candidate:
     now: Peak
 
 
-def measure_peaks(trace: Trace, advance: Callable[[float], None]) -> list[tuple[float, Floats]]:
+def measure_peaks(trace: Trace, advance: Advance) -> list[tuple[float, Floats]]:
     """Each one's place along the trace, and its row of the table."""
     candidates = [_Candidate(peak, peak) for peak in _proposals(trace)]
     model, groups = np.zeros(len(trace.t)), list[Group]()

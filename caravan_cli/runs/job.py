@@ -38,8 +38,9 @@ def given_noise(signal: Signal, settings: Settings) -> Noise | None:
 
 def process(source: Source, request: Request, work: Work) -> Product:
     recording = read_recording(source, request.read, work.threads)
-    fits = fit_all(recording.signals, request, work.part(0.5 if request.questions else 1.0))
-    return product_of(source.name, source.checksum, recording, fits, request, work.part(0.5))
+    measuring = 0.5 if request.questions else 0.0
+    fits = fit_all(recording.signals, request, work.part(1 - measuring))
+    return product_of(source, recording, fits, request, work.part(measuring))
 
 
 def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
@@ -82,7 +83,7 @@ def _shared_axis(signals: list[Signal]) -> Floats | None:
 
 
 def product_of(
-    name: str, checksum: str, recording: Recording, fits: list[Fit], request: Request, work: Work
+    source: Source, recording: Recording, fits: list[Fit], request: Request, work: Work
 ) -> Product:
     measurements, entries = [], []
     for signal, fit in zip(recording.signals, fits, strict=True):
@@ -104,8 +105,8 @@ def product_of(
         "program": folder.PROGRAM,
         "version": __version__,
         "input": {
-            "name": printable(name),
-            "sha256": checksum,
+            "name": printable(source.name),
+            "sha256": source.checksum,
             **recording.account,
             "warnings": recording.warnings,
         },

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.progress import Advance
 from caravan_cli.measure.measurements import INTEGRAL_COLUMNS, PEAK_COLUMNS
 from caravan_cli.plots.curves import Shown
 from caravan_cli.runs.job import Product
@@ -56,7 +57,17 @@ def table(product: Product, name: TableName, separator: str = ",") -> Iterator[b
             yield from tables.number_rows(columns, separator, signal.name if several else None)
 
 
-def output_file(product: Product, name: TableName, suffix: str) -> Iterable[bytes]:
+def _metered(chunks: Iterable[bytes], product: Product, advance: Advance) -> Iterator[bytes]:
+    """The estimate's table, with progress by its rows."""
+    rows = sum(len(fit.estimate) for fit in product.fits) + 1
+    for chunk in chunks:
+        advance(chunk.count(b"\n") / rows)
+        yield chunk
+
+
+def output_file(
+    product: Product, name: TableName, suffix: str, advance: Advance
+) -> Iterable[bytes]:
     """What `-o` writes."""
     if suffix == ".wav":
         from caravan_cli.write.sound import sound_of, wav_bytes
@@ -68,7 +79,7 @@ def output_file(product: Product, name: TableName, suffix: str) -> Iterable[byte
         ]
     if suffix == ".npy":
         return [tables.npy_bytes(_estimate_array(product))]
-    return table(product, name, "\t" if suffix == ".tsv" else ",")
+    return _metered(table(product, name, tables.separator_for(suffix)), product, advance)
 
 
 def _estimate_array(product: Product) -> NDArray[Any]:
@@ -123,7 +134,9 @@ def _shown(product: Product) -> list[Shown]:
     return list(map(Shown, product.recording.signals, product.fits, product.measurements))
 
 
-def folder_files(product: Product, request: Request) -> Iterator[tuple[str, Iterable[bytes]]]:
+def folder_files(
+    product: Product, request: Request, advance: Advance
+) -> Iterator[tuple[str, Iterable[bytes]]]:
     """Names and contents, to be consumed in order: the summary vouches for the rest."""
     sizes: dict[str, int] = {}
     checksums: dict[str, str] = {}
@@ -137,7 +150,7 @@ def folder_files(product: Product, request: Request) -> Iterator[tuple[str, Iter
         checksums[name] = digest.hexdigest()
 
     contents: dict[str, Iterable[bytes]] = {
-        folder.ESTIMATE: estimate_table(product),
+        folder.ESTIMATE: _metered(estimate_table(product), product, advance),
         folder.DRAWS: [_draws(product)],
     }
     if request.questions.peaks or request.questions.dips:

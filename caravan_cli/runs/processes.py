@@ -7,30 +7,56 @@ Ctrl-C. Plain pipes have neither trouble.
 import gc
 import multiprocessing
 import signal
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from functools import partial
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
+from caravan_cli.base.progress import Advance
+
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_COMPILING = "compiling"
+_VISIBLE = 0.005  # of all the work; less progress is not worth a message
 
 
 def map_unordered(
-    function: Callable[[Item], Answer],
+    function: Callable[[Item, Advance], Answer],
     items: Sequence[Item],
     workers: int,
     on_compile: Callable[[], None],
+    advance: Advance,
 ) -> Iterator[tuple[int, Answer | None]]:
     """Each item's index and answer as it is ready; None where the worker died over it."""
-    if min(workers, len(items)) <= 1:
+    left = [1.0] * len(items)
+
+    def advance_item(index: int, share: float) -> None:
+        share = min(share, left[index])
+        left[index] -= share
+        advance(share / len(items))
+
+    if min(workers, len(items)) > 1:
+        answers = _on_workers(function, items, workers, on_compile, advance_item)
+    else:
         if items:
             _announce_compiling(on_compile)
-        yield from enumerate(map(function, items))
-        return
+        answers = ((i, function(item, partial(advance_item, i))) for i, item in enumerate(items))
+    with closing(answers):
+        for index, answer in answers:
+            advance_item(index, 1.0)
+            yield index, answer
+
+
+def _on_workers(
+    function: Callable[[Item, Advance], Answer],
+    items: Sequence[Item],
+    workers: int,
+    on_compile: Callable[[], None],
+    advance_item: Callable[[int, float], None],
+) -> Generator[tuple[int, Answer | None], None, None]:
     waiting = list(enumerate(items))[::-1]
     busy: dict[Any, tuple[BaseProcess, int]] = {}
 
@@ -43,24 +69,26 @@ def map_unordered(
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                feed(*_start(function))
+                feed(*_start(function, _VISIBLE * len(items)))
             ready: list[Any] = wait(list(busy))
             for pipe in ready:
                 process, index = busy[pipe]
                 try:
-                    answer = pipe.recv()
+                    kind, content = pipe.recv()
                 except (EOFError, OSError):
-                    answer = None
+                    kind, content = "died", None
                     process.join()
-                if answer == _COMPILING:
+                if kind == "compiling":
                     on_compile()
-                    continue
-                del busy[pipe]
-                if waiting and answer is not None:
-                    feed(pipe, process)
+                elif kind == "progress":
+                    advance_item(index, content)
                 else:
-                    pipe.close()
-                yield index, answer
+                    del busy[pipe]
+                    if waiting and kind == "answer":
+                        feed(pipe, process)
+                    else:
+                        pipe.close()
+                    yield index, content
     finally:
         stop_workers()
 
@@ -79,10 +107,10 @@ def _announce_compiling(notify: Callable[[], None]) -> None:
     on_first_compile(notify)
 
 
-def _start(function: Callable[[Any], Any]) -> tuple[Any, BaseProcess]:
+def _start(function: Callable[[Any, Advance], Any], least_share: float) -> tuple[Any, BaseProcess]:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs, function), daemon=True)
+    process = context.Process(target=_serve, args=(theirs, function, least_share), daemon=True)
     # An ignored signal is inherited, so Ctrl-C cannot print a traceback from a starting worker.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
@@ -93,10 +121,24 @@ def _start(function: Callable[[Any], Any]) -> tuple[Any, BaseProcess]:
     return ours, process
 
 
-def _serve(pipe: Any, function: Callable[[Any], Any]) -> None:
+def _serve(pipe: Any, function: Callable[[Any, Advance], Any], least_share: float) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(200_000)  # the default spends its time walking numba's objects
-    _announce_compiling(lambda: pipe.send(_COMPILING))
+    lock, untold = threading.Lock(), 0.0
+
+    def send(kind: str, content: Any = None) -> None:
+        with lock:  # a fit has threads
+            pipe.send((kind, content))
+
+    def advance(share: float) -> None:
+        nonlocal untold
+        untold += share
+        if untold >= least_share:
+            share, untold = untold, 0.0
+            send("progress", share)
+
+    _announce_compiling(partial(send, "compiling"))
     with suppress(EOFError, OSError):  # the parent has finished, or was killed
         while True:
-            pipe.send(function(pipe.recv()))
+            send("answer", function(pipe.recv(), advance))
+            untold = 0.0

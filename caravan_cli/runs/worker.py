@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from caravan_cli.base.errors import explain
+from caravan_cli.base.progress import Advance, ignore_progress
 from caravan_cli.read.source import Source, fetch
 from caravan_cli.runs.plan import Task
 from caravan_cli.runs.request import Outcome, Request
@@ -18,9 +19,9 @@ def attempt(action: Callable[[], dict[str, Any]]) -> Outcome:
         return Outcome("failed", error=explain(error))
 
 
-def run_here(task: Task, request: Request, threads: int) -> Outcome:
+def run_here(task: Task, advance: Advance, request: Request, threads: int) -> Outcome:
     def action() -> dict[str, Any]:
-        summary, files = _compute(fetch(task.name), request, threads)
+        summary, files = _compute(fetch(task.name), request, threads, advance)
         publish(task.target, files)
         return summary
 
@@ -32,17 +33,20 @@ def run_remote(source: Source, request: Request) -> tuple[Outcome, Files]:
     contents: list[tuple[str, list[bytes]]] = []
 
     def action() -> dict[str, Any]:
-        summary, files = _compute(source, request, 1)
+        summary, files = _compute(source, request, 1, ignore_progress)
         contents.extend((name, list(chunks)) for name, chunks in files)
         return summary
 
     return attempt(action), contents
 
 
-def _compute(source: Source, request: Request, threads: int) -> tuple[dict[str, Any], Files]:
+def _compute(
+    source: Source, request: Request, threads: int, advance: Advance
+) -> tuple[dict[str, Any], Files]:
     from caravan_cli.fit.work import Work
     from caravan_cli.runs.job import process
     from caravan_cli.runs.outputs import folder_files
 
-    product = process(source, request, Work(threads, draws=True, coefficients=True))
-    return product.summary, folder_files(product, request)
+    work = Work(threads, draws=True, coefficients=True, advance=advance)
+    product = process(source, request, work.part(0.8))
+    return product.summary, folder_files(product, request, work.part(0.2).advance)

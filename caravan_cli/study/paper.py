@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from caravan_cli.base.progress import Advance
 from caravan_cli.base.settings import Settings, TransformName
 from caravan_cli.fit.pipeline import fit_signal
 from caravan_cli.fit.work import Work
@@ -86,15 +87,15 @@ def plan_study(
     return trials
 
 
-def run_trial(trial: Trial) -> list[float]:
+def run_trial(trial: Trial, advance: Advance) -> list[float]:
     """Each method's squared error."""
     _, truth = clean_signal(trial.signal, trial.n)
     setting = zlib.crc32(f"{trial.signal} {trial.n} {trial.snr:g}".encode())
     rng = np.random.default_rng([trial.settings.seed, setting, trial.run])
     x = truth + rng.standard_normal(trial.n) / trial.snr
+    work = Work(band=False, advance=advance).part(1 / len(_PAPER_METHODS))
     fits = (
-        fit_signal(x, replace(trial.settings, **METHODS[name]), Work(band=False))
-        for name in _PAPER_METHODS
+        fit_signal(x, replace(trial.settings, **METHODS[name]), work) for name in _PAPER_METHODS
     )
     return [float(np.sum((fit.estimate - truth) ** 2)) for fit in fits]
 

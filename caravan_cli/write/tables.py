@@ -15,6 +15,10 @@ _ROWS_AT_ONCE = 16_384
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+def separator_for(suffix: str) -> str:
+    return "\t" if suffix.lower() == ".tsv" else ","
+
+
 def text_cell(text: str, separator: str = ",") -> str:
     """A cell that a spreadsheet shows as it is, rather than running it as a formula."""
     text = printable(text)

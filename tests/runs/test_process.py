@@ -38,6 +38,13 @@ def test_a_closed_pipe_ends_it_without_a_word():
     assert (len(done.stdout.splitlines()), done.stderr) == (3, "")
 
 
+def test_signals_from_pipes_can_be_denoised_together():
+    write_signals("in", 4)
+    pipes = " ".join(f"<(cat {path})" for path in Path("in").iterdir())
+    line = f"{shlex.join(CARAVAN)} denoise {pipes} --together --out-dir out"
+    assert "4 done" in subprocess.run(["bash", "-c", line], **PIPES).stderr
+
+
 def test_help_and_usage_errors_load_no_numerical_code():
     for arguments in ["denoise", "--help"], ["denoise", "x.csv", "--credible", "2"]:
         done = subprocess.run(

@@ -25,7 +25,7 @@ def fit_patches(x: Floats, pilot: Floats, noise: Noise, width: int) -> Floats:
     starts = np.unique(np.r_[0 : n - width : width, n - width])
     sizes = np.square(noise.deviation) * np.ones(n)
     correlation = _correlation(noise, width)
-    inverse = np.linalg.inv(correlation) if noise.colour and width > count else None
+    inverse = np.asarray(np.linalg.inv(correlation)) if noise.colour else None
     cosines, taper = _cosines(width), np.hanning(width + 2)[1:-1]
     spectrum = np.einsum("kw,kw->k", cosines @ correlation, cosines)
     removed, weight = np.zeros((2, n))

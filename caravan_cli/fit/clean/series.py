@@ -25,6 +25,7 @@ class Cleaning:
     hum_found: dict[str, Any] | None = None
     order: Integers | None = None  # the rows by x, if they were sorted
     warnings: list[str] = field(default_factory=list)
+    has_code: bool = False  # a value that seems to mean no reading, which explains its spikes
 
     @property
     def rows(self) -> Integers | slice:
@@ -34,7 +35,7 @@ class Cleaning:
         spikes = np.union1d(self.spikes, rows) if len(rows) else self.spikes
         if are_removed:
             return replace(self, spikes=spikes, wild=spikes[:0])
-        if not len(spikes) or any("--missing" in text for text in self.warnings):
+        if not len(spikes) or self.has_code:
             return replace(self, spikes=spikes)
         note = (
             f"spikes were kept, the first in row {spikes[0] + 1:,}; add --despike to remove them."
@@ -111,17 +112,19 @@ def without_dirt(observed: Floats, order: Order, settings: Settings) -> tuple[Fl
     is_wild = find_wild(observed)
     values = observed if is_wild is None else np.where(is_wild, np.nan, observed)
     wild = np.zeros(0, np.intp) if is_wild is None else np.flatnonzero(is_wild)
-    notes = [note for note in (order.warning, undeclared_code(observed)) if note]
-    cleaning = Cleaning(wild, wild, order=order.rows, warnings=notes)
+    code = undeclared_code(observed)
+    notes = [note for note in (order.warning, code) if note]
+    cleaning = Cleaning(wild, wild, order=order.rows, warnings=notes, has_code=bool(code))
     values = values[cleaning.rows]
     if settings.hum is None:
         return values, cleaning
     from caravan_cli.fit.clean.hum import find_hum
 
     wave, found = find_hum(values, order.x, settings.hum)
-    notes += [f"no hum was found near {settings.hum:g}; check --hum and x."] * (not found)
+    if not found:
+        notes = [*notes, f"no hum was found near {settings.hum:g}; check --hum and x."]
     in_rows = wave if order.rows is None else wave[np.argsort(order.rows)]
-    return values - wave, replace(cleaning, hum=in_rows, hum_found=found)
+    return values - wave, replace(cleaning, hum=in_rows, hum_found=found, warnings=notes)
 
 
 def _moved(series: Series, slots: Integers, size: int, errors: Floats | None = None) -> Series:

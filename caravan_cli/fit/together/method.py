@@ -61,6 +61,7 @@ def fit_together(
     left = [index for index in range(len(members)) if index not in fits]
     share = (0.25 if are_enough else 1.0) / max(len(left), 1)
     fits |= zip(left, work.map(partial(alone, share=share), left), strict=True)
+    work.advance(0.0 if left else share)
     return [fits[index] for index in range(len(members))]
 
 

@@ -19,9 +19,7 @@ try:
     import pyarrow.compute
     import pyarrow.parquet
 except ImportError:
-    raise CaravanError(
-        "it is a Parquet file; to read those, run `pip install 'caravan-cli[parquet]'`."
-    ) from None
+    raise CaravanError("it is a Parquet file; to read those, run `pip install pyarrow`.") from None
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
