@@ -4,12 +4,12 @@ import sys
 import zlib
 from collections import Counter
 from itertools import product
-from multiprocessing import Pool
 
 import numpy as np
 from hard_signals import CLEAN, hard_case, peak_row
 from peers import PEERS
 from synthetic import KINDS, random_signal
+from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli.base.settings import Settings
 from caravan_cli.fit.pipeline import fit_signal
@@ -38,16 +38,6 @@ def score(data, settings, noise=None):
     lower, upper = fit.band()
     covered = np.mean((lower <= data.truth) & (data.truth <= upper))
     return np.sum((fit.estimate - data.truth) ** 2), covered, fit.noise.name
-
-
-def print_table(header, rows):
-    for row in header, ["---"] * len(header), *rows:
-        print("|", " | ".join(map(str, row)), "|")
-    print(flush=True)
-
-
-def geometric_mean(values, axis=None):
-    return np.exp(np.mean(np.log(values), axis=axis))
 
 
 def classic_case(snr, name, run):
@@ -197,7 +187,4 @@ def noise(pool, runs=10):
 
 
 if __name__ == "__main__":
-    with Pool() as workers:
-        tables = {table.__name__: table for table in (classic, wide, hard, tops, noise, slow)}
-        for part in sys.argv[1:] or tables:
-            tables[part](workers)
+    run_tables((classic, wide, hard, tops, noise, slow), sys.argv[1:])

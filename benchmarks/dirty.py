@@ -2,14 +2,13 @@
 
 import sys
 from itertools import product
-from multiprocessing import Pool
 from pathlib import Path
 
 import dirt
 import numpy as np
-from accuracy import geometric_mean, print_table
 from recordings import trials
 from scipy.interpolate import CubicSpline
+from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli import denoise
 
@@ -97,7 +96,4 @@ def uneven(pool, folder, runs=2):
 
 
 if __name__ == "__main__":
-    with Pool() as workers:
-        tables = {table.__name__: table for table in (spikes, spare, hum, uneven)}
-        for part in sys.argv[2:] or tables:
-            tables[part](workers, Path(sys.argv[1]))
+    run_tables((spikes, spare, hum, uneven), sys.argv[2:], Path(sys.argv[1]))

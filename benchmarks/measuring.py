@@ -2,14 +2,13 @@
 
 import sys
 from itertools import product
-from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
-from accuracy import geometric_mean, print_table
 from dirty import clean
 from peak_rows import CONDITIONS, SHAPES, peak_row
 from scipy.signal import find_peaks, peak_widths, savgol_filter
+from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli import denoise
 from caravan_cli.study.noisy import power_spectrum
@@ -28,9 +27,8 @@ NOISES = ("white", "ar1", "pink", "smoothed")
 
 def ours(x, readings):
     peaks = denoise(readings, x=x, auto=True, peaks=True, jobs=1).peaks
-    return peaks[MEASURES].to_numpy(float), peaks[[f"{name}_sd" for name in MEASURES]].to_numpy(
-        float
-    )
+    sds = [f"{name}_sd" for name in MEASURES]
+    return peaks[MEASURES].to_numpy(float), peaks[sds].to_numpy(float)
 
 
 def scipys(x, readings, width=10):
@@ -180,9 +178,4 @@ def derivatives(pool, folder):
 
 
 if __name__ == "__main__":
-    with Pool() as workers:
-        tables = {
-            table.__name__: table for table in (peaks, false, repeats, integrals, derivatives)
-        }
-        for part in sys.argv[2:] or tables:
-            tables[part](workers, Path(sys.argv[1]))
+    run_tables((peaks, false, repeats, integrals, derivatives), sys.argv[2:], Path(sys.argv[1]))

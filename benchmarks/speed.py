@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from tables import print_row
 
 from caravan_cli import denoise
 from caravan_cli.base.cores import usable_cores
@@ -59,7 +60,7 @@ def timed(action, repeats=5):
 
 
 def row(*cells):
-    print(f"| {' | '.join(cells)} |", flush=True)
+    print_row(cells)
 
 
 def versus(job, ours, name, theirs, memory=None):
@@ -103,7 +104,7 @@ def peer_rows(path):
     for name, options, repeats in (
         ("long", "--modwt --j0 6", 3),
         ("long", "--auto", 3),
-        ("beats", "--auto", 1),
+        ("beats", "--auto", 3),
     ):
         arguments = f"{name}.npy", *options.split(), "-o", "out.npy"
         job = f"2^20 samples of {'Doppler' if name == 'long' else name}, `{options}`, NPY to NPY"

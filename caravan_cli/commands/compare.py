@@ -127,6 +127,7 @@ def _compare_one(
     from caravan_cli.runs.job import given_noise
     from caravan_cli.study.compare import compare_methods
     from caravan_cli.write import tables
+    from caravan_cli.write.findings import describe_noise
 
     truth_file = truth if truth and Path(truth).is_file() else None
     with console.about(name):
@@ -189,6 +190,8 @@ def _compare_one(
         describe_reading(recording.account, [(signal.column, signal.name, len(signal.values))]),
         "Read",
     )
+    if result.noise:
+        reporter.say(describe_noise(result.noise), "Noise")
     reporter.wrote(written)
     for text in recording.warnings + result.warnings:
         console.warn(text)

@@ -66,7 +66,11 @@ def judge(summary: dict[str, Any], residual: Floats, holds_hum: bool = False) ->
     spikes = summary.get("spike_rows", [])  # the first release did not look for them
     if spikes:
         listed = ", ".join(map(str, spikes[:_LISTED])) + ", …" * (len(spikes) > _LISTED)
-        fate = "They were removed." if settings["despike"] else "Add --despike to remove them."
+        fate = (
+            "They were removed."
+            if settings["despike"]
+            else "Add --despike if they are no part of the signal."
+        )
         verdict.append(f"Spikes, by row: {listed}. {fate}")
 
     checks = []

@@ -44,24 +44,17 @@ def measure(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Mea
         # Else every crest of that noise would be proposed.
         calm = Trace.of(_refit(fit, x, work.part(0.0), fit.doubted), x) if fit.doubted else trace
         peaks, places = _peaks_and_dips(calm, questions, work.part(0.7))
-        warnings += ["peaks are judged against the noise, and none was found; give --sigma."] * (
-            not fit.noise.sigma
-        )
+        if not fit.noise.sigma:
+            warnings.append("peaks are judged against the noise, and none was found; give --sigma.")
     if fit.doubted:
         warnings.append(
             "measurements allow for the coloured noise that may be there; "
             "add --noise white if it is the signal."
         )
-    integrals = [
-        dict(
-            zip(
-                INTEGRAL_COLUMNS,
-                (*span, *integrate(trace, *span, fit.settings.credible)),
-                strict=True,
-            )
-        )
-        for span in questions.integrate
+    areas = [
+        (*span, *integrate(trace, *span, fit.settings.credible)) for span in questions.integrate
     ]
+    integrals = [dict(zip(INTEGRAL_COLUMNS, row, strict=True)) for row in areas]
     slope, sd = differentiate(trace, questions.derivative) if questions.derivative else (None, None)
     rows = np.rint(np.interp(places, trace.t, np.arange(len(trace.t)))).astype(np.intp)
     return Measurements(peaks, integrals or None, slope, sd, rows.tolist(), warnings)

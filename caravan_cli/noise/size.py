@@ -20,9 +20,7 @@ _BUSY_FRAMES, _BUSY_TILES = 0.2, 0.05  # the shares that hold signal: of frames,
 _ALIKE = 1.8  # the factor per tile that signal gains by being about as loud in all tiles of a frame
 _STEP, _SPAN = 0.1, 24.0  # of the grid of log variances
 _BLOCKS = 256  # of frames, at most
-_PACES = np.array(
-    [0.01, 0.02, 0.04, 0.08, 0.16, 0.32]
-)  # the log variance's step from block to block
+_PACES = 0.01 * 2.0 ** np.arange(6)  # the log variance's step from block to block
 _STOPBAND = 0.02  # of the mean spectrum; bins below it hold more of the signal's edges than noise
 _EVENTS = 8  # if fewer lift the level to its top, they are spikes in the signal
 _PROPORTIONAL = 9.0  # log odds beforehand for growth from 0, which has no shape to fit

@@ -16,6 +16,7 @@ logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 import matplotlib  # noqa: E402
 from matplotlib.axes import Axes  # noqa: E402
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
 from caravan_cli.base.arrays import Floats  # noqa: E402
@@ -86,7 +87,7 @@ def page(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Ite
 
 
 def label(text: str) -> str:
-    return shortened(text, 48)
+    return shortened(text, 40)
 
 
 def places(axis: Axis) -> Any:
@@ -104,6 +105,15 @@ def finish_axis(axes: Axes, axis: Axis) -> None:
     axes.set_xlabel(label(axis.label) + (" (s)" if clock else "") if len(known) else "sample")
     if len(known) and known[0] > known[-1]:
         axes.xaxis.set_inverted(True)
+
+
+def few_ticks(axes: Axes, x: Any) -> None:
+    if x.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    else:
+        axes.locator_params("x", nbins=4)
 
 
 def _bins(x: Any, low: Floats, high: Floats) -> tuple[Any, Floats, Floats]:

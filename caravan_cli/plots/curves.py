@@ -54,21 +54,19 @@ class Curves:
         )
 
     def close_views(self) -> dict[str, slice]:
-        """The stretches in which the estimate moves most and least against the noise."""
+        """The stretches in which the estimate moves most and least."""
         n = len(self.estimate)
         size = min(max(n // 10, _CLOSEST), _CLOSE)
         if n < 4 * size or not self.reach.all():
             return {}
         is_known = ~np.isnan(self.residual)
-        moves = np.abs(np.diff(np.where(is_known, self.estimate, np.nan))) / self.reach[1:]
-        totals = _windows(np.nan_to_num(moves), size)
-        is_full = _windows(is_known[1:], size) >= 0.9 * _windows(is_known[1:], size).max()
+        moves = np.nan_to_num(np.abs(np.diff(np.where(is_known, self.estimate, np.nan))))
+        totals = _windows(moves, size)
         # Weighing the middle of a window most puts the feature there.
-        busy = int(
-            np.argmax(
-                totals + _windows(np.nan_to_num(moves), size // 3)[size // 3 :][: len(totals)]
-            )
-        )
+        busy = int(np.argmax(totals + _windows(moves, size // 3)[size // 3 :][: len(totals)]))
+        # Gaps and padding are quieter still, but show nothing.
+        known, live = (_windows(each, size) for each in (is_known[1:], np.diff(self.observed) != 0))
+        is_full = (known >= 0.9 * known.max()) & (live >= 0.9 * np.median(live))
         quiet = int(np.argmin(np.where(is_full, totals, np.inf)))
         return {"busiest": slice(busy, busy + size), "quietest": slice(quiet, quiet + size)}
 

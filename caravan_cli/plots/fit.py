@@ -43,8 +43,7 @@ def draw_fit(shown: Shown, form: str) -> bytes:
             close = page.figure.add_subplot(layout[2, place], facecolor=_SHADES[place])
             _draw_curves(close, x, curves, rows, fit)
             close.set_title(f"The {name} {rows.stop - rows.start} samples")
-            if x.dtype.kind == "f":
-                close.locator_params("x", nbins=4)
+            canvas.few_ticks(close, x)
             canvas.finish_axis(close, curves.axis)
             ends = x[rows.start], x[rows.stop - 1]
             top.axvspan(*ends, color=_SHADES[place], linewidth=2, zorder=0)

@@ -18,9 +18,8 @@ def draw_overview(members: list[Shown], form: str) -> bytes:
     order, count = fits[0].cleaning.rows, len(fits)
     axis = signals[0].axis if isinstance(order, slice) else signals[0].axis.take(order)
     x, shown = canvas.places(axis), np.unique(np.linspace(0, count - 1, _ROWS).astype(np.intp))
-    if (
-        np.isnan(axis.values).any() or np.ptp(np.sign(np.diff(axis.values))) > 1
-    ):  # an image needs order
+    if np.isnan(axis.values).any() or np.ptp(np.sign(np.diff(axis.values))) > 1:
+        # An image needs an x in order.
         axis = Axis.counting(len(x))
         x = axis.values
     step = -(-len(x) // _COLUMNS)

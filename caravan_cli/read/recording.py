@@ -71,9 +71,8 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
     if form is None:
         blocks = read_delimited(content, options, threads)
     else:
-        blocks = import_module(f"caravan_cli.read.formats.{form.module}").read_blocks(
-            content, options
-        )
+        module = import_module(f"caravan_cli.read.formats.{form.module}")
+        blocks = module.read_blocks(content, options)
     chosen, warnings = choose_blocks(blocks, options)
     numbers = {block: number for number, block in enumerate(blocks, 1)}
     titles = _distinct([block.name for block in chosen], "block", [numbers[b] for b in chosen])

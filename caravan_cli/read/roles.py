@@ -17,7 +17,7 @@ AXIS_NAME = re.compile(
     re.IGNORECASE,
 )
 _GLANCE = 4096
-_LISTED = 24
+_LISTED, _A_SET = 24, 8
 
 
 def named(columns: list[Column], name: str) -> Column | None:
@@ -78,9 +78,8 @@ def assign_roles(
         axis = [find_column(table.beside + columns, str(options.x_column), "--x-column", False)]
     if any(column.axis for column in columns):  # the file says what x is
         others = [column for column in numeric if column.axis and column not in axis]
-        return axis, signals or _detect_signals(others, table, options) or _only_axes(
-            [], [], columns
-        )
+        signals = signals or _detect_signals(others, table, options)
+        return axis, signals or _only_axes([], [], columns)
     axis_like = {column for column in numeric if _is_axis(column, numeric)}
     if not signals:
         others = [column for column in numeric if column not in axis]
@@ -99,9 +98,10 @@ def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) ->
         kind = "rows" if table.layout == "rows" else "columns"
         may_wrap = table.lines is not None and not any(column.name for column in table.columns)
         wrapped = ", or --layout wrapped if one signal runs on from line to line" * may_wrap
+        related = " (--together if they are alike)" * (len(signals) >= _A_SET)
         raise CaravanError(
             f"{len(signals):,} {kind} could be the signal; choose with --column, "
-            f"or take --all-columns{wrapped}:\n{_listing(_sound(signals))}"
+            f"or take --all-columns{related}{wrapped}:\n{_listing(_sound(signals))}"
         )
     return signals
 

@@ -40,6 +40,7 @@ class Comparison:
     rows: list[dict[str, Any]]
     estimates: dict[str, Floats]
     warnings: list[str]
+    noise: Noise | None  # what the errors were estimated under, for want of the truth
 
 
 def compare_methods(
@@ -73,7 +74,7 @@ def compare_methods(
                 ),
             }
         rows.append({"method": name, **figures, "seconds": seconds})
-    return Comparison(rows, estimates, fits["caravan-mean"].warnings)
+    return Comparison(rows, estimates, fits["caravan-mean"].warnings, stein and stein.noise)
 
 
 def _refit_of(fit: Fit, settings: Settings, x: Floats | None) -> Refit:
@@ -119,7 +120,7 @@ class _Stein:
             noise = survey(bridged(fit.series), take_readings(fit.series), settings.noise)
             if fit.cleaning.order is not None:
                 noise = noise.during(np.argsort(fit.cleaning.order))
-        noise = noise or fit.noise
+        noise = self.noise = noise or fit.noise
         self._seen = ~np.isnan(x)
         self._energy = float(
             np.sum(np.broadcast_to(np.square(noise.deviation), len(x))[self._seen])

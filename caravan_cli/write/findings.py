@@ -21,7 +21,7 @@ def describe_noise(noise: Noise) -> str:
         traits.append("Poisson" if noise.growth == COUNTING else "growing with the level")
     elif np.ndim(noise.deviation):
         low, high = np.quantile(noise.deviation, [0.02, 0.98])
-        traits.append(f"drifting {high / low:.1f}-fold")
+        traits.append(f"drifting {high / low:,.{int(high < 10 * low)}f}-fold")
     if noise.colour is not None:
         known = noise.colour.spectrum is not None
         traits.append("coloured" + f" (neighbours correlate {noise.correlation(2)[1]:.2f})" * known)

@@ -40,7 +40,7 @@ def test_peaks_are_found_without_bias_and_with_honest_deviations(shape, height):
     _, clean, noise, truth = row_of_peaks(shape, 40, height)
     result = denoise(clean + noise, auto=True, peaks=True)
     nearest = np.abs(result.peaks["position"].to_numpy() - truth[:, :1]).argmin(axis=1)
-    # The benchmark has a false peak in 180,000 samples, so one here is chance and two are not.
+    # The benchmark has a false peak in 360,000 samples, so one here is chance and two are not.
     assert len(set(nearest)) == 40 >= len(result.peaks) - 1
     peaks = result.peaks.iloc[nearest]
     z = scores(peaks, truth)

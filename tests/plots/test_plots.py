@@ -7,7 +7,14 @@ import pytest
 from helpers import NMR, caravan, noisy
 from matplotlib.image import imread
 
+from caravan_cli.base.settings import Settings
+from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.work import Work
+from caravan_cli.measure.measurements import Measurements
 from caravan_cli.plots import canvas
+from caravan_cli.plots.curves import Curves, Shown
+from caravan_cli.read.axis import Axis
+from caravan_cli.read.recording import Signal
 
 
 @pytest.mark.parametrize(
@@ -48,6 +55,17 @@ def test_a_long_line_is_thinned_without_losing_its_peak():
         canvas.line(page.grid[0, 0], np.arange(len(y)), y)
         drawn = page.grid[0, 0].lines[0].get_ydata()
     assert (len(drawn), drawn.max()) == (4000, 9)
+
+
+def test_close_views_show_the_feature_and_live_noise_rather_than_padding():
+    t = np.arange(3000)
+    y = 40 * np.exp(-(((t - 700) / 9) ** 2)) + np.random.default_rng(0).standard_normal(3000)
+    y[2200:] = 0
+    signal = Signal("y", "y", 1, y, Axis.counting(len(y)))
+    fit = fit_signal(y, Settings(auto=True), Work())
+    busiest, quietest = Curves.of(Shown(signal, fit, Measurements())).close_views().values()
+    assert busiest.start + 50 < 700 < busiest.stop - 50
+    assert np.mean(y[quietest] == 0) < 0.15
 
 
 def test_a_users_matplotlibrc_changes_nothing():

@@ -158,7 +158,7 @@ def test_dates_in_a_sheet_and_in_parquet_are_the_axis():
 def test_parquet_without_its_extra_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     monkeypatch.delitem(sys.modules, "caravan_cli.read.formats.parquet", raising=False)
-    with pytest.raises(CaravanError, match=r"caravan-cli\[parquet\]"):
+    with pytest.raises(CaravanError, match="pip install pyarrow"):
         import caravan_cli.read.formats.parquet  # noqa: F401
 
 

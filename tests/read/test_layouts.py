@@ -17,7 +17,7 @@ from caravan_cli.read.text import down
 
 X = 400 + 2.5 * np.arange(50)
 A, B, C = (spectrum(50, seed) for seed in range(3))
-LONG, COUNTS = spectrum(203), spectrum(203, digits=0).astype(int)
+LONG = spectrum(203)
 TIMES = [f"2024-03-02 10:{minute:02}:00" for minute in range(50)]
 
 

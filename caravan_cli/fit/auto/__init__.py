@@ -1,1 +1,1 @@
-"""`--auto`: many fits of one signal, and the rule that combines them. Start at `blend`."""
+"""`--auto`: many fits of one signal, and the rule that combines them. Start at `method`."""

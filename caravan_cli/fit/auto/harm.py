@@ -34,10 +34,8 @@ def may_be_signal(x: Floats, noise: Noise) -> bool:
 
 def is_unlike_noise(x: Floats, estimate: Floats, noise: Noise) -> bool:
     """Whether the residual is lopsided like a comb of peaks, or two-valued like a logic signal."""
-    if noise.quantum or (
-        noise.growth and noise.colour is None
-    ):  # rounding errors and few counts are not normal
-        return False
+    if noise.quantum or (noise.growth and noise.colour is None):
+        return False  # rounding errors and few counts are not normal
     skew, kurtosis = _shape((x - estimate) / noise.deviation)
     chance = 3 * math.sqrt(6 * (2 * np.sum(np.abs(noise.correlation(_LAGS)) ** 3) - 1) / len(x))
     if noise.colour is not None and kurtosis > 2 * (_SKEW + chance):  # a filter makes noise normal

@@ -91,9 +91,8 @@ def _spikes(height: float) -> tuple[Floats, Floats]:
     eye = np.eye(profiles.shape[1])
     priors = height**2 * profiles[:, :, None] * (_ALIKE + (1 - _ALIKE) * eye) * profiles[:, None]
     widened = eye + priors @ _outlines()[0][:, None, _NEAR, _NEAR]
-    return np.asarray(np.linalg.solve(widened, priors), np.float64), _SPIKE - np.linalg.slogdet(
-        widened
-    )[1] / 2
+    posteriors = np.asarray(np.linalg.solve(widened, priors), np.float64)
+    return posteriors, _SPIKE - np.linalg.slogdet(widened)[1] / 2
 
 
 def weigh(windows: Floats, height: float) -> tuple[Floats, Floats]:

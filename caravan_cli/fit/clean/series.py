@@ -38,7 +38,8 @@ class Cleaning:
         if not len(spikes) or self.has_code:
             return replace(self, spikes=spikes)
         note = (
-            f"spikes were kept, the first in row {spikes[0] + 1:,}; add --despike to remove them."
+            f"spikes were kept, the first in row {spikes[0] + 1:,}; "
+            "add --despike if they are no part of the signal."
         )
         return replace(self, spikes=spikes, warnings=[*self.warnings, note])
 

@@ -5,10 +5,8 @@ from scipy.ndimage import median_filter
 
 from caravan_cli.base.arrays import Floats, Mask, spread
 
-_FALSE_ALARMS = (
-    0.01  # the share of signals of bare noise that are fitted alone; fewer in a large set
-)
-_MOST_FALSE = 5
+# Of the signals of bare noise, this share is fitted alone, and in a large set this many.
+_FALSE_ALARMS, _MOST_FALSE = 0.01, 5
 _AT_ONCE = 512
 _FAR = 6.0  # deviations
 
@@ -26,9 +24,8 @@ def has_structure(white: Floats) -> Mask:
             own |= (means**2).max(axis=0) > highest
             apart = means[::width]
             excess = np.cbrt(np.mean(apart**2, axis=0)) - 1  # which is near normal
-            own |= (excess * np.sqrt(4.5 * len(apart)) > np.sqrt(2 * np.log(4 / chance))) & (
-                width > 1
-            )
+            if width > 1:
+                own |= excess * np.sqrt(4.5 * len(apart)) > np.sqrt(2 * np.log(4 / chance))
             means, width = (means[width:] + means[:-width]) / np.sqrt(2), 2 * width
     return found
 

@@ -65,16 +65,12 @@ class SharedNoise:
         return self.flatten(columns / self.along[:, None])
 
     def flatten(self, columns: Floats) -> Floats:
-        if self.colour is None:
+        if self.colour is None or self.colour.spectrum is None:
             return columns
-        powers = np.interp(
-            np.arange(len(columns)) / (2 * len(columns)),
-            FREQUENCIES,
-            Noise("", 1.0, self.colour).spectrum,
-        )
-        cosines = (
-            dct(columns, axis=0, norm="ortho") / np.sqrt(np.maximum(powers, _FAINTEST))[:, None]
-        )
+        n = len(columns)
+        powers = np.interp(np.arange(n) / (2 * n), FREQUENCIES, self.colour.spectrum)
+        cosines = dct(columns, axis=0, norm="ortho")
+        cosines /= np.sqrt(np.maximum(powers, _FAINTEST))[:, None]
         return np.asarray(idct(cosines, axis=0, norm="ortho"))
 
     def of_signal(self, index: int) -> Noise:
@@ -131,13 +127,11 @@ def _fine_variance(columns: Floats, seen: Mask) -> Floats:
     squares = np.diff(columns, 2, axis=0) ** 2 / 6
     usable = seen[2:] & seen[1:-1] & seen[:-2]
     usable[:, ~usable.any(axis=0)] = True
-    variance = np.sum(squares, axis=0, where=usable) / usable.sum(axis=0)
+    variance = np.mean(squares, axis=0, where=usable)
     for _ in range(3):
-        variance = np.sum(np.minimum(squares, 16 * variance), axis=0, where=usable) / usable.sum(
-            axis=0
-        )
+        variance = np.mean(np.minimum(squares, 16 * variance), axis=0, where=usable)
     # The plain variance is the steadier one, where the two agree.
-    whole = np.sum(np.minimum(columns**2, 25 * variance), axis=0, where=seen) / seen.sum(axis=0)
+    whole = np.mean(np.minimum(columns**2, 25 * variance), axis=0, where=seen)
     agree = np.abs(whole - variance) < 3 * variance / np.sqrt(usable.sum(axis=0))
     return np.asarray(np.maximum(np.where(agree, whole, variance), 1e-280))
 

@@ -152,6 +152,5 @@ def _pairs(curve: _Curve) -> tuple[Floats, Floats]:
             raise damaged(f"line {number} is no list of points")
         numbers += row
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.array(numbers[::width]) * curve.number("XFACTOR", 1.0), np.array(
-            numbers[1::width]
-        )
+        x = np.array(numbers[::width]) * curve.number("XFACTOR", 1.0)
+    return x, np.array(numbers[1::width])

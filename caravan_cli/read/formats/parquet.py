@@ -19,7 +19,9 @@ try:
     import pyarrow.compute
     import pyarrow.parquet
 except ImportError:
-    raise CaravanError("it is a Parquet file; to read those, run `pip install pyarrow`.") from None
+    raise CaravanError(
+        "it is a Parquet file; install the extra `parquet`, or run `pip install pyarrow`."
+    ) from None
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:

@@ -31,9 +31,8 @@ def column_from_cells(
         )
         values = np.where(np.isnan(real.values), np.nan, imaginary.values)
         return replace(real, name=name, imaginary=values, fault=real.fault or imaginary.fault)
-    if 2 * sum(map(bool, map(quantity_parts, sample))) > kinds.count("text") + kinds.count(
-        "number"
-    ):
+    quantities = sum(map(bool, map(quantity_parts, sample)))
+    if 2 * quantities > kinds.count("text") + kinds.count("number"):
         numbers, units = zip(*(quantity_parts(cell) or (cell, "") for cell in cells), strict=True)
         column = replace(_parsed(number, list(numbers), lines, decimal), name=name)
         return replace(_in_one_unit(column, list(units), lines), has_unit_cells=True)

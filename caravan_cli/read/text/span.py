@@ -89,9 +89,8 @@ class Judge:
             return all(
                 kind_of(cell) == "missing" and not cell.strip().endswith("-") for cell in row
             )
-        if kinds[0] == "text" or not {"number", "time"} & set(
-            kinds
-        ):  # a label, unless it is a spoilt number beside good ones
+        if kinds[0] == "text" or not {"number", "time"} & set(kinds):
+            # A label, unless it is a spoilt number beside good ones.
             first = row[self._shape.keys[kinds.index("text")]].strip()
             if not (SHEET_ERROR.match(first) or ("number" in kinds and _DECIMAL.search(first))):
                 return False

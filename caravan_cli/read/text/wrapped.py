@@ -38,9 +38,8 @@ def evidence_of_wrapping(section: Section, counts: Counts) -> str | None:
         return None
     section = with_last_line(section)
     last = trimmed(split(section.lines[section.stop - 1], section.shape.delimiter))[keys[0] :]
-    rows = split_rows(replace(section, stop=min(section.stop - 1, section.start + _SAMPLED_LINES)))[
-        0
-    ]
+    stop = min(section.stop - 1, section.start + _SAMPLED_LINES)
+    rows, _ = split_rows(replace(section, stop=stop))
     rows = [row for row in map(trimmed, rows) if len(row) == keys[-1] + 1]
     values = np.array([[any_number(c) for c in row[keys[0] :]] for row in rows], np.float64)
     if not len(values) or not (np.abs(values) < 1e100).all():
