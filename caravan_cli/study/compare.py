@@ -74,7 +74,9 @@ def compare_methods(
                 ),
             }
         rows.append({"method": name, **figures, "seconds": seconds})
-    return Comparison(rows, estimates, fits["caravan-mean"].warnings, stein and stein.noise)
+    return Comparison(
+        rows, estimates, fits["caravan-mean"].warnings, stein.noise if stein else None
+    )
 
 
 def _refit_of(fit: Fit, settings: Settings, x: Floats | None) -> Refit:
