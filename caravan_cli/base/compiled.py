@@ -2,36 +2,25 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _skip_blas_probe() -> None:
-    """numba imports scipy.linalg only to see that it exists, which is a seventh of a short run."""
-    with suppress(ImportError, AttributeError):
-        linalg = import_module("numba.np.linalg")
-        probe, vars(linalg)["ensure_blas"] = linalg.ensure_blas, lambda: None
-        try:
-            import_module("numba.np.arraymath")
-        finally:
-            vars(linalg)["ensure_blas"] = probe
-
-
-_skip_blas_probe()
-
-
 class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     """A cache that is damaged, or cannot be written in full, only costs a compilation."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        return self._attempt(super().load_overload, signature, context)
+        # numba's own first loads its whole compiler, and scipy.linalg with it, which is a quarter
+        # of a short run. Finished machine code needs only the runtime.
+        rtsys.initialize(context)
+        return self._attempt(self._load_overload, signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         self._attempt(super().save_overload, signature, compiled)

@@ -30,15 +30,16 @@ class Work:
         self, function: Callable[[Item, "Work"], Answer], items: Sequence[Item]
     ) -> list[Answer]:
         """`map`, with a part of the work for each. Those of the last round get the idle threads."""
-        last = len(items) % self.threads
-        threads = [1] * (len(items) - last) + [self.threads // max(last, 1)] * last
-        each = self.part(1 / max(len(items), 1))
-        return self.map(
-            lambda at: function(items[at], replace(each, threads=threads[at])), range(len(items))
-        )
+        full, each = len(items) - len(items) % self.threads, self.part(1 / max(len(items), 1))
+
+        def run(some: Sequence[Item]) -> list[Answer]:
+            own = replace(each, threads=max(self.threads // max(len(some), 1), 1))
+            return self.map(lambda item: function(item, own), some)
+
+        return run(items[:full]) + run(items[full:])
 
     def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-        if self.threads == 1 or len(items) == 1:
+        if self.threads == 1 or len(items) <= 1:
             return [function(item) for item in items]
         pool = ThreadPoolExecutor(self.threads)
         try:
