@@ -1,1 +1,1 @@
-"""What every layer needs: settings, errors, array types and the numba decorator."""
+"""What every layer needs: settings, errors, array types, progress and numba's tools."""
