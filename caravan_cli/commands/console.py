@@ -89,7 +89,7 @@ class Reporter:
         from rich.console import Console
 
         bar = progress.Progress(
-            progress.SpinnerColumn(),  # it turns through the steps that have no share of their own
+            progress.SpinnerColumn("line"),  # it turns through steps that have no share
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
             progress.TaskProgressColumn(),
