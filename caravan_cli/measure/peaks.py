@@ -17,7 +17,7 @@ from caravan_cli.measure.refining import (
     LARGEST_GROUP,
     LEANING,
     SUPPORTED,
-    is_a_peak,
+    are_peaks,
     measures_of,
     refined,
     with_baseline,
@@ -52,29 +52,36 @@ def measure_peaks(trace: Trace, advance: Advance) -> list[tuple[float, Floats]]:
             )
             model[rows] += sign * peak.at(trace.t[rows])
 
+    def model_under(group: Group) -> Floats:
+        rows = np.searchsorted(trace.t, [peak.centre for peak in group.peaks])
+        return model[np.minimum(rows, len(model) - 1)]
+
     add(candidates, 1)
     for turn in range(_ROUNDS):
-        clusters, candidates, groups = _clusters(candidates), [], []
+        clusters, candidates, groups, assumed = _clusters(candidates), [], [], []
         for members in clusters:
             add(members, -1)
             if fitted := _fit(members, trace, model, is_last=turn == _ROUNDS - 1):
                 add(fitted[0], 1)
                 candidates += fitted[0]
                 groups.append(fitted[1])
+                assumed.append(model_under(fitted[1]))
             advance(1 / (_ROUNDS * len(clusters)))
         candidates = _with_common_shape(candidates, groups)
         if turn == 0 and candidates:
             trace = trace.with_colour_of(trace.values - model)
     peaks, rows = [candidate.now for candidate in candidates], []
     scrutiny = Scrutiny(trace, peaks, model)
-    for group in groups:
+    for group, then in zip(groups, assumed, strict=True):
+        # What neighbours have given up since this group was fitted was baseline after all.
+        shifts = then - model_under(group)
         # One that leans on the shapes of its neighbours has a firm amplitude, but no firm height.
         is_plain = group.significance() > 2 * SUPPORTED
-        for peak, plain, (values, sds, base) in zip(
-            group.peaks, is_plain, measures_of(group), strict=True
+        for peak, plain, shift, (values, sds, base) in zip(
+            group.peaks, is_plain, shifts, measures_of(group), strict=True
         ):
             if (plain or values[1] > _FIRM * sds[1]) and scrutiny.passes(peak, *values[:3]):
-                rows.append(_row(trace, peaks, values, sds, base))
+                rows.append(_row(trace, peaks, values, sds, base + shift))
     return rows
 
 
@@ -142,16 +149,15 @@ def _clusters(candidates: list[_Candidate]) -> list[list[_Candidate]]:
 def _fit(
     members: list[_Candidate], trace: Trace, others: Floats, is_last: bool
 ) -> tuple[list[_Candidate], Group] | None:
-    window = Window.around([member.now for member in members], trace, others)
     found, peaks = [member.found for member in members], [member.now for member in members]
     needed = SUPPORTED if is_last else SUPPORTED - 1  # the others are not yet in their places
-    while peaks and np.count_nonzero(window.weights) > 5 * len(peaks) + 2:
+    while peaks:
+        # Anew each time, as the reach of a broad peak that is gone would strain the baseline.
+        window = Window.around(peaks, trace, others)
+        if np.count_nonzero(window.weights) <= 5 * len(peaks) + 2:
+            break
         group = with_baseline(peaks, found, window)
-        support = np.where(
-            [is_a_peak(p, f, window) for p, f in zip(group.peaks, found, strict=True)],
-            group.significance(),
-            -np.inf,
-        )
+        support = np.where(are_peaks(group), group.significance(), -np.inf)
         weakest = int(np.argmin(np.nan_to_num(support, nan=-np.inf)))
         if support[weakest] > needed:
             group, found = refined(group, found, may_split=not is_last)

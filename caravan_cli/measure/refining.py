@@ -1,16 +1,15 @@
 """Which model a group of peaks calls for: the baseline's degree, tails, and hidden pairs."""
 
-from itertools import repeat
-
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.measure.group import Group, Window, loudness_at
 from caravan_cli.measure.scrutiny import BROADER
 from caravan_cli.measure.shapes import SKEW, WINGS, Peak, read_off
 
 _CURVED, _TAILING, _DOUBLE = 9.0, 4.0, 16.0  # the fall in χ² that each refinement must bring
 _HIGHEST_DEGREE = 5
+_WIDENING = 10.0  # times a group's widest proposal, which on a flank is only a peak's tip
 LEANING = 0.15  # the skew from which a tail or a second peak is worth trying
 SUPPORTED = 4.6  # standard errors, which noise alone reaches once in about 30,000 samples
 LARGEST_GROUP = 8
@@ -34,11 +33,17 @@ def with_baseline(peaks: list[Peak], found: list[Peak], window: Window) -> Group
     return group if degree == 1 else Group.fit(peaks, found, window, degree)
 
 
-def is_a_peak(peak: Peak, found: Peak, window: Window) -> bool:
-    """Whether the fit stayed with what was proposed, and did not turn into baseline."""
-    is_near = abs(peak.centre - found.centre) < max(found.width, peak.width)
-    is_inside = window.t[0] < peak.centre < window.t[-1] and peak.width < np.ptp(window.t) / 2
-    return bool(is_near and is_inside and np.isfinite(peak.parameters).all())
+def are_peaks(group: Group) -> Mask:
+    """Whether each fit stayed with what was proposed, and did not turn into baseline."""
+    t, proposed = group.window.t, max(found.width for found in group.found)
+    widest = min(np.ptp(t) / 2, _WIDENING * proposed)
+
+    def is_a_peak(peak: Peak, found: Peak) -> bool:
+        is_near = abs(peak.centre - found.centre) < max(found.width, peak.width)
+        is_inside = t[0] < peak.centre < t[-1] and peak.width < widest
+        return bool(is_near and is_inside and np.isfinite(peak.parameters).all())
+
+    return np.array(list(map(is_a_peak, group.peaks, group.found)))
 
 
 def _tailing(peak: Peak, way: int) -> Peak:
@@ -71,7 +76,7 @@ def refined(group: Group, found: list[Peak], may_split: bool) -> tuple[Group, li
                 - price
                 - _CURVED * (tried.degree - group.degree)
             )
-            is_sound = all(map(is_a_peak, tried.peaks, firsts, repeat(group.window)))
+            is_sound = are_peaks(tried).all()
             if gain > best[0] and is_sound and (pair is None or _is_a_pair(tried, pair)):
                 best = gain, tried, firsts
 

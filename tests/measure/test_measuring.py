@@ -50,6 +50,15 @@ def test_peaks_are_found_without_bias_and_with_honest_deviations(shape, height):
     assert_allclose(peaks["baseline"], 0.004 * truth[:, 0], atol=1.5)
 
 
+@pytest.mark.parametrize(("height", "seed"), [(60, 23), (600, 0), (600, 18), (6000, 8)])
+def test_a_ripple_between_tall_peaks_does_not_grow_and_spoil_them(height, seed):
+    _, clean, noise, truth = row_of_peaks("Gaussian", 40, height, seed)
+    peaks = denoise(clean + noise, auto=True, peaks=True).peaks
+    tall = peaks[peaks["height"] > height / 2]
+    assert len(tall) == 40
+    assert np.abs(scores(tall, truth)).max() < 4.5  # chance passes this in one run of 900
+
+
 def test_heights_read_off_the_estimate_would_fail_that():
     _, clean, noise, truth = row_of_peaks("Lorentzian", 40, 6)
     result = denoise(clean + noise, peaks=True)

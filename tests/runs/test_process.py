@@ -129,7 +129,7 @@ def test_compiled_kernels_run_without_the_compiler(way):
     command = [sys.executable, "-X", "importtime", *CARAVAN[1:], "denoise", NMR, *way.split()]
     first, second = (subprocess.run(command, check=True, **PIPES) for _ in range(2))
     assert first.stdout == second.stdout
-    assert "scipy.linalg" not in second.stderr
+    assert "numba.cpython.heapq" not in second.stderr  # which only the compiler loads
 
 
 def test_a_cache_that_is_cut_short_or_cannot_be_written_only_costs_compiling():
