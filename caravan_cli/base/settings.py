@@ -77,8 +77,12 @@ class Questions:
             if not math.isfinite(end - start) or start == end:
                 raise UsageError(f"--integrate {start:g}:{end:g} is no range; use one like 1.5:2.")
 
+    @property
+    def peak_table(self) -> bool:
+        return self.peaks or self.dips
+
     def __bool__(self) -> bool:
-        return bool(self.peaks or self.dips or self.integrate or self.derivative)
+        return bool(self.peak_table or self.integrate or self.derivative)
 
 
 @dataclass(frozen=True)

@@ -101,9 +101,8 @@ class Reporter:
         )
         at_interrupt(bar.stop)
         with bar:
-            task = bar.add_task(
-                printable(title)[:28], total=1.001
-            )  # at 100%, rich stops the spinner
+            # At 100%, rich stops the spinner.
+            task = bar.add_task(printable(title)[:28], total=1.001)
             yield lambda share: bar.advance(task, share)
 
 

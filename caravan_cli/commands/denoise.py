@@ -231,7 +231,7 @@ def _write(
 
 
 def _warn_of_unwritten(questions: Questions, table: TableName) -> None:
-    asked = {"peaks": questions.peaks or questions.dips, "integrals": questions.integrate}
+    asked = {"peaks": questions.peak_table, "integrals": questions.integrate}
     for lost in (name for name in asked if asked[name] and name != table):
         console.warn(
             f"the {lost} were not written; add --table {lost}, or --out-dir for all tables."

@@ -36,17 +36,15 @@ def sample(
     """`refinement` makes every lattice that many times finer, to check that it does not matter."""
     chain = HiddenChain(y, prior, refinement)
     density = log_density(chain.log_likelihood, prior)
-    windows = representative_windows(y)
-    guide = log_density(partial(chain.log_likelihood, windows=windows), prior) if windows else None
-    hyper = tabulate(density, refinement, guide) if query.tracked is not None or not guide else None
-    if hyper and not guide:
+    if windows := representative_windows(y):
+        guide = log_density(partial(chain.log_likelihood, windows=windows), prior)
+        hyper = None if query.tracked is None else tabulate(density, refinement, guide)
+        nodes = [peak_node(density, guide)]
+        owner = np.zeros(hyper.mass.shape if hyper else 0, np.intp)
+    else:
+        hyper = tabulate(density, refinement, None)
         # The longer the level, the narrower the posterior and the fewer nodes it takes.
         nodes, owner = hyper.nodes(min(math.ceil(160 / math.sqrt(len(y))), 32) * refinement**2)
-    else:
-        nodes, owner = (
-            [peak_node(density, guide or density)],
-            np.zeros(hyper.mass.shape if hyper else 0, np.intp),
-        )
     query.advance(0.5)
 
     mixture = None if query.credible is None else aligned(len(y), chain.lattice.states)

@@ -25,12 +25,12 @@ def differentiate(trace: Trace, order: int) -> tuple[Floats, Floats]:
     """The derivative per unit of x and its deviation, in the order of the input's rows."""
     t, starts, slots = np.unique(trace.t, return_index=True, return_inverse=True)
     estimate, x, derivative = trace.estimate[starts], trace.x[starts], np.full((2, len(t)), np.nan)
+    deviation = trace.deviation[starts] / np.sqrt(np.bincount(slots))
     spacing = find_spacing(t, estimate)
     for piece in np.split(np.arange(len(t)), spacing.breaks):
         if np.count_nonzero(~np.isnan(estimate[piece])) >= MIN_SAMPLES:
-            deviation = (trace.deviation[starts] / np.sqrt(np.bincount(slots)))[piece]
             derivative[:, piece] = _of_piece(
-                t[piece], bridged(estimate[piece]), deviation, trace, order
+                t[piece], bridged(estimate[piece]), deviation[piece], trace, order
             )
     if not trace.runs_one_way:
         derivative = _along(x, derivative, order)

@@ -25,7 +25,7 @@ def integrate(trace: Trace, start: float, end: float, credible: float) -> tuple[
             "narrow it."
         )
     weights = _trapezoids(t, low, high)
-    rows = slice(*np.flatnonzero(np.append(weights, 0) if weights.any() else [1])[[0, -1]] + [0, 1])
+    rows = slice(*np.flatnonzero(weights if weights.any() else [1])[[0, -1]] + [0, 1])
     weights, is_missing = weights[rows], np.isnan(trace.values[rows])
     values = np.where(is_missing, trace.estimate[rows], trace.values[rows])
     if np.isnan(values[weights > 0]).any():

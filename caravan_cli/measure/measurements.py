@@ -40,7 +40,7 @@ def measure(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Mea
     if not fit.settings.auto or fit.sd is None or fit.settings.method != "caravan":
         fit = _refit(fit, x, work.part(0.3))
     trace, peaks, places, warnings = Trace.of(fit, x), None, list[float](), []
-    if questions.peaks or questions.dips:
+    if questions.peak_table:
         # Else every crest of that noise would be proposed.
         calm = Trace.of(_refit(fit, x, work.part(0.0), fit.doubted), x) if fit.doubted else trace
         peaks, places = _peaks_and_dips(calm, questions, work.part(0.7))

@@ -61,11 +61,12 @@ def measure_peaks(trace: Trace, advance: Advance) -> list[tuple[float, Floats]]:
         clusters, candidates, groups, assumed = _clusters(candidates), [], [], []
         for members in clusters:
             add(members, -1)
-            if fitted := _fit(members, trace, model, is_last=turn == _ROUNDS - 1):
-                add(fitted[0], 1)
-                candidates += fitted[0]
-                groups.append(fitted[1])
-                assumed.append(model_under(fitted[1]))
+            if group := _fit(members, trace, model, is_last=turn == _ROUNDS - 1):
+                fitted = [_Candidate(*pair) for pair in zip(group.found, group.peaks, strict=True)]
+                add(fitted, 1)
+                candidates += fitted
+                groups.append(group)
+                assumed.append(model_under(group))
             advance(1 / (_ROUNDS * len(clusters)))
         candidates = _with_common_shape(candidates, groups)
         if turn == 0 and candidates:
@@ -146,9 +147,7 @@ def _clusters(candidates: list[_Candidate]) -> list[list[_Candidate]]:
     )
 
 
-def _fit(
-    members: list[_Candidate], trace: Trace, others: Floats, is_last: bool
-) -> tuple[list[_Candidate], Group] | None:
+def _fit(members: list[_Candidate], trace: Trace, others: Floats, is_last: bool) -> Group | None:
     found, peaks = [member.found for member in members], [member.now for member in members]
     needed = SUPPORTED if is_last else SUPPORTED - 1  # the others are not yet in their places
     while peaks:
@@ -160,8 +159,7 @@ def _fit(
         support = np.where(are_peaks(group), group.significance(), -np.inf)
         weakest = int(np.argmin(np.nan_to_num(support, nan=-np.inf)))
         if support[weakest] > needed:
-            group, found = refined(group, found, may_split=not is_last)
-            return [_Candidate(*pair) for pair in zip(found, group.peaks, strict=True)], group
+            return refined(group, may_split=not is_last)
         del peaks[weakest], found[weakest]
     return None
 

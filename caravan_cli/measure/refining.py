@@ -61,9 +61,10 @@ def _halves(peak: Peak) -> list[Peak]:
     return [Peak(np.array([0.8 * height, at, log_width - 0.6, *FIRST_SHAPE])) for at in places]
 
 
-def refined(group: Group, found: list[Peak], may_split: bool) -> tuple[Group, list[Peak]]:
+def refined(group: Group, may_split: bool) -> Group:
     """With exponential tails, or with one peak as two, where that fits clearly better."""
-    best, loudness = (0.0, group, found), max(loudness_at(group.window, found[0]), 1.0)
+    peaks, found = group.peaks, group.found
+    best, loudness = (0.0, group), max(loudness_at(group.window, found[0]), 1.0)
 
     def attempt(
         peaks: list[Peak], firsts: list[Peak], price: float, pair: int | None = None
@@ -78,9 +79,8 @@ def refined(group: Group, found: list[Peak], may_split: bool) -> tuple[Group, li
             )
             is_sound = are_peaks(tried).all()
             if gain > best[0] and is_sound and (pair is None or _is_a_pair(tried, pair)):
-                best = gain, tried, firsts
+                best = gain, tried
 
-    peaks = group.peaks
     skews = np.array([0.0 if peak.tail else peak.parameters[SKEW] for peak in peaks])
     for way in -1, 1:
         leaning = way * skews > LEANING
@@ -99,7 +99,7 @@ def refined(group: Group, found: list[Peak], may_split: bool) -> tuple[Group, li
                 [*each[:index], *_halves(peak), *each[index + 1 :]] for each in (peaks, found)
             )
             attempt(next(spliced), next(spliced), _DOUBLE, index)
-    return best[1:]
+    return best[1]
 
 
 def _is_a_pair(group: Group, index: int) -> bool:

@@ -38,7 +38,8 @@ class Trace:
         estimate = np.where(np.isin(rows, fit.cleaning.wild), np.nan, fit.estimate[rows])
         deviation = np.broadcast_to(noise.deviation, n)[rows]
         if noise.growth and fit.rank is None:  # weights that follow a sample's own noise bias a fit
-            deviation = growing_deviation(bridged(estimate), noise.growth, bridged(estimate))
+            level = bridged(estimate)
+            deviation = growing_deviation(level, noise.growth, level)
         sd = np.zeros(n) if fit.sd is None else fit.sd[rows]
         spectrum = noise.spectrum if noise.fair is None else noise.fair
         return cls(

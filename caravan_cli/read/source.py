@@ -9,6 +9,7 @@ import sys
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -28,7 +29,7 @@ class Source:
     name: str
     raw: bytes
 
-    @property
+    @cached_property
     def checksum(self) -> str:
         return hashlib.sha256(self.raw).hexdigest()
 

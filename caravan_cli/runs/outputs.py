@@ -153,7 +153,7 @@ def folder_files(
         folder.ESTIMATE: _metered(estimate_table(product), product, advance),
         folder.DRAWS: [_draws(product)],
     }
-    if request.questions.peaks or request.questions.dips:
+    if request.questions.peak_table:
         contents[folder.PEAKS] = table(product, "peaks")
     if request.questions.integrate:
         contents[folder.INTEGRALS] = table(product, "integrals")
