@@ -114,7 +114,9 @@ def shrink_levels(
         point, slope = point_and_slope(posterior, median)
         share, variance = removed_share(y, point), None
         if work.band:
-            unsure = _fill(slope, stride, len(values)) * sigma**2
+            is_tempered = tempering.inflation > 1
+            error = tempering.squared_error(y, point, settings.prior) if is_tempered else slope
+            unsure = _fill(error, stride, len(values)) * sigma**2
             variance = transform.sample_variance(unsure, level)
         report = _report(level, transform, sigma, posterior, query, unit, shown, stride)
         if tempering.reports_all:

@@ -16,10 +16,11 @@ from caravan_cli.base.simd import LANES, load, splat, total, with_sign_of
 from caravan_cli.gibbs.hidden_chain import HiddenChain
 from caravan_cli.gibbs.hyperlattice import (
     HyperPosterior,
+    corrected_guide,
     log_density,
     log_value,
     misfit,
-    peak_node,
+    node_at,
     tabulate,
 )
 from caravan_cli.gibbs.lattice import aligned
@@ -38,11 +39,12 @@ def sample(
     density = log_density(chain.log_likelihood, prior)
     if windows := representative_windows(y):
         guide = log_density(partial(chain.log_likelihood, windows=windows), prior)
-        hyper = None if query.tracked is None else tabulate(density, refinement, guide)
-        nodes = [peak_node(density, guide)]
+        tabulated, peak = corrected_guide(density, guide)
+        hyper = None if query.tracked is None else tabulate(tabulated, refinement, peak)
+        nodes = [node_at(peak)]  # the posterior of so long a level lies within one node
         owner = np.zeros(hyper.mass.shape if hyper else 0, np.intp)
     else:
-        hyper = tabulate(density, refinement, None)
+        tabulated, hyper = density, tabulate(density, refinement)
         # The longer the level, the narrower the posterior and the fewer nodes it takes.
         nodes, owner = hyper.nodes(min(math.ceil(160 / math.sqrt(len(y))), 32) * refinement**2)
     query.advance(0.5)
@@ -65,7 +67,7 @@ def sample(
             y[tracked], np.array(tracked_mixtures), owner[cells], chain.lattice.u, rng
         )
         a, tau_gl = _values(hyper.z_a, cells[0], rng), _values(hyper.z_tau, cells[1], rng)
-        draws = Draws(a, tau_gl, beta, table_misfit=misfit(hyper, density))
+        draws = Draws(a, tau_gl, beta, table_misfit=misfit(hyper, density, tabulated))
     return Posterior(mean, variance, quantiles, draws)
 
 

@@ -5,7 +5,7 @@ the prior's long lower tail into a few steps, so the lattice needs no edge.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import cycle, product
@@ -21,11 +21,14 @@ Density = Callable[[Point], float]
 
 _STARTS = (-1.0, 1.0, 3.0)
 _SCAN = (-2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0)  # values from 0.05 to 150
+_HEAVY_TAILS = (-1.0, -0.5, 0.0, 0.5, 1.0)  # τ_gl from 0.25 to 2.6
 _SUPPLE = 3.0  # the highest `a` at which a chain can still rise to a lone event
 _DEPTH = 5.5  # the lattice grows from every point within this log density of the peak
 _MAX_CURVATURE = 4.0  # a step may span two conditional standard deviations
+_FINEST = 2**-10
 _SUBDIVISIONS = 4
 _NODE_STEP = 1 / 8
+_SPAN, _ANCHORS = 0.25, 3  # between the true values that correct a guide, and how often they move
 _SMALLEST = 1e-6  # below this the likelihood no longer changes
 
 
@@ -77,9 +80,7 @@ class HyperPosterior:
         nodes, owner = [], np.empty(mass.shape, np.intp)
         for index, (_, _, centre, box) in enumerate(boxes):
             owner[box] = index
-            # Round values let levels and files share their tables.
-            a, tau_gl = (_value(round(z / _NODE_STEP) * _NODE_STEP) for z in centre)
-            nodes.append(Node(a, tau_gl, float(mass[box].sum())))
+            nodes.append(node_at(centre, float(mass[box].sum())))
         return nodes, owner
 
 
@@ -110,13 +111,12 @@ def _ascend(density: Density, point: Point, steps: Point) -> Point:
 
 def coarse_mode(density: Density) -> Node:
     """The peak uphill from a middling chain, in whole steps."""
-    z_a, z_tau = _ascend(
-        lambda z: density(z) if z[0] <= _SUPPLE else -math.inf, (1.0, 2.0), (1.0, 1.0)
+    return node_at(
+        _ascend(lambda z: density(z) if z[0] <= _SUPPLE else -math.inf, (1.0, 2.0), (1.0, 1.0))
     )
-    return Node(_value(z_a), _value(z_tau), 1.0)
 
 
-def _climb(density: Density, point: Point, finest: float = 2**-10) -> tuple[Point, Point]:
+def _climb(density: Density, point: Point) -> tuple[Point, Point]:
     """The peak uphill from here, and steps that resolve it."""
     steps = (1.0, 1.0)
     while True:
@@ -124,13 +124,18 @@ def _climb(density: Density, point: Point, finest: float = 2**-10) -> tuple[Poin
         heights = [density(neighbour) for neighbour in _neighbours(point, steps)]
         dx, dy = (
             step / 2
-            if 2 * density(point) - sum(heights[k : k + 2]) > _MAX_CURVATURE and step > finest
+            if 2 * density(point) - sum(heights[k : k + 2]) > _MAX_CURVATURE and step > _FINEST
             else step
             for k, step in zip((0, 2), steps, strict=True)
         )
         if (dx, dy) == steps:
             return point, steps
         steps = dx, dy
+
+
+def _hills(density: Density, line: list[Point]) -> list[Point]:
+    heights = [-math.inf, *map(density, line), -math.inf]
+    return [z for k, z in enumerate(line) if heights[k + 1] >= max(heights[k : k + 3])]
 
 
 def _peaks(density: Density) -> dict[Point, Point]:
@@ -141,16 +146,10 @@ def _peaks(density: Density) -> dict[Point, Point]:
     """
     peak, steps = _climb(density, max(product(_STARTS, _STARTS), key=density))
     peaks = {peak: steps}
-    for z_tau in {_whole(peak)[1], _STARTS[-1]}:
-        heights = [-math.inf, *(density((z, z_tau)) for z in _SCAN), -math.inf]
-        for index, z in enumerate(_SCAN):
-            if heights[index + 1] >= max(heights[index : index + 3]):
-                peaks.setdefault(*_climb(density, (z, z_tau)))
+    for z_tau in {float(round(peak[1])), _STARTS[-1]}:
+        for hill in _hills(density, [(z, z_tau) for z in _SCAN]):
+            peaks.setdefault(*_climb(density, hill))
     return peaks
-
-
-def _whole(point: Point) -> Point:
-    return float(round(point[0])), float(round(point[1]))
 
 
 def _flood(density: Density, peaks: list[Point], steps: Point) -> dict[Point, float]:
@@ -177,19 +176,42 @@ def _subdivide(values: Floats) -> Floats:
     return fine.reshape(-1, values.shape[1])
 
 
-def _guided_start(density: Density, guide: Density) -> Point:
-    return _whole(max(_peaks(guide), key=density))
+def corrected_guide(density: Density, guide: Density) -> tuple[Density, Point]:
+    """A cheap stand-in for the density around its peak, and that peak.
+
+    `guide` is a cheap likeness whose error is large but smooth, so three true values near the peak
+    give a plane that corrects it. If the peak will not stay by them, the density itself is used.
+    """
+    anchor = max(_peaks(guide), key=density)
+    # Rare events can be put down to heavy tails too, and the guide may misjudge that hill's height.
+    line = sorted({anchor, *((anchor[0], z) for z in _HEAVY_TAILS)})
+    anchor = max([anchor, *_hills(guide, line)], key=density)
+    for _ in range(_ANCHORS):
+        corrected = _made_tangent(guide, density, anchor)
+        peak = _climb(corrected, anchor)[0]
+        if math.dist(peak, anchor) <= 2 * _SPAN:
+            return corrected, peak
+        anchor = max(anchor, peak, key=density)
+    return density, _climb(density, anchor)[0]
 
 
-def peak_node(density: Density, guide: Density) -> Node:
-    """For a level so long that its posterior lies within one node, and needs no table."""
-    z_a, z_tau = _climb(density, _guided_start(density, guide), _NODE_STEP)[0]
-    return Node(_value(z_a), _value(z_tau), 1.0)
+def _made_tangent(guide: Density, density: Density, anchor: Point) -> Density:
+    x, y = anchor
+    here, down, across = (density(z) - guide(z) for z in (anchor, (x + _SPAN, y), (x, y + _SPAN)))
+    return lambda z: (
+        guide(z) + here + ((z[0] - x) * (down - here) + (z[1] - y) * (across - here)) / _SPAN
+    )
 
 
-def tabulate(density: Density, refinement: int = 1, guide: Density | None = None) -> HyperPosterior:
-    """`guide` is a cheap likeness of the density, which only says where to start climbing."""
-    peaks = dict([_climb(density, _guided_start(density, guide))]) if guide else _peaks(density)
+def node_at(point: Sequence[float], weight: float = 1.0) -> Node:
+    """Round values let levels and files share their tables."""
+    a, tau_gl = (_value(round(z / _NODE_STEP) * _NODE_STEP) for z in point)
+    return Node(a, tau_gl, weight)
+
+
+def tabulate(density: Density, refinement: int = 1, peak: Point | None = None) -> HyperPosterior:
+    """Around the given peak, or else around all that a search finds."""
+    peaks = dict([_climb(density, peak)]) if peak else _peaks(density)
     highest = max(map(density, peaks))
     peaks = {peak: steps for peak, steps in peaks.items() if density(peak) > highest - _DEPTH}
     dx, dy = (min(each) / refinement for each in zip(*peaks.values(), strict=True))
@@ -212,16 +234,20 @@ def tabulate(density: Density, refinement: int = 1, guide: Density | None = None
     return HyperPosterior(z_a, z_tau, mass / mass.sum())
 
 
-def misfit(hyper: HyperPosterior, density: Density) -> float:
+def misfit(hyper: HyperPosterior, density: Density, tabulated: Density) -> float:
     """By how many nats the posterior rises above its table, at points that the search passed by.
 
     Draws from a table agree with each other whatever it has missed, so R-hat cannot tell this.
+    If what was `tabulated` is a stand-in, only the points that it puts highest are tried.
     """
     row, column = np.unravel_index(np.argmax(hyper.mass), hyper.mass.shape)
-    top = density((float(hyper.z_a[row]), float(hyper.z_tau[column])))
+    top = tabulated((float(hyper.z_a[row]), float(hyper.z_tau[column])))
     z_taus = cycle((round(hyper.z_tau[column] * 2) / 2, _STARTS[-1] - 0.5))
+    points = list(zip((z + 0.5 for z in _SCAN), z_taus, strict=False))
+    if tabulated is not density:
+        points = sorted(points, key=tabulated)[-2:]
     worst = 0.0
-    for point in zip((z + 0.5 for z in _SCAN), z_taus, strict=False):
+    for point in points:
         tabled = -_DEPTH
         axes = list(zip((hyper.z_a, hyper.z_tau), point, strict=True))
         if all(axis[0] <= z <= axis[-1] for axis, z in axes):

@@ -21,16 +21,17 @@ TINY = 1e-15
 
 @inlined
 def _times_matrix(vector: Singles, start: int, matrix: Singles, column: int) -> Any:
-    """LANES entries of vector·matrix. Four running sums hide the latency of the additions."""
+    """LANES entries of vector·matrix.
+
+    Two running sums hide the latency of the additions. Four would fill every register of AVX2.
+    """
     height, width = matrix.shape
-    first = second = third = fourth = splat(0.0)
-    for row in range(0, height, 4):
+    even = odd = splat(0.0)
+    for row in range(0, height, 2):
         at = row * width + column
-        first = first + load_one(vector, start + row) * load(matrix, at)
-        second = second + load_one(vector, start + row + 1) * load(matrix, at + width)
-        third = third + load_one(vector, start + row + 2) * load(matrix, at + 2 * width)
-        fourth = fourth + load_one(vector, start + row + 3) * load(matrix, at + 3 * width)
-    return (first + second) + (third + fourth)
+        even = even + load_one(vector, start + row) * load(matrix, at)
+        odd = odd + load_one(vector, start + row + 1) * load(matrix, at + width)
+    return even + odd
 
 
 @inlined
