@@ -15,12 +15,18 @@ def _interrupted(number: int, _: object) -> NoReturn:
     with suppress(Exception):
         if console:
             console.clean_up()
+    if os.name == "posix":  # a shell ends its loop only if the program died of the signal
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
     os._exit(128 + number)
 
 
 def main() -> NoReturn:
-    signal.signal(signal.SIGINT, _interrupted)
-    signal.signal(signal.SIGTERM, _interrupted)
+    for name in "SIGINT", "SIGTERM", "SIGHUP":
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _interrupted)
+    os.environ.pop("NUMBA_DISABLE_JIT", None)  # meant for the user's own code, as ours needs it
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would fight ours for the cores
     gc.set_threshold(200_000)  # importing numba makes many objects and no garbage
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,9 +1,11 @@
+import gc
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run on all cores already
+gc.set_threshold(200_000)  # as the program does: the default keeps walking numba's objects
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60,
     suppress_health_check=list(HealthCheck),
@@ -14,3 +16,9 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def on_one_core(monkeypatch):
+    """Threads and worker processes start only where a test asks for them with --jobs."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)

@@ -59,6 +59,7 @@ def test_any_length_comes_back(n, way, boundary, j0):
     result = denoise(noisy(n=n, seed=n)[0], boundary=boundary, **(way | {"j0": j0}))
     assert result.estimate.shape == (n,)
     assert np.isfinite(result.estimate).all()
+    assert (result.sd is None) == (way.get("method") in ("hard", "soft"))
     assert result.sd is None or (result.lower < result.upper).all()
     assert result.converged
 

@@ -81,5 +81,6 @@ def test_the_recipes_run():
     assert len(commands) >= 10
     for command in commands:
         result = caravan(*shlex.split(command.partition("|")[0])[1:])
-        assert "warning" not in result.stderr or "--missing" in command, command
+        warnings = re.findall("warning: (.{18})", result.stderr)
+        assert warnings == ["1 value is missing"] * ("--missing" in command), command
     assert table(result.stdout)["position"].tolist() == pytest.approx([200], abs=1)

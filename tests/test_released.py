@@ -8,18 +8,19 @@ from typing import Literal, get_args, get_origin
 import numpy as np
 import pytest
 import typer.main
-from helpers import FIXTURES, NMR, caravan, summary_of, table
+from helpers import FIXTURES, NMR, caravan, noisy, summary_of, table
 from numpy.testing import assert_allclose
 
 import caravan_cli
 from caravan_cli.commands.app import app
 
-RELEASED = FIXTURES / "released-1.0.0"
+RELEASES = sorted(path.name for path in FIXTURES.glob("released-*"))
 ESTIMATES = {
     "dwt": ["--dwt"],
     "modwt": ["--j0", 4, "--modwt"],
     "ebayes": ["--method", "ebayes"],
 }
+MEASURED = ["--peaks", "--integrate", "0.1:0.3", "--derivative", 1, "--despike"]
 
 
 def choices(annotation):
@@ -51,12 +52,15 @@ def headers():
     caravan("simulate", "doppler", "-n", 64, "--replicates", 2, "-o", "two.csv")
     caravan("simulate", "doppler", "-n", 64, "-o", "bare.npy")
     caravan("denoise", "one.csv", "two.csv", "-j", 1)
+    caravan("denoise", "one.csv", *MEASURED, "--out-dir", "measured")
+    caravan("denoise", "two.csv", *MEASURED, "--together", "--out-dir", "together")
     study = ["--study", "paper", "--runs", 1, "--signal", "bumps", "-n", 64, "-j", 1]
     printed = {
         "compare, with the truth": caravan("compare", "one.csv"),
         "compare, without": caravan("compare", "bare.npy"),
         "compare --study": caravan("compare", *study),
         "diagnose": caravan("diagnose", "one.csv"),
+        "--table peaks": caravan("denoise", "one.csv", "--table", "peaks", "-o", "-"),
     }
     texts = {name: result.stdout for name, result in printed.items()}
     texts |= {path.as_posix(): path.read_text() for path in sorted(Path().rglob("*.csv"))}
@@ -72,60 +76,75 @@ def keys(value):
 
 
 def json_keys():
-    found = {}
-    for way in "", "--auto", "--method ebayes", "--method hard":
-        caravan("denoise", NMR, *way.split())
+    found, t = {}, np.arange(256)
+    Path("hum").mkdir()
+    np.save("hum/nmr.npy", noisy(n=256)[0] + np.sin(0.2 * np.pi * t))
+    for way in (
+        "",
+        "--auto",
+        "--method ebayes",
+        "--method hard",
+        "--peaks --hum 0.1 --x-column none",
+    ):
+        caravan("denoise", "hum/nmr.npy" if "hum" in way else NMR, *way.split())
         summary = summary_of("nmr.caravan")
-        summary["signals"][0]["wavelet_weights"] = {}  # its keys are findings
+        summary["signals"][0] |= {"wavelet_weights": {}, "frame_weights": {}}  # keyed by findings
         found[f"summary.json {way}".strip()] = sorted(keys(summary))
     report = json.loads(caravan("diagnose", NMR, "--format", "json").stdout)
     return found | {"diagnose": sorted(keys(report))}
 
 
 def python_api():
-    parameters = inspect.signature(caravan_cli.denoise).parameters.values()
+    def keywords(function):
+        parameters = inspect.signature(function).parameters.values()
+        return [f"{each.kind.name} {each.name}={each.default!r}" for each in parameters]
+
     return {
         "names": caravan_cli.__all__,
-        "denoise": [f"{each.kind.name} {each.name}={each.default!r}" for each in parameters],
+        "denoise": keywords(caravan_cli.denoise),
+        "denoise_together": keywords(caravan_cli.denoise_together),
         "Result": list(inspect.signature(caravan_cli.Result).parameters),
     }
 
 
 def released(part):
-    return json.loads((RELEASED / "interface.json").read_text())[part]
+    """The entries of every release."""
+    assert len(RELEASES) >= 2
+    for release in RELEASES:
+        yield from json.loads((FIXTURES / release / "interface.json").read_text())[part].items()
 
 
 def test_every_option_keeps_its_meaning():
     now = options()
-    for name, then in released("options").items():
+    for name, then in released("options"):
         assert set(then["choices"]) <= set(now[name]["choices"]), name
         assert then | {"choices": None} == now[name] | {"choices": None}, name
 
 
 def test_every_table_keeps_its_columns():
     now = headers()
-    for name, then in released("headers").items():
+    for name, then in released("headers"):
         # This table has a column for each method, so a new method adds one at the end.
         assert now[name].startswith(then) if "estimates" in name else now[name] == then, name
 
 
 def test_every_json_key_is_still_written():
     now = json_keys()
-    for name, then in released("keys").items():
+    for name, then in released("keys"):
         assert set(then) - set(now[name]) == set(), name
 
 
 def test_the_python_api_only_grows():
-    now, then = python_api(), released("api")
-    assert set(then["names"]) <= set(now["names"])
-    assert set(then["denoise"]) <= set(now["denoise"])
-    assert now["Result"][: len(then["Result"])] == then["Result"]
+    now = python_api()
+    for name, then in released("api"):
+        assert now[name][: len(then)] == then if name == "Result" else set(then) <= set(now[name])
     assert issubclass(caravan_cli.CaravanError, ValueError)
 
 
 @pytest.mark.parametrize("name", ESTIMATES)
 def test_the_plain_estimates_stay_as_they_are(name):
     now = table(caravan("denoise", NMR, *ESTIMATES[name]).stdout)
-    then = np.load(RELEASED / f"{name}.npy")
-    # The kernels sum in single precision, in an order that depends on the processor.
-    assert_allclose(now[["estimate", "sd"]], then, rtol=0, atol=1e-3 * then[:, 1].mean())
+    for release in RELEASES:
+        then = np.load(FIXTURES / release / f"{name}.npy")
+        # The kernels sum in single precision, in an order that depends on the processor.
+        assert_allclose(now[["estimate", "sd"]], then, rtol=0, atol=1e-3 * then[:, 1].mean())

@@ -2,44 +2,70 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from numba.core import caching, event
-from numba.core.runtime import rtsys
+from numba.core import event
+
+from caravan_cli.base.errors import CaravanError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
-    """A cache that is damaged, or cannot be written in full, only costs a compilation."""
+class _ForgivingCache:
+    """numba's cache, where damage or a full disk only costs a compilation."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # numba's own first loads its whole compiler, and scipy.linalg with it, which is a quarter
-        # of a short run. Finished machine code needs only the runtime.
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(Exception):
+            return self._load_without_compiler(*arguments)
+        return self._attempt(self._cache.load_overload, *arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        self._attempt(self._cache.save_overload, *arguments)
+
+    def _load_without_compiler(self, signature: Any, context: Any) -> Any:
+        """A shortcut through numba's private parts, which any release may change.
+
+        Its own way first loads the whole compiler, and scipy.linalg with it, which is a quarter of
+        a short run. Finished machine code needs only the runtime.
+        """
+        from numba.core.runtime import rtsys
+
         rtsys.initialize(context)
-        return self._attempt(self._load_overload, signature, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        self._attempt(super().save_overload, signature, compiled)
+        return self._cache._load_overload(signature, context)
 
     def _attempt(self, action: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return action(*arguments)
         except Exception:  # unpickling damaged bytes can raise anything
-            with suppress(OSError):
-                self.flush()  # or the index would point at the bad file, or at an outdated one
+            with suppress(Exception):
+                self._cache.flush()  # or the index would point at a bad or outdated file
             return None
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL, and keep the machine code on disk if possible."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # no cache folder is writable
-        dispatcher._cache = _ForgivingCache(function)
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse)
+    try:
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no cache folder is writable
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    with suppress(AttributeError):
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
     return cast(Function, dispatcher)
+
+
+def _refuse(*_: Any) -> NoReturn:
+    raise CaravanError("caravan cannot run without numba's compiler; unset NUMBA_DISABLE_JIT.")
 
 
 def inlined(function: Function) -> Function:

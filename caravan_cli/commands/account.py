@@ -34,6 +34,8 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
 
 
 def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
+    from caravan_cli.diagnostics.verdict import BLEND_CHAINS
+
     signals = summary["signals"]
     read = [(signal["column"], signal["name"], signal["samples"]) for signal in signals]
     reporter.say(describe_reading(summary["input"], read), "Read")
@@ -45,6 +47,8 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
     if cleaned := _describe_cleaning(signals):
         reporter.say(cleaned, "Cleaned")
     reporter.say(_describe_method(signals), "Method")
+    if any(signal["band"] == "calibrated" for signal in signals):
+        reporter.say("a calibrated error band, not a posterior one", "Band")
     if "peaks" in signals[0]:
         reporter.say(counted(sum(signal["peaks"] for signal in signals), "peak"), "Found")
     statistics = [
@@ -57,17 +61,24 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
     if statistics:
         rhat, ess = max(s["rhat"] for s in statistics), min(s["ess_bulk"] for s in statistics)
         state = "converged" if summary["converged"] else "NOT converged"
-        reporter.say(f"{state} (worst R-hat {rhat:.3f}, worst ESS {ess:,.0f})", "Chains")
+        scope = f"; they vouch {BLEND_CHAINS}" * signals[0]["settings"]["auto"]
+        reporter.say(f"{state} (worst R-hat {rhat:.3f}, worst ESS {ess:,.0f}){scope}", "Chains")
 
 
 def _describe_method(signals: list[dict[str, Any]]) -> str:
-    settings, frames = signals[0]["settings"], signals[0]["frames_led"]
+    fitted = [signal for signal in signals if signal["estimator"] != "none"]
+    if not fitted:
+        return "none, the values are unchanged"
+    settings = fitted[0]["settings"]
     if ranks := [signal["rank"] for signal in signals if signal["rank"]]:
-        alone = f", and {len(signals) - len(ranks):,} fitted alone" * (len(ranks) < len(signals))
-        shared = f"{counted(ranks[0], 'component')} shared by {len(ranks):,} signals"
-        return f"{settings['method']}, {shared}{alone}"
-    if frames:
-        return f"{settings['method']}, {frames if len(signals) == 1 else 'a blend for each signal'}"
+        alone = f", and {len(signals) - len(ranks):,} left apart" * (len(ranks) < len(signals))
+        return (
+            f"a blend of {counted(ranks[0], 'component')} shared by {len(ranks):,} signals{alone}"
+        )
+    if settings["auto"]:
+        rule = f", with the {settings['method']} rule" * (settings["method"] != "caravan")
+        members = f"of {fitted[0]['frames_led']}" if len(signals) == 1 else "for each signal"
+        return f"a blend {members}{rule}"
     depth = counted(settings["j0"], "level")
     return f"{settings['method']}, {settings['transform'].upper()}, {depth}, {settings['wavelet']}"
 

@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import typer
 
@@ -31,14 +31,21 @@ def clean_up() -> None:
         cleanup()
 
 
+def terminal_width(stream: TextIO) -> int | None:
+    """None for any other output. Windows calls its null device a terminal, but gives it no size."""
+    try:
+        return os.get_terminal_size(stream.fileno()).columns or 80
+    except (OSError, ValueError, AttributeError):
+        return None
+
+
 def _tell(text: str, label: str = "", colour: str = "") -> None:
     """Plain text only, since names from files pass through here."""
     lines = [printable(line) for line in (f"{label} {text}" if label else text).split("\n")]
-    if sys.stderr.isatty():
-        width = (os.get_terminal_size(2).columns or 80) - 1
+    if width := terminal_width(sys.stderr):
         hang = " " * (len(label) + 1 if colour == "cyan" else 2)
         wrap = textwrap.TextWrapper(
-            width, subsequent_indent=hang, break_long_words=False, break_on_hyphens=False
+            width - 1, subsequent_indent=hang, break_long_words=False, break_on_hyphens=False
         )
         lines = [wrap.fill(line) for line in lines]
         if label and not os.environ.get("NO_COLOR"):
@@ -82,7 +89,7 @@ class Reporter:
     @contextmanager
     def progress(self, title: str) -> Iterator[Advance]:
         """A bar that is advanced by shares of the whole."""
-        if self._quiet or not sys.stderr.isatty():
+        if self._quiet or not terminal_width(sys.stderr):
             yield ignore_progress
             return
         from rich import progress

@@ -184,6 +184,11 @@ def _denoise_one(
     reporter.wrote(written)
     if not whole:
         _warn_of_unwritten(request.questions, table)
+    if output is not None and output.suffix.lower() == ".wav":
+        from caravan_cli.write.sound import pause_warning
+
+        if text := pause_warning(product.recording):
+            console.warn(text)
     warnings = product.summary["warnings"]
     for text in warnings[:_SHOWN_WARNINGS]:
         console.warn(text)

@@ -1,5 +1,6 @@
 """`caravan diagnose`."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -165,7 +166,7 @@ def _from_signal(
 
 def _pictures(saved: "SavedSignal", report: Report, request: Request) -> dict[str, bytes]:
     form = request.plot
-    if form is None:
+    if form is None or all(map(math.isnan, saved.residual)):
         return {}
     from caravan_cli.plots import diagnosis
 
@@ -175,7 +176,7 @@ def _pictures(saved: "SavedSignal", report: Report, request: Request) -> dict[st
     for level in saved.summary["levels"]:
         if "tracked" in level:
             pictures[f"chains-{int(level['level'])}.{form}"] = diagnosis.draw_chains(
-                saved.draws, level, form
+                saved.draws, level, saved.summary["settings"]["auto"], form
             )
     return pictures
 

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from caravan_cli.base.text import printable
+from caravan_cli.commands.console import terminal_width
 from caravan_cli.commands.options import TableFormat
 
 
 def choose_format(given: TableFormat | None) -> TableFormat:
-    return given or ("table" if sys.stdout.isatty() else "csv")
+    return given or ("table" if terminal_width(sys.stdout) else "csv")
 
 
 def show(value: Any) -> str:

@@ -46,12 +46,13 @@ def denoise_many(
         request = with_company(request, sources.values())
     outcomes = _settled(tasks, request, out_dir, resume)
     pending, pictures = [task for task in tasks if task not in outcomes], []
+    picture = out_dir / f"together.{request.plot}"
 
     console.at_interrupt(partial(publishing.recover, out_dir))
     console.at_interrupt(publishing.wind_up)
     console.at_interrupt(processes.stop_workers)
     with reporter.progress(counted(len(pending), "input")) as advance:
-        if sources and pending:
+        if sources and (pending or (request.plot and not picture.exists())):
             from caravan_cli.fit.work import Work
             from caravan_cli.runs.together import run_together
 
@@ -60,8 +61,7 @@ def denoise_many(
             done, overview = run_together(sources, pending, request, work)
             outcomes |= zip(pending, done, strict=True)
             if overview:
-                path = out_dir / f"together.{request.plot}"
-                pictures.append(saving.save(path, [overview], names))
+                pictures.append(saving.save(picture, [overview], names))
         elif scheduler:
             from caravan_cli.runs.cluster import run_on_cluster
 

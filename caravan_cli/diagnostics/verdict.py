@@ -10,6 +10,7 @@ from caravan_cli.diagnostics.residuals import check_residual
 
 _STATISTICS = ("mean", "mcse_mean", "rhat", "ess_bulk", "ess_tail", "acceptance")
 CHAIN_COLUMNS = ("level", "parameter", *_STATISTICS, "converged")
+BLEND_CHAINS = "for the table of coefficients alone, not for the estimate or its band"
 _LISTED = 30
 _UNEVEN_MODELS = ("local", "poisson", "given")
 # What a failed check means, and the noise models under which it is to be expected.
@@ -62,6 +63,11 @@ def judge(summary: dict[str, Any], residual: Floats, holds_hum: bool = False) ->
             f"Not converged on level {', '.join(map(str, stuck))}: R-hat should be at most "
             f"{MAX_RHAT} and ESS at least {MIN_ESS}; {remedy(settings, summary['levels'])}."
         ]
+    if settings["auto"] and summary.get("frame_weights", summary["wavelet_weights"]):
+        verdict.append(
+            "The estimate is a blend of several fits, with a calibrated error band and not a "
+            "posterior one." + f" The chains vouch {BLEND_CHAINS}." * bool(chains)
+        )
 
     spikes = summary.get("spike_rows", [])  # the first release did not look for them
     if spikes:

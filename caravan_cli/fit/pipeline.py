@@ -56,6 +56,19 @@ class Fit:
         values[self.cleaning.wild] = np.nan
         return values[self.cleaning.rows]
 
+    @property
+    def estimator(self) -> str:
+        """What made the estimate: a blend, the rule of a single transform, or nothing."""
+        if self.frame_weights:
+            return "blend"
+        return self.settings.method if self.levels else "none"
+
+    @property
+    def band_kind(self) -> str | None:
+        if self.sd is None:
+            return None
+        return {"blend": "calibrated", "none": "noise"}.get(self.estimator, "posterior")
+
     def band(self) -> tuple[Floats, Floats] | None:
         if self.sd is None:
             return None
@@ -111,6 +124,22 @@ def fit_signal(
         observed, estimate, sd, resolved, replace(noise, deviation=deviation),
         chosen.shrunk.levels, weights, chosen.frame_weights, found.floor,
         [text for text in warnings if text], series.cleaning, doubted,
+    )  # fmt: skip
+
+
+def is_too_sparse(observed: Floats) -> bool:
+    """Whether a signal of a set, such as a masked pixel, has too few readings for a fit."""
+    return int(np.count_nonzero(~np.isnan(observed))) < MIN_SAMPLES <= len(observed)
+
+
+def unfitted(observed: Floats, settings: Settings) -> Fit:
+    """Such a signal keeps its place among the others, with no estimate."""
+    blank, no_rows = np.full(len(observed), np.nan), np.zeros(0, np.intp)
+    resolved = resolve(settings, plan_transform(len(observed), settings), {})
+    warning = f"it has fewer than {MIN_SAMPLES} values, so it has no estimate."
+    return Fit(
+        observed, blank, blank, resolved, Noise("none", 0.0), [], {}, {}, None, [warning],
+        Cleaning(no_rows, no_rows),
     )  # fmt: skip
 
 

@@ -179,15 +179,15 @@ def _subdivide(values: Floats) -> Floats:
 def corrected_guide(density: Density, guide: Density) -> tuple[Density, Point]:
     """A cheap stand-in for the density around its peak, and that peak.
 
-    `guide` is a cheap likeness whose error is large but smooth, so three true values near the peak
-    give a plane that corrects it. If the peak will not stay by them, the density itself is used.
+    `guide` is a cheap likeness whose error is large but smooth, so four true values near the peak
+    correct it. If the peak will not stay by them, the density itself is used.
     """
     anchor = max(_peaks(guide), key=density)
     # Rare events can be put down to heavy tails too, and the guide may misjudge that hill's height.
     line = sorted({anchor, *((anchor[0], z) for z in _HEAVY_TAILS)})
     anchor = max([anchor, *_hills(guide, line)], key=density)
     for _ in range(_ANCHORS):
-        corrected = _made_tangent(guide, density, anchor)
+        corrected = _matched(guide, density, anchor)
         peak = _climb(corrected, anchor)[0]
         if math.dist(peak, anchor) <= 2 * _SPAN:
             return corrected, peak
@@ -195,12 +195,18 @@ def corrected_guide(density: Density, guide: Density) -> tuple[Density, Point]:
     return density, _climb(density, anchor)[0]
 
 
-def _made_tangent(guide: Density, density: Density, anchor: Point) -> Density:
+def _matched(guide: Density, density: Density, anchor: Point) -> Density:
+    """The guide's error is nearly a line in `a`, but rare events bend it in τ_gl."""
     x, y = anchor
-    here, down, across = (density(z) - guide(z) for z in (anchor, (x + _SPAN, y), (x, y + _SPAN)))
-    return lambda z: (
-        guide(z) + here + ((z[0] - x) * (down - here) + (z[1] - y) * (across - here)) / _SPAN
-    )
+    points = anchor, (x + _SPAN, y), (x, y - _SPAN), (x, y + _SPAN)
+    here, down, left, right = (density(z) - guide(z) for z in points)
+
+    def corrected(z: Point) -> float:
+        u, v = (z[0] - x) / _SPAN, (z[1] - y) / _SPAN
+        across = v * (right - left) / 2 + v * v * min((right + left) / 2 - here, 0.0)
+        return guide(z) + here + u * (down - here) + across
+
+    return corrected
 
 
 def node_at(point: Sequence[float], weight: float = 1.0) -> Node:

@@ -1,7 +1,7 @@
 """A sample of a long level, to guide the search for a and τ_gl.
 
-Uncorrected, it may not stand in for the level: its sampling error is tens of nats, as much as a few rare events
-weigh, so it can favour a prior that erases them.
+Uncorrected, it may not stand in for the level: its sampling error is tens of nats, as much as a few
+rare events weigh, so it can favour a prior that erases them.
 """
 
 from dataclasses import dataclass

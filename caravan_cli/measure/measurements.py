@@ -1,12 +1,13 @@
 """All that is asked to be measured on one signal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import Questions, Settings
-from caravan_cli.fit.pipeline import Fit, fit_signal
+from caravan_cli.fit.pipeline import Fit, fit_signal, is_too_sparse
 from caravan_cli.fit.work import Work
 from caravan_cli.measure.derivatives import differentiate
 from caravan_cli.measure.integrals import integrate
@@ -37,6 +38,11 @@ def measure(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Mea
     if not questions:
         work.advance(1.0)
         return Measurements()
+    if is_too_sparse(fit.observed):
+        work.advance(1.0)
+        blank = fit.estimate if questions.derivative else None
+        areas = [(*span, *[np.nan] * 4) for span in questions.integrate]
+        return Measurements([] if questions.peak_table else None, _rows(areas), blank, blank)
     if not fit.settings.auto or fit.sd is None or fit.settings.method != "caravan":
         fit = _refit(fit, x, work.part(0.3))
     trace, peaks, places, warnings = Trace.of(fit, x), None, list[float](), []
@@ -54,10 +60,13 @@ def measure(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Mea
     areas = [
         (*span, *integrate(trace, *span, fit.settings.credible)) for span in questions.integrate
     ]
-    integrals = [dict(zip(INTEGRAL_COLUMNS, row, strict=True)) for row in areas]
     slope, sd = differentiate(trace, questions.derivative) if questions.derivative else (None, None)
     rows = np.rint(np.interp(places, trace.t, np.arange(len(trace.t)))).astype(np.intp)
-    return Measurements(peaks, integrals or None, slope, sd, rows.tolist(), warnings)
+    return Measurements(peaks, _rows(areas), slope, sd, rows.tolist(), warnings)
+
+
+def _rows(areas: Sequence[tuple[float, ...]]) -> Rows | None:
+    return [dict(zip(INTEGRAL_COLUMNS, row, strict=True)) for row in areas] or None
 
 
 def _refit(fit: Fit, x: Floats | None, work: Work, given: Noise | None = None) -> Fit:

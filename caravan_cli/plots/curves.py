@@ -21,6 +21,15 @@ class Shown:
     measurements: Measurements
 
 
+def estimate_label(fit: Fit) -> str:
+    return "estimate" + " (a blend)" * (fit.estimator == "blend")
+
+
+def band_label(fit: Fit) -> str:
+    kind = "calibrated error" if fit.band_kind == "calibrated" else fit.band_kind
+    return f"{100 * fit.settings.credible:g}% {kind} band"
+
+
 @dataclass(frozen=True)
 class Curves:
     axis: Axis

@@ -7,6 +7,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.diagnostics.convergence import autocovariance
+from caravan_cli.diagnostics.verdict import BLEND_CHAINS
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE, PALETTE
 
@@ -18,7 +19,9 @@ def _autocorrelation(series: Floats, lags: int) -> Floats:
     return covariance / float(covariance[0] or 1.0)
 
 
-def draw_chains(draws: dict[str, Floats], level: dict[str, Any], form: str) -> bytes:
+def draw_chains(
+    draws: dict[str, Floats], level: dict[str, Any], of_blend: bool, form: str
+) -> bytes:
     suffix = f"_level{level['level']}"
     series = {"log a": np.log(draws["a" + suffix]), "log τ_gl": np.log(draws["tau_gl" + suffix])}
     series |= {
@@ -61,6 +64,8 @@ def draw_chains(draws: dict[str, Floats], level: dict[str, Any], form: str) -> b
         ):
             column[0].set_title(title)
             column[-1].set_xlabel(unit)
+        if of_blend:
+            page.figure.suptitle(f"The estimate is a blend. These chains vouch {BLEND_CHAINS}.")
         page.figure.align_ylabels()
         return page.save(form)
 

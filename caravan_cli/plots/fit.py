@@ -11,7 +11,7 @@ from caravan_cli.fit.pipeline import Fit
 from caravan_cli.fit.planning import plan_transform
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREEN, GREY, ORANGE
-from caravan_cli.plots.curves import Curves, Shown
+from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
 from caravan_cli.read.recording import Signal
 from caravan_cli.transforms.transform import Transform
 
@@ -55,13 +55,13 @@ def _draw_curves(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> No
     own = x[rows]
     canvas.line(axes, own, curves.observed[rows], color=GREY, linewidth=0.5, label="observed")
     if curves.band:
-        name, (lower, upper) = f"{100 * fit.settings.credible:g}% band", curves.band
+        name, (lower, upper) = band_label(fit), curves.band
         canvas.ribbon(
             axes, own, lower[rows], upper[rows], color=BLUE, alpha=0.3, zorder=2, label=name
         )
     if curves.truth is not None:
         canvas.line(axes, own, curves.truth[rows], color=ORANGE, linewidth=0.7, label="truth")
-    canvas.line(axes, own, curves.estimate[rows], color=BLUE, label="estimate")
+    canvas.line(axes, own, curves.estimate[rows], color=BLUE, label=estimate_label(fit))
 
     mark_features(axes, x, curves, rows, fit)
 

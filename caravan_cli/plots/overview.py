@@ -4,7 +4,7 @@ import numpy as np
 
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLUE, GREY
-from caravan_cli.plots.curves import Curves, Shown
+from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
 from caravan_cli.plots.fit import mark_features
 from caravan_cli.read.axis import Axis
 
@@ -31,7 +31,7 @@ def draw_overview(members: list[Shown], form: str) -> bytes:
     limits = tuple(np.nanquantile(images[1], [0.002, 0.998]).tolist())
     panels = (
         ("Observed", "viridis", limits),
-        ("Estimate", "viridis", limits),
+        (estimate_label(fits[0]).capitalize(), "viridis", limits),
         ("Residual, in noise deviations", "RdBu_r", (-_RESIDUAL_RANGE, _RESIDUAL_RANGE)),
     )
     with canvas.page(3, 2, (9.0, 6.6), sharex=True) as page:
@@ -50,12 +50,13 @@ def draw_overview(members: list[Shown], form: str) -> bytes:
             fit = fits[index]
             canvas.line(axes, x, fit.observed[order], color=GREY, linewidth=0.4)
             if band := fit.band():
-                canvas.ribbon(
-                    axes, x, band[0][order], band[1][order], color=BLUE, alpha=0.3, zorder=2
-                )
+                style = {"color": BLUE, "alpha": 0.3, "zorder": 2, "label": band_label(fit)}
+                canvas.ribbon(axes, x, band[0][order], band[1][order], **style)
             canvas.line(axes, x, fit.estimate[order], color=BLUE, linewidth=0.8)
             axes.set_title(f"Signal {index + 1} of {count:,}: {canvas.label(signals[index].name)}")
             mark_features(axes, x, Curves.of(members[index]), slice(None), fit)
+        if fits[0].sd is not None:
+            page.grid[0, 1].legend(loc="best")
         for axes in page.grid[-1]:
             canvas.finish_axis(axes, axis)
         return page.save(form)

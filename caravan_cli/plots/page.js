@@ -58,12 +58,12 @@ function traces(rows) {
   const drawn = [line("observed", i => signal.observed[i], GREY, 1)];
   if (signal.lower) drawn.push(
     line("lower", i => signal.lower[i], BLUE, 0, { showlegend: false, legendgroup: "band" }),
-    line(page.band, i => signal.upper[i], BLUE, 0, {
+    line(signal.bandLabel, i => signal.upper[i], BLUE, 0, {
       fill: "tonexty", fillcolor: "rgba(0,114,178,0.3)", legendgroup: "band",
       hovertemplate: "upper : %{y}<extra></extra>",
     }));
   drawn.push(
-    line("estimate", i => signal.estimate[i], BLUE, 1.6),
+    line(signal.estimateLabel, i => signal.estimate[i], BLUE, 1.6),
     line("residual", i => signal.residual[i], GREY, 1, below),
     ...[1, -1].map(sign => line("", i => sign * signal.reach[i], "#222", 0.7, { ...below, ...quiet })));
   const inView = place => (place - x[0]) * (place - x[x.length - 1]) <= 0;

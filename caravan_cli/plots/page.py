@@ -11,7 +11,7 @@ from plotly.offline import get_plotlyjs
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.text import printable
 from caravan_cli.fit.clean.gaps import bridged
-from caravan_cli.plots.curves import Curves, Shown
+from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
 
 _MOST_SAMPLES = 2_000_000  # of all signals, past which a page would be too large to open
 _SINGLE = 1e-6  # the smallest noise, as a share of the values, that 32 bits show
@@ -25,7 +25,6 @@ def draw_page(shown: list[Shown]) -> bytes:
     data = {
         "signals": signals,
         "axes": list(axes),
-        "band": f"{100 * shown[0].fit.settings.credible:g}% band",
         "note": f"It holds {count:,} of the {len(shown):,} signals." * (count < len(shown)),
     }
     folder = files("caravan_cli.plots")
@@ -50,6 +49,8 @@ def _entry(shown: Shown, axes: dict[str, int]) -> dict[str, Any]:
     return {
         "name": printable(shown.signal.name),
         "label": printable(shown.signal.label),
+        "estimateLabel": estimate_label(shown.fit),
+        "bandLabel": band_label(shown.fit),
         "axisLabel": printable(axis.label) if has_x else "sample",
         "axis": axes.setdefault(_encoded(x, True), len(axes)),
         "isDate": bool(is_date),

@@ -71,7 +71,8 @@ def assign_roles(
         signals = [observed]
     taken = {column.number for column in signals + reserved}
     free = [column for column in columns if column.number not in taken]
-    numeric = [column for column in free if _is_filled(column)]
+    keeps_places = table.shape is not None and (options.all_columns or options.takes_several)
+    numeric = [column for column in free if keeps_places or _is_filled(column)]
 
     axis: list[Column] = []
     if options.x_column not in (None, "none"):
@@ -93,7 +94,9 @@ def assign_roles(
 
 def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) -> list[Column]:
     likely = [column for column in likely if not column.has_unit_cells] or likely
-    signals = likely if options.all_columns else list(filter(_varies, likely)) or likely
+    varying = [] if options.all_columns else list(filter(_varies, likely))
+    # A constant among several signals is a dead one, and beside a single signal it is a label.
+    signals = likely if options.takes_several and len(varying) > 1 else varying or likely
     if len(signals) > 1 and not (options.all_columns or options.takes_several):
         kind = "rows" if table.layout == "rows" else "columns"
         may_wrap = table.lines is not None and not any(column.name for column in table.columns)
@@ -107,7 +110,10 @@ def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) ->
 
 
 def _varies(column: Column) -> bool:
-    return bool(np.nanmax(column.values) > np.nanmin(column.values)) or column.imaginary is not None
+    return (
+        bool(np.fmax.reduce(column.values) > np.fmin.reduce(column.values))
+        or column.imaginary is not None
+    )
 
 
 def _offered(columns: list[Column], option: str) -> list[Column]:

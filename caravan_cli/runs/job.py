@@ -11,7 +11,7 @@ from caravan_cli.base.settings import Settings
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.version import __version__
 from caravan_cli.fit.noise_finding import known_noise
-from caravan_cli.fit.pipeline import Fit, fit_signal
+from caravan_cli.fit.pipeline import Fit, fit_signal, is_too_sparse, unfitted
 from caravan_cli.fit.work import Work
 from caravan_cli.measure.measurements import Measurements, measure
 from caravan_cli.noise.model import Noise
@@ -54,7 +54,12 @@ def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
         members = [Member(s.name, s.values, given_noise(s, settings)) for s in signals]
         return fit_together(members, _shared_axis(signals), settings, work)
 
+    has_readings = not all(is_too_sparse(signal.values) for signal in signals)
+
     def fit(signal: Signal, each: Work) -> Fit:
+        if has_readings and is_too_sparse(signal.values):
+            each.advance(1.0)
+            return unfitted(signal.values, settings)
         with concerning("" if is_alone else quoted(signal.name)):
             noise = given_noise(signal, settings)
             return fit_signal(signal.values, settings, each, noise, signal.axis.given)

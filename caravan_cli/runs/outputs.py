@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.progress import Advance
+from caravan_cli.fit.pipeline import is_too_sparse
 from caravan_cli.measure.measurements import INTEGRAL_COLUMNS, PEAK_COLUMNS
 from caravan_cli.plots.curves import Shown
 from caravan_cli.runs.job import Product
@@ -126,7 +127,7 @@ def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[t
     if levels_too:
         drawings |= {"coefficients": plots.draw_coefficients, "mra": plots.draw_mra}
     for number, shown in enumerate(_shown(product), 1):
-        for name, draw in drawings.items():
+        for name, draw in () if is_too_sparse(shown.fit.observed) else drawings.items():
             yield f"{name}{f'-{number}' * several}.{form}", draw(shown, form)
 
 

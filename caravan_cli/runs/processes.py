@@ -7,6 +7,7 @@ Ctrl-C. Plain pipes have neither trouble.
 import gc
 import multiprocessing
 import signal
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, suppress
@@ -21,6 +22,7 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 _VISIBLE = 0.005  # of all the work; less progress is not worth a message
+_MOST_ON_WINDOWS = 61  # a wait there takes at most 63 handles, and Python may add its own
 
 
 def map_unordered(
@@ -32,6 +34,8 @@ def map_unordered(
 ) -> Iterator[tuple[int, Answer | None]]:
     """Each item's index and answer as it is ready; None where the worker died over it."""
     left = [1.0] * len(items)
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_ON_WINDOWS)
 
     def advance_item(index: int, share: float) -> None:
         share = min(share, left[index])

@@ -5,6 +5,7 @@ import os
 import platform
 import re
 import shutil
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -52,7 +53,7 @@ def write_durably(path: Path, chunks: Iterable[bytes], like: Path) -> None:
             shutil.copystat(like, path)
         stream.writelines(chunks)
         stream.flush()
-        os.fsync(stream.fileno())
+        _reach_disk(stream.fileno())
 
 
 def flush_folder(folder: Path) -> None:
@@ -60,9 +61,19 @@ def flush_folder(folder: Path) -> None:
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            _reach_disk(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _reach_disk(descriptor: int) -> None:
+    if sys.platform == "darwin":  # where fsync stops at the drive's cache
+        import fcntl
+
+        with suppress(OSError):  # not every file system can
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
 
 
 @contextmanager

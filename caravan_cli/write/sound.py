@@ -6,8 +6,10 @@ import wave
 import numpy as np
 from scipy.io import wavfile
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.text import counted
+from caravan_cli.fit.clean.spacing import find_spacing
 from caravan_cli.read.recording import Recording
 from caravan_cli.read.table import Sound
 
@@ -16,15 +18,38 @@ def sound_of(recording: Recording) -> Sound:
     """The input's own form, or else floats at the rate of its x, taken as seconds."""
     if recording.sound:
         return recording.sound
-    axis = recording.signals[0].axis
+    x = recording.signals[0].axis.values
+    steps = np.diff(x)[~(_pauses(x) | np.isnan(np.diff(x)))]
     with np.errstate(all="ignore"):
-        rate = (len(axis.values) - 1) / (axis.values[-1] - axis.values[0])
+        rate = len(steps) / steps.sum()
     if not 2 <= rate < 2**31 or abs(rate / round(rate) - 1) > 1e-3:
         raise CaravanError(
             "a .wav needs a rate, and x gives no whole number of samples a second; "
             "name a column of seconds with --x-column, or write a .csv."
         )
     return Sound(round(rate), 32, is_float=True)
+
+
+def pause_warning(recording: Recording) -> str | None:
+    rows = np.flatnonzero(_pauses(recording.signals[0].axis.values)) + 1
+    if not len(rows):
+        return None
+    return (
+        f"x has {counted(len(rows), 'pause')}, the first after row {rows[0]:,}, and a .wav runs on "
+        "without; write a .csv to keep the times."
+    )
+
+
+def _pauses(x: Floats) -> Mask:
+    """For each step of x, whether samples are lacking in it."""
+    steps = np.diff(x)
+    rising, pauses = np.flatnonzero(steps > 0), np.zeros(len(steps), bool)
+    ticks = np.append(0.0, np.cumsum(steps[rising]))  # a coarse clock gives rows the same x
+    spacing = find_spacing(ticks, np.zeros(len(ticks)))
+    pauses[rising[spacing.breaks - 1]] = True
+    if spacing.dropped is not None:
+        pauses[rising[spacing.dropped[1:] > 0]] = True
+    return pauses
 
 
 def wav_bytes(estimates: Floats, sound: Sound) -> bytes:
@@ -34,8 +59,8 @@ def wav_bytes(estimates: Floats, sound: Sound) -> bytes:
         wavfile.write(buffer, sound.rate, np.nan_to_num(frames).astype(f"f{sound.bits // 8}"))
         return buffer.getvalue()
     width = min(sound.bits // 8, 4)
-    low = 0 if width == 1 else -(2 ** (8 * width - 1))
-    scaled = frames / 2.0 ** (sound.bits - 8 * width)
+    low, silence = (0, 128) if width == 1 else (-(2 ** (8 * width - 1)), 0)
+    scaled = np.nan_to_num(frames / 2.0 ** (sound.bits - 8 * width), nan=silence)
     whole = np.clip(np.rint(scaled), low, low + 2 ** (8 * width) - 1).astype("<i4", order="C")
     with wave.open(buffer, "wb") as file:  # scipy cannot write 24 bits
         file.setparams((frames.shape[1], width, sound.rate, len(frames), "NONE", ""))

@@ -8,7 +8,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import HYPERPARAMETERS
 from caravan_cli.diagnostics.convergence import has_converged, summarise, table_holds
-from caravan_cli.diagnostics.verdict import remedy
+from caravan_cli.diagnostics.verdict import BLEND_CHAINS, remedy
 from caravan_cli.fit.levels import Level
 from caravan_cli.fit.pipeline import Fit
 from caravan_cli.write.findings import describe_frames, describe_noise
@@ -22,10 +22,13 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
     warnings = list(fit.warnings)
     settings = {**asdict(fit.settings), **asdict(fit.settings.schedule), "noise": fit.noise.name}
     if not all(verdicts):
-        warnings.append(f"the chains have not converged; {remedy(settings, levels)}.")
+        scope = f" (they vouch {BLEND_CHAINS})" * fit.settings.auto
+        warnings.append(f"the chains have not converged{scope}; {remedy(settings, levels)}.")
     return {
         "samples": len(fit.observed),
         "settings": settings,
+        "estimator": fit.estimator,
+        "band": fit.band_kind,
         "sigma": fit.noise.sigma,
         "noise_floor": fit.floor,
         "noise_found": describe_noise(fit.noise),

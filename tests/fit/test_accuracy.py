@@ -9,7 +9,10 @@ from helpers import noisy, rms
 from caravan_cli import denoise
 from caravan_cli.base.settings import Settings
 from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.tempering import Tempering
 from caravan_cli.fit.work import Work
+from caravan_cli.gibbs import blocked
+from caravan_cli.gibbs.posterior import Query
 
 SETTINGS = list(product((7, 3), ("bumps", "blocks", "doppler", "heavisine")))
 
@@ -90,3 +93,30 @@ def test_a_plain_fit_in_stretches_has_no_seams(boundary, monkeypatch):
     pieced = denoise(x, **options)
     assert 0 < np.abs(pieced.estimate - whole.estimate).max() < 2 * whole.sd.max()
     assert rms(pieced.estimate - truth) < 1.02 * rms(whole.estimate - truth)
+
+
+def ecg_coverage(runs=6):
+    """On a synthetic ECG with a faint muscle tremor, at SNR 10. The mean, and its error."""
+    held = []
+    for seed in range(runs):
+        rng, t = np.random.default_rng(seed), np.arange(4096)
+        phase = np.cumsum(1 + 0.05 * np.sin(t / 230 + seed)) / 290 % 1
+        waves = (0.2, 0.03, 0.15), (0.37, 0.008, -0.15), (0.4, 0.01, 1), (0.68, 0.05, 0.3)
+        truth = sum(h * np.exp(-np.minimum(((phase - at) / w) ** 2 / 2, 50)) for at, w, h in waves)
+        tremor = np.convolve(rng.standard_normal(4096), np.ones(5) / 5**0.5, "same")
+        truth = 10 * truth / truth.std() + 0.55 * tremor
+        fit = fit_signal(truth + rng.standard_normal(4096), Settings(transform="modwt"), Work())
+        held.append(np.mean(np.abs(fit.estimate - truth) < 1.96 * fit.sd))
+    return np.mean(held), np.std(held, ddof=1) / runs**0.5
+
+
+def test_the_tempered_band_holds_an_ecg_and_its_own_posterior_would_not(monkeypatch):
+    share, error = ecg_coverage()
+    assert share > 0.86 + 2 * error
+
+    def own_variance(_, y, point, prior):
+        return blocked.sample(y, Query(), prior, Settings().schedule).variance
+
+    monkeypatch.setattr(Tempering, "squared_error", own_variance)
+    share, error = ecg_coverage(3)
+    assert share < 0.86 - 2 * error

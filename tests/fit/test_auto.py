@@ -177,16 +177,37 @@ def test_the_summary_says_what_was_found():
     messages = caravan("denoise", NMR, "--auto").stderr
     (signal,) = summary_of("nmr.caravan")["signals"]
     assert signal["noise_found"].startswith("white, σ = ")
-    assert f"Noise   {signal['noise_found']}\nMethod  caravan, {signal['frames_led']}\n" in messages
+    noise, frames = signal["noise_found"], signal["frames_led"]
+    assert f"Noise   {noise}\nMethod  a blend of {frames}\nBand    a calibrated error" in messages
+    assert "they vouch for the table of coefficients alone" in messages
+    assert (signal["estimator"], signal["band"]) == ("blend", "calibrated")
     assert sum(signal["wavelet_weights"].values()) == pytest.approx(1)
 
 
-def test_a_deep_modwt_is_no_worse_than_the_dwt_on_a_long_slow_signal():
+@pytest.mark.parametrize(
+    ("options", "estimator", "band", "line"),
+    [
+        ([], "caravan", "posterior", "caravan, DWT"),
+        (["--method", "soft"], "soft", None, "soft, DWT"),
+        (["--auto", "--method", "ebayes"], "blend", "calibrated", "with the ebayes rule"),
+        (["--auto", "--column", "flat"], "none", "noise", "none, the values are unchanged"),
+    ],
+)
+def test_the_summary_and_the_picture_say_what_ran(options, estimator, band, line):
+    Path("in.csv").write_text("y,flat\n" + "".join(f"{y},1\n" for y in noisy(n=128)[0]))
+    assert line in caravan("denoise", "in.csv", *options).stderr
+    (signal,) = summary_of("in.caravan")["signals"]
+    assert (signal["estimator"], signal["band"]) == (estimator, band)
+    caravan("denoise", "in.csv", *options, "-o", "e.csv", "--plot-format", "svg")
+    picture = Path("e.plot.svg").read_text("utf-8")
+    assert ("a blend" in picture, "calibrated error band" in picture) == (estimator == "blend",) * 2
+
+
+def test_a_deep_modwt_is_better_than_the_dwt_on_a_long_slow_signal():
     x, truth = noisy("doppler", 2**16)
-    dwt, modwt = (
-        fit_signal(x, Settings(transform=each), Work(band=False)) for each in ("dwt", "modwt")
-    )
-    assert rms(modwt.estimate - truth) ** 2 < 1.1 * rms(dwt.estimate - truth) ** 2
+    dwt, modwt = (fit_signal(x, Settings(transform=each), Work()) for each in ("dwt", "modwt"))
+    assert rms(modwt.estimate - truth) < rms(dwt.estimate - truth)
+    assert rms(modwt.sd) < 2 * rms(modwt.estimate - truth)  # an untempered band is 3 times that
 
 
 def test_a_deep_modwt_still_lists_every_coefficient():

@@ -249,12 +249,14 @@ def test_hum_that_is_absent_or_in_other_units_is_said():
         denoise(waves(T) + NOISE, hum=50)
 
 
-def test_compare_and_diagnose_clean_too():
+def test_compare_and_diagnose_clean_too(monkeypatch):
     rows = np.random.default_rng(0).permutation(N)
     dirty = with_spikes(lines(T) + NOISE + 6 * np.sin(T * 0.63))[0]
     Path("in.csv").write_text(csv(T[rows], dirty[rows]))
-    options = "in.csv", "--despike", "--hum", 0.1, "--plot"
-    caravan("compare", *options)
+    monkeypatch.setattr("caravan_cli.study.compare._MOST_PROBES", 1)  # no ranking is judged here
+    options = "in.csv", "--despike", "--hum", 0.1
+    caravan("compare", *options, "--plot")
+    caravan("diagnose", *options, "--plot", "--j0", 1)
     found = table(Path("in.estimates.csv").read_text())
     assert np.std(found["auto"] - lines(T)[rows]) < 0.5
     assert np.std(found["whittaker"] - lines(T)[rows]) < 1.2

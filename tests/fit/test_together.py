@@ -166,3 +166,39 @@ def test_the_first_signal_off_the_axis_is_named(x, cause):
     assert "02.csv' does not share" in message
     assert cause in message
     assert not list(Path().glob("*.caravan"))
+
+
+def test_resume_brings_back_a_deleted_picture():
+    write_files(np.add(*mixtures(4))[:100], T[:100])
+    command = "denoise", "in", "--together", "--plot", "--resume"
+    caravan(*command)
+    picture = Path("together.png").read_bytes()
+    Path("together.png").unlink()
+    assert "4 skipped" in caravan(*command).stderr
+    assert Path("together.png").read_bytes() == picture
+
+
+@pytest.mark.parametrize("way", ["--together", "--all-columns"])
+def test_dead_and_masked_pixels_keep_their_places_in_a_map(way):
+    truth, z = (each[:200].T for each in mixtures(8))
+    pixels = truth + z + 100 * np.arange(8)[:, None]
+    pixels[0], pixels[3], pixels[5, 3:] = np.nan, 7, np.nan
+    np.save("map.npy", pixels.reshape(2, 4, 200))
+    options = "--layout", "rows", "--integrate", "3:30", "-o", "out.npy", "--out-dir", "."
+    messages = caravan("denoise", "map.npy", way, *options).stderr
+    assert "'column 6': it has fewer than 8 values" in messages
+    found = np.load("out.npy").reshape(8, 200)
+    assert np.isnan(found[[0, 5]]).all()
+    live = [1, 2, 3, 4, 6, 7]
+    assert_allclose(found[live].mean(axis=1), pixels[live].mean(axis=1), atol=0.5)
+    assert len(table(Path("map.caravan/integrals.csv").read_text())) == 8
+    assert table(caravan("diagnose", "map.caravan").stdout).signal.nunique() == 8
+
+
+def test_a_signal_without_readings_is_left_out_of_the_pictures():
+    np.save("set.npy", np.c_[np.full(64, np.nan), np.add(*mixtures(1))[:64]])
+    caravan("denoise", "set.npy", "--all-columns", "--j0", 1, "--plot")
+    caravan("diagnose", "set.caravan", "--plot")
+    assert {path.stem for path in Path().rglob("*.png")} == {
+        "plot-2", "coefficients-2", "mra-2", "set-2.residual", "set-2.chains-1"
+    }  # fmt: skip

@@ -1,5 +1,5 @@
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numba
@@ -125,6 +125,34 @@ def test_a_few_spikes_late_in_a_long_level_are_kept_as_the_whole_level_would(see
     assert np.sum((guided - truth) ** 2) < 60  # erasing them costs 245
     monkeypatch.setattr(windows, "_WINDOWS", len(y))
     assert np.sum((guided - blocked.sample(y, Query(), Prior(), SCHEDULE).mean) ** 2) < 1
+
+
+def long_level(kind):
+    rng, t = np.random.default_rng(5), np.arange(2**16)
+    signal = {
+        "empty": 0.0,
+        "beats": 20 * np.sin(1.1 * t) * (t % 290 < 12),
+        "heavy tails": 0.2 * rng.standard_t(2.5, len(t)),
+        "rare events": 7.0 * (t % 4001 == 9),
+    }[kind]
+    return (signal + rng.standard_normal(len(t))) / 1.3
+
+
+@pytest.mark.parametrize("kind", ["empty", "beats", "heavy tails", "rare events"])
+def test_a_corrected_guide_gives_the_table_of_the_whole_level(kind):
+    y = long_level(kind)
+    likelihood = hidden_chain.HiddenChain(y, Prior()).log_likelihood
+    density = log_density(likelihood, Prior())
+    guide = log_density(partial(likelihood, windows=windows.representative_windows(y)), Prior())
+    corrected, peak = hyperlattice.corrected_guide(density, guide)
+    if kind in ("empty", "beats"):
+        assert density.cache_info().misses <= 6  # where a table takes about 50
+    assert max(map(density, product(range(8), (-0.5, 0, 0.5, 2, 4)))) < density(peak) + 2
+    ours, exact = tabulate(corrected, peak=peak), tabulate(density, peak=peak)
+    for side, name in (1, "z_a"), (0, "z_tau"):
+        mean, true = (each.mass.sum(axis=side) @ getattr(each, name) for each in (ours, exact))
+        spread = np.sqrt(exact.mass.sum(axis=side) @ (getattr(exact, name) - true) ** 2)
+        assert abs(mean - true) < spread / 2
 
 
 def gated_burst():

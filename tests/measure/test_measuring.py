@@ -40,8 +40,11 @@ def test_peaks_are_found_without_bias_and_with_honest_deviations(shape, height):
     _, clean, noise, truth = row_of_peaks(shape, 40, height)
     result = denoise(clean + noise, auto=True, peaks=True)
     nearest = np.abs(result.peaks["position"].to_numpy() - truth[:, :1]).argmin(axis=1)
-    # The benchmark has a false peak in 360,000 samples, so one here is chance and two are not.
-    assert len(set(nearest)) == 40 >= len(result.peaks) - 1
+    assert len(set(nearest)) == 40
+    # The benchmark has a false peak in 360,000 samples: one at the limit of detection is chance.
+    false = result.peaks.drop(index=nearest)
+    assert len(false) <= (height == 6)
+    assert (false["height"] < 5 * false["height_sd"]).all()
     peaks = result.peaks.iloc[nearest]
     z = scores(peaks, truth)
     # The peaks share one fitted shape, which about doubles the scatter of their mean error.
@@ -181,17 +184,14 @@ def test_the_tables_in_folders_pipes_and_batches():
 
 
 @pytest.mark.parametrize(
-    "wrong",
+    ("wrong", "message"),
     [
-        ("--integrate", "3"),
-        ("--integrate", "2:2"),
-        ("--derivative", 3),
-        ("--table", "integrals"),
-        ("--table", "peaks", "-o", "a.npy"),
+        (("--integrate", "3"), "--integrate"),
+        (("--integrate", "2:2"), "--integrate 2:2 is no range"),
+        (("--derivative", 3), "--derivative 3 is not offered"),
+        (("--table", "integrals"), "add --integrate A:B"),
+        (("--table", "peaks", "-o", "a.npy"), "a.npy can hold only the estimate"),
     ],
 )
-def test_wrong_usage(wrong):
-    assert (
-        str(wrong[-2]) in caravan("denoise", *wrong, stdin="1\n", status=2).stderr
-        or "a.npy" in wrong
-    )
+def test_wrong_usage(wrong, message):
+    assert message in caravan("denoise", *wrong, stdin="1\n", status=2).stderr

@@ -182,6 +182,24 @@ def test_sound_from_a_table_takes_its_rate_from_x():
     assert "--x-column" in caravan("denoise", "-o", "no.wav", stdin=lines(Y), status=1).stderr
 
 
+@pytest.mark.parametrize(("rate", "digits"), [(500, 9), (44_100, 6), (8000, 3)])
+@pytest.mark.parametrize("pause", [0, 0.05, 900])
+def test_a_pause_does_not_change_the_rate_and_is_named(rate, digits, pause):
+    rows = np.arange(8001)
+    content = lines(np.round(rows / rate + pause * (rows > 4000), digits), np.resize(Y, len(rows)))
+    options = "--x-column", 1, "--method", "hard", "-o", "out.wav"
+    messages = caravan("denoise", *options, stdin=content).stderr
+    assert wavfile.read("out.wav")[0] == pytest.approx(rate, rel=2e-4)
+    assert ("1 pause, the first after row 4,001" in messages) == bool(pause)
+
+
+@pytest.mark.parametrize(("kind", "silence"), [("u1", 128), ("i2", 0), ("i4", 0), ("f4", 0)])
+def test_a_gap_in_a_sound_is_silence(kind, silence):
+    wavfile.write("in.wav", 8000, np.r_[Y + 100, [3] * 40, Z + 100].astype(kind))
+    caravan("denoise", "in.wav", "--missing", 3, "-o", "out.wav")
+    assert_array_equal(wavfile.read("out.wav")[1][64:104], silence)
+
+
 def test_channels_keep_their_own_rates():
     fast, slow = read(writers.edf({"ECG": Y, "Resp": Z[:16]}), all_columns=True).signals
     assert (fast.label, fast.axis.values[1], slow.axis.values[1]) == ("ECG (uV)", 1 / 16, 1 / 4)

@@ -147,7 +147,7 @@ ONE_SIGNAL = {
 def test_one_clear_signal_is_read_without_a_word(layout):
     recording = read(ONE_SIGNAL[layout])
     assert_array_equal([signal.values for signal in recording.signals], [LONG])
-    assert not recording.warnings or layout == "hours"
+    assert not recording.warnings
 
 
 def test_an_index_gives_x():

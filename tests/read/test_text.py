@@ -134,7 +134,7 @@ def test_any_bytes_are_read_or_refused(junk, with_rows):
     try:
         recording = read(junk + rows().encode() * with_rows + junk)
     except CaravanError as error:
-        assert str(error)
+        assert "; " in str(error)  # the cause, then the fix
     else:
         assert all(len(signal.values) == len(signal.axis.values) for signal in recording.signals)
 

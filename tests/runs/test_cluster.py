@@ -21,11 +21,11 @@ def free_address():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
-def test_an_unreachable_scheduler_is_a_clear_error():
-    done = subprocess.run(
-        [*CARAVAN, "denoise", NMR, "--scheduler", free_address()], capture_output=True, text=True
-    )
-    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr(cluster, "_TIMEOUT_SECONDS", 0.2)
+    monkeypatch.setattr(cluster.logging, "disable", lambda: None)
+    done = caravan("denoise", NMR, "--scheduler", free_address(), status=1)
+    assert done.stderr.count("\n") == 1
     assert "no Dask scheduler answers" in done.stderr
 
 

@@ -16,6 +16,7 @@ from helpers import CARAVAN, NMR, ROOT, caravan, contents, noisy, posix_only, ta
 from caravan_cli.write.folder import first_flaw, read_summary
 
 pytestmark = posix_only
+QUICK = ("--method", "hard")  # for what does not depend on the rule
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
 
@@ -64,7 +65,7 @@ def test_a_run_stopped_while_writing_leaves_the_earlier_result(how):
     wait_for(".s.caravan.*/estimate.csv", process)
     os.killpg(process.pid, how)
     assert process.communicate(timeout=60) == ("", "")
-    assert process.returncode == (130 if how == signal.SIGINT else -9)
+    assert process.returncode == -how
     assert contents("s.caravan") == earlier
     if how != signal.SIGINT:
         caravan("denoise", NMR)  # the next run clears up
@@ -77,16 +78,34 @@ def test_ctrl_c_ends_a_batch_and_its_workers():
     wait_for("out/*.caravan", process)
     os.killpg(process.pid, signal.SIGINT)
     assert process.communicate(timeout=60) == ("", "")  # the workers hold these pipes too
-    assert process.returncode == 130
+    assert process.returncode == -signal.SIGINT
     for folder in Path("out").iterdir():
         summary = read_summary(folder)
         assert first_flaw(folder, summary, summary["files"]) is None
 
 
+def test_ctrl_c_ends_a_shells_loop():
+    os.mkfifo("pipe")
+    line = f"for name in pipe next; do {shlex.join(CARAVAN)} denoise $name; done; echo went on"
+    shell = subprocess.Popen(["bash", "-c", line], start_new_session=True, **PIPES)
+    with Path("pipe").open("wb"):  # which waits until the first run is reading
+        os.killpg(shell.pid, signal.SIGINT)
+        assert shell.communicate(timeout=60) == ("", "")
+
+
+def test_a_switched_off_compiler_is_ignored_by_the_program_and_named_by_the_api():
+    off = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    out, _ = start("denoise", NMR, "-o", "-", env=off).communicate()
+    assert out == caravan("denoise", NMR, "-o", "-").stdout
+    script = "import caravan_cli, numpy; caravan_cli.denoise(numpy.sin(numpy.arange(64.0) ** 2))"
+    done = subprocess.run([sys.executable, "-c", script], env=off, **PIPES)
+    assert "CaravanError: caravan cannot run without" in done.stderr.splitlines()[-1]
+
+
 def test_a_killed_worker_costs_one_input():
     psutil = pytest.importorskip("psutil")
     write_signals("in", 60)
-    process = start("denoise", "in", "--out-dir", "out", "-j", 2)
+    process = start("denoise", "in", "--out-dir", "out", "-j", 2, *QUICK)
     wait_for("out/*.caravan", process)
     psutil.Process(process.pid).children()[-1].kill()
     process.communicate(timeout=120)
@@ -115,20 +134,24 @@ def test_a_disk_that_refuses_more_bytes_leaves_the_earlier_result():
 
 
 def test_eight_cold_starts_at_once():
+    """All race for the transform's kernels, and two of them for the sampler's too."""
     cold = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
-    processes = [start("denoise", NMR, "-o", "-", env=cold) for _ in range(8)]
+    commands = [("denoise", NMR, "-o", "-", *way) for way in [()] * 2 + [QUICK] * 6]
+    processes = [start(*command, env=cold) for command in commands]
     outputs = [process.communicate() for process in processes]
-    assert {out for out, _ in outputs} == {caravan("denoise", NMR, "-o", "-").stdout}
+    assert [out for out, _ in outputs] == [caravan(*command).stdout for command in commands]
     assert any("Compiling" in messages for _, messages in outputs)
-    out, messages = start("denoise", NMR, "-o", "-", env=cold).communicate()
+    out, messages = start(*commands[0], env=cold).communicate()
     assert (out, "Compiling" in messages) == (outputs[0][0], False)
 
 
 @pytest.mark.parametrize("way", ["--auto", "--modwt", "--sampler single-site --iterations 90"])
 def test_compiled_kernels_run_without_the_compiler(way):
-    command = [sys.executable, "-X", "importtime", *CARAVAN[1:], "denoise", NMR, *way.split()]
-    first, second = (subprocess.run(command, check=True, **PIPES) for _ in range(2))
-    assert first.stdout == second.stdout
+    arguments = ["denoise", NMR, *way.split()]
+    expected = caravan(*arguments).stdout  # which fills the cache
+    command = [sys.executable, "-X", "importtime", *CARAVAN[1:], *arguments]
+    second = subprocess.run(command, check=True, **PIPES)
+    assert second.stdout == expected
     assert "numba.cpython.heapq" not in second.stderr  # which only the compiler loads
 
 
@@ -137,14 +160,15 @@ def test_a_cache_that_is_cut_short_or_cannot_be_written_only_costs_compiling():
 
     def run(**options):
         cache = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
-        out, messages = start("denoise", NMR, "-o", "-", env=cache, **options).communicate()
+        out, messages = start(*command, env=cache, **options).communicate()
         assert out == expected, messages
         return "Compiling" in messages
 
-    expected = caravan("denoise", NMR, "-o", "-").stdout
+    command = "denoise", NMR, "-o", "-", *QUICK
+    expected = caravan(*command).stdout
     assert run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)))
     assert run()
-    for path in [*Path("cache").rglob("*.nbc"), *Path("cache").rglob("passes.*.nbi")]:
+    for path in [*Path("cache").rglob("*.nbc"), *Path("cache").rglob("convolve.split*.nbi")]:
         path.write_bytes(path.read_bytes()[:100])
     assert [run(), run()] == [True, False]
 
@@ -156,7 +180,7 @@ def test_a_read_only_install_with_no_home():
     for folder in [path.parent for path in Path(package).rglob("__init__.py")]:
         (folder / "__pycache__").touch()  # unlike permissions, this stops root too
     homeless = {"PYTHONPATH": str(Path("site").absolute()), "HOME": "/dev/null/home"}
-    process = start("denoise", NMR, "-o", "e.csv", "--plot", env=homeless)
+    process = start("denoise", NMR, "-o", "e.csv", "--plot", *QUICK, env=homeless)
     messages = process.communicate()[1]
     assert process.returncode == 0, messages
     assert [line.split()[0] for line in messages.splitlines()] == [

@@ -14,7 +14,7 @@ from caravan_cli.fit.clean.gaps import bridged, missing_warning
 from caravan_cli.fit.clean.order import Order, find_order
 from caravan_cli.fit.clean.series import Cleaning, without_dirt
 from caravan_cli.fit.clean.wild import without_overloads
-from caravan_cli.fit.pipeline import Fit, check_signal, fit_signal
+from caravan_cli.fit.pipeline import Fit, check_signal, fit_signal, is_too_sparse, unfitted
 from caravan_cli.fit.planning import plan_transform, resolve
 from caravan_cli.fit.together.blend import Shared, fit_shared
 from caravan_cli.fit.together.private import may_be_spikes
@@ -45,6 +45,14 @@ class _Cleaned:
 
 
 def fit_together(
+    members: Sequence[Member], x: Floats | None, settings: Settings, work: Work
+) -> list[Fit]:
+    filled = [member for member in members if not is_too_sparse(member.observed)] or members
+    fits = dict(zip(map(id, filled), _fit_filled(filled, x, settings, work), strict=True))
+    return [fits.get(id(member)) or unfitted(member.observed, settings) for member in members]
+
+
+def _fit_filled(
     members: Sequence[Member], x: Floats | None, settings: Settings, work: Work
 ) -> list[Fit]:
     are_enough = len(members) >= _FEWEST and len(members[0].observed) >= _SHORTEST
