@@ -1,7 +1,7 @@
-"""caravan on real recordings with a known truth: python benchmarks/recordings.py FOLDER.
+"""caravan on real recordings with a known truth: python benchmarks/recordings.py FOLDER [--cases].
 
 The folder holds other people's data, so it is not part of the project. docs/accuracy.md says what
-is in it: `clean/NAME.npy`, `repeats/NAME.npz` and `peers.json`.
+is in it: `clean/NAME.npy`, `noise/NAME.npy`, `repeats/NAME.npz` and `peers.json`.
 """
 
 import json
@@ -11,65 +11,109 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import uniform_filter1d
 from tables import geometric_mean, print_table
 
 from caravan_cli import denoise
 
-SET_ASIDE = {"epr_cw", "gamma_k40", "gait_gyro", "nmr_1h_quinine", "patch_spikes", "ppg_finger"}
+WAYS = {"--auto": {"auto": True}, "--modwt": {"transform": "modwt"}}
+WHITE, REPEATS, RECORDED, TONES = "synthetic white noise", "real repeats", "recorded noise", "tones"
+MOSTLY_TONES = {"emg_rest"}  # which no blind method can tell from signal
+RECORDED_SNR = 5
+
+
+def kind_of(case):
+    noise = case.partition("/")[2]
+    if noise in MOSTLY_TONES:
+        return TONES
+    return WHITE if noise.isdigit() else RECORDED if noise else REPEATS
 
 
 def trials(folder):
     """A case's name, pairs of observation and truth, the noise's variance and the truth's."""
-    for path in sorted(folder.glob("repeats/*.npz")):
-        repeats = np.load(path)["repeats"]
-        count, scatter = len(repeats), repeats.var(axis=0, ddof=1)
-        picked = sorted({int(place) for place in np.linspace(0, count - 1, 6)})
-        pairs = [(repeats[k], np.delete(repeats, k, axis=0).mean(axis=0)) for k in picked]
-        yield path.stem, pairs, scatter.mean(), uniform_filter1d(scatter, 9) / (count - 1)
-    for path in sorted(folder.glob("clean/*.npy")):
-        truth = np.load(path)
-        truth = (truth - truth.mean()) / truth.std()
-        for snr in 3, 10:  # the peers were scored on these very draws
-            rng = np.random.RandomState([snr, sum(path.stem.encode())])
-            pairs = [(truth + rng.standard_normal(len(truth)) / snr, truth) for _ in range(2)]
-            yield f"{path.stem}/{snr}", pairs, 1 / snr**2, 0.0
+    for case in json.loads((folder / "peers.json").read_text()):
+        name, _, noise = case.partition("/")
+        yield case, *(with_noise(folder, name, noise) if noise else of_repeats(folder, name))
 
 
-def measure(name, pairs, noise, doubt):
-    results = [denoise(observed, auto=True, jobs=1) for observed, _ in pairs]
+def of_repeats(folder, name):
+    repeats = np.load(folder / "repeats" / f"{name}.npz")["repeats"]
+    count, scatter = len(repeats), repeats.var(axis=0, ddof=1)
+    picked = sorted({int(place) for place in np.linspace(0, count - 1, 6)})
+    pairs = [(repeats[k], np.delete(repeats, k, axis=0).mean(axis=0)) for k in picked]
+    return pairs, scatter.mean(), uniform_filter1d(scatter, 9) / (count - 1)
+
+
+def with_noise(folder, name, noise):
+    """The peers were scored on these very draws."""
+    truth = np.load(folder / "clean" / f"{name}.npy")
+    truth, n = (truth - truth.mean()) / truth.std(), len(truth)
+    if noise.isdigit():
+        snr = int(noise)
+        draws = np.random.RandomState([snr, sum(name.encode())]).standard_normal((2, n))
+    else:
+        snr, draws = RECORDED_SNR, np.load(folder / "noise" / f"{noise}.npy")[: 2 * n].reshape(2, n)
+        draws = draws - draws.mean(axis=1, keepdims=True)
+        draws /= draws.std()
+    return [(truth + draw / snr, truth) for draw in draws], 1 / snr**2, 0.0
+
+
+def measure(options, name, pairs, noise, doubt):
+    results = [denoise(observed, jobs=1, **options) for observed, _ in pairs]
     errors = np.array([r.estimate - truth for r, (_, truth) in zip(results, pairs, strict=True)])
     variances = np.array([result.sd**2 for result in results])
     error = np.mean(errors**2) - np.mean(doubt)
-    covered = np.mean(errors**2 <= 1.96**2 * (variances + doubt))
     models = Counter(result.summary["settings"]["noise"] for result in results)
-    return name, error / noise, covered, np.sqrt(variances.mean() / error), models
+    return {
+        "case": name,
+        "kind": kind_of(name),
+        "left": error / noise,
+        "covers": np.mean(errors**2 <= 1.96**2 * (variances + doubt)),
+        "width": np.sqrt(variances.mean() / error),
+        "noise": ", ".join(f"{count} {model}" for model, count in models.most_common()),
+    }
 
 
-def main(folder):
-    peers = json.loads((folder / "peers.json").read_text())
-    with Pool() as pool:
-        cases = pool.starmap(measure, trials(folder), 1)
-    rows, figures = [], []
-    for name, left, covered, width, models in cases:
-        peer, best = min(peers[name].items(), key=lambda item: item[1])
-        is_aside = name.split("/")[0] in SET_ASIDE
-        figures.append((left / best, covered, width, is_aside))
-        rows.append([
-            f"`{name}`" + " †" * is_aside, f"{left:.3f}", peer.replace("_", " "),
-            f"{left / best:.2f}", f"{covered:.1%}", f"{width:.1f}",
-            ", ".join(f"{count} {model}" for model, count in models.most_common()),
-        ])  # fmt: skip
-    figures = np.array(figures)
-    for title, part in ("set aside †", figures[figures[:, 3] > 0]), ("all", figures):
-        ratio, covered, width = (
-            geometric_mean(part[:, 0]),
-            part[:, 1].mean(),
-            geometric_mean(part[:, 2]),
-        )
-        rows.append([title, "", "", f"{ratio:.2f}", f"{covered:.1%}", f"{width:.1f}", ""])
-    print_table(["case", "left", "best peer", "÷ peer", "covers", "width", "noise found"], rows)
+def score(pool, folder, options):
+    """A row for each case."""
+    peers = pd.read_json(folder / "peers.json", orient="index", convert_axes=False)
+    found = pool.starmap(measure, [(options, *trial) for trial in trials(folder)], 1)
+    cases = pd.DataFrame(found).set_index("case")
+    return cases.assign(peer=peers.idxmin(axis=1), ratio=cases.left / peers.min(axis=1))
+
+
+def by_kind(cases):
+    parts = {kind: cases[cases.kind == kind] for kind in (WHITE, REPEATS, RECORDED)}
+    parts |= {"all of these": cases[cases.kind != TONES], TONES: cases[cases.kind == TONES]}
+    rows = {
+        kind: {
+            "cases": len(part),
+            "ratio": geometric_mean(part.ratio),
+            "worst": part.ratio.max(),
+            "covers": part.covers.mean(),
+            "least": part.covers.min(),
+            "width": geometric_mean(part.width),
+        }
+        for kind, part in parts.items()
+        if len(part)
+    }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def main(folder, lists_cases):
+    for way, options in WAYS.items():
+        with Pool() as pool:
+            cases = score(pool, folder, options)
+        if lists_cases:
+            print(cases.round(3).to_string(), end="\n\n")
+        rows = [
+            [kind, f"{row.cases:.0f}", f"{row.ratio:.2f}", f"{row.worst:.3g}",
+             f"{row.covers:.1%}", f"{row.least:.1%}", f"{row.width:.1f}"]
+            for kind, row in by_kind(cases).iterrows()
+        ]  # fmt: skip
+        print_table([f"`{way}`", "cases", "÷ peer", "worst", "covers", "least", "width"], rows)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), "--cases" in sys.argv[2:])

@@ -33,7 +33,8 @@ def synthetic_set(folder, kind, count):
     if "shifting" in kind:
         truth = shifting(count, rng, "steadily" in kind)
     elif kind == "unrelated":
-        names = sorted(path.stem for path in folder.glob("clean/*.npy") if "hoch" not in path.stem)
+        paths = sorted(folder.glob("clean/*.npy"))
+        names = [path.stem for path in paths if len(np.load(path)) >= 2048]
         truth = np.tile(5 * recorded(folder, names), 6)[:, :count]
         truth = np.transpose([np.roll(each, rng.integers(2048)) for each in truth.T])
     else:

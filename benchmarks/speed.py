@@ -3,7 +3,6 @@
 import os
 import shutil
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -12,42 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from tables import print_row
+from timing import ROOT, SAMPLE, doppler, race, race_jobs, run, write_inputs
 
 from caravan_cli import denoise
 from caravan_cli.base.cores import usable_cores
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.recording import read_recording
 from caravan_cli.read.source import fetch
-from caravan_cli.study.signals import clean_signal
 
 CARAVAN = str(Path(sys.executable).with_name("caravan"))
-SAMPLE = Path(__file__).parent.parent / "sample_data" / "nmr.csv"
-THRESHOLDING = """
-import sys, numpy as np
-from skimage.restoration import cycle_spin, denoise_wavelet
-x, shifts, workers = np.load(sys.argv[1]), *map(int, sys.argv[2:])
-estimate = cycle_spin(x, denoise_wavelet, shifts - 1, func_kw={"wavelet": "sym4"}, workers=workers)
-np.save("peer.npy", estimate)
-"""
-# Started from a small process, because a child's peak memory starts at its parent's.
-MEASURING = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
-def run(*command, **environment):
-    """Seconds and peak megabytes of a whole process."""
-    measured = [sys.executable, "-c", MEASURING, *map(str, command)]
-    seconds, peak = subprocess.check_output(measured, env=os.environ | environment).split()
-    return float(seconds), int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
-
-
-def race(*commands, repeats=5):
-    """Medians, with the commands taking turns so that they share the machine's moods."""
-    return np.median([[run(*command) for command in commands] for _ in range(repeats)], axis=0)
 
 
 def timed(action, repeats=5):
@@ -68,56 +40,25 @@ def versus(job, ours, name, theirs, memory=None):
     row(job, own, f"{name}: {theirs:.3g} s", f"{ours / theirs:,.2f}×")
 
 
-def noisy(n, seed=0):
-    return clean_signal("doppler", n)[1] + np.random.default_rng(seed).standard_normal(n) / 7
-
-
 def read(path):
     return read_recording(fetch(str(path)), ReadOptions(), usable_cores()).signals[0].values
 
 
-def against_peer(job, arguments, array, shifts, repeats):
-    peers = [(sys.executable, "-c", THRESHOLDING, array, shifts, workers) for workers in (1, 2)]
-    (ours, memory), (one, _), (two, _) = race(
-        (CARAVAN, "denoise", *arguments), *peers, repeats=repeats
-    )
-    row(job, f"{ours:.3g} s", f"{memory:,.0f} MB", f"{ours / one:.2f}×", f"{ours / two:.2f}×")
-
-
 def peer_rows(path):
-    np.save("spectrum.npy", read(path))
-    np.save("long.npy", noisy(2**20))
-    phase = np.cumsum(1 + 0.1 * np.sin(np.arange(2**20) / 900)) / 250 % 1
-    beats = np.exp(-(((phase - 0.3) / 0.015) ** 2)) + 0.3 * np.exp(-(((phase - 0.6) / 0.06) ** 2))
-    np.save("beats.npy", beats + np.random.default_rng(0).standard_normal(len(beats)) / 30)
-    run(CARAVAN, "denoise", path, "--auto")
+    write_inputs(read(path))
     row("job", "time", "memory", "÷ peer on one core", "÷ peer on two")
     row(*["---"] * 5)
-    for options in "--j0 4 --modwt", "--auto":
-        against_peer(
-            f"the spectrum, `{options}`, with its folder",
-            (path, *options.split()),
-            "spectrum.npy",
-            16,
-            9,
-        )
-    for name, options, repeats in (
-        ("long", "--modwt --j0 6", 3),
-        ("long", "--auto", 3),
-        ("beats", "--auto", 3),
-    ):
-        arguments = f"{name}.npy", *options.split(), "-o", "out.npy"
-        job = f"2^20 samples of {'Doppler' if name == 'long' else name}, `{options}`, NPY to NPY"
-        against_peer(job, arguments, f"{name}.npy", 64, repeats)
+    for job, ((ours, memory), (one, _), (two, _)) in race_jobs([ROOT], path, (1, 2)):
+        row(job, f"{ours:.3g} s", f"{memory:,.0f} MB", f"{ours / one:.2f}×", f"{ours / two:.2f}×")
     print()
 
 
 def long_rows():
-    np.save("longer.npy", noisy(10 * 2**20))
+    np.save("longer.npy", doppler(10 * 2**20))
     for options in "--modwt --j0 6", "--auto":
         commands = [
             (CARAVAN, "denoise", name, *options.split(), "-o", "out.npy")
-            for name in ("longer.npy", "long.npy")
+            for name in ("longer.npy", "Doppler.npy")
         ]
         (ours, memory), (tenth, _) = race(*commands, repeats=1)
         versus(f"10 × 2^20 samples, `{options}`", ours, "2^20", tenth, memory)
@@ -138,7 +79,7 @@ def set_row():
 def batch_rows(count=300):
     Path("many").mkdir()
     for seed in range(count):
-        np.savetxt(f"many/{seed}.csv", np.c_[np.arange(1024), noisy(1024, seed)], "%.6g", ",")
+        np.savetxt(f"many/{seed}.csv", np.c_[np.arange(1024), doppler(1024, seed)], "%.6g", ",")
 
     def batch(*options):
         seconds = run(CARAVAN, "denoise", "many", *options, "--out-dir", "results")[0]
@@ -174,7 +115,7 @@ def other_rows():
 
     np.savetxt(
         "rows.csv",
-        np.c_[np.arange(10**6) / 8, noisy(10**6)],
+        np.c_[np.arange(10**6) / 8, doppler(10**6)],
         "%.9g",
         ",",
         header="t,y",

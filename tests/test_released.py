@@ -121,7 +121,8 @@ def test_every_option_keeps_its_meaning():
         assert then | {"choices": None} == now[name] | {"choices": None}, name
 
 
-def test_every_table_keeps_its_columns():
+def test_every_table_keeps_its_columns(monkeypatch):
+    monkeypatch.setattr("caravan_cli.study.compare._MOST_PROBES", 1)  # no ranking is judged here
     now = headers()
     for name, then in released("headers"):
         # This table has a column for each method, so a new method adds one at the end.

@@ -21,10 +21,10 @@ def _log_mills(z: Floats) -> Floats:
     return np.where(z < 0, below, log_ndtr(z) + z**2 / 2 + math.log(2 * math.pi) / 2)
 
 
-def _log_odds(size: Floats, rate: float, cap: float = math.inf) -> tuple[Floats, Floats]:
+def _log_odds(size: Floats, rate: float) -> tuple[Floats, Floats]:
     """The evidence against β = 0 of the slab's half on the side of y, and of its other half."""
     half = math.log(rate / 2)
-    return half + _log_mills(np.minimum(size - rate, cap)), half + _log_mills(-size - rate)
+    return half + _log_mills(size - rate), half + _log_mills(-size - rate)
 
 
 def _weight(threshold: float, rate: float) -> float:
@@ -40,13 +40,32 @@ def fit_prior(y: Floats) -> tuple[float, float]:
         bins = np.bincount(np.rint(np.minimum(size, 2 * _CAP) * 256).astype(np.intp))
         size, counts = np.flatnonzero(bins) / 256, bins[bins > 0].astype(np.float64)
 
-    def loss(point: Floats) -> float:
-        weight, odds = _weight(point[0], point[1]), np.logaddexp(*_log_odds(size, point[1], _CAP))
-        spike = math.log(max(1 - weight, 1e-300))
-        return -float((counts * np.logaddexp(spike, math.log(weight) + odds)).sum())
+    def loss(point: Floats) -> tuple[float, Floats]:
+        """With its gradient. The threshold is taken along as a last size."""
+        threshold, rate = point
+        z = np.append(size, threshold) * np.array([[1.0], [-1.0]]) - rate
+        mills = _log_mills(np.minimum(z, _CAP))
+        slopes = np.where(z < _CAP, z + np.exp(-mills), 0.0)
+        halves, by_rate = math.log(rate / 2) + mills, 1 / rate - slopes
+        near, far = np.exp(halves[:, -1])
+        against = max(near - far, 1e-300)  # (1 − w) / w
+        odds = np.logaddexp(*halves[:, :-1])
+        each = np.logaddexp(math.log(against), odds)
+        by_against = counts @ np.exp(-each) - counts.sum() / (1 + against)
+        gradient = by_against * np.array(
+            [
+                near * slopes[0, -1] + far * slopes[1, -1],
+                near * by_rate[0, -1] - far * by_rate[1, -1],
+            ]
+        )
+        gradient[1] += np.sum(np.exp(halves[:, :-1] - each) * by_rate[:, :-1] * counts)
+        return counts.sum() * math.log1p(against) - float(counts @ each), -gradient
 
     bounds = [(0.0, math.sqrt(2 * math.log(max(len(y), 2)))), _RATES]
-    best = minimize(loss, np.array([1.0, 0.5]), method="L-BFGS-B", bounds=bounds, tol=1e-12).x
+    best = minimize(loss, [1.0, 0.5], method="L-BFGS-B", jac=True, bounds=bounds, tol=1e-12).x
+    # The cap puts kinks along the rate, at which the search can stall with the threshold unsettled.
+    bounds[1] = best[1], best[1]
+    best = minimize(loss, best, method="L-BFGS-B", jac=True, bounds=bounds, tol=1e-12).x
     return _weight(best[0], best[1]), float(best[1])
 
 

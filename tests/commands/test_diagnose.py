@@ -48,12 +48,16 @@ def test_a_signal_gets_suggestions(noise, suggested, failing):
 
 
 @pytest.mark.parametrize("version", [*range(1, FORMAT_VERSION + 1), "1-measured"])
-def test_a_folder_of_every_released_format_opens_whole(version):
+def test_a_folder_of_every_released_format_opens_whole_and_a_blend_is_called_one(version):
     folder = FIXTURES / f"format-{version}.caravan"
-    (report,) = json.loads(caravan("diagnose", folder, "--format", "json", "--plot").stdout)
-    assert report["chains"][0]["rhat"] == summary_of(folder)["signals"][0]["levels"][0]["a"]["rhat"]
+    result = caravan("diagnose", folder, "--format", "json", "--plot-format", "svg")
+    (report,), (saved,) = json.loads(result.stdout), summary_of(folder)["signals"]
+    assert report["chains"][0]["rhat"] == saved["levels"][0]["a"]["rhat"]
     assert len(report["residual"]) == 3
-    assert Path(f"format-{version}.chains-2.png").exists()
+    picture = Path(f"format-{version}.chains-2.svg").read_text("utf-8")
+    said = ["is a blend" in picture]
+    said += [w in result.stderr for w in ("is a blend", "calibrated error", "coefficients alone")]
+    assert said == [saved["settings"]["auto"]] * 4
 
 
 @pytest.mark.parametrize("name", ["summary.json", "estimate.csv", "coefficients.csv", "draws.npz"])
@@ -87,14 +91,3 @@ def test_one_changed_digit_is_noticed():
     path = Path("nmr.caravan/estimate.csv")
     path.write_text(path.read_text().replace("7", "1", 1))
     assert "estimate.csv has changed" in caravan("diagnose", "nmr.caravan", status=1).stderr
-
-
-def test_a_blend_is_called_one_and_its_chains_do_not_vouch_for_it():
-    blend, plain = (
-        caravan("diagnose", FIXTURES / f"format-{name}.caravan", "--plot-format", "svg").stderr
-        for name in ("1-measured", "1")
-    )
-    for words in "is a blend", "calibrated error band", "table of coefficients alone":
-        assert (words in blend, words in plain) == (True, False)
-    assert "is a blend" in Path("format-1-measured.chains-1.svg").read_text("utf-8")
-    assert "is a blend" not in Path("format-1.chains-1.svg").read_text("utf-8")

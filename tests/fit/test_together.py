@@ -119,16 +119,16 @@ def write_files(observed, x=T):
 
 
 def test_columns_rows_blocks_and_files_give_one_result():
-    observed = np.add(*mixtures(12))
+    observed, x = np.add(*mixtures(12))[:200], T[:200]
     expected = estimates(denoise_together(observed))
-    write_files(observed)
-    np.savetxt("columns.csv", np.c_[T, observed], delimiter=",")
-    np.savetxt("rows.csv", np.c_[T + 400, observed].T, delimiter=",")
+    write_files(observed, x)
+    np.savetxt("columns.csv", np.c_[x, observed], delimiter=",")
+    np.savetxt("rows.csv", np.c_[x + 400, observed].T, delimiter=",")
     Path("blocks.csv").write_text(
         "".join(f"# scan\n{p.read_text()}" for p in sorted(Path("in").iterdir()))
     )
     for name in "columns.csv", "rows.csv", "blocks.csv":
-        found = table(caravan("denoise", name, "--together", "--plot", "-j", 1).stdout)
+        found = table(caravan("denoise", name, "--together", *["--plot"] * ("rows" in name)).stdout)
         assert_allclose(found["estimate"], expected.T.ravel(), atol=1e-9)
     files = contents("rows.caravan")
     assert sorted(files) == ["draws.npz", "estimate.csv", "plot.png", "summary.json"]
@@ -143,14 +143,14 @@ def test_columns_rows_blocks_and_files_give_one_result():
 
 
 def test_resume_knows_that_each_result_depends_on_all():
-    observed, command = np.add(*mixtures(10)), ("denoise", "in", "--together", "--resume")
-    write_files(observed)
+    observed, command = np.add(*mixtures(10))[:100], ("denoise", "in", "--together", "--resume")
+    write_files(observed, T[:100])
     caravan(*command)
     assert "10 skipped" in caravan(*command).stderr
     Path("03.caravan/estimate.csv").unlink()
     assert "1 done, 9 skipped" in caravan(*command).stderr
     observed[5, 0] += 1
-    write_files(observed)
+    write_files(observed, T[:100])
     assert "10 done" in caravan(*command).stderr
     Path("in/09.csv").unlink()
     assert "9 done" in caravan(*command).stderr

@@ -167,6 +167,7 @@ def test_the_tables_in_folders_pipes_and_batches():
         1,
         "--despike",
     )
+    asked += "--j0", 2
     caravan("denoise", "in", *asked, "--resume", "--plot")
     assert "1 skipped" in caravan("denoise", "in", *asked, "--resume", "--plot").stderr
     headers = {

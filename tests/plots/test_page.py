@@ -22,7 +22,7 @@ HOSTILE = "</script><img src=x onerror=alert(1)>{{library}}"
 def test_zoom_hover_and_choice_without_network_or_markup(x):
     first, second = (noisy(name, 20_000, 9)[0] for name in ("bumps", "doppler"))
     pd.DataFrame({"x": x, "plain": first, HOSTILE: second}).to_csv("in.csv", index=False)
-    caravan("denoise", "in.csv", "--all-columns", "--plot-format", "html")
+    caravan("denoise", "in.csv", "--all-columns", "--j0", 2, "--plot-format", "html")
     with playwright.sync_playwright() as driver:
         flags = ["--disable-background-networking", "--disable-component-update"]
         page, events = driver.chromium.launch(executable_path=BROWSER, args=flags).new_page(), []

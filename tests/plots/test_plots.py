@@ -31,7 +31,8 @@ from caravan_cli.read.recording import Signal
         (["diagnose", NMR, "--j0", 1], {"nmr.residual", "nmr.levels", "nmr.chains-1"}),
     ],
 )
-def test_every_command_draws(arguments, pictures):
+def test_every_command_draws(arguments, pictures, monkeypatch):
+    monkeypatch.setattr("caravan_cli.study.compare._MOST_PROBES", 1)  # no ranking is judged here
     caravan(*arguments, "--plot")
     found = list(Path().rglob("*.png"))
     assert {path.stem for path in found} == pictures

@@ -56,7 +56,7 @@ class Cluster(ExitStack):
     def denoise(self, out, until):
         """A batch, once it has that many results."""
         command = [*CARAVAN, "denoise", "in", "-q", "--out-dir", out, "--scheduler", self.address]
-        batch = self.start(*command, stderr=subprocess.PIPE, text=True)
+        batch = self.start(*command, "--j0", "2", stderr=subprocess.PIPE, text=True)
         while batch.poll() is None and len(list(Path(out).glob("*.caravan"))) < until:
             time.sleep(0.01)
         return batch
@@ -65,7 +65,7 @@ class Cluster(ExitStack):
 def test_a_cluster_survives_a_lost_worker_and_reports_a_lost_scheduler():
     write_signals("in", 39)
     savemat("in/a.mat", {"y": noisy()[0]})  # which a worker reads in a helper process
-    caravan("denoise", "in", "--out-dir", "local", "-j", 1)
+    caravan("denoise", "in", "--out-dir", "local", "--j0", 2)
     with Cluster(2) as running:
         batch = running.denoise("out", until=3)
         running.workers[0].kill()

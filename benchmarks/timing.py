@@ -1,0 +1,88 @@
+"""Timing whole processes in turns, and the jobs that are timed. Needs a POSIX system."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parent.parent
+SAMPLE = ROOT / "sample_data" / "nmr.csv"
+THRESHOLDING = """
+import sys, numpy as np
+from skimage.restoration import cycle_spin, denoise_wavelet
+x, shifts, workers = np.load(sys.argv[1]), *map(int, sys.argv[2:])
+estimate = cycle_spin(x, denoise_wavelet, shifts - 1, func_kw={"wavelet": "sym4"}, workers=workers)
+np.save("peer.npy", estimate)
+"""
+# Started from a small process, because a child's peak memory starts at its parent's.
+MEASURING = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+PLAIN, DEEP = "--j0 4 --modwt", "--modwt --j0 6"
+# The input, the options, where the result goes, and the repeats.
+JOBS = [
+    ("spectrum", PLAIN, "folder", 9),
+    ("spectrum", "--auto", "folder", 9),
+    ("Doppler", DEEP, "NPY", 5),
+    ("Doppler", DEEP, "folder", 5),
+    ("beats", DEEP, "NPY", 5),
+    ("beats", DEEP, "folder", 5),
+    ("Doppler", "--auto", "NPY", 3),
+    ("beats", "--auto", "NPY", 3),
+]
+
+
+def run(*command, **environment):
+    """Seconds and peak megabytes of a whole process."""
+    measured = [sys.executable, "-c", MEASURING, *map(str, command)]
+    seconds, peak = subprocess.check_output(measured, env=os.environ | environment).split()
+    return float(seconds), int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def race(*commands, repeats=5):
+    """Medians, with the commands taking turns so that they share the machine's moods."""
+    return np.median([[run(*command) for command in commands] for _ in range(repeats)], axis=0)
+
+
+def caravan_in(tree):
+    """The command that runs the package in this folder."""
+    return "env", f"PYTHONPATH={tree}", sys.executable, "-P", "-m", "caravan_cli"
+
+
+def doppler(n, seed=0):
+    t = np.arange(1, n + 1) / n
+    clean = np.sqrt(t * (1 - t)) * np.sin(2.1 * np.pi / (t + 0.05))
+    return clean / clean.std(ddof=1) + np.random.default_rng(seed).standard_normal(n) / 7
+
+
+def write_inputs(spectrum):
+    np.save("spectrum.npy", spectrum)
+    np.save("Doppler.npy", doppler(2**20))
+    phase = np.cumsum(1 + 0.1 * np.sin(np.arange(2**20) / 900)) / 250 % 1
+    beats = np.exp(-(((phase - 0.3) / 0.015) ** 2)) + 0.3 * np.exp(-(((phase - 0.6) / 0.06) ** 2))
+    np.save("beats.npy", beats + np.random.default_rng(0).standard_normal(len(beats)) / 30)
+
+
+def race_jobs(trees, text, peer_workers=(1,)):
+    """Each job's title, then seconds and megabytes for each tree and for the peer."""
+    for tree in trees:  # compiling is not what is timed
+        for options in DEEP, "--auto":
+            run(*caravan_in(tree), "denoise", text, *options.split(), "--out-dir", tree.name)
+    for name, options, result, repeats in JOBS:
+        source, shifts = (text, 16) if name == "spectrum" else (f"{name}.npy", 64)
+        commands = [
+            (*caravan_in(tree), "denoise", source, *options.split())
+            + (("-o", "out.npy") if result == "NPY" else ("--out-dir", tree.name))
+            for tree in trees
+        ]
+        peers = [
+            (sys.executable, "-c", THRESHOLDING, f"{name}.npy", shifts, n) for n in peer_workers
+        ]
+        what = "the spectrum" if name == "spectrum" else f"2^20 samples of {name}"
+        where = "to NPY" if result == "NPY" else "with its folder"
+        yield f"{what}, `{options}`, {where}", race(*commands, *peers, repeats=repeats)
