@@ -105,6 +105,8 @@ def repeats(pool, folder):
     rows = []
     for path in sorted(folder.glob("repeats/*.npz")):
         stored = np.load(path)
+        if "x" not in stored:  # widths and areas are then in no unit
+            continue
         found = pool.starmap(ours, product([stored["x"]], stored["repeats"][:16]))
         ratios = []
         for place, _, width, _ in found[0][0]:

@@ -6,6 +6,7 @@ import statistics
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -113,16 +114,22 @@ def other_rows():
     )
     versus("`caravan --help`", ours, "importing Typer and rich", theirs)
 
-    np.savetxt(
-        "rows.csv",
-        np.c_[np.arange(10**6) / 8, doppler(10**6)],
-        "%.9g",
-        ",",
-        header="t,y",
-        comments="",
-    )
-    ours, theirs = timed(lambda: read("rows.csv"))[0], timed(lambda: pd.read_csv("rows.csv"))[0]
-    versus("reading a million rows of CSV", ours, "`pandas.read_csv`", theirs)
+    rows = [f"{t / 8:.9g},{y:.9g}\n" for t, y in enumerate(doppler(10**6))]
+    is_blank = np.random.default_rng(0).random(len(rows)) < 0.1
+    files = {
+        "reading a million rows of CSV": rows,
+        "the same, a tenth of them blank": [
+            line.split(",")[0] + ",\n" if blank else line
+            for line, blank in zip(rows, is_blank, strict=True)
+        ],
+        "the same, with a comment among them": [*rows[:400_000], "# pause\n", *rows[400_000:]],
+    }
+    for job, lines in files.items():
+        Path("rows.csv").write_text("t,y\n" + "".join(lines))
+        told = {"comment": "#"} if "comment" in job else {}
+        readers = partial(read, "rows.csv"), partial(pd.read_csv, "rows.csv", **told)
+        ours, theirs = np.median([[timed(each, 1)[0] for each in readers] for _ in range(21)], 0)
+        versus(job, ours, "`pandas.read_csv`", theirs)
 
     seconds, _ = run(CARAVAN, "compare", "--study", "paper")
     row("`compare --study paper`", f"{seconds:.0f} s", "", "")

@@ -26,6 +26,7 @@ from caravan_cli.fit.pipeline import Fit, fit_signal
 from caravan_cli.fit.work import Work
 from caravan_cli.measure.measurements import INTEGRAL_COLUMNS, PEAK_COLUMNS, Rows, measure
 from caravan_cli.read.missing import without_codes
+from caravan_cli.read.options import check_rate
 from caravan_cli.write.summary import summarise_fit
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Result:
-    """A denoised signal. `sd`, `lower` and `upper` are None for a method without a posterior."""
+    """A denoised signal. `sd`, `lower` and `upper` are None for thresholding."""
 
     observed: Floats
     estimate: Floats
@@ -82,6 +83,7 @@ def denoise(
     dips: bool = False,
     integrate: ArrayLike = (),
     derivative: int | None = None,
+    rate: float | None = None,
 ) -> Result:
     """Denoise a 1-D signal in which NaN marks missing values.
 
@@ -102,7 +104,7 @@ def denoise(
     )  # fmt: skip
     given = None if errors is None else known_noise(errors, observed, settings)
     work = Work(max(jobs or usable_cores(), 1), draws=True)
-    axis, questions = _axis(x, len(observed)), _questions(peaks, dips, integrate, derivative)
+    axis, questions = _axis(x, rate, len(observed)), _questions(peaks, dips, integrate, derivative)
     return _result(fit_signal(observed, settings, work, given, axis), axis, questions, work)
 
 
@@ -123,6 +125,7 @@ def denoise_together(
     dips: bool = False,
     integrate: ArrayLike = (),
     derivative: int | None = None,
+    rate: float | None = None,
 ) -> list[Result]:
     """Denoise related signals on one axis, with samples down and signals across.
 
@@ -144,7 +147,7 @@ def denoise_together(
         for number, (y, own) in enumerate(zip(table.T.copy(), bars, strict=True), 1)
     ]
     work = Work(max(jobs or usable_cores(), 1), draws=True)
-    axis, questions = _axis(x, len(table)), _questions(peaks, dips, integrate, derivative)
+    axis, questions = _axis(x, rate, len(table)), _questions(peaks, dips, integrate, derivative)
     return [
         _result(fit, axis, questions, work) for fit in fit_together(members, axis, settings, work)
     ]
@@ -199,10 +202,13 @@ def _frame(rows: Rows | None, columns: tuple[str, ...]) -> "DataFrame | None":
     return DataFrame(rows, columns=list(columns))
 
 
-def _axis(x: ArrayLike | None, samples: int) -> Floats | None:
+def _axis(x: ArrayLike | None, rate: float | None, samples: int) -> Floats | None:
     """Durations count in seconds, and dates in seconds from the earliest."""
+    check_rate(rate)
     if x is None:
-        return None
+        return None if rate is None else np.arange(samples) / rate
+    if rate is not None:
+        raise CaravanError("x and rate both give the axis; drop one.")
     given = np.asarray(x)
     if given.dtype.kind == "O" and getattr(getattr(x, "dtype", None), "tz", None):
         given = np.asarray(x, "datetime64[ns]")

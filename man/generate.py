@@ -44,11 +44,12 @@ STATUSES = {
     "1": "An input failed. In a batch, the others were done first.",
     "2": "Wrong usage.",
     "3": "From diagnose: the chains have not converged.",
-    "130": "Interrupted.",
+    "130": "Interrupted: it cleans up and dies of the signal, which a shell reports so.",
 }
 ENVIRONMENT = {
     "NO_COLOR": "Turns colours off.",
     "NUMBA_CACHE_DIR": "Where compiled code is kept, if the installation is read-only.",
+    "NUMBA_DISABLE_JIT": "Ignored, as caravan cannot run without the compiler.",
     "CARAVAN_DEBUG": "Shows the traceback of an error.",
 }
 

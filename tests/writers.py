@@ -1,16 +1,19 @@
 """Small files of each format, made from a signal of whole numbers."""
 
 import io
+import json
 import struct
 import zipfile
 from itertools import groupby
+from pathlib import Path
 
 import edfio
 import h5py
 import numpy as np
 import pandas as pd
 import xlwt
-from scipy.io import savemat, wavfile
+from nptdms import ChannelObject, TdmsWriter
+from scipy.io import netcdf_file, savemat, wavfile
 
 
 def written(write):
@@ -153,6 +156,53 @@ def jcamp(x, y, form="DIFDUP", title="synthetic"):
     )
 
 
+def netcdf(attributes=(), **variables):
+    """Each variable is its dimensions, its values and its attributes."""
+    buffer = io.BytesIO()
+    file = netcdf_file(buffer, "w")
+    for name, value in dict(attributes).items():
+        setattr(file, name, value)
+    for name, (dimensions, values, own) in variables.items():
+        values = np.asarray(values)
+        for dimension, size in zip(dimensions, values.shape, strict=True):
+            if dimension not in file.dimensions:
+                file.createDimension(dimension, size)
+        variable = file.createVariable(name, values.dtype, dimensions)
+        variable.data[...] = values
+        for key, value in own.items():
+            setattr(variable, key, value)
+    file.flush()
+    return buffer.getvalue()
+
+
+def tdms(*channels):
+    """Each channel is its group, its name, its values and its properties."""
+    buffer = io.BytesIO()
+    with TdmsWriter(buffer) as writer:
+        writer.write_segment([ChannelObject(*channel) for channel in channels])
+    return buffer.getvalue()
+
+
+def bruker(folder, spectrum, decay, order="<"):
+    def parameters(**values):
+        records = "".join(f"##${key}= {value}\n" for key, value in values.items())
+        return f"##TITLE= Parameter file\n##JCAMPDX= 5.0\n##$P= (0..1)\n0 0\n{records}##END=\n"
+
+    processed, is_big = Path(folder, "pdata", "1"), int(order == ">")
+    processed.mkdir(parents=True)
+    Path(folder, "fid").write_bytes(decay.view(float).astype(f"{order}i4").tobytes())
+    Path(folder, "acqus").write_text(
+        parameters(AQ_mod=3, BYTORDA=is_big, DTYPA=0, NC=0, SW_h=4000.0, TD=2 * len(decay))
+    )
+    (processed / "1r").write_bytes((4 * spectrum).astype(f"{order}i4").tobytes())
+    (processed / "procs").write_text(
+        parameters(
+            BYTORDP=is_big, DTYPP=0, NC_proc=-2, OFFSET=9.5, SF=400.0, SI=len(spectrum),
+            SW_p=4000.0, XDIM=0,
+        )
+    )  # fmt: skip
+
+
 def every_format(x, y):
     """Each holds y as its one clear signal."""
     rows = [["run 7", ""], ["x", "y"], *np.c_[x, y].tolist()]
@@ -175,4 +225,7 @@ def every_format(x, y):
         "opus": opus(x, y[::-1], y),
         "parquet": written(pd.DataFrame({"x": x, "y": y}).to_parquet),
         "jcamp": jcamp(x, y).encode(),
+        "netcdf": netcdf(q=(["q"], x, {}), y=(["q"], y, {})),
+        "tdms": tdms(("run", "y", y, {"wf_start_offset": x[0], "wf_increment": x[1] - x[0]})),
+        "json": json.dumps({"run": {"time": x.tolist(), "y": y.tolist()}, "gain": 2}).encode(),
     }

@@ -17,3 +17,10 @@ def spread(start: int, stop: int, count: int) -> list[int]:
     return sorted(
         set((start + (np.arange(count) * 0.6180339887 % 1) * (stop - start)).astype(int).tolist())
     )
+
+
+def as_slice(indices: Integers) -> Integers | slice:
+    """For rising indices. If they follow one another, a slice selects them far quicker."""
+    if len(indices) > 1 and indices[-1] - indices[0] == len(indices) - 1:
+        return slice(indices[0], indices[-1] + 1)
+    return indices

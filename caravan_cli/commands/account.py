@@ -1,5 +1,6 @@
 """The few lines that say what `denoise` read and found."""
 
+from collections.abc import Callable
 from typing import Any
 
 from caravan_cli.base.settings import HYPERPARAMETERS
@@ -7,6 +8,16 @@ from caravan_cli.base.text import counted, quoted
 from caravan_cli.commands.console import Reporter
 
 _LISTED_SIGNALS = 4
+_LINES: dict[str, Callable[[int], str]] = {
+    "headings": lambda n: counted(n, "heading"),
+    "comments": lambda n: counted(n, "comment"),
+    "blank": lambda n: counted(n, "blank line"),
+    "metadata": lambda n: f"{counted(n, 'line')} of metadata",
+    "events": lambda n: f"{counted(n, 'row')} without a sample",
+    "other_blocks": lambda n: f"{counted(n, 'line')} of other blocks",
+    "messages": lambda n: f"{counted(n, 'line')} of text",
+    "unused": lambda n: f"{counted(n, 'line')} of unused numbers",
+}
 
 
 def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]]) -> str:
@@ -22,10 +33,9 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
         parts.append(f"block {account['block']}{title} of {account['blocks']}")
     if account["x_column"]:
         parts.append(f"x from {kind} {account['x_column']}")
-    if account["lines_skipped"]:
-        parts.append(f"{counted(account['lines_skipped'], 'line')} skipped")
-    if account["rows_left_out"]:
-        parts.append(f"{counted(account['rows_left_out'], 'row')} without a sample left out")
+    lines = account["lines"] or {}
+    if others := [words(lines[key]) for key, words in _LINES.items() if lines.get(key)]:
+        parts.append(f"besides {', '.join(others)}")
     if account.get("decimal") == ",":
         parts.append("decimal commas")
     if not account.get("encoding", "utf").startswith("utf"):

@@ -14,6 +14,7 @@ from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.account import tell_summary
 from caravan_cli.commands.groups import Fitting, Measuring, Reading, Sampling
 from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
+from caravan_cli.read.experiment import is_batch
 from caravan_cli.runs.request import PlotFormat, Request, TableName
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ def denoise(
     )
     inputs = inputs or [console.stdin_or_help(context)]
     reporter = console.Reporter(quiet)
-    many = len(inputs) > 1 or Path(inputs[0]).is_dir()
+    many = len(inputs) > 1 or is_batch(Path(inputs[0]))
     if output is not None:
         if many or resume or scheduler:
             raise UsageError(

@@ -13,6 +13,7 @@ from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.text import printable
 from caravan_cli.commands import console, display, options, saving
 from caravan_cli.commands.groups import Fitting, Reading, Sampling
+from caravan_cli.read.experiment import is_batch
 from caravan_cli.runs.request import Request
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ def diagnose(
             with console.about(task.name):
                 found = (
                     _from_folder(task.name, request)
-                    if Path(task.name).is_dir()
+                    if is_batch(Path(task.name))
                     else _from_signal(task.name, request, jobs, reporter)
                 )
         except UsageError:

@@ -48,6 +48,9 @@ class Reading:
     x_column: Annotated[
         str | None, option(READING, "C", "The x axis's column, or none. Default: detected.")
     ] = None
+    rate: Annotated[
+        float | None, option(READING, "R", "Samples per unit of x, for a signal without an axis.")
+    ] = None
     delimiter: Annotated[
         str | None,
         option(
@@ -71,7 +74,7 @@ class Reading:
             columns=tuple(columns or ()), sigma_column=sigma_column, block=self.block,
             layout=self.layout, x_column=self.x_column, delimiter=parse_delimiter(self.delimiter),
             decimal=parse_decimal(self.decimal), encoding=self.encoding, skip_rows=self.skip_rows,
-            missing=tuple(self.missing or ()),
+            missing=tuple(self.missing or ()), rate=self.rate,
         )  # fmt: skip
 
 

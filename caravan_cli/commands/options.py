@@ -24,7 +24,7 @@ Auto = Annotated[
     option(
         FIRST,
         None,
-        "The most accurate result. Finds the noise itself.",
+        "The most accurate result: a blend of fits. Finds the noise itself.",
         "--auto",
     ),
 ]

@@ -33,7 +33,9 @@ class Axis:
     is_count: bool = False  # of the rows, for want of an x
 
     @classmethod
-    def counting(cls, n: int) -> "Axis":
+    def counting(cls, n: int, rate: float | None = None) -> "Axis":
+        if rate is not None:
+            return cls("x", np.arange(n) / rate)
         return cls("sample", np.arange(n, dtype=np.float64), is_count=True)
 
     @classmethod
@@ -88,26 +90,29 @@ class Axis:
         digits = None if self.digits is None else self.digits[rows]
         return replace(self, values=self.values[rows], texts=texts, digits=digits)
 
-    def between_ticks(self, blank: Mask) -> Mask:
-        """Which of the rows without a value are no samples, such as a logger's events."""
-        x, read = self.values, np.flatnonzero(~blank & ~np.isnan(self.values))
-        dropped = np.zeros(len(x), bool)
+    def between_ticks(self, blank: Mask, have_notes: Mask) -> Mask:
+        """Which of the rows without a value are no samples.
+
+        They are those with no x either at the ends, and a logger's events between regular ticks.
+        """
+        x, is_void = self.values, blank & np.isnan(self.values)
+        dropped = np.ones(len(x), bool)
+        dropped[is_void.argmin() : len(x) - is_void[::-1].argmin()] = False
+        rows = np.flatnonzero((is_void | have_notes) & ~dropped)
+        read = np.flatnonzero(~blank & ~np.isnan(x)) if len(rows) else rows
         if len(read) < 3:
             return dropped
         steps = np.diff(x[read])
         step = float(np.sort(steps)[len(steps) // 2])
-        jitter = (
-            float(np.quantile(np.abs(steps / step - np.rint(steps / step)), 0.9)) if step else 1.0
-        )
-        rows = np.flatnonzero(blank)
-        following = np.searchsorted(read, rows)
-        before, after = (
-            read[np.maximum(following - 1, 0)],
-            read[np.minimum(following, len(read) - 1)],
-        )
+        every_row = np.diff(x[~np.isnan(x)])
+        if 0 < np.abs(every_row).max() < 1.2 * np.abs(every_row).min():  # all rows are on ticks
+            step = float(np.median(every_row))
+        jitter = np.quantile(np.abs(steps / step - np.rint(steps / step)), 0.9) if step else 1.0
         if jitter > 0.1:  # no regular ticks to go by
-            dropped[rows] = np.isnan(x[rows])
             return dropped
+        following = np.searchsorted(read, rows)
+        before = read[np.maximum(following - 1, 0)]
+        after = read[np.minimum(following, len(read) - 1)]
         ticks = (x[rows] - x[before]) / step
         off_tick = np.abs(ticks - np.rint(ticks)) > 1e-3 + 4 * jitter
         repeated = (

@@ -34,7 +34,7 @@ class Block:
     def of(cls, table: Table, name: str = "", standing: Standing = "usual") -> "Block":
         lines = table.lines
         columns = [c for c in table.columns if c.is_time or not np.isnan(c.values).all()]
-        place = "" if lines is None else f"lines {lines[0]} to {lines[-1]}"
+        place = f"lines {lines[0]} to {lines[-1]}" if len(lines) else ""
         numbers, names = [c.number for c in columns], [c.name for c in columns]
         return cls(lambda: table, len(table), name, place, numbers, names, standing)
 
@@ -59,7 +59,8 @@ def choose_blocks(blocks: list[Block], options: ReadOptions) -> tuple[list[Block
     return [longest], [
         f"a shorter block ({block.place}) was left out; --block {blocks.index(block) + 1} reads it."
         for block in alike[:1]
-        if block.place and block.names == longest.names
+        if block.place
+        and (block.names == longest.names or not all(map(any, (block.names, longest.names))))
     ]
 
 

@@ -38,10 +38,12 @@ class ReadOptions:
     layout: Layout | None = None
     missing: tuple[str, ...] = ()
     takes_several: bool = False  # where several columns or blocks could be meant, all are
+    rate: float | None = None  # samples per unit of x, for a signal without an axis
 
     def __post_init__(self) -> None:
         if self.columns and self.all_columns:
             raise UsageError("--column and --all-columns contradict each other; drop one.")
+        check_rate(self.rate)
         if self.encoding is not None:
             try:
                 "a".encode(codecs.lookup(self.encoding).name)
@@ -50,6 +52,11 @@ class ReadOptions:
                     f"unknown --encoding {self.encoding!r}; "
                     "use one like utf-8, cp1252 or shift_jis."
                 ) from None
+
+
+def check_rate(rate: float | None) -> None:
+    if rate is not None and not 1e-100 < rate < 1e100:
+        raise UsageError(f"--rate {rate:g} is impossible; use a number above 0, such as 360.")
 
 
 def parse_delimiter(text: str | None) -> str | None:

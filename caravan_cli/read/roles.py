@@ -1,21 +1,19 @@
-"""Which column is the axis and which are signals."""
+"""Which columns are signals, each with its x."""
 
 import re
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import printable, quoted, shortened
+from caravan_cli.read import axes
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.table import Column, Table
+from caravan_cli.read.text.cells import kind_of
 
-AXIS_NAME = re.compile(
-    r"(x|t|time\w*|date\w*|sec\w*|wave\w*|lambda|freq\w*|ppm"
-    r"|(raman |chemical )?shift|m/z|2.?theta|pixel|index)\b",
-    re.IGNORECASE,
-)
+Roles = dict[Column, tuple[Column, ...]]  # each signal's x: no column, one, or a date and a time
+
 _GLANCE = 4096
 _LISTED, _A_SET = 24, 8
 
@@ -61,45 +59,80 @@ def find_column(columns: list[Column], wanted: str, option: str, numeric: bool =
 
 def assign_roles(
     table: Table, options: ReadOptions, reserved: list[Column]
-) -> tuple[list[Column], list[Column]]:
-    """The columns that make up the axis (none, one, or a date and a time), and the signals."""
-    columns = table.columns
-    chosen = [find_column(columns, wanted, "--column") for wanted in options.columns]
-    signals = list({column.number: column for column in chosen}.values())
+) -> tuple[Roles, list[str]]:
+    """With a warning of the numeric columns that a request for all of them leaves out."""
+    columns, wants_all = table.columns, options.all_columns or options.takes_several
+    signals = list(dict.fromkeys(find_column(columns, n, "--column") for n in options.columns))
     observed = named(columns, "observed")
     if observed and not signals and (named(columns, "x") or not options.all_columns):
         signals = [observed]
-    taken = {column.number for column in signals + reserved}
-    free = [column for column in columns if column.number not in taken]
-    keeps_places = table.shape is not None and (options.all_columns or options.takes_several)
-    numeric = [column for column in free if keeps_places or _is_filled(column)]
-
-    axis: list[Column] = []
+    given: list[Column] | None = None if options.x_column is None else []
     if options.x_column not in (None, "none"):
-        axis = [find_column(table.beside + columns, str(options.x_column), "--x-column", False)]
+        given = [find_column(table.beside + columns, str(options.x_column), "--x-column", False)]
+    taken, is_open = {*signals, *reserved, *(given or ())}, wants_all and not signals
+    keeps_places = is_open and table.shape is not None  # as the pixels of a map do
+    numeric = [c for c in columns if c not in taken and (keeps_places or _is_filled(c))]
+
     if any(column.axis for column in columns):  # the file says what x is
-        others = [column for column in numeric if column.axis and column not in axis]
-        signals = signals or _detect_signals(others, table, options)
-        return axis, signals or _only_axes([], [], columns)
-    axis_like = {column for column in numeric if _is_axis(column, numeric)}
+        declared = {column.axis for column in columns}
+        others = [column for column in numeric if column not in declared]
+        signals = signals or _detect_signals(others, table, options) or _only_axes([], [], columns)
+        own = {signal: [signal.axis] if signal.axis else [] for signal in signals}
+        return {signal: tuple(own[signal] if given is None else given) for signal in signals}, []
+
+    has_times = any(column.is_time for column in columns)
+    candidates = [] if given == [] else axes.could_be_axes(numeric, has_times or bool(given))
+    if is_open:  # a smooth signal is still a signal
+        candidates = [c for c in candidates if _is_surely_axis(c, numeric, bool(given))]
     if not signals:
-        others = [column for column in numeric if column not in axis]
-        likely = [c for c in others if options.x_column == "none" or c not in axis_like]
-        signals = _detect_signals(likely, table, options) or _only_axes(others, axis, columns)
-    if options.x_column is None:
-        unused = axis_like.difference(signals)
-        axis = _choose_axis(free, [column for column in numeric if column in unused])
-    return axis, signals
+        likely = [column for column in numeric if column not in set(candidates)]
+        signals = _detect_signals(likely, table, options) or _only_axes(numeric, given, columns)
+    candidates = [column for column in candidates if column not in signals]
+    roles: Roles = dict.fromkeys(signals, tuple(given or ()))
+    if given is None:
+        used = [column for column in columns if column.is_time or _is_filled(column)]
+        for panel in axes.panels(used, candidates) if has_times or candidates else ():
+            free = [column for column in panel if column not in taken]
+            axis = tuple(axes.choose_axis(free, [c for c in candidates if c in panel]))
+            roles |= {column: axis for column in panel if column in roles}
+    if not is_open:
+        return roles, []
+    # Even steps make a column look like an x. If it is none, it is a signal after all.
+    in_use = {part for axis in roles.values() for part in axis}
+    for column in candidates:
+        is_label = axes.is_counter(column) or axes.AXIS_NAME.match(column.name)
+        if column not in in_use and not is_label:
+            roles[column] = roles[min(signals, key=lambda s: abs(s.number - column.number + 0.1))]
+    left = [c for c in columns if not (c in roles or c in in_use or c in taken or _is_empty(c))]
+    roles = dict(sorted(roles.items(), key=lambda item: item[0].number))
+    return roles, _left_out(left, table)
+
+
+def _is_surely_axis(column: Column, numeric: list[Column], has_axis: bool) -> bool:
+    is_named = axes.is_named_axis(column) or axes.AXIS_NAME.match(column.name)
+    return bool(is_named or axes.is_even(column) or (column is numeric[0] and not has_axis))
+
+
+def _left_out(columns: list[Column], table: Table) -> list[str]:
+    if not columns:
+        return []
+    mentions = ", ".join(column.mention for column in columns[:4]) + ", …" * (len(columns) > 4)
+    mentions = mentions.replace("column ", "row ") if table.layout == "rows" else mentions
+    return [f"left out {mentions}, as no signal; name it with --column to have it denoised."]
 
 
 def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) -> list[Column]:
+    if options.all_columns:
+        return likely
     likely = [column for column in likely if not column.has_unit_cells] or likely
-    varying = [] if options.all_columns else list(filter(_varies, likely))
+    likely = [c for c in likely if options.takes_several or _is_dense(c)] or likely
+    varying = list(filter(_varies, likely))
     # A constant among several signals is a dead one, and beside a single signal it is a label.
     signals = likely if options.takes_several and len(varying) > 1 else varying or likely
-    if len(signals) > 1 and not (options.all_columns or options.takes_several):
+    if len(signals) > 1 and not options.takes_several:
         kind = "rows" if table.layout == "rows" else "columns"
-        may_wrap = table.lines is not None and not any(column.name for column in table.columns)
+        is_bare = table.ledger and not any(c.name or c.texts for c in table.columns)
+        may_wrap = bool(is_bare) and table.layout == "columns"
         wrapped = ", or --layout wrapped if one signal runs on from line to line" * may_wrap
         related = " (--together if they are alike)" * (len(signals) >= _A_SET)
         raise CaravanError(
@@ -120,7 +153,8 @@ def _offered(columns: list[Column], option: str) -> list[Column]:
     if option == "--x-column":
         return columns
     numeric = [column for column in columns if _is_filled(column)]
-    signals = [c for c in numeric if c.axis or not _is_axis(c, numeric)] or numeric[-1:]
+    candidates = axes.could_be_axes(numeric, False)
+    signals = [c for c in numeric if c.axis or c not in candidates] or numeric[-1:]
     return _sound(list(filter(_varies, signals)) or signals)
 
 
@@ -129,122 +163,58 @@ def _sound(columns: list[Column]) -> list[Column]:
     return [c for c in columns if not (c.fault or np.isnan(c.values).any())] or columns
 
 
-def _only_axes(rising: list[Column], axis: list[Column], columns: list[Column]) -> list[Column]:
+def _only_axes(
+    rising: list[Column], axis: list[Column] | None, columns: list[Column]
+) -> list[Column]:
     """A signal may run one way too. But a lone such column beside unreadable ones is their axis."""
     has_axis = len(rising) > 1 or axis or any(column.is_time for column in columns)
-    unreadable = [c for c in columns if (c.name or c.texts) and not _is_filled(c)]
-    if rising and (has_axis or not unreadable):
-        return rising[-1:]
+    unread = [c for c in columns if (c.name or c.texts) and not (c.is_time or _is_filled(c))]
+    is_lone_x = any(axes.is_named_axis(c) or axes.is_even(c) for c in rising) and bool(unread)
+    if rising and (has_axis or not (is_lone_x or any(map(_looks_numeric, unread)))):
+        return ([c for c in rising if not axes.is_named_axis(c)] or rising)[-1:]
+    for column in unread:
+        cells = [cell.strip() for cell in (column.texts or [])[:_GLANCE]]
+        words = {cell for cell in cells if kind_of(cell) == "text"}
+        if len(words) == 1 and sum(kind_of(cell) == "number" for cell in cells) >= MIN_SAMPLES:
+            word = quoted(words.pop())
+            raise CaravanError(
+                f"{column.mention} is mostly {word}; add --missing={word} if that means no reading."
+            )
+    otherwise = "".join(f", or add --column {c.number} if that is no axis" for c in rising[:1])
+    otherwise *= not any(map(_looks_numeric, unread))
     raise CaravanError(
-        f"no column holds a signal of plain numbers; mend it, name the words for no reading "
-        f"with --missing, or set --delimiter. It has:\n{_listing(columns)}"
+        f"no column holds a signal of {MIN_SAMPLES} or more plain numbers; export each number in "
+        f"a cell of its own{otherwise}. It has:\n{_listing(columns)}"
     )
+
+
+def _looks_numeric(column: Column) -> bool:
+    """Unlike a column of labels."""
+    cells = (column.texts or ["0"])[:_GLANCE]
+    return any(re.match(r"\W*\d", cell) for cell in cells)
+
+
+def _count(column: Column) -> int:
+    return len(column.values) - int(np.count_nonzero(np.isnan(column.values)))
+
+
+def _is_empty(column: Column) -> bool:
+    return not _count(column)
 
 
 def _is_filled(column: Column) -> bool:
-    n = len(column.values)
-    return int(np.count_nonzero(~np.isnan(column.values))) >= max(
-        min(MIN_SAMPLES, (n + 1) // 2), n / 10
-    )
+    return _count(column) >= min(MIN_SAMPLES, (len(column.values) + 1) // 2)
 
 
-def _known(column: Column) -> Floats:
-    glance = (
-        column.values[:_GLANCE] if not np.isnan(column.values[:_GLANCE]).all() else column.values
-    )
-    return glance[~np.isnan(glance)]
-
-
-def is_counter(column: Column) -> bool:
-    values = _known(column)
-    return bool(len(values) and values[0] in (0, 1) and (np.diff(values) == 1).all())
-
-
-def _is_axis(column: Column, numeric: list[Column]) -> bool:
-    """An axis runs one way. Unless it comes first or is named as one, it also runs smoothly."""
-    steps = np.diff(_known(column))
-    if not steps.any():
-        return False
-    is_first = column is numeric[0]
-    if is_first and AXIS_NAME.match(column.name):
-        # T is often a temperature, and an x beside a z is one of three signals.
-        has_z = any(other.name.lower() == "z" for other in numeric)
-        if column.name.lower() not in (("t", "x") if has_z else ("t",)):
-            return True
-    one_way = max(np.mean(steps >= 0), np.mean(steps <= 0))
-    in_order = one_way == 1 or (one_way > 0.8 and np.mean(steps != 0) > 0.9)
-    if in_order and (is_first or AXIS_NAME.match(column.name)):
-        return True
-    if is_first and len(numeric) > 1 and _is_shuffled(column.values, numeric[1].values):
-        return True
-    return runs_smoothly(_known(column)) or _wraps(_known(column))
-
-
-def _is_shuffled(x: Floats, y: Floats) -> bool:
-    """Whether x fills its range evenly but in no order, and sorting by it smooths y."""
-    is_usable = (np.abs(x[:_GLANCE]) < 1e100) & (np.abs(y[:_GLANCE]) < 1e100)
-    x, y = x[:_GLANCE][is_usable], y[:_GLANCE][is_usable]
-    if len(x) < 2 * MIN_SAMPLES or not np.ptp(x):
-        return False
-    unevenness = np.abs((np.sort(x) - x.min()) / np.ptp(x) - np.linspace(0, 1, len(x))).max()
-    if unevenness > 2 / np.sqrt(len(x)) or np.median(np.abs(np.diff(x))) < np.ptp(x) / 6:
-        return False
-    before, after = (np.median(np.abs(np.diff(each))) for each in (y, y[np.argsort(x)]))
-    return bool(after < 0.6 * before) and not runs_smoothly(y[np.argsort(x)], is_named=True)
-
-
-def runs_smoothly(values: Floats, is_named: bool = False) -> bool:
-    """Whether they run one way, and unless their name vouches for them, in like steps."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.diff(values)
-        if len(steps) < 3 or not (steps.any() and ((steps >= 0).all() or (steps <= 0).all())):
-            return False
-        jitter = np.quantile(np.abs(np.diff(steps)), 0.9)
-        return is_named or bool(jitter < 0.2 * np.median(np.abs(steps)))
-
-
-def _wraps(values: Floats) -> bool:
-    """Whether they are a counter that falls back to its start."""
-    steps = np.diff(values)
-    falls = np.flatnonzero(steps < 0)
-    if not len(falls) or len(falls) * MIN_SAMPLES > len(values) or (values % 1).any():
-        return False
-    step, low, cycle = np.median(steps), values.min(), np.ptp(values)
-    is_even = np.mean(steps == step) > 0.8 and step > 0
-    return bool(is_even and 0 <= low <= step and (steps[falls] < -0.8 * cycle).all())
-
-
-def _choose_axis(columns: list[Column], axis_like: list[Column]) -> list[Column]:
-    """Timestamps, else a complete measured axis, else a row counter."""
-    times = [column for column in columns if column.is_time]
-    if times:
-        parts = times[:1]
-        for column in times[1:3]:
-            if column.number == parts[-1].number + 1 and not re.search(
-                r"\d[-/]\d", (column.texts or [""])[0]
-            ):
-                parts.append(column)
-        return parts
-    ranked = sorted(axis_like, key=_flaws_as_axis) if len(axis_like) > 1 else axis_like
-    return [column for column in ranked[:1] if not _wraps(column.values)]
-
-
-def _flaws_as_axis(column: Column) -> tuple[bool, ...]:
-    """From the gravest down: wrapping, holes, mere counting, standing still, turning back."""
-    steps = np.diff(_known(column))
-    return (
-        _wraps(column.values),
-        bool(np.isnan(column.values).mean() > 0.02),
-        is_counter(column) and "time" not in column.name.lower(),
-        bool(np.mean(steps == 0) > 0.5),
-        bool((steps > 0).any() and (steps < 0).any()),
-    )
+def _is_dense(column: Column) -> bool:
+    """Unlike a few settings that stand beside the data."""
+    return 10 * _count(column) >= len(column.values)
 
 
 def _listing(columns: list[Column]) -> str:
     rows = []
     for column in columns[:_LISTED]:
-        cells = column.texts or [f"{value:.6g}" for value in _known(column)[:3]]
+        cells = column.texts or [f"{value:.6g}" for value in axes.known(column)[:3]]
         shown = ", ".join([cell.strip() for cell in cells[:_GLANCE] if cell.strip()][:3])
         if shown:
             rows.append((column.number, shortened(column.name, 28), printable(shown[:40])))

@@ -15,6 +15,7 @@ from typing import BinaryIO
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MAX_SAMPLES
+from caravan_cli.read.experiment import is_experiment, packed, parts_of
 from caravan_cli.read.formats.catalogue import identify
 from caravan_cli.read.limits import MAX_BYTES, TOO_LARGE, check_unpacked
 
@@ -52,6 +53,16 @@ def fetch(name: str) -> Source:
                 raise CaravanError("standard input is closed; name a file.")
             return Source("stdin", _drain(sys.stdin.buffer))
         path = Path(name)
+        if is_experiment(path):
+            if sum(part.stat().st_size for part in parts_of(path)) > MAX_BYTES:
+                raise CaravanError(TOO_LARGE)
+            return Source(name, packed(path))
+        if path.name in ("1r", "fid") and is_experiment(path.parent):
+            raise CaravanError(
+                f"it is a part of a Bruker experiment; name its folder, {path.parent}"
+                + ", with --block fid" * (path.name == "fid")
+                + "."
+            )
         if path.is_dir():
             raise CaravanError("it is a folder; name a file in it.")
         if path.stat().st_size > MAX_BYTES:
@@ -84,10 +95,12 @@ def identities(names: Iterable[str]) -> set[tuple[int, int]]:
 def stem(name: str) -> str:
     """The input's name without folder and extension, from which outputs are named."""
     path = Path("stdin" if name == STDIN else name)
+    if name != STDIN and is_experiment(path):
+        return path.resolve().name
     return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
 
 
-def _drain(stream: io.BufferedIOBase | BinaryIO, packed: int = MAX_BYTES) -> bytes:
+def _drain(stream: io.BufferedIOBase | BinaryIO, size: int = MAX_BYTES) -> bytes:
     """Read to the end, but stop as soon as a limit is passed."""
     kept = io.BytesIO()
     lines = line_bytes = 0
@@ -98,7 +111,7 @@ def _drain(stream: io.BufferedIOBase | BinaryIO, packed: int = MAX_BYTES) -> byt
         kept.write(chunk)
         if kept.tell() > MAX_BYTES:
             raise CaravanError(TOO_LARGE)
-        check_unpacked(kept.tell(), packed)
+        check_unpacked(kept.tell(), size)
         if not binary:
             ends = chunk.count(b"\n") or chunk.count(b"\r")
             lines, line_bytes = lines + ends, 0 if ends else line_bytes + len(chunk)

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import quoted
+from caravan_cli.read.ledger import Ledger
 from caravan_cli.read.options import Layout
 
 _MAX_COLUMNS = 100_000
@@ -63,13 +66,12 @@ class Sound:
 @dataclass(frozen=True)
 class Table:
     columns: list[Column]
-    lines: Integers | None = None  # each row's line in a text file, from 1
-    skipped: int = 0  # lines before and after the block
-    left_out: int = 0  # blank lines and comments within it
+    lines: Integers = field(default_factory=lambda: np.zeros(0, np.intp))  # of text, from 1
+    layout: Layout = "columns"  # the lines are those of its rows, or else of its signals
+    ledger: Ledger | None = None
     shape: tuple[int, ...] | None = None  # of an array
     details: dict[str, str] = field(default_factory=dict)  # encoding, delimiter and decimal mark
     warnings: list[str] = field(default_factory=list)
-    layout: Layout = "columns"
     beside: list[Column] = field(default_factory=list)  # other variables that an option names
     sound: Sound | None = None
 
@@ -80,8 +82,7 @@ class Table:
         return replace(
             self,
             columns=[column.take(rows) for column in self.columns],
-            lines=None if self.lines is None else self.lines[rows],
-            skipped=self.skipped + len(self) - len(rows),
+            lines=self.lines[rows] if len(self.lines) else self.lines,
         )
 
     def noting(self, *warnings: str) -> "Table":

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.version import __version__
+from caravan_cli.read.experiment import is_batch, is_experiment
 from caravan_cli.read.formats.catalogue import HEAD_BYTES, identify
 from caravan_cli.read.source import STDIN, fetch, identity, stem
 from caravan_cli.runs.request import Outcome, Request
@@ -17,7 +18,7 @@ DATA_SUFFIXES = (
     ".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".xy", ".xye", ".dpt", ".lvm", ".msa", ".spe",
     ".mca", ".dta", ".mpt", ".asp", ".ttt", ".arw", ".ras", ".uxd", ".gz", ".npy", ".npz", ".jdx",
     ".dx", ".xlsx", ".xls", ".ods", ".wav", ".mat", ".h5", ".hdf5", ".edf", ".bdf", ".spc",
-    ".parquet",
+    ".parquet", ".jsonl", ".ndjson", ".tdms", ".cdf",
 )  # fmt: skip
 REPORT_COLUMNS = (
     "input",
@@ -64,12 +65,14 @@ def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
     passed_over: list[str] = []
     for name in inputs:
         path = Path(name)
-        if name != STDIN and os.path.isdir(name):  # noqa: PTH112 - unlike Path.is_dir, this never raises
+        if name != STDIN and is_batch(path):
             if path.suffix == folder.SUFFIX and len(inputs) > 1:
                 continue  # an earlier result that a shell's * has picked up
             try:
                 files = sorted(
-                    entry for entry in path.iterdir() if entry.is_file() and entry.name[0] != "."
+                    entry
+                    for entry in path.iterdir()
+                    if (entry.is_file() or is_experiment(entry)) and entry.name[0] != "."
                 )
             except OSError as error:
                 raise CaravanError(
@@ -82,6 +85,9 @@ def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
             names += sorted(map(str, path.parent.glob(path.name))) or [name]
         else:
             names.append(name)
+    if not names:  # beside other data, JSON is mostly their metadata
+        names = [name for name in passed_over if name.lower().endswith(".json")]
+        passed_over = [name for name in passed_over if name not in names]
     if not names:
         raise CaravanError("no data files, such as .csv, were found; name the files themselves.")
     first: dict[Path, str] = {}
@@ -91,14 +97,14 @@ def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
 
 
 def _is_data(path: Path) -> bool:
-    if path.suffix.lower() in DATA_SUFFIXES:
+    if path.suffix.lower() in DATA_SUFFIXES or is_experiment(path):
         return not path.name.startswith("~$")  # Excel's lock on an open workbook
     try:
         with path.open("rb") as stream:
             form = identify(stream.read(HEAD_BYTES))
     except OSError:
         return False
-    return form is not None and form.name != "workbook"  # any zip archive starts like one
+    return form is not None and form.name not in ("workbook", "JSON")  # any zip starts like one
 
 
 def assign_targets(names: list[str], out_dir: Path) -> list[Task]:

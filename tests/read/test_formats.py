@@ -42,8 +42,8 @@ def test_a_format_is_known_by_its_content_packed_or_not(kind):
 def test_a_folder_of_formats_under_any_name():
     Path("in").mkdir()
     for kind, content in FILES.items():
-        is_book = kind in ("xlsx", "xls", "ods")
-        Path("in", f"{kind}.{kind if is_book else '0'}").write_bytes(content)
+        ending = {"xlsx": "xlsx", "xls": "xls", "ods": "ods", "json": "txt"}.get(kind, "0")
+        Path("in", f"{kind}.{ending}").write_bytes(content)
     caravan("denoise", "in", "--out-dir", "out", "--method", "hard")
     assert {summary_of(f"out/{kind}.caravan")["signals"][0]["samples"] for kind in FILES} == {64}
 
@@ -82,7 +82,7 @@ TEXTS = {
 def test_fuzzed_files_are_read_or_refused(kind):
     """CARAVAN_FUZZ sets the number of rounds for a long run."""
     content, rng = FILES.get(kind) or TEXTS[kind].encode(), np.random.default_rng(0)
-    is_ours = kind in TEXTS or kind == "jcamp"
+    is_ours = kind in TEXTS or kind in ("jcamp", "json")
     for _ in range(int(os.environ.get("CARAVAN_FUZZ", 200)) // (1 if is_ours else 8)):
         try:
             signals = read(mutated(content, rng), block="all", all_columns=True).signals
@@ -108,7 +108,7 @@ def test_every_compression_of_jcamp_reads_back(y, form):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("NPOINTS=64", "NPOINTS=65", "NPOINTS"),
+        ("NPOINTS=64", "NPOINTS=66", "NPOINTS"),
         ("\n18", "\n18A1", "check value"),
         ("\n9", "\n9@s99999999", "past"),
     ],
@@ -297,4 +297,6 @@ def test_plain_text_loads_no_other_library():
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    assert not {"h5py", "scipy", "pandas", "edfio", "python_calamine"} & set(loaded.stdout.split())
+    assert not {"h5py", "scipy.io", "pandas", "edfio", "python_calamine", "nptdms"} & set(
+        loaded.stdout.split()
+    )

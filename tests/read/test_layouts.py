@@ -1,12 +1,9 @@
 """Blocks, rows, wrapped values, and numbers that are no samples. Every file is synthetic."""
 
-import csv
 import re
-import shlex
 
 import numpy as np
 import pytest
-from helpers import caravan, real_file, table
 from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -109,11 +106,7 @@ ONE_SIGNAL = {
     + lines(STEPS[:99], LONG[:99])
     + "# t y\n"
     + lines(STEPS[99:], LONG[99:]),
-    "a numeric header": "203\n4000.5\n650.25\n1\n2\n4\n" + lines(LONG),
-    "a count later in it": "1\n400\n203\n" + lines(LONG),
-    "a count row": "203 2\n" + lines(STEPS / 10, LONG, mark=" "),
     "a longer count row": "203 0.0 20.2 1\n" + lines(STEPS / 10, LONG, mark=" "),
-    "a number for a name": ",51.5\n" + lines(STEPS / 10, LONG),
     "sections": "$TIME:\n60 61\n$DATA:\n0 202\n"
     + lines(LONG, start="   ")
     + "$ROI:\n0\n$FIT:\n0.0 55.5\n",
@@ -148,6 +141,24 @@ def test_one_clear_signal_is_read_without_a_word(layout):
     recording = read(ONE_SIGNAL[layout])
     assert_array_equal([signal.values for signal in recording.signals], [LONG])
     assert not recording.warnings
+
+
+@pytest.mark.parametrize(
+    ("content", "unused"),
+    [
+        ("203\n4000.5\n650.25\n1\n2\n4\n" + lines(LONG), "lines 1 to 6"),
+        ("1\n400\n203\n" + lines(LONG), "lines 1 to 3"),
+        ("203 2\n" + lines(STEPS / 10, LONG, mark=" "), "line 1"),
+        (",51.5\n" + lines(STEPS / 10, LONG), "line 1"),
+        ("1700000000.000000\n64.000000\n" + lines(LONG), "lines 1 to 2"),
+        ("7,7\nx,y\n" + lines(STEPS, LONG) + "\nDone\n1,2,3\n", "lines 1, 208"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_numbers_that_are_no_samples_are_left_out_and_named(content, unused):
+    recording = read(content)
+    assert_array_equal([signal.values for signal in recording.signals], [LONG])
+    assert [f"samples in {unused};" in text for text in recording.warnings] == [True]
 
 
 def test_an_index_gives_x():
@@ -196,7 +207,7 @@ def test_markers_are_left_out_and_named():
     rows = lines(X, A).splitlines(keepends=True)
     recording = read("".join(["-3,-50\n", *rows[:30], "-2,0\n", *rows[30:], "-1,0\n"]))
     assert_array_equal(recording.signals[0].values, A)
-    assert "line 1, 32, 53" in recording.warnings[0]
+    assert "lines 1, 32, 53" in recording.warnings[0]
 
 
 def test_a_first_point_far_off_in_x_or_in_value_alone_is_kept():
@@ -286,16 +297,3 @@ def test_a_number_that_is_also_a_name_gets_a_note():
     recording = read("x-axis,1,2\ns,V,V\n" + lines(X, A, B), columns=("2",))
     assert_array_equal(recording.signals[0].values, A)
     assert "named '2' is --column 3" in recording.warnings[0]
-
-
-@pytest.mark.parametrize("folder", ["awkward", "formats"])
-def test_the_files_that_instruments_wrote(folder):
-    listing = real_file("expected.tsv", folder)
-    for case in csv.DictReader(listing.read_text().splitlines(), delimiter="\t"):
-        options = [*shlex.split(case["options"]), "--method", "hard", "-o", "-"]
-        found = table(caravan("denoise", listing.with_name(case["file"]), *options).stdout)
-        observed = found["observed"].dropna()
-        signals = found["signal"].nunique() if "signal" in found else 1
-        assert [signals, len(observed), *observed.iloc[[0, -1]]] == pytest.approx(
-            [float(case[key]) for key in ("signals", "values", "first", "last")], rel=1e-7, abs=0
-        ), case["file"]

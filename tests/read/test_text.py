@@ -27,7 +27,8 @@ Y = np.round(np.random.default_rng(0).normal(0, 2000, 40), 2)
 def both_parsers(request, monkeypatch):
     if request.param == "pandas":
         monkeypatch.setattr(down, "_LONG_BLOCK", 10)
-        monkeypatch.setattr(bulk, "_ROWS_AT_ONCE", 16)
+        monkeypatch.setattr(bulk, "_CELLS_AT_ONCE", 1)
+        monkeypatch.setattr(bulk, "_FEWEST_ROWS", 16)
 
 
 def rows(form="{x},{y}", **replaced):
@@ -172,7 +173,6 @@ def test_a_bad_cell_is_an_error_with_its_line(cell, row):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (rows(r3="paused"), "line 4:"),
         (rows("{y}", r2="oops"), "line 3:"),
         ("x,y\n" + rows(r0=f"about 100.0,{Y[0]}"), "line 2:"),
         ("y\n" + rows("{y}", r0="#VALUE!"), "line 2:"),
@@ -267,7 +267,13 @@ def test_events_between_ticks_are_left_out_and_a_missed_tick_is_kept():
 
 
 def test_a_value_lost_in_text_earns_a_warning():
-    assert "line 2 looks like data" in read("y\n" + rows("{y}", r0="about 3.25")).warnings[0]
+    assert "samples in line 2;" in read("y\n" + rows("{y}", r0="about 3.25")).warnings[0]
+
+
+def test_a_message_among_the_rows_is_left_out_and_named():
+    recording = read(rows(r3="paused"))
+    assert_array_equal(recording.signals[0].values, np.delete(Y, 3))
+    assert "left out in line 4;" in recording.warnings[0]
 
 
 @pytest.mark.parametrize(

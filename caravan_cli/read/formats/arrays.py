@@ -49,8 +49,9 @@ def _is_series(dtype: np.dtype[Any]) -> bool:
 
 
 def column_of(number: int, stored: Array, name: str = "", unit: str = "") -> Column:
-    if stored.dtype.kind == "M":
-        texts = ["" if text == "NaT" else text for text in _timestamps(stored).tolist()]
+    if stored.dtype.kind in "MU":  # the only text that gets here is timestamps
+        spelt = _timestamps(stored) if stored.dtype.kind == "M" else stored
+        texts = ["" if text == "NaT" else text for text in spelt.tolist()]
         return Column(number, np.full(len(texts), np.nan), name, texts=texts, is_time=True)
     with np.errstate(over="ignore", invalid="ignore"):
         values = stored.real.astype(np.float64)

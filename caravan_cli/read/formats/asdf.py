@@ -3,6 +3,8 @@
 import math
 import re
 
+import numpy as np
+
 from caravan_cli.read.formats.catalogue import damaged
 
 # A letter stands for a number's sign and first digit, and says what kind of number it is.
@@ -28,14 +30,17 @@ def decode(lines: list[Line], count: int) -> tuple[list[float], list[float]]:
     """Each line's x, and the values."""
     # E is an exponent or a squeezed 5. The stated count tells which.
     rows = [plain_numbers(text) for _, text in lines]
-    if all(rows) and sum(len(row) - 1 for row in rows if row) == count:
-        return [row[0] for row in rows if row], [y for row in rows if row for y in row[1:]]
-    starts, values, is_check = [], list[float](), False
+    plain = [row for row in rows if row]
+    if len(plain) == len(rows) and sum(len(row) - 1 for row in plain) == count:
+        starts, sizes = [row[0] for row in plain], [len(row) - 1 for row in plain]
+        _check_order(lines, starts, sizes)
+        return starts, [y for row in plain for y in row[1:]]
+    starts, sizes, values, is_check = [], [], list[float](), False
     for number, text in lines:
         x, *tokens = _COMPRESSED.findall(text) or [""]
         if x == "?" or not PLAIN.fullmatch(x):
             raise damaged(f"line {number} does not start with an x")
-        own, ends_in_difference = _expand(tokens, count + 1 - len(values), number)
+        own, ends_in_difference = _expand(tokens, count + 2 - len(values), number)
         if is_check and own:
             # Several programs close the table with a check value of 0.
             is_closing = number == lines[-1][0] and own == [0]
@@ -43,9 +48,24 @@ def decode(lines: list[Line], count: int) -> tuple[list[float], list[float]]:
                 raise damaged(f"the check value on line {number} is wrong")
             del own[0]
         starts.append(float(x))
+        sizes.append(len(own))
         values += own
         is_check = ends_in_difference if tokens else is_check
+    _check_order(lines, starts, sizes)
     return starts, values
+
+
+def _check_order(lines: list[Line], starts: list[float], sizes: list[int]) -> None:
+    """Each line's x must be that of its first value, give or take rounding and a check value."""
+    x, places = np.array(starts), np.cumsum(sizes) - sizes
+    if len(x) < 3 or max(sizes) < 2 or not places[-1] or not 0 < abs(x[-1] - x[0]) < math.inf:
+        return
+    step = (x[-1] - x[0]) / places[-1]
+    rounding = 0.0 if (x % 1).any() else 1 / abs(step)
+    with np.errstate(all="ignore"):
+        off = np.abs((x - x[0]) / step - places) > max(np.median(sizes) / 2, 2.5) + rounding
+    if off.any():
+        raise damaged(f"the x on line {lines[int(off.argmax())][0]} is out of step with the values")
 
 
 def _expand(tokens: list[str], room: int, line: int) -> tuple[list[float], bool]:

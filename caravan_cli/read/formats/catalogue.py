@@ -10,6 +10,7 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import shortened
 
 HEAD_BYTES = 4096
+EXPERIMENT = "bruker-experiment/"  # under which the files of such a folder are packed
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ _HDF5 = rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n"
 _MAT4 = rb"[\x00\x0a\x14\x1e\x28\x32\x33\x01]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0[A-Za-z]\w*\0"
 FORMATS = (
     Format("NPY", "npy", rb"\x93NUMPY"),
+    Format("Bruker NMR", "bruker", rb"PK\x03\x04.{26}" + EXPERIMENT.encode()),
     Format("NPZ", "npz", rb"PK\x03\x04.{26}[^\0\x01]{1,200}?\.npy"),
     Format("workbook", "sheets", rb"PK\x03\x04|\xd0\xcf\x11\xe0", is_native=True),
     Format("MAT", "hdf5", rb"MATLAB 7\.3 MAT-file", is_native=True),
@@ -33,12 +35,15 @@ FORMATS = (
     ),
     Format("WAV", "wav", rb"(?:RIFF|RIFX|RF64).{4}WAVE"),
     Format("EDF", "edf", rb"\xffBIOSEMI|0 {7}[^\n]{160}[\d ]\d\D[\d ]\d\D[\dy]{2}[\d ]\d\D"),
+    Format("netCDF", "netcdf", rb"CDF[\x01\x02]"),
+    Format("TDMS", "tdms", rb"TDSm"),
     Format("OPUS", "opus", rb"\n\n\xfe\xfe"),
     Format("Parquet", "parquet", rb"PAR1[\x15\x19]", is_native=True),
     Format(
         "SPC", "spc", rb".[KL][\0-\x1f].{21}(?:..[\0\x01]\0|\0\0\0\x01)|.M.[\0\xff][\0\x80]..[A-J]"
     ),
     Format("JCAMP-DX", "jcamp", rb"(?i)(?:\xef\xbb\xbf)?(?:\s|\$\$[^\r\n]*+)*+## *(?:TITLE|JCAMP)"),
+    Format("JSON", "json", rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*"|\[\s*(?:[-\d\[{"]|null|NaN))'),
 )
 
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import CaravanError
 from caravan_cli.read.blocks import Block
 from caravan_cli.read.formats.arrays import column_of
 from caravan_cli.read.formats.asdf import Line, decode, plain_numbers
@@ -26,6 +27,8 @@ _OF_X = {
     "VARNAME": "XLABEL", "UNITS": "XUNITS", "FACTOR": "XFACTOR", "FIRST": "FIRSTX", "LAST": "LASTX",
 }  # fmt: skip
 _OF_Y = {"VARNAME": "YLABEL", "UNITS": "YUNITS", "FACTOR": "YFACTOR", "VARDIM": "NPOINTS"}
+_LISTS = ("SYMBOL", *_OF_X, *_OF_Y)  # which may run on over several lines
+_PARAMETERS = re.compile(rb"(?im)^## *(?:DATA ?TYPE *= *Parameter|\$\w+ *= *\(0\.\.)")
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,11 @@ class _Curve:
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     lines = Lines(content, options.encoding)
     curves, is_whole = _find_curves(lines.between(0, len(lines)))
+    if not curves and _PARAMETERS.search(content):
+        raise CaravanError(
+            "it is a JCAMP-DX parameter file, with settings and no signal; "
+            "name the spectrum, or its experiment folder."
+        )
     if not curves:  # plain text under labels of the same look
         return read_delimited(content, options, 1)
     if not is_whole:
@@ -79,7 +87,7 @@ def _find_curves(texts: list[str]) -> tuple[list[_Curve], bool]:
         if not text.startswith("##"):
             if text and label in _TABLES:
                 curves[-1].lines.append((number, text))
-            elif text and label in ("SYMBOL", *_OF_X, *_OF_Y):
+            elif text and label and (label in _LISTS or not (page or labels)[label]):
                 (page or labels)[label] += text
             continue
         name, _, value = text[2:].partition("=")
@@ -117,15 +125,17 @@ def _of_page(labels: dict[str, str], page: dict[str, str], form: str) -> dict[st
 def _table(curve: _Curve) -> Table:
     x, y = _evenly_spaced(curve) if _EVEN.match(curve.form) else _pairs(curve)
     count = curve.number("NPOINTS", len(y))
-    if len(y) != count or not len(y):
-        raise damaged(f"it has {len(y):,} points where ##NPOINTS says {count:,.0f}")
+    miscount = f"it has {len(y):,} points where ##NPOINTS says {count:,.0f}"
+    if abs(len(y) - count) > 1 or not len(y):  # some programs count one off
+        raise damaged(miscount)
     with np.errstate(over="ignore", invalid="ignore"):
         y = y * curve.number("YFACTOR", 1.0)
     axis, signal = (
         column_of(number, values, *_name_and_unit(curve.labels, letter))
         for number, letter, values in ((1, "X", x), (2, "Y", y))
     )
-    return Table([axis, replace(signal, axis=axis)])
+    notes = [f"{miscount}; check the last x."] * (len(y) != count)
+    return Table([axis, replace(signal, axis=axis)], warnings=notes)
 
 
 def _name_and_unit(labels: dict[str, str], letter: str) -> tuple[str, str]:

@@ -37,7 +37,8 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
             data = getattr(file, key)
             if data.y.shape[-1] != len(data.x):
                 raise damaged(f"block {key} has {data.y.shape[-1]:,} of its {len(data.x):,} points")
-            axis = column_of(0, data.x, _X_AXES.get(data.params.dxu, "x"))
+            unit = data.params.dxu if "dxu" in set(data.params.keys()) else ""
+            axis = column_of(0, data.x, _X_AXES.get(unit, "x"))
             rows = np.atleast_2d(data.y)
             columns = [
                 column_of(number, row, data.label + f" {number}" * (len(rows) > 1))

@@ -52,12 +52,37 @@ def _check_archive(content: bytes) -> None:
     is_book = False
     for name, member in members(content):
         is_book |= name.lower().replace("\\", "/") in _BOOKS
-        letters = set(re.findall(rb"""c r=["']([A-Z]+)""", member))
-        rows = map(int, re.findall(rb"""c r=["'][A-Z]+(\d{1,12})""", member))
-        width = max((_column_number(text) for text in letters), default=0)
-        check_unpacked(_CELL_BYTES * width * max(rows, default=0), len(content))
+        size = _ods_size(member) if name == "content.xml" else _xlsx_size(member)
+        check_unpacked(_CELL_BYTES * size, len(content))
     if not is_book:
         raise CaravanError("it is a zip archive; unpack it, and name the files in it.")
+
+
+def _xlsx_size(sheet: bytes) -> int:
+    """The cells of that rectangle. One with a style but no content is not in it."""
+    places = re.findall(rb"""c r=["']([A-Z]+)(\d{1,12})[^>]*+(?<!/)>(?!</)""", sheet)
+    width = max(map(_column_number, {letters for letters, _ in places}), default=0)
+    return width * max((int(row) for _, row in places), default=0)
+
+
+def _ods_size(sheets: bytes) -> int:
+    """The same, of the largest sheet. Here a row or a cell may say that it is repeated."""
+    largest = row = column = width = 0
+    for kind, attributes in re.findall(
+        rb"<\w+:(?:covered-)?table(-row|-cell|)\b(?!-)([^>]*)", sheets
+    ):
+        repeats = re.search(rb"""-repeated=["'](\d{1,12})""", attributes)
+        count = int(repeats[1]) if repeats else 1
+        if not kind:
+            row = width = 0
+        elif kind == b"-row":
+            row, column = row + count, 0
+        else:
+            column += count
+            if b"value" in attributes:
+                width = max(width, column)
+                largest = max(largest, row * width)
+    return largest
 
 
 def _column_number(letters: bytes) -> int:
@@ -73,7 +98,10 @@ def _sheet_blocks(cells: Sequence[Sequence[object]], options: ReadOptions) -> It
         panels = _panels(_spelt(cells, options.decimal))
         told = replace(options, delimiter="\t", decimal=".", encoding="utf-8")
     for panel in panels:
-        text = "\n".join(line if line.strip() else "" for line in map("\t".join, panel))
+        # In a lone column, an empty row is a blank cell.
+        is_lone = sum(any(column) for column in zip(*panel, strict=True)) == 1
+        empty = "\t".join(['""'] * len(panel[0])) * (is_lone and told.delimiter == "\t")
+        text = "\n".join(line if line.strip() else empty for line in map("\t".join, panel))
         try:
             yield from read_delimited(text.encode(errors="replace"), told, 1)
         except NoNumbersError:
@@ -83,7 +111,7 @@ def _sheet_blocks(cells: Sequence[Sequence[object]], options: ReadOptions) -> It
 def _spelt(cells: Sequence[Sequence[object]], decimal: str | None) -> Grid:
     typed = [cell for row in cells for cell in row if isinstance(cell, str) and cell]
     numbers = {cell for cell in typed if kind_of(cell) == "number"}
-    decimal = decimal or (find_decimal(list(numbers), ";") if "," in "".join(numbers) else ".")
+    decimal = decimal or (find_decimal([list(numbers)], ";") if "," in "".join(numbers) else ".")
 
     def spell(cell: object) -> str:
         if isinstance(cell, timedelta):

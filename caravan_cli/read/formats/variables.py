@@ -3,15 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.read.axes import AXIS_NAME, runs_smoothly
 from caravan_cli.read.blocks import Block, Standing
 from caravan_cli.read.formats.arrays import Array, along, column_of, orient, table_of
 from caravan_cli.read.limits import check_count
 from caravan_cli.read.options import Layout, ReadOptions
-from caravan_cli.read.roles import AXIS_NAME, runs_smoothly
 from caravan_cli.read.table import Column, Table
 
 _FEW = 8  # neighbours among which an axis is looked for by its values too, which loads them
@@ -23,7 +23,9 @@ class Variable:
     shape: tuple[int, ...]
     load: Callable[[], Array]
     unit: str = ""
-    is_axis: bool = False  # by the file's own account
+    is_axis: bool = False  # by the file's own account, though it may not say whose
+    axes: "dict[int, Variable | None]" = field(default_factory=dict)  # declared, by dimension
+    standing: Standing = "usual"
 
     @property
     def name(self) -> str:
@@ -53,24 +55,33 @@ def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
             vectors[variable.group, variable.size].append(variable)
 
     @cache
-    def axis_for(group: str, samples: int) -> Variable | None:
-        return _find_axis(vectors[group, samples])
+    def guess(group: str, samples: int, may_be_declared: bool) -> Variable | None:
+        return _find_axis([v for v in vectors[group, samples] if may_be_declared or not v.is_axis])
+
+    def axis_of(variable: Variable, end: int) -> Variable | None:
+        """Of its first or last dimension. One that is declared without values has no other's."""
+        dimension = [index for index, side in enumerate(variable.shape) if side > 1][end]
+        samples, declared = variable.shape[dimension], variable.axes.get(dimension)
+        if declared and declared.size == samples:
+            return declared
+        return guess(variable.group, samples, dimension not in variable.axes)
 
     blocks, axes = [], set()
     for variable in variables:
-        layout, sides = options.layout, [side for side in variable.shape if side > 1]
-        if layout is None and len(sides) > 1:
-            down, across = (axis_for(variable.group, sides[end]) for end in (0, -1))
-            layout = "rows" if across and not down else None
-        samples = orient(variable.shape, layout)[1]
-        axis = axis_for(variable.group, samples)
-        axis = None if axis is variable else axis
+        layout = options.layout
+        if layout is None and variable.size > max(variable.shape):
+            layout = "rows" if axis_of(variable, -1) and not axis_of(variable, 0) else None
+        way, samples = orient(variable.shape, layout)
+        axis = axis_of(variable, -1 if way == "rows" else 0)
+        axis = None if axis is variable or (axis and axis.size != samples) else axis
         axes.add(axis)
         load = partial(_load, variable, layout, axis, vectors[variable.group, samples], options)
         numbers = range(1, variable.size // samples + 1)
         blocks.append(Block(load, samples, variable.path, "", numbers, (variable.name,)))
-    standings: list[Standing] = ["aside" if v in axes else "usual" for v in variables]
-    return [replace(b, standing=standing) for b, standing in zip(blocks, standings, strict=True)]
+    return [
+        replace(block, standing="aside" if own in axes or own.is_axis else own.standing)
+        for block, own in zip(blocks, variables, strict=True)
+    ]
 
 
 def _find_axis(vectors: list[Variable]) -> Variable | None:
@@ -78,7 +89,7 @@ def _find_axis(vectors: list[Variable]) -> Variable | None:
     named = [vector for vector in vectors if AXIS_NAME.match(vector.name)]
     for vector in declared[:1] or named + vectors * (len(vectors) <= _FEW):
         array = vector.array().ravel()
-        if vector.is_axis or array.dtype.kind == "M":
+        if vector.is_axis or array.dtype.kind in "MU":
             return vector
         if array.dtype.kind in "fiu" and runs_smoothly(array.astype(float), vector in named):
             return vector

@@ -14,7 +14,7 @@ from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.table import Sound, Table
 
 _PLAIN_CODINGS = (1, 3, 0xFFFE)  # integers, floats, and either of them in the extensible header
-_UNKNOWN_SIZES = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # as programs write to a pipe
+_UNKNOWN_SIZE = 0x7FFF0000  # programs that write to a pipe claim about 2 or 4 GiB, or nothing
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
@@ -50,7 +50,8 @@ def _checked(content: bytes) -> tuple[bytes, int]:
             break
         start += size + size % 2
     left = len(content) - start
-    size = long_size or (left if size in _UNKNOWN_SIZES else size)
+    is_unknown = not size or (size > left and size & _UNKNOWN_SIZE == _UNKNOWN_SIZE)
+    size = long_size or (left - left % frame if is_unknown else size)
     if size > left or size % frame:
         raise damaged(f"it has {left:,} of its {size:,} bytes of sound")
     if long_size:

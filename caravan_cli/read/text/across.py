@@ -6,14 +6,14 @@ from itertools import takewhile
 
 import numpy as np
 
-from caravan_cli.base.arrays import spread
+from caravan_cli.base.arrays import Integers, spread
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.read.options import SPACES, ReadOptions
 from caravan_cli.read.table import Column, Table, check_width
-from caravan_cli.read.text.cells import any_number, bare, is_remark, kind_of, split, trimmed
+from caravan_cli.read.text.cells import any_number, bare, kind_of, split, trimmed
 from caravan_cli.read.text.columns import column_from_cells
-from caravan_cli.read.text.dialect import NoNumbersError, runs_down
+from caravan_cli.read.text.dialect import runs_down
 from caravan_cli.read.text.sections import Section
 
 _MOST_LABELS = 12  # cells before a row's first sample
@@ -76,12 +76,11 @@ def runs_across(
     section: Section, top: TopRow | None, has_names: bool, options: ReadOptions
 ) -> tuple[bool, list[str]]:
     """Whether the signals are the rows, and a warning if that is less than sure."""
-    shape, start = section.shape, max(section.start, top.line + 1 if top else 0)
+    shape, below = section.shape, _below(section, top)
     if len(shape.keys) < MIN_SAMPLES:
         return False, []
-    texts = [section.lines[index] for index in spread(start, section.stop, _SAMPLED_ROWS)]
-    rows = [shape.cells(text) for text in texts if not is_remark(text)]
-    down = section.stop - start if len(texts) == _SAMPLED_ROWS else len(rows)
+    texts, down = section.lines.texts(below[spread(0, len(below), _SAMPLED_ROWS)]), len(below)
+    rows = list(map(shape.cells, texts))
     if down < MIN_SAMPLES:
         return True, []
     has_x, has_labels = runs_down(rows, shape.keys[0]), kind_of(rows[0][0]) == "text"
@@ -110,6 +109,10 @@ def runs_across(
     return score >= 1, [_MAY_RUN_ACROSS] * ((-3 if is_bare else -1) < score < 1)
 
 
+def _below(section: Section, top: TopRow | None) -> Integers:
+    return section.rows[section.rows > top.line] if top else section.rows
+
+
 def _likeness(rows: list[list[str]], samples: range) -> int:
     """1 if the rows are near copies of each other, -1 if the columns are, else 0."""
     places = spread(samples.start, min(samples.stop, *map(len, rows)), 4 * _SAMPLED_ROWS)
@@ -123,8 +126,7 @@ def _likeness(rows: list[list[str]], samples: range) -> int:
 
 def read_across(section: Section, top: TopRow | None, decimal: str) -> Table:
     lines, delimiter = section.lines, section.shape.delimiter
-    below = range(max(section.start, top.line + 1 if top else 0), section.stop)
-    indices = [index for index in lines.filled(below) if not is_remark(lines[index])]
+    indices = _below(section, top).tolist()
     check_width(len(indices))
     if top:
         places = slice(
@@ -149,13 +151,11 @@ def read_across(section: Section, top: TopRow | None, decimal: str) -> Table:
     columns = [signal(1, top.line, top.cells)] if top else []
     for index in indices:
         columns.append(signal(len(columns) + 1, index, split(lines[index], delimiter)))
-    if not columns:
-        raise NoNumbersError
     length = max(len(column.values) for column in columns)
     columns = [_padded(column, length) for column in columns]
     if top and len(indices) >= MIN_SAMPLES:  # among a few rows, another may be the better x
         columns[1:] = [replace(column, axis=columns[0]) for column in columns[1:]]
-    return Table(columns, np.full(length, (top.line if top else indices[0]) + 1), layout="rows")
+    return Table(columns, np.array([top.line, *indices] if top else indices) + 1, "rows")
 
 
 def _padded(column: Column, length: int) -> Column:

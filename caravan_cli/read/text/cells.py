@@ -42,7 +42,7 @@ _PART = r"(?:[\d.,]{1,40}(?:[eE][+-]?\d{1,3})?|(?i:nan))"
 _COMPLEX = re.compile(rf"\(? *([+-]?{_PART}) *(?:\+ *(?=-))?([+-]) *({_PART}) *[ij] *\)?")
 _IMAGINARY = re.compile(rf"([+-]?{_PART})j")  # as Python writes one whose real part is 0
 _QUANTITY = re.compile(rf"([+−-]?{_PART}) ?({UNIT.pattern})")
-_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|([^ \t]+)')
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -110,6 +110,8 @@ def any_number(cell: str) -> float | None:
 
 
 def kind_of(cell: str) -> Kind:
+    if not cell:
+        return "missing"
     value = any_number(cell)
     if value is None:
         return "time" if len(cell) < 64 and _TIME.fullmatch(cell.strip(" \t'")) else "text"
@@ -130,6 +132,6 @@ def quantity_parts(cell: str) -> tuple[str, str] | None:
 
 def bare(cell: str) -> str:
     """The cell without its unit or its imaginary part."""
-    if cell[-1:].isdigit():
+    if not cell or cell[-1].isdigit():
         return cell
     return (complex_parts(cell) or quantity_parts(cell) or (cell,))[0]

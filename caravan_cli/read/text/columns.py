@@ -22,7 +22,8 @@ def column_from_cells(
     if values is not None:
         return Column(number, values, name)
     assert isinstance(cells, list)
-    sample = [cells[index] for index in spread(0, len(cells), _SAMPLED_ROWS)]
+    filled = [cell for cell in cells if cell]
+    sample = [filled[index] for index in spread(0, len(filled), _SAMPLED_ROWS)]
     kinds = [kind_of(cell) for cell in sample]
     if 2 * sum(map(bool, map(complex_parts, sample))) > kinds.count("text"):
         parts = [complex_parts(cell) or (cell, "0") for cell in cells]
@@ -90,7 +91,7 @@ def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:
     if "_" in joined or (decimal == "," and "." in joined):
         return None
     try:
-        values = np.array(list(map(float, joined.replace(decimal, ".").split("\n"))))
+        values = np.array([float(c or "nan") for c in joined.replace(decimal, ".").split("\n")])
     except ValueError:
         return None
     return None if np.isinf(values).any() or len(values) != len(cells) else values

@@ -20,20 +20,24 @@ class Counts:
     stated: tuple[int, ...]  # by name, and one for each signal
     line: int
     hinted: frozenset[int]  # these count only where they are exactly right
+    sources: dict[int, int]  # the line of each
 
     @classmethod
     def above(cls, section: Section) -> "Counts":
-        stated, line, hinted = tuple[int, ...](), 0, set()
+        stated, line, hinted = tuple[int, ...](), 0, dict[int, int]()
         for index in section.above:
             text = section.lines[index][:200]
             if match := _STATEMENT.match(text):
                 numbers = tuple(map(int, re.findall(r"\d+", match[1])))
                 if min(numbers) >= MIN_SAMPLES:
                     stated, line = numbers, index + 1
-                    hinted |= set(numbers)
+                    hinted |= dict.fromkeys(numbers, line)
             if section.start - index <= _NEAR:
-                hinted |= _implied([any_number(word) for word in re.split(r"[\s,;=:]+", text)])
-        return cls(stated, line, frozenset(count for count in hinted if count >= MIN_SAMPLES))
+                words = [any_number(word) for word in re.split(r"[\s,;=:]+", text.strip())]
+                hinted |= dict.fromkeys(_implied(words), index + 1)
+        return cls(
+            stated, line, frozenset(count for count in hinted if count >= MIN_SAMPLES), hinted
+        )
 
     def disagreement(self, samples: int) -> list[str]:
         if not self.stated or samples in self.hinted or samples == sum(self.stated):

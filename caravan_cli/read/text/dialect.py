@@ -1,50 +1,87 @@
-"""The delimiter, the decimal mark and the shape of a data row, from lines spread over the file."""
+"""The shape of a table's rows: the delimiter, the width, and which cells hold numbers."""
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from itertools import pairwise
 
 import numpy as np
 
-from caravan_cli.base.arrays import spread
+from caravan_cli.base.arrays import Integers, spread
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
 from caravan_cli.read.options import NO_DELIMITER, SPACES, ReadOptions
-from caravan_cli.read.text.cells import any_number, bare, is_remark, kind_of, parse_number, split
+from caravan_cli.read.text.cells import (
+    SHEET_ERROR,
+    Kind,
+    any_number,
+    bare,
+    is_remark,
+    kind_of,
+    parse_number,
+    split,
+    trimmed,
+)
 from caravan_cli.read.text.lines import Lines
 
-_SAMPLED_LINES = 40
-_SAMPLED_CHARACTERS = 20_000
-_COMPOSITE_VOTE = 0.9  # so that plain numbers win a tie
-STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|+−.-]*\d""")
+_VOTERS, _VOTING_CHARACTERS = 200, 100_000
+_SECOND_BEST = 0.8  # so that tabs win a tie against spaces, and plain numbers against units
+_LABELLED_VOTE = 1 / 8  # of a line that starts with a word, as settings do
+_SPARSE = 0.1  # of the rows; a column with fewer numbers says nothing about what a row is
+_DIGITS = re.compile(r"\d+")
+_VALUES = ("number", "time")
 
 
 class NoNumbersError(CaravanError):
     def __init__(self, *_: object) -> None:
-        super().__init__(
-            "no rows of numbers were found; check the file, or set --delimiter, --encoding "
-            "or --skip-rows."
-        )
+        super().__init__("no rows of numbers were found; export the data as a table of numbers.")
+
+
+class Fit(IntEnum):
+    """How a line fits a shape."""
+
+    REMARK = 0  # blank, or a comment
+    TEXT = 1
+    SPOILT = 2  # as wide as a row, with numbers, but with text where one belongs
+    RAGGED = 3  # numbers where they belong, but more or fewer than a row has
+    ROW = 4
 
 
 @dataclass(frozen=True)
 class Shape:
-    """What most data rows look like."""
-
     delimiter: str
+    width: int
     keys: tuple[int, ...]  # the cells that hold a number or a time
-    rows: list[list[str]]  # sampled rows that have them all
-    score: float
-    composite: tuple[int, ...] = ()  # the keys whose numbers have a unit or are complex
+    labels: tuple[int, ...] = ()  # those that hold text
 
     def cells(self, line: str) -> list[str]:
-        row = split(line, self.delimiter)
-        for key in self.composite:
-            row[key : key + 1] = map(bare, row[key : key + 1])
-        return row
+        """Without units or imaginary parts."""
+        return list(map(bare, split(line, self.delimiter)))
+
+    def fit(self, line: str) -> Fit:
+        if is_remark(line, self.delimiter):
+            return Fit.REMARK
+        row = self.cells(line)
+        kinds = [_kind(row[key]) for key in self.keys if key < len(row)]
+        has_value = any(kind in _VALUES for kind in kinds)
+        if "text" in kinds:
+            return Fit.SPOILT if has_value and len(row) == self.width else Fit.TEXT
+        words = (place for place, cell in enumerate(row) if kind_of(cell) == "text")
+        if not has_value and not set(words) <= set(self.labels):
+            return Fit.TEXT
+        more = any(kind_of(cell) == "number" for cell in row[self.width : self.width + 1])
+        is_whole = len(kinds) == len(self.keys) and not more
+        # Signals that run across may differ in length.
+        return Fit.ROW if is_whole or kinds.count("number") >= MIN_SAMPLES else Fit.RAGGED
+
+
+def _kind(cell: str) -> Kind:
+    """A spreadsheet's #DIV/0! stands where a number should, and is reported as a bad one."""
+    return "number" if SHEET_ERROR.match(cell) else kind_of(cell)
 
 
 def one_way(values: Sequence[float]) -> bool:
@@ -53,102 +90,102 @@ def one_way(values: Sequence[float]) -> bool:
 
 def runs_down(rows: list[list[str]], key: int) -> bool:
     """Whether this cell of the rows could be their x."""
-    cells = ["".join(row[key : key + 1]) for row in rows]
+    cells = [cell for row in rows for cell in row[key : key + 1] if kind_of(cell) != "missing"]
     if cells and kind_of(cells[0]) == "time":
         return True
     values = [any_number(cell) for cell in cells]
     return len(values) > 2 and one_way([math.nan if value is None else value for value in values])
 
 
-def find_shape(
-    lines: Lines, options: ReadOptions, region: range, numbers_first: bool = False
-) -> Shape:
-    texts = [lines[index] for index in spread(region.start, region.stop, _SAMPLED_LINES)]
-    if sum(any(map(str.isdigit, text)) and not is_remark(text) for text in texts) < 8:
-        # A short block among many comments or blank lines.
-        filled = np.fromiter(lines.filled(region), np.intp)
-        texts = [lines[filled[index]] for index in spread(0, len(filled), 100 * _SAMPLED_LINES)]
-    sample = [text[:_SAMPLED_CHARACTERS] for text in texts if not is_remark(text)]
-    if numbers_first:
-        sample = list(filter(STARTS_WITH_NUMBER.match, sample))
+@dataclass(frozen=True)
+class _Vote:
+    kinds: list[Kind]
+    weight: float
+
+
+def find_shape(lines: Lines, voters: Integers, options: ReadOptions) -> Shape:
+    """Lines vote for the delimiter under which their digits are numbers, in rows of one width."""
+    length = len(lines[voters[len(voters) // 2]]) + 1
+    sample = voters[spread(0, len(voters), min(max(_VOTING_CHARACTERS // length, 9), _VOTERS))]
+    forms = Counter(lines.examples[form] for form in lines.forms[sample].tolist())
     if options.delimiter is not None:
         candidates = [options.delimiter]
     else:  # ties go to the earlier one
-        joined = "".join(sample)
+        joined = "".join(forms)
         candidates = [mark for mark in ("\t", ";", "|", ",", SPACES) if mark in joined]
         candidates.append(NO_DELIMITER)
-    shapes = {delimiter: _shape_under(sample, delimiter) for delimiter in candidates}
-    best = max(shapes.values(), key=lambda shape: shape.score)
-    if not best.score:
+    found = {delimiter: _shape_under(delimiter, forms) for delimiter in candidates}
+    score, best = max(found.values(), key=lambda pair: round(pair[0], 6))
+    if not score:
         raise NoNumbersError
-    whole = shapes.get(NO_DELIMITER)
-    if best.delimiter == "," and whole and len(whole.rows) >= len(best.rows) and len(best.keys) > 1:
-        return best if _commas_separate(lines, region, best, options) else whole
+    if best.delimiter == "," and best.width > 1 and NO_DELIMITER in found:
+        rival, whole = found[NO_DELIMITER]
+        if rival >= 0.9 * score and not _commas_separate(lines, sample, best, options):
+            return whole
     return best
 
 
-def _shape_under(sample: list[str], delimiter: str) -> Shape:
-    """Rows vote for their pattern, the more strongly the less text they hold."""
-    votes: defaultdict[tuple[int, ...], float] = defaultdict(float)
-    seen = []
-    for line in sample:
-        cells = split(line, delimiter)
-        row = list(map(bare, cells))
-        kinds = [kind_of(cell) for cell in row]
-        if "number" in kinds:
-            keys = tuple(i for i, kind in enumerate(kinds) if kind in ("number", "time"))
-            weight = (len(keys) / (len(keys) + kinds.count("text"))) ** 3
-            weight *= 1 if row == cells else _COMPOSITE_VOTE
-            votes[keys] += weight
-            seen.append((row, kinds, keys, weight, cells))
-    if not votes:
-        return Shape(delimiter, (), [], 0.0)
-    keys = max(votes, key=lambda pattern: (votes[pattern], len(pattern)))
-    score = sum(
-        weight
-        for _, kinds, _, weight, _ in seen
-        if len(kinds) > keys[-1] and all(kinds[i] != "text" for i in keys)
-    )
-    usual = [(row, cells) for row, _, own, _, cells in seen if own == keys]
-    dressed = [pair for pair in usual if pair[0] != pair[1]]
-    composite = tuple(i for i in keys if 2 * sum(a[i] != b[i] for a, b in dressed) > len(usual))
-    return Shape(delimiter, keys, [row for row, _ in usual], score, composite)
+def _shape_under(delimiter: str, forms: Counter[str]) -> tuple[float, Shape]:
+    votes = [vote for line, count in forms.items() if (vote := _vote(line, delimiter, count))]
+    widths: dict[int, float] = {}
+    for vote in votes:
+        widths[len(vote.kinds)] = widths.get(len(vote.kinds), 0.0) + vote.weight
+    if not any(widths.values()):
+        return 0.0, Shape(delimiter, 0, ())
+    width = max(widths, key=lambda each: (widths[each], each))
+    usual = [vote for vote in votes if len(vote.kinds) == width]
+    kinds, weights = np.array([v.kinds for v in usual]), np.array([v.weight for v in usual])
+    values, texts = weights @ np.isin(kinds, _VALUES), weights @ (kinds == "text")
+    is_key = (values > texts) & (values >= _SPARSE * values.max())
+    keys = np.flatnonzero(is_key if is_key.any() else values == values.max())
+    labels = np.flatnonzero(2 * texts > weights.sum())
+    # Where tabs part the cells, spaces would do so too, but cannot show a blank one.
+    is_second = delimiter == SPACES and any("\t" in line for line in forms)
+    score = widths[width] * (_SECOND_BEST if is_second else 1)
+    return score, Shape(delimiter, width, tuple(keys.tolist()), tuple(labels.tolist()))
 
 
-def _commas_separate(lines: Lines, region: range, shape: Shape, options: ReadOptions) -> bool:
+def _vote(line: str, delimiter: str, count: int) -> _Vote | None:
+    cells = split(line, delimiter)
+    row = list(map(bare, cells))
+    kinds = list(map(kind_of, row))
+    if "number" not in kinds:
+        return None
+    # Runs of digits, so that a number counts the same whatever its length.
+    runs = [len(_DIGITS.findall(cell)) for cell in row]
+    in_text = sum(count for count, kind in zip(runs, kinds, strict=True) if kind == "text")
+    share = 1 - in_text / max(sum(runs), 1)
+    weight = count * share**3 * (1 if row == cells else _SECOND_BEST)
+    first = next(kind for kind in kinds if kind != "missing")
+    return _Vote(kinds, weight * (_LABELLED_VOTE if first == "text" else 1))
+
+
+def _commas_separate(lines: Lines, sample: Integers, shape: Shape, options: ReadOptions) -> bool:
     """Whether lines like 12,5 are two numbers rather than one."""
     if options.decimal is not None:
         return options.decimal == "."
-    if any(
-        row[0].strip() == "-0" or re.match(r"0\d+", row[1])
-        for row in shape.rows
-        if "." not in row[1]
-    ):
+    rows = [split(text, ",") for text in lines.texts(sample) if shape.fit(text) == Fit.ROW]
+    if {'""', "NaN", "nan", "NA"}.intersection(lines.examples):  # a lone cell that is missing
         return False
-    steps = [
-        float(b[0]) - float(a[0])
-        for a, b in pairwise(shape.rows)
-        if a[0].isdigit() and b[0].isdigit()
-    ]
-    if len(steps) == len(shape.rows) - 1 and (
-        all(s > 0 for s in steps) or all(s < 0 for s in steps)
-    ):
+    if any(len(trimmed(row)) < len(row) or not row[0].strip() for row in rows):
         return True
-    above = ""
-    for index in region:
-        if kind_of(lines[index]) == "number":
-            break
-        above = lines[index].strip() or above
-    if above:
-        return len(split(above, ",")) == len(shape.keys)
+    if any(row[0].strip() == "-0" or re.fullmatch(r"0\d+", row[1].strip()) for row in rows):
+        return False
+    if runs_down(rows, 0):
+        return True
+    first = int(np.argmax(lines.each(lambda text: shape.fit(text) == Fit.ROW)))
+    above = [text for text in lines.between(max(first - 8, 0), max(first, 1)) if text.strip()]
+    if first and above:
+        return len(split(above[-1], ",")) == shape.width
     raise CaravanError(
-        f"{quoted(','.join(shape.rows[0]))} could be one number or two; "
+        f"{quoted(lines[first])} could be one number or two; "
         "say which with --decimal comma or --delimiter comma."
     )
 
 
-def find_decimal(cells: list[str], delimiter: str) -> str:
+def find_decimal(columns: list[list[str]], delimiter: str) -> str:
     """The mark under which more cells are numbers."""
+    cells = [cell for column in columns for cell in column]
     marked = [cell for cell in cells if "," in cell]
     dotted = [cell for cell in cells if "." in cell]
     if not marked and (delimiter != ";" or not dotted):
@@ -156,12 +193,15 @@ def find_decimal(cells: list[str], delimiter: str) -> str:
     point, comma = (
         sum(parse_number(cell, mark) is not None for cell in marked + dotted) for mark in ".,"
     )
-    if point != comma:
-        return "." if point > comma else ","
-    # Every mark has three digits after it. Only plain whole numbers beside them hint at thousands.
-    one_mark_in_all = len(cells) in (len(marked), len(dotted)) and not (marked and dotted)
-    if one_mark_in_all and delimiter == ";":
-        return "," if marked else "."
+    if point != comma or not point:
+        return "." if point >= comma else ","
+    # Every mark has three digits after it.
+    if not (marked and dotted):
+        mark = "," if marked else "."
+        is_ungrouped = any(re.fullmatch(r"-?\d{4,}", cell.strip()) for cell in cells)
+        has_all = [all(mark in cell for cell in column) for column in columns if column]
+        if is_ungrouped or (delimiter == ";" and (any(has_all) if marked else all(has_all))):
+            return mark
     raise CaravanError(
         f"{quoted((marked + dotted)[0].strip())} could have a decimal mark or a thousands mark; "
         "say which is the decimal one with --decimal point or --decimal comma."

@@ -1,15 +1,21 @@
-"""A text file as numbered lines, whatever its encoding and line ends."""
+"""A text file as numbered lines, whatever its encoding, and the form of each.
+
+A line's form is its text with every plain number made the same. A million rows have a handful of
+forms, and whatever is decided from forms alone cannot depend on the values.
+"""
 
 import codecs
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from caravan_cli.base.arrays import Integers
+from caravan_cli.base.arrays import Integers, as_slice
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.read.text.cells import any_number
+from caravan_cli.read.ledger import Ledger
+from caravan_cli.read.text.cells import any_number, is_remark
+from caravan_cli.read.text.forms import Bytes, find_forms
 
 _MARKS = (  # UTF-32's begin like UTF-16's, so they come first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,19 +25,20 @@ _MARKS = (  # UTF-32's begin like UTF-16's, so they come first
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PROBE = 4096
-_FIRST_BATCH, _LARGEST_BATCH = 1 << 10, 1 << 18
-_HAS_SUBSTANCE = ~np.isin(np.arange(256), list(b" \t\r\n,;|"))
-_CR = ord("\r")
 _CONTROLS = bytes({*range(1, 32)} - set(b"\t\n\r\f\x02\x03\x1a\x1b"))
-_OF_NUMBERS = b"0123456789+-.eE "
-_PRINTS = np.array([pow(code + 2, 7, 2**31 - 1) for code in range(256)], np.uint32)
-_PRINTS[list(_OF_NUMBERS + b"\r\n")] = 0
+_OPENS = re.compile(r'(?:^|[,;\t| ])"(?:[^"]|"")*+$')
+_CLOSES = re.compile(r'(?:[^"]|"")*+(?<![,;\t|])"(?:[,;\t| ]|$)')
+_FEW = 16  # forms, which are quicker to look for one by one
+_LONGEST_QUOTE = 64  # lines
+BINARY = "it is packed binary data of no format that caravan reads; export the data as text."
 
 
 class Lines:
-    """Lines are cut from the bytes on demand, as few of a long file's are needed singly."""
+    """Lines count from 0, and are cut from the bytes on demand."""
 
-    def __init__(self, content: bytes, encoding: str | None, missing: Sequence[str] = ()) -> None:
+    def __init__(
+        self, content: bytes, encoding: str | None, missing: Sequence[str] = (), threads: int = 1
+    ) -> None:
         is_ascii = content.isascii()
         self.encoding = encoding or _detect_encoding(content, is_ascii)
         if not is_ascii or self.encoding != "utf-8":
@@ -41,86 +48,82 @@ class Lines:
             content = _without_padding(content)
         for word in missing:
             content = _as_missing(content, word.strip())
-        data = np.frombuffer(content, np.uint8)
-        ends = np.flatnonzero(data == ord("\n"))
-        if b"\r" in content and np.count_nonzero(data == _CR) != np.count_nonzero(
-            data[ends[ends > 0] - 1] == _CR
-        ):
+        self._take(content, threads)
+        if any("\r" in text for text in self.examples):
             # Old Macs end lines with CR alone, and a program that translates twice with CR CR LF.
-            for ending in b"\r\r\n", b"\r\n", b"\r":
-                content = content.replace(ending, b"\n")
-            ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+            self._take(re.sub(rb"\r\r\n|\r\n?", b"\n", content), threads)
+        self.continued = self._join_quoted(threads)
+        self.ledger = Ledger(len(self), self.continued + 1)
+
+    def _take(self, content: bytes, threads: int) -> None:
         self._content = content
-        unfinished = [len(content) + 1] if content and not content.endswith(b"\n") else []
-        self._starts = np.concatenate([[0], ends + 1, np.array(unfinished, np.intp)])
+        self._starts, self.forms, examples = find_forms(content, threads)
+        self.examples = [self[index] for index in examples.tolist()]  # one line of each form
+
+    def _join_quoted(self, threads: int) -> Integers:
+        """A quoted cell may hold line breaks. Its row moves up to one line, above blank ones."""
+        if not any(text.count('"') % 2 for text in self.examples):
+            return np.zeros(0, np.intp)
+        odd = np.flatnonzero(self.each(lambda text: text.count('"') % 2)).tolist()
+        parts, continued, done = [], list[int](), 0
+        for first, last in pairwise(odd):
+            is_near = first >= done and last - first < _LONGEST_QUOTE and not is_remark(self[first])
+            if is_near and _OPENS.search(self[first]) and _CLOSES.match(self[last]):
+                row = " ".join(self.between(first, last + 1)) + "\n" * (last - first + 1)
+                parts += [self._content[self._starts[done] : self._starts[first]], row.encode()]
+                continued += range(first + 1, last + 1)
+                done = last + 1
+        if parts:
+            self._take(b"".join([*parts, self._content[self._starts[done] :]]), threads)
+        return np.array(continued, np.intp)
 
     def __len__(self) -> int:
         return len(self._starts) - 1
 
     def __getitem__(self, index: int) -> str:
-        return self.span(index, index + 1).decode().removesuffix("\r")
+        return self._span(index, index + 1).decode().removesuffix("\r")
 
     def between(self, start: int, stop: int) -> list[str]:
-        return self.span(start, stop).decode().replace("\r", "").split("\n")
+        return self._span(start, stop).decode().replace("\r", "").split("\n")
 
-    def span(self, start: int, stop: int) -> bytes:
+    def joined(self, indices: Integers) -> bytes:
+        """These lines alone, as a file."""
+        return b"\n".join(self._span(run.start, run.stop) for run in runs_of(indices))
+
+    def texts(self, indices: Integers) -> list[str]:
+        return self.joined(indices).decode().replace("\r", "").split("\n") if len(indices) else []
+
+    def uses(self, part: Integers | slice) -> dict[int, int]:
+        """How many of these lines have each form."""
+        forms = self.forms[as_slice(part) if isinstance(part, np.ndarray) else part]
+        if len(self.examples) > _FEW:
+            counts = np.bincount(forms).tolist()
+        else:
+            counts = [np.count_nonzero(forms == form) for form in range(len(self.examples))]
+        return {form: count for form, count in enumerate(counts) if count}
+
+    def each(self, judge: Callable[[str], int], part: Integers | slice = slice(None)) -> Bytes:
+        """A small number for each line, for which only one line of each form is judged."""
+        forms, verdicts = self.forms[part], np.zeros(max(len(self.examples), 256), np.uint8)
+        for form in self.uses(part):
+            verdicts[form] = judge(self.examples[form])
+        if forms.dtype == np.uint8:  # several times quicker than indexing
+            return np.frombuffer(forms.tobytes().translate(verdicts[:256].tobytes()), np.uint8)
+        return np.asarray(verdicts[forms])
+
+    def _span(self, start: int, stop: int) -> bytes:
         return self._content[self._starts[start] : self._starts[stop] - 1]
 
-    def longest(self, start: int, stop: int) -> int:
-        return int(np.diff(self._starts[start : stop + 1]).max())
 
-    def filled(self, indices: range, keep_marks: bool = False) -> Iterator[int]:
-        """These lines, less most of the blank ones and comments, which may be millions.
-
-        With `keep_marks`, a line of nothing but delimiters is not blank.
-        """
-        data, size = np.frombuffer(self._content, np.uint8), _FIRST_BATCH
-        while indices:
-            batch, indices, size = indices[:size], indices[size:], min(4 * size, _LARGEST_BATCH)
-            low, high = sorted((batch[0], batch[-1]))
-            starts = self._starts[low : high + 1]
-            text = data[starts[0] : self._starts[high + 1]]
-            marks = (text > ord(" ")) | (text == ord("\t")) if keep_marks else _HAS_SUBSTANCE[text]
-            first, second = data[starts], data[np.minimum(starts + 1, len(data) - 1)]
-            remark = np.isin(first, list(b"%!")) | ((first == ord("#")) & (second <= ord("#")))
-            kept = np.logical_or.reduceat(marks, starts - starts[0]) & ~remark
-            yield from (low + np.flatnonzero(kept))[:: batch.step].tolist()
-
-    def runs(self, indices: range, is_row: Callable[[int], bool]) -> list[range]:
-        """The unbroken runs of rows."""
-        if self._are_alike(indices):
-            return [indices]
-        kept, known = np.zeros(len(indices), bool), set[int]()
-        for low in range(0, len(indices), _LARGEST_BATCH):
-            filled, prints = self._fingerprints(indices[low : low + _LARGEST_BATCH])
-            if len(filled) and is_row(int(filled[len(filled) // 2])):
-                known.add(int(prints[len(filled) // 2]))
-            odd = ~np.isin(prints, list(known))
-            kept[filled[~odd] - indices.start] = True
-            for index, mark in zip(filled[odd].tolist(), prints[odd].tolist(), strict=True):
-                if mark in known or is_row(index):
-                    kept[index - indices.start] = True
-                    known.add(mark)
-        kept[[0, -1]] = True
-        edges = np.flatnonzero(np.diff(kept, prepend=False, append=False)) + indices.start
-        return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
-
-    def _are_alike(self, indices: range) -> bool:
-        """Whether all these lines hold numbers, and differ in nothing else."""
-        text = self.span(indices.start, indices.stop)
-        rest = text.translate(None, _OF_NUMBERS + b"\r") + b"\n"
-        first = rest[: rest.index(b"\n") + 1]
-        shortest = np.diff(self._starts[indices.start : indices.stop + 1]).min()
-        is_periodic = len(rest) == len(first) * len(indices) and rest == first * len(indices)
-        return is_periodic and bool(shortest > len(first) + text.endswith(b"\r"))
-
-    def _fingerprints(self, indices: range) -> tuple[Integers, NDArray[np.uint32]]:
-        """The filled lines, and for each a number that stands for all but its numbers."""
-        filled = np.fromiter(self.filled(indices), np.intp)
-        starts = self._starts[indices.start : indices.stop + 1]
-        text = np.frombuffer(self._content, np.uint8)[starts[0] : starts[-1]]
-        prints = np.add.reduceat(_PRINTS[text], starts[:-1] - starts[0], dtype=np.uint32)
-        return filled, prints[filled - indices.start]
+def runs_of(indices: Integers) -> list[range]:
+    """The unbroken runs of rising indices."""
+    if not len(indices):
+        return []
+    if indices[-1] - indices[0] == len(indices) - 1:
+        return [range(indices[0], indices[-1] + 1)]
+    ends = np.flatnonzero(np.diff(indices) > 1)
+    firsts, lasts = indices[np.append(0, ends + 1)], indices[np.append(ends, -1)]
+    return list(map(range, firsts.tolist(), (lasts + 1).tolist()))
 
 
 def _as_missing(content: bytes, word: str) -> bytes:
@@ -135,9 +138,7 @@ def _without_padding(content: bytes) -> bytes:
     """NULs pad labels, or every line. Among the numbers of a few lines they are damage."""
     probe = content[:_PROBE]
     if b"\0" in probe and len(probe) - len(probe.translate(None, _CONTROLS)) > len(probe) / 200:
-        raise CaravanError(
-            "it is a binary file of no format that caravan reads; export the data as text."
-        )
+        raise CaravanError(BINARY)
     lines = re.split(rb"(?<=\n)", content)
     if 2 * sum(b"\0" in line for line in lines) > len(lines):
         return content.replace(b"\0", b"")

@@ -1,10 +1,12 @@
 """One signal that runs on from line to line, with or without an index at the start of each."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.read.table import Column, Table
@@ -12,7 +14,6 @@ from caravan_cli.read.text.cells import any_number, kind_of, split, trimmed
 from caravan_cli.read.text.columns import column_from_cells
 from caravan_cli.read.text.counts import Counts
 from caravan_cli.read.text.dialect import one_way, runs_down
-from caravan_cli.read.text.down import split_rows
 from caravan_cli.read.text.sections import Section
 
 _WIDEST = 64  # values on a line
@@ -25,29 +26,30 @@ def with_last_line(section: Section) -> Section:
     lines, stop = section.lines, section.stop
     row = trimmed(split(lines[stop], section.shape.delimiter)) if stop < len(lines) else []
     is_rest = 0 < len(row) < len(section.shape.keys) and all(kind_of(c) == "number" for c in row)
-    return replace(section, stop=stop + 1, strays=()) if is_rest else section
+    return replace(section, rows=np.append(section.rows, stop)) if is_rest else section
 
 
 def evidence_of_wrapping(section: Section, counts: Counts) -> str | None:
     """`count` where a stated count shows it, `values` where only they do, else None."""
-    keys, height = section.shape.keys, section.stop - section.start
+    keys, height = section.shape.keys, len(section.rows)
     if not 1 < len(keys) <= _WIDEST or keys[-1] - keys[0] >= len(keys) or height < 2:
         return None
-    has_index = runs_down(section.shape.rows, keys[0])
+    has_index = runs_down(section.sample, keys[0])
     if has_index and len(keys) == 2:
         return None
     section = with_last_line(section)
-    last = trimmed(split(section.lines[section.stop - 1], section.shape.delimiter))[keys[0] :]
-    stop = min(section.stop - 1, section.start + _SAMPLED_LINES)
-    rows, _ = split_rows(replace(section, stop=stop))
-    rows = [row for row in map(trimmed, rows) if len(row) == keys[-1] + 1]
-    values = np.array([[any_number(c) for c in row[keys[0] :]] for row in rows], np.float64)
+    last = _cells(section, section.rows[-1:])[0]
+    rows = [
+        row for row in _cells(section, section.rows[:-1][:_SAMPLED_LINES]) if len(row) == len(keys)
+    ]
+    values = np.array([[any_number(c) for c in row] for row in rows], np.float64)
     if not len(values) or not (np.abs(values) < 1e100).all():
         return None
-    width, lines = len(keys), section.stop - section.start
+    width, lines = len(keys), len(section.rows)
     total = (lines - 1) * width + len(last)
     sizes = {total, total - lines * has_index, total // 2 if _is_pairs(values) else 0}
-    if sizes & counts.hinted:
+    padding = _padding([any_number(cell) for cell in last[has_index:]], sizes, counts)
+    if sizes & counts.hinted or padding:
         signal = values[:, has_index:]
         return (
             "count"
@@ -68,6 +70,19 @@ def evidence_of_wrapping(section: Section, counts: Counts) -> str | None:
     if _is_one_series(signal) or ((is_ragged or steps_by_width or halves) and _are_alike(signal)):
         return "values"
     return None
+
+
+def _cells(section: Section, rows: Integers) -> list[list[str]]:
+    delimiter, first = section.shape.delimiter, section.shape.keys[0]
+    return [trimmed(split(text, delimiter))[first:] for text in section.lines.texts(rows)]
+
+
+def _padding(last: Sequence[float | None], sizes: set[int], counts: Counts) -> int:
+    """The zeros that fill up the last line after a stated count."""
+    zeros = len(list(takewhile(lambda value: value == 0, last[:0:-1])))
+    if sizes & counts.hinted:
+        return 0
+    return next((k for k in range(1, zeros + 1) if {n - k for n in sizes} & counts.hinted), 0)
 
 
 def _is_even(x: Floats) -> bool:
@@ -112,8 +127,10 @@ def _is_one_series(lines: Floats) -> bool:
 
 def read_wrapped(section: Section, counts: Counts, decimal: str) -> Table:
     section = with_last_line(section)
-    rows, numbers = split_rows(section)
-    rows = [trimmed(row)[section.shape.keys[0] :] for row in rows]
+    rows, numbers = _cells(section, section.rows), section.numbers
+    total = sum(map(len, rows))
+    if zeros := _padding(list(map(any_number, rows[-1])), {total, total - len(rows)}, counts):
+        del rows[-1][-zeros:]
     lengths = np.array([len(row) for row in rows])
     lines = np.repeat(numbers, lengths)
     whole = column_from_cells(1, [cell for row in rows for cell in row], lines, decimal)
@@ -128,13 +145,13 @@ def read_wrapped(section: Section, counts: Counts, decimal: str) -> Table:
     full = whole.values[starts[lengths == width][:, None] + np.arange(width)]
     if len(full) > 1 and _is_pairs(full) and len(lines) % 2 == 0:
         x, y = (whole.take(np.arange(first, len(lines), 2)) for first in (0, 1))
-        return Table([x, replace(y, number=2)], lines[::2], layout="wrapped")
+        return Table([x, replace(y, number=2)], lines[::2], "wrapped")
     index = whole.values[starts[lengths > 0]]
     is_counted = len(lines) in counts.hinted
     if len(full) < 3 or width < 2 or is_counted or not _is_even(full[:, 0]) or _is_one_series(full):
-        return Table([whole], lines, layout="wrapped")
+        return Table([whole], lines, "wrapped")
     kept = np.setdiff1d(np.arange(len(lines)), starts)
     step = (full[-1, 0] - full[0, 0]) / (len(full) - 1) / (width - 1)
     places = kept - np.repeat(starts, np.maximum(lengths - 1, 0)) - 1
     x = Column(0, np.repeat(index, lengths[lengths > 0] - 1) + step * places, "x")
-    return Table([replace(whole.take(kept), axis=x)], lines[kept], layout="wrapped")
+    return Table([replace(whole.take(kept), axis=x)], lines[kept], "wrapped")

@@ -1,4 +1,4 @@
-"""Signals stacked in one table, which only their x or a column of labels sets apart."""
+"""What x says about a table's rows: signals that are stacked in it, and markers."""
 
 import re
 from dataclasses import replace
@@ -8,9 +8,10 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.read.axes import is_counter, is_named_axis
 from caravan_cli.read.blocks import Block
 from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.roles import is_counter, is_own_table
+from caravan_cli.read.roles import is_own_table
 from caravan_cli.read.table import Column, Table
 from caravan_cli.read.timestamps import to_seconds
 
@@ -18,6 +19,7 @@ _LOOKED_AT = 8  # columns
 _CALENDAR = re.compile(r"(month|day|doy|hour|hr|week)s?\b", re.IGNORECASE)
 _CALENDAR_CYCLES = (12, 24, 31, 365, 366)
 _BYTE_CYCLES = (256, 65_536)
+_FAR = 20  # steps of x
 
 
 def split_at_restarts(table: Table, options: ReadOptions, name: str = "") -> list[Block]:
@@ -25,9 +27,12 @@ def split_at_restarts(table: Table, options: ReadOptions, name: str = "") -> lis
     columns = table.columns[:_LOOKED_AT]
     if options.x_column == "none" or len(table) < 2 * MIN_SAMPLES or is_own_table(table.columns):
         return whole
+    if any(is_named_axis(c) and c.texts is None and _runs_one_way(c.values) for c in columns):
+        return whole
     runs_through = False
     candidates = []
-    for column in columns[:-1] if len(table.columns) <= _LOOKED_AT else columns:
+    signal = max((column.number for column in table.columns if column.texts is None), default=0)
+    for column in (column for column in columns if column.number < signal):
         x = _as_x(column)
         if x is None or {str(column.number), column.name} & set(options.columns):
             continue
@@ -46,7 +51,7 @@ def split_at_restarts(table: Table, options: ReadOptions, name: str = "") -> lis
         )
         if doubt is None or options.block:
             return _blocks(table, parts, labels, name)
-        where = f"line {table.lines[parts[1][0]]}" if table.lines is not None else "a row"
+        where = f"line {table.lines[parts[1][0]]}" if len(table.lines) else "a row"
         note = f"{column.mention} starts again at {where}; if a new signal does, add --block all."
         return [Block.of(table.noting(note), name)] if doubt == "doubt" else whole
     return whole
@@ -67,10 +72,15 @@ def _as_x(column: Column) -> Floats | None:
 
 
 def _runs_one_way(x: Floats) -> bool:
+    x = x[~np.isnan(x)] if np.isnan(x).any() else x
     return bool((x[1:] > x[:-1]).all() or (x[1:] < x[:-1]).all())
 
 
 def _at_restarts(x: Floats) -> list[Integers] | None:
+    if np.isnan(x).any():  # rows without an x stay with the row above
+        known = np.flatnonzero(~np.isnan(x))
+        parts = _at_restarts(x[known]) if len(known) else None
+        return parts and np.split(np.arange(len(x)), [known[rows[0]] for rows in parts[1:]])
     with np.errstate(over="ignore", invalid="ignore"):
         steps = np.diff(x)
         rising = np.count_nonzero(steps > 0) > np.count_nonzero(steps < 0)
@@ -129,10 +139,6 @@ def _as_counter(column: Column, x: Floats, parts: list[Integers], labelled: bool
 
 def _blocks(table: Table, parts: list[Integers], labels: list[Column], name: str) -> list[Block]:
     bare = replace(table, columns=[column for column in table.columns if column not in labels])
-    if scraps := [rows for rows in parts if len(rows) < MIN_SAMPLES]:
-        bare = bare.noting(
-            f"left out {sum(map(len, scraps))} rows of a block too short to denoise."
-        )
     blocks = []
     for rows in parts:
         words = [
@@ -142,3 +148,18 @@ def _blocks(table: Table, parts: list[Integers], labels: list[Column], name: str
         if len(rows) >= MIN_SAMPLES:
             blocks.append(Block.of(bare.take(rows), " ".join([name, *words]).strip()))
     return blocks
+
+
+def without_markers(table: Table) -> Table:
+    """Analysers flag the start, the end and events by lone rows with a negative time."""
+    x = table.columns[0].values
+    is_flag = x < 0
+    if len(table.columns) < 2 or not 0 < is_flag.sum() <= 2 + len(x) / 50:
+        return table
+    time = x[~is_flag]
+    if len(time) < MIN_SAMPLES or not (time[1:] >= time[:-1]).all():
+        return table
+    # A time may also begin just below 0.
+    is_far = time[0] - x[is_flag].max() > _FAR * (time[MIN_SAMPLES - 1] - time[0]) / MIN_SAMPLES
+    is_lone = not (is_flag[1:] & is_flag[:-1]).any()
+    return table.take(np.flatnonzero(~is_flag)) if is_far and is_lone else table
