@@ -15,6 +15,7 @@ _WORDS = (
 )
 AXIS_NAME = re.compile(rf"({_WORDS})\b", re.IGNORECASE)
 _IN_NAME = re.compile(rf"(?<![a-z])({_WORDS})(?![a-z])", re.IGNORECASE)
+_PLAIN_WORD = re.compile(r"(?<![a-z])(time|wavelength|wavenumber)(?![a-z])", re.IGNORECASE)
 _COUNTING = ("pixel", "index")
 _GLANCE, _LONGEST_CYCLE = 4096, 1 << 17
 
@@ -34,7 +35,7 @@ def is_counter(column: Column) -> bool:
 
 def is_named_axis(column: Column) -> bool:
     """T1 is more often a temperature than a time, and a pixel number is only a counter."""
-    match = _IN_NAME.match(column.name)
+    match = _IN_NAME.match(column.name) or _PLAIN_WORD.search(column.name)
     word = match[1].lower() if match else ""
     is_thermometer = word == "t" and re.match(r"T(\d|_|.*(°|deg|K\b))", column.name)
     return bool(word) and word not in _COUNTING and not is_thermometer
@@ -157,7 +158,7 @@ def choose_axis(columns: list[Column], candidates: list[Column]) -> list[Column]
                 parts.append(column)
         return parts
     if any(map(is_named_axis, candidates)):
-        candidates = [column for column in candidates if _IN_NAME.match(column.name)]
+        candidates = [c for c in candidates if is_named_axis(c) or _IN_NAME.match(c.name)]
     ranked = sorted(candidates, key=_flaws) if len(candidates) > 1 else candidates
     return [column for column in ranked[:1] if not _wraps(column.values[:_LONGEST_CYCLE])]
 

@@ -1,6 +1,7 @@
 """What a file says of itself is obeyed. Every file is synthetic."""
 
 import json
+import re
 import struct
 import tracemalloc
 import zipfile
@@ -32,7 +33,7 @@ def axes(content, **options):
     return [signal.axis.values for signal in read(content, **options).signals]
 
 
-@pytest.mark.parametrize("name", ["x", "Time (s)", "wavelength_nm", "t", "Raman shift"])
+@pytest.mark.parametrize("name", ["x", "Time (s)", "wavelength_nm", "t", "Elapsed time"])
 def test_a_named_axis_beats_a_smooth_column(name):
     content = f"fit,{name},y\n" + lines(SMOOTH, range(64), Y)
     assert_array_equal(axes(content, columns=("y",)), [range(64)])
@@ -133,8 +134,13 @@ def test_a_refusal_names_the_file_and_no_option(content, cause):
     [
         (lines(X, Y, mark="~"), "--delimiter '~'", {"delimiter": "~"}),
         ("x,y\n" + lines(X, [*Y[:9], *["ERR"] * 55]), "--missing='ERR'", {"missing": ("ERR",)}),
+        (
+            json.dumps([{"y": y} for y in [*Y, "ERR"]]),
+            "row 65: .*--missing='ERR' if it means no reading.$",
+            {"missing": ("ERR",)},
+        ),
     ],
-    ids=["delimiter", "missing"],
+    ids=["delimiter", "missing", "JSON"],
 )
 def test_an_option_that_is_advised_works(content, advice, options):
     with pytest.raises(CaravanError, match=advice):
@@ -156,6 +162,19 @@ def test_jcamp_obeys_a_factor_on_the_next_line_and_checks_each_lines_x():
     rows[10], rows[11] = rows[11], rows[10]
     with pytest.raises(CaravanError, match="x on line 11"):
         read("".join(rows))
+
+
+def test_jcamp_may_round_its_x_coarsely_or_write_decimal_commas():
+    text = re.sub(r"(?m)^\d+", lambda m: f"{int(m[0]) / 300:.1f}", writers.jcamp(X, Y, "PAC"))
+    assert_array_equal(values(text), [Y])
+    pairs = lines(X, Y / 2, mark=", ").replace(".", ",")
+    content = f"##TITLE=a\n##FIRSTX=400,0\n##NPOINTS=64\n##XYPOINTS=(XY..XY)\n{pairs}##END=\n"
+    assert_array_equal(values(content), [Y / 2])
+
+
+def test_a_comment_after_the_first_few_rows_loses_none():
+    rows = lines([f"p{k}" for k in range(64)], [9, 8, *X[2:]], Y).splitlines(keepends=True)
+    assert_array_equal(values("".join([*rows[:2], "# more\n", *rows[2:]]), columns=("3",)), [Y])
 
 
 def test_edf_ranges_may_have_a_decimal_comma_and_must_be_ranges():
@@ -255,6 +274,7 @@ JSONS = {
     "arrays": json.dumps({"run": FRAME.to_dict("list"), "by": "lab"}, indent=2),
     "nested": json.dumps({"data": [{"time": t, "at": {"y": y}} for t, y in FRAME.to_numpy()]}),
     "a stream of pairs": "\n".join(json.dumps(row.tolist(), indent=1) for row in FRAME.to_numpy()),
+    "UTF-16": FRAME.to_json(orient="records").encode("utf-16"),
     "a table under JSON": '{"rate": 2}\n' + FRAME.to_csv(index=False),
     "a table under a tag": "[1]\n" + FRAME.to_csv(index=False),
 }

@@ -61,8 +61,9 @@ def _check_order(lines: list[Line], starts: list[float], sizes: list[int]) -> No
     if len(x) < 3 or max(sizes) < 2 or not places[-1] or not 0 < abs(x[-1] - x[0]) < math.inf:
         return
     step = (x[-1] - x[0]) / places[-1]
-    rounding = 0.0 if (x % 1).any() else 1 / abs(step)
     with np.errstate(all="ignore"):
+        digits = next((k for k in range(9) if (x.round(k) == x).all()), 9)
+        rounding = 10.0**-digits / abs(step)
         off = np.abs((x - x[0]) / step - places) > max(np.median(sizes) / 2, 2.5) + rounding
     if off.any():
         raise damaged(f"the x on line {lines[int(off.argmax())][0]} is out of step with the values")

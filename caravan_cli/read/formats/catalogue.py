@@ -23,6 +23,8 @@ class Format:
 
 _HDF5 = rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n"
 _MAT4 = rb"[\x00\x0a\x14\x1e\x28\x32\x33\x01]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0[A-Za-z]\w*\0"
+# In UTF-8, or in the UTF-16 that PowerShell writes.
+_JSON = rb'(?:\xef\xbb\xbf|\xff\xfe)?[\s\0]*(?:\{[\s\0]*"|\[[\s\0]*(?:[-\d\[{"]|n\0?u|N\0?a\0?N))'
 FORMATS = (
     Format("NPY", "npy", rb"\x93NUMPY"),
     Format("Bruker NMR", "bruker", rb"PK\x03\x04.{26}" + EXPERIMENT.encode()),
@@ -43,7 +45,7 @@ FORMATS = (
         "SPC", "spc", rb".[KL][\0-\x1f].{21}(?:..[\0\x01]\0|\0\0\0\x01)|.M.[\0\xff][\0\x80]..[A-J]"
     ),
     Format("JCAMP-DX", "jcamp", rb"(?i)(?:\xef\xbb\xbf)?(?:\s|\$\$[^\r\n]*+)*+## *(?:TITLE|JCAMP)"),
-    Format("JSON", "json", rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*"|\[\s*(?:[-\d\[{"]|null|NaN))'),
+    Format("JSON", "json", _JSON),
 )
 
 

@@ -156,8 +156,9 @@ def _pairs(curve: _Curve) -> tuple[Floats, Floats]:
     if not listed:
         raise damaged("a table has no known form")
     width, numbers = len(listed[1]), []
+    has_commas = "," in curve.labels.get("FIRSTX", "")  # for decimal marks, against the standard
     for number, text in curve.lines:
-        row = plain_numbers(text)
+        row = plain_numbers(re.sub(r"(?<=\d),(?=\d)", ".", text) if has_commas else text)
         if row is None or len(row) % width:
             raise damaged(f"line {number} is no list of points")
         numbers += row

@@ -17,8 +17,10 @@ from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.restarts import split_at_restarts
 from caravan_cli.read.table import Table, check_width
 from caravan_cli.read.text.cells import any_number, kind_of
-from caravan_cli.read.text.columns import column_from_cells
+from caravan_cli.read.text.columns import column_of_records
 from caravan_cli.read.text.delimited import read_delimited
+
+Records = list[dict[str | int, Any]]
 
 _SPACE = re.compile(r"\s*")
 _NUMBERS = {int, float, type(None)}
@@ -26,16 +28,15 @@ _NUMBERS = {int, float, type(None)}
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     with library_at_work():
-        documents = _documents(content.decode(options.encoding or "utf-8-sig", "replace"))
-        if documents is not None:
-            found = list(
-                _walk("", documents[0] if len(documents) == 1 else documents, len(content))
-            )
+        text = content.decode(options.encoding or json.detect_encoding(content), "replace")
+        if (documents := _documents(text.lstrip("\ufeff"))) is not None:
+            found = list(_walk("", documents[0] if len(documents) == 1 else documents))
     if documents is None:
         return read_delimited(content, options, 1)
     blocks = blocks_of([item for item in found if isinstance(item, Variable)], options)
-    for path, table in (item for item in found if isinstance(item, tuple)):
-        blocks += [b for b in split_at_restarts(table, options, path) if b.numbers]
+    for path, records in (item for item in found if isinstance(item, tuple)):
+        table = _table(records, len(content), options)
+        blocks += [block for block in split_at_restarts(table, options, path) if block.numbers]
     return blocks
 
 
@@ -58,7 +59,7 @@ def _documents(text: str) -> list[Any] | None:
     return documents
 
 
-def _walk(path: str, value: Any, size: int) -> Iterator[Variable | tuple[str, Table]]:
+def _walk(path: str, value: Any) -> Iterator[Variable | tuple[str, Records]]:
     if not isinstance(value, dict | list):
         return
     items = list(value.values()) if isinstance(value, dict) else value
@@ -70,7 +71,7 @@ def _walk(path: str, value: Any, size: int) -> Iterator[Variable | tuple[str, Ta
             index = None if (x == np.arange(len(x))).all() else Variable("index", x.shape, x.view)
             yield _variable(path, items, {0: index} if index else {})
         for key, item in value.items():
-            yield from _walk(f"{path}/{key}".lstrip("/"), item, size)
+            yield from _walk(f"{path}/{key}".lstrip("/"), item)
         return
     widths = {len(item) for item in items} if kinds == {list} else set()
     cells = {type(cell) for item in items for cell in item} if len(widths) == 1 else {list}
@@ -84,10 +85,10 @@ def _walk(path: str, value: Any, size: int) -> Iterator[Variable | tuple[str, Ta
             yield _variable(path, numbers, {})
     else:
         if len(items) >= MIN_SAMPLES and (kinds == {dict} or cells <= {str, bool, *_NUMBERS}):
-            yield path, _table([dict(_flat(item)) for item in items], size)
+            yield path, [dict(_flat(item)) for item in items]
         for number, item in enumerate(items, 1):
             if not isinstance(item, dict) or not {list, dict}.isdisjoint(map(type, item.values())):
-                yield from _walk(f"{path}/{number}".lstrip("/"), item, size)
+                yield from _walk(f"{path}/{number}".lstrip("/"), item)
 
 
 def _variable(path: str, items: list[Any], axes: dict[int, Variable | None]) -> Variable:
@@ -110,15 +111,12 @@ def _spelt(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _table(records: list[dict[str | int, Any]], size: int) -> Table:
+def _table(records: Records, size: int, options: ReadOptions) -> Table:
     keys = list(dict.fromkeys(key for record in records for key in record)) or [""]
     check_width(len(keys))
     check_unpacked(8 * len(keys) * len(records), size)
-    rows = np.arange(1, len(records) + 1)
-    return Table([
-        column_from_cells(
-            number, [_spelt(record.get(key)) for record in records], rows, ".",
-            key if isinstance(key, str) else "",
-        )
-        for number, key in enumerate(keys, 1)
-    ])  # fmt: skip
+    columns = []
+    for number, key in enumerate(keys, 1):
+        cells, name = [_spelt(r.get(key)) for r in records], key if isinstance(key, str) else ""
+        columns.append(column_of_records(number, cells, name, options.missing))
+    return Table(columns)

@@ -14,7 +14,7 @@ from caravan_cli.read.limits import check_count, check_unpacked
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.restarts import split_at_restarts
 from caravan_cli.read.table import Column, Table, check_width
-from caravan_cli.read.text.columns import column_from_cells
+from caravan_cli.read.text.columns import column_of_records
 
 try:
     import pyarrow as pa
@@ -39,7 +39,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
         )
         schema, stored = _read(content, about)
         columns = [
-            _column(number, stored[field.name], field.name)
+            _column(number, stored[field.name], field.name, options.missing)
             if field.name in stored.column_names
             else Column(number, np.full(about.num_rows, np.nan), field.name)
             for number, field in enumerate(schema, 1)
@@ -75,7 +75,7 @@ def _read(content: bytes, about: Any) -> tuple[Any, Any]:
     return schema, pa.Table.from_batches(batches) if batches else file.read(names)
 
 
-def _column(number: int, stored: Any, name: str) -> Column:
+def _column(number: int, stored: Any, name: str, missing: tuple[str, ...]) -> Column:
     kind, types = stored.type, pa.types
     if types.is_decimal(kind):
         stored = stored.cast(pa.float64())
@@ -86,7 +86,7 @@ def _column(number: int, stored: Any, name: str) -> Column:
     if types.is_integer(kind) or types.is_floating(stored.type) or types.is_timestamp(kind):
         return column_of(number, stored.to_numpy(), name)
     cells = [cell for chunk in stored.chunks for cell in _cells(chunk)]
-    return column_from_cells(number, cells, np.arange(1, len(cells) + 1), ".", name)
+    return column_of_records(number, cells, name, missing)
 
 
 def _with_zone(number: int, stored: Any, name: str) -> Column:

@@ -1,6 +1,8 @@
 """A column's cells as numbers: plain, complex, or with units."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -41,6 +43,15 @@ def column_from_cells(
         is_time = kinds.count("time") > kinds.count("text")
         return Column(number, np.full(len(cells), np.nan), name, texts=cells, is_time=is_time)
     return replace(_parsed(number, cells, lines, decimal), name=name)
+
+
+def column_of_records(number: int, cells: list[str], name: str, missing: Sequence[str]) -> Column:
+    """For a format that has rows, but no lines to skip."""
+    if words := {word.strip().lower() for word in missing}:
+        cells = ["" if cell.strip().lower() in words else cell for cell in cells]
+    column = column_from_cells(number, cells, np.arange(1, len(cells) + 1), ".", name)
+    fault = column.fault and re.sub(", or use --skip-rows.*| or set --decimal.", ".", column.fault)
+    return replace(column, fault=fault and fault.replace("line", "row", 1))
 
 
 def with_unit_columns(columns: list[Column], lines: Integers) -> list[Column]:

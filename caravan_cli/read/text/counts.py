@@ -20,23 +20,23 @@ class Counts:
     stated: tuple[int, ...]  # by name, and one for each signal
     line: int
     hinted: frozenset[int]  # these count only where they are exactly right
-    sources: dict[int, int]  # the line of each
+    sources: list[tuple[int, int]]  # each of them, and its line
 
     @classmethod
     def above(cls, section: Section) -> "Counts":
-        stated, line, hinted = tuple[int, ...](), 0, dict[int, int]()
+        stated, line, hinted = tuple[int, ...](), 0, list[tuple[int, int]]()
         for index in section.above:
             text = section.lines[index][:200]
             if match := _STATEMENT.match(text):
                 numbers = tuple(map(int, re.findall(r"\d+", match[1])))
                 if min(numbers) >= MIN_SAMPLES:
                     stated, line = numbers, index + 1
-                    hinted |= dict.fromkeys(numbers, line)
+                    hinted += [(count, line) for count in numbers]
             if section.start - index <= _NEAR:
                 words = [any_number(word) for word in re.split(r"[\s,;=:]+", text.strip())]
-                hinted |= dict.fromkeys(_implied(words), index + 1)
+                hinted += [(count, index + 1) for count in _implied(words)]
         return cls(
-            stated, line, frozenset(count for count in hinted if count >= MIN_SAMPLES), hinted
+            stated, line, frozenset(count for count, _ in hinted if count >= MIN_SAMPLES), hinted
         )
 
     def disagreement(self, samples: int) -> list[str]:

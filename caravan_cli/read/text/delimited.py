@@ -91,9 +91,13 @@ def _enter_the_rest(lines: Lines, sections: list[Section], skipped: int) -> None
         kinds = [kind_of(word) for word in re.split(r'[\s,;|"]+', text) if word]
         if not kinds or is_remark(text):
             return Entry.COMMENTS if kinds else Entry.BLANK
-        is_spoilt = kinds[0] != "text" and shape.fit(text) == Fit.SPOILT
-        is_numbers = "number" in kinds and "text" not in kinds
-        return Entry.UNUSED if is_numbers or is_spoilt else Entry.METADATA
+        fit, starts_with_value = shape.fit(text), kinds[0] in ("number", "time")
+        is_like_a_row = (
+            fit >= Fit.SPOILT if starts_with_value else fit == Fit.ROW and 0 in shape.labels
+        )
+        is_numbers = starts_with_value and "text" not in kinds
+        has_number = "number" in kinds
+        return Entry.UNUSED if has_number and (is_numbers or is_like_a_row) else Entry.METADATA
 
     entries = lines.each(entry, rest)
     for kind in Entry.BLANK, Entry.COMMENTS, Entry.UNUSED:
@@ -132,8 +136,7 @@ def _blocks_of(section: Section, title: str, options: ReadOptions, threads: int)
         blocks = [Block.of(table.noting(*counts.disagreement(len(table))), title, standing)]
     for block in blocks:
         ledger.enter(Entry.OTHER_BLOCKS, block.load().lines)
-        if block.samples in counts.sources:
-            ledger.enter(Entry.METADATA, [counts.sources[block.samples]])
+        ledger.enter(Entry.METADATA, [line for n, line in counts.sources if n == block.samples])
     return blocks
 
 

@@ -222,7 +222,7 @@ class _Cutter:
             elif are_long and turn not in ("next", "on"):
                 is_cut = any(_gist(self._lines[index]) in headings for index in gap[:PREAMBLE])
             else:
-                is_cut = is_opening and turn == "leap"
+                is_cut = is_opening and turn == "leap" and len(before) == 1
             if is_cut or turn == "anew" or (is_eager and are_long):
                 pieces.append(replace(piece, rows=np.concatenate(parts)))
                 parts, piece = [after], replace(self._whole, messages=[])
