@@ -119,16 +119,14 @@ def panels(columns: list[Column], candidates: list[Column]) -> list[list[Column]
     axes = [column for column in columns if column.is_time or column in candidates]
     starts = [0]
     for index, (before, column) in enumerate(pairwise(columns[:-1]), 1):
-        earlier = [axis for axis in axes if axis.number < before.number] if column in axes else []
-        is_like = any(_are_alike(axis, column) for axis in earlier[:MIN_SAMPLES])
-        has_signal = (
-            columns[index + 1] not in axes or column.is_time or _IN_NAME.search(column.name)
-        )
-        if (
-            is_like
-            and has_signal
-            and not (before.is_time or (before in axes and is_named_axis(before)))
-        ):
+        if column not in axes or before.is_time:
+            continue
+        if column.is_time or _IN_NAME.search(column.name):  # beside it, a signal may be smooth
+            is_between_signals = not (before in axes and is_named_axis(before))
+        else:
+            is_between_signals = before not in axes and columns[index + 1] not in axes
+        earlier = (axis for axis in axes[:MIN_SAMPLES] if axis.number < before.number)
+        if is_between_signals and any(_are_alike(axis, column) for axis in earlier):
             starts.append(index)
     return [columns[start:stop] for start, stop in pairwise([*starts, len(columns)])]
 

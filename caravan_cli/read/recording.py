@@ -134,8 +134,8 @@ def _account_of_lines(ledgers: list[Ledger], tables: list[Table]) -> dict[str, A
 
 
 def _of_table(table: Table, options: ReadOptions) -> Recording:
-    if options.missing:
-        table = _without_codes(table, options.missing)
+    if codes := options.missing + table.nulls:
+        table = _without_codes(table, codes)
     sigma, truth, groups = _companions(table, options)
     roles, notes = assign_roles(table, options, [c for c in (sigma, truth, groups) if c])
     for column in (*roles, sigma, truth if options.truth_column else None):

@@ -69,6 +69,7 @@ class Table:
     lines: Integers = field(default_factory=lambda: np.zeros(0, np.intp))  # of text, from 1
     layout: Layout = "columns"  # the lines are those of its rows, or else of its signals
     ledger: Ledger | None = None
+    nulls: tuple[str, ...] = ()  # what the file says means no reading
     shape: tuple[int, ...] | None = None  # of an array
     details: dict[str, str] = field(default_factory=dict)  # encoding, delimiter and decimal mark
     warnings: list[str] = field(default_factory=list)

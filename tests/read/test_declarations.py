@@ -39,6 +39,21 @@ def test_a_named_axis_beats_a_smooth_column(name):
     assert_array_equal(axes(content, columns=("y",)), [range(64)])
 
 
+@pytest.mark.parametrize(
+    ("statement", "is_obeyed"),
+    [(" NULL.   -99.25 : none", True), ("# missing value = -99.25", True), ("Min: -99.25", False)],
+)
+def test_a_declared_null_value_is_missing(statement, is_obeyed):
+    (found,) = values(f"{statement}\nx,y\n" + lines(X, [*Y[:9], -99.25, *Y[10:]]))
+    assert_array_equal(np.flatnonzero(np.isnan(found)), [9] * is_obeyed)
+
+
+def test_hdf5_may_follow_a_long_block_of_the_users():
+    with h5py.File("in.h5", "w", userblock_size=32_768) as file:
+        file["y"] = Y
+    assert_array_equal(values(Path("in.h5").read_bytes()), [Y])
+
+
 def test_a_waveform_is_no_wavelength():
     assert_array_equal(values("waveform,other\n" + lines(Y, Z), all_columns=True), [Y, Z])
 

@@ -21,7 +21,7 @@ class Format:
     is_native: bool = False  # parsed by compiled code that a damaged file can crash
 
 
-_HDF5 = rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n"
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _MAT4 = rb"[\x00\x0a\x14\x1e\x28\x32\x33\x01]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0[A-Za-z]\w*\0"
 # In UTF-8, or in the UTF-16 that PowerShell writes.
 _JSON = rb'(?:\xef\xbb\xbf|\xff\xfe)?[\s\0]*(?:\{[\s\0]*"|\[[\s\0]*(?:[-\d\[{"]|n\0?u|N\0?a\0?N))'
@@ -51,6 +51,11 @@ FORMATS = (
 
 def identify(content: bytes) -> Format | None:
     head = content[:HEAD_BYTES]
+    # HDF5 may start after a block of the user's, of 512 bytes times any power of 2.
+    if not head.startswith(b"MATLAB 7.3") and any(
+        content.startswith(_HDF5, 512 << k) for k in range(16)
+    ):
+        head = _HDF5
     return next((form for form in FORMATS if re.match(form.signature, head, re.DOTALL)), None)
 
 

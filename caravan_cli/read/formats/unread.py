@@ -9,6 +9,7 @@ _EXPORT, _UNPACK = "export the signal as CSV or NPY", "unpack it, or pipe it in 
 _SIGNATURES = {
     rb"SIMPLE  = +[TF]": ("a FITS file", _EXPORT),
     rb"CDF\x05": ("a 64-bit (CDF-5) netCDF file", "convert it with `nccopy -k nc4`"),
+    rb"\x0e\x03\x13\x01": ("an HDF4 file", "convert it with `h4toh5`"),
     rb"TDSh": ("the index of a TDMS file", "name the .tdms file itself"),
     rb"ABF[ 2]..\0": ("an Axon (ABF) recording", _EXPORT),
     rb"ARROW1\0": ("an Arrow or Feather file", "save it as Parquet"),

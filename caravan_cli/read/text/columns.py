@@ -15,6 +15,7 @@ from caravan_cli.read.text.cells import complex_parts, kind_of, parse_number, qu
 from caravan_cli.read.text.units import UNIT, common_unit
 
 _SAMPLED_ROWS = 100
+_NEAR_TOP = 32  # rows, within which a bad cell may be the end of a preamble
 
 
 def column_from_cells(
@@ -91,7 +92,7 @@ def _parsed(number: int, cells: list[str], lines: Integers, decimal: str) -> Col
     bad = next((i for i, value in enumerate(parsed) if value is None or math.isinf(value)), None)
     fault = None
     if bad is not None:
-        fault = _describe_fault(cells[bad].strip(), int(lines[bad]), parsed[bad] is not None)
+        fault = _describe_fault(cells[bad].strip(), int(lines[bad]), bad, parsed[bad] is not None)
     values = np.array(parsed, np.float64)
     return Column(number, np.where(np.isinf(values), np.nan, values), fault=fault)
 
@@ -108,7 +109,7 @@ def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:
     return None if np.isinf(values).any() or len(values) != len(cells) else values
 
 
-def _describe_fault(cell: str, line: int, infinite: bool) -> str:
+def _describe_fault(cell: str, line: int, row: int, infinite: bool) -> str:
     where = f"line {line}: {quoted(cell)}"
     if infinite:
         return f"{where} is infinite; add --missing={quoted(cell)} to have it estimated."
@@ -116,7 +117,8 @@ def _describe_fault(cell: str, line: int, infinite: bool) -> str:
         return f"{where} holds NUL bytes, so the file is damaged; mend it or copy it again."
     if kind_of(cell) == "number":
         return f"{where} has another decimal mark than the rest; mend it or set --decimal."
+    skip = f", or use --skip-rows {line} if the data start below it" * (row < _NEAR_TOP)
     return (
-        f"{where} is not a number; mend it, add --missing={quoted(cell)} if it means no reading, "
-        f"or use --skip-rows {line} if the data start below it."
+        f"{where} is not a number; mend it, or add --missing={quoted(cell)} if it means "
+        f"no reading{skip}."
     )

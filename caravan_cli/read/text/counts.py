@@ -1,10 +1,11 @@
-"""The number of samples that the text above a table states, as evidence for how to read it."""
+"""What the text above a table states: its number of samples, and its code for no reading."""
 
 import re
 from dataclasses import dataclass
 
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.read.text.cells import any_number
+from caravan_cli.read.text.lines import Lines
 from caravan_cli.read.text.sections import Section
 
 _STATEMENT = re.compile(
@@ -12,6 +13,12 @@ _STATEMENT = re.compile(
     r"(?:[ _]count)?[^\w.]+(\d{1,9}(?:[\s,;\"]+\d{1,9})*)(?:\.0*)?(?![\d.])",
     re.IGNORECASE,
 )
+_NULL = re.compile(
+    r"\W*(?:null|missing|no.?data|_?fill)[ _]?(?:values?|data|flag)?[\s.:=,;\"]+"
+    r"((?:-\d+|9(?:99+|\.9\d*))(?:\.\d*)?(?:e[+-]?\d+)?)(?![\w.])",  # unlike a count of them
+    re.IGNORECASE,
+)
+_LONGEST_PREAMBLE = 1000
 _NEAR = 4  # lines above a table in which a bare number may be its count
 
 
@@ -48,6 +55,12 @@ class Counts:
         if samples % self.stated[0] == 0:
             return [f"{said}; if they are several signals, add --block all."]
         return [f"{said}; check that the rest are samples too."]
+
+
+def null_values(lines: Lines, stop: int) -> tuple[str, ...]:
+    """As in a well log's `NULL. -999.25`."""
+    texts = lines.between(0, min(stop, _LONGEST_PREAMBLE)) if stop else []
+    return tuple(match[1] for text in texts if (match := _NULL.match(text[:200])))
 
 
 def _implied(words: list[float | None]) -> set[int]:

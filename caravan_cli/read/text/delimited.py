@@ -16,7 +16,7 @@ from caravan_cli.read.restarts import split_at_restarts, without_markers
 from caravan_cli.read.table import Table
 from caravan_cli.read.text.across import find_top_row, read_across, runs_across
 from caravan_cli.read.text.cells import is_remark, kind_of
-from caravan_cli.read.text.counts import Counts
+from caravan_cli.read.text.counts import Counts, null_values
 from caravan_cli.read.text.dialect import Fit, NoNumbersError, find_decimal
 from caravan_cli.read.text.down import read_down
 from caravan_cli.read.text.header import Header, find_header, names_of_numbers, numbers_above
@@ -48,11 +48,11 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[B
     if not any(section.is_long for section in sections):
         _say_what_it_is(lines, options)
     _enter_the_rest(lines, sections, options.skip_rows)
-    blocks = []
+    blocks, nulls = [], null_values(lines, max(sections, key=lambda s: len(s.rows)).start)
     for section, title in zip(sections, titles(sections), strict=True):
         place = f"lines {section.start + 1} to {section.stop}"
         try:
-            found = _blocks_of(section, title, options, threads)
+            found = _blocks_of(section, title, options, nulls, threads)
         except CaravanError as error:  # it matters only if this block is chosen
             found = [replace(refusing(error, len(section.rows)), name=title)]
             lines.ledger.enter(Entry.OTHER_BLOCKS, section.numbers)
@@ -109,14 +109,16 @@ def _enter_the_rest(lines: Lines, sections: list[Section], skipped: int) -> None
     ledger.enter(Entry.METADATA, range(1, skipped + 1))
 
 
-def _blocks_of(section: Section, title: str, options: ReadOptions, threads: int) -> list[Block]:
+def _blocks_of(
+    section: Section, title: str, options: ReadOptions, nulls: tuple[str, ...], threads: int
+) -> list[Block]:
     ledger, shape, counts = section.lines.ledger, section.shape, Counts.above(section)
     decimal, header = options.decimal or _decimal_of(section), find_header(section)
     table, header = _read(section, header, counts, decimal, options, threads)
     delimiters = {mark: name for name, mark in DELIMITER_NAMES.items()}
     delimiter = delimiters.get(shape.delimiter, shape.delimiter)
     details = {"encoding": section.lines.encoding, "delimiter": delimiter, "decimal": decimal}
-    table = replace(table, details=details, ledger=ledger)
+    table = replace(table, details=details, ledger=ledger, nulls=nulls)
     if section.joined and len(table) not in counts.hinted and table.layout != "rows":
         table = table.noting(
             f"the values were read on past the break at line {section.joined + 1}; "

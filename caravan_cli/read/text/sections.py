@@ -31,7 +31,7 @@ _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|+−.-]*\d""")
 _LAST_NUMBER = re.compile(r"-?\d[\d.,]*$")
 _NEAR, _LEAP = 3, 10  # steps of x
 _SAMPLED_ROWS, _SAMPLED_CELLS = 100, 5000
-_LONGEST_RECORD = 64  # lines
+_LONGEST_RECORD, _RECORD_LINES = 64, 400  # lines of a record, and those searched for a cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,8 +171,10 @@ def _reshaped(piece: Section, options: ReadOptions) -> Section:
 
 def _check_records(all_of: Section) -> None:
     """Refuse lines whose counts of numbers go round in a cycle."""
-    lines, rows = all_of.lines, all_of.rows[len(all_of.rows) // 2 :][: 8 * _LONGEST_RECORD]
-    if len(lines.uses(rows)) == 1 or all_of.shape.width > _LONGEST_RECORD:
+    lines, rows = all_of.lines, all_of.rows[-2 * _RECORD_LINES :]
+    rows = rows[lines.each(lambda text: bool(_STARTS_WITH_NUMBER.match(text)), rows) > 0]
+    rows = rows[len(rows) // 4 :][:_RECORD_LINES]
+    if len(lines.uses(rows)) < 2 or all_of.shape.width > _LONGEST_RECORD:
         return
     mark = SPACES if all_of.shape.delimiter in ("\t", NO_DELIMITER) else all_of.shape.delimiter
     texts = lines.texts(rows)
@@ -183,12 +185,10 @@ def _check_records(all_of: Section) -> None:
         return  # blank cells
     for period in range(2, min(len(rows) // 3, _LONGEST_RECORD) + 1):
         if (widths[period:] == widths[:-period]).all() and rows[period] - rows[0] <= period + 1:
-            if all(map(_STARTS_WITH_NUMBER.match, texts[:period])):
-                raise CaravanError(
-                    f"each of its records runs over {period} lines, which caravan does not read; "
-                    "export a table with one line for each x."
-                )
-            return
+            raise CaravanError(
+                f"each of its records runs over {period} lines, which caravan does not read; "
+                "export a table with one line for each x."
+            )
 
 
 class _Cutter:
