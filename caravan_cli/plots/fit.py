@@ -30,7 +30,7 @@ def draw_fit(shown: Shown, form: str) -> bytes:
         top.tick_params(labelbottom=False)
         _draw_curves(top, x, curves, slice(None), fit)
         top.set_ylabel(canvas.label(signal.label))
-        canvas.legend_above(top, 6)
+        canvas.legend_above(top)
 
         canvas.line(bottom, x, curves.residual, color=GREY, linewidth=0.5)
         for sign, name in (1, "±2 noise deviations"), (-1, ""):

@@ -55,8 +55,9 @@ def draw_overview(members: list[Shown], form: str) -> bytes:
             canvas.line(axes, x, fit.estimate[order], color=BLUE, linewidth=0.8)
             axes.set_title(f"Signal {index + 1} of {count:,}: {canvas.label(signals[index].name)}")
             mark_features(axes, x, Curves.of(members[index]), slice(None), fit)
-        if fits[0].sd is not None:
-            page.grid[0, 1].legend(loc="best")
+        page.figure.legend(
+            *page.grid[0, 1].get_legend_handles_labels(), loc="outside upper right", ncols=3
+        )
         for axes in page.grid[-1]:
             canvas.finish_axis(axes, axis)
         return page.save(form)

@@ -162,6 +162,8 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
                     kept = np.flatnonzero(~events)
                     axis, rows = axis.take(kept), kept if isinstance(rows, slice) else rows[kept]
             is_event[rows] = False
+            if axis and has_rows and np.isnan(axis.values[-1]) and np.isnan(axis.values).sum() == 1:
+                notes.append(f"line {table.lines[rows][-1]} has no x; remove it if it is a total.")
             axis = axis or Axis.counting(len(blank[rows]), options.rate)
             errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
             for column, name in members:

@@ -151,7 +151,7 @@ def _blocks(table: Table, parts: list[Integers], labels: list[Column], name: str
 
 
 def without_markers(table: Table) -> Table:
-    """Analysers flag the start, the end and events by lone rows with a negative time."""
+    """Analysers flag the start, the end and events by lone rows with a time of -1, -2 and so on."""
     x = table.columns[0].values
     is_flag = x < 0
     if len(table.columns) < 2 or not 0 < is_flag.sum() <= 2 + len(x) / 50:
@@ -161,5 +161,5 @@ def without_markers(table: Table) -> Table:
         return table
     # A time may also begin just below 0.
     is_far = time[0] - x[is_flag].max() > _FAR * (time[MIN_SAMPLES - 1] - time[0]) / MIN_SAMPLES
-    is_lone = not (is_flag[1:] & is_flag[:-1]).any()
+    is_lone = not (is_flag[1:] & is_flag[:-1]).any() and set(x[is_flag]) <= set(range(-9, 0))
     return table.take(np.flatnonzero(~is_flag)) if is_far and is_lone else table

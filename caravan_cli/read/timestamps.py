@@ -11,7 +11,9 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 
 _DAY = 86_400.0
-_DURATION = re.compile(r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE)
+_DURATION = re.compile(
+    r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE
+)
 _DATE = re.compile(r"(\d{1,4})([-/.])\d\d?\2(\d{1,4})(.*)")
 
 
@@ -78,9 +80,9 @@ def _clock_seconds(texts: list[str]) -> Floats:
     seconds = np.full(len(texts), np.nan)
     for index, text in enumerate(texts):
         if match := _DURATION.fullmatch(text):
-            first, second, third, fraction, half = match.groups()
+            days, first, second, third, fraction, half = match.groups()
             hours = int(first) % 12 + 12 * (half.lower() == "p") if half else int(first)
-            whole = 60 * hours + int(second)
+            whole = 60 * (24 * int(days or 0) + hours) + int(second)
             # Two parts are hours and minutes, or with a fraction minutes and seconds.
             whole = whole if fraction and not third else 60 * whole + int(third or 0)
             seconds[index] = whole + float("0." + (fraction or ".0")[1:])

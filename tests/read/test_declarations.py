@@ -54,6 +54,17 @@ def test_hdf5_may_follow_a_long_block_of_the_users():
     assert_array_equal(values(Path("in.h5").read_bytes()), [Y])
 
 
+def test_a_last_row_without_an_x_is_read_and_doubted():
+    recording = read("x,y\n" + lines(X, Y) + ",99\n")
+    assert_array_equal(recording.signals[0].values, [*Y, 99])
+    assert "line 66 has no x" in recording.warnings[0]
+
+
+def test_durations_count_their_days():
+    spans = pd.to_timedelta(7 * np.arange(64), "h")
+    assert_array_equal(axes(lines(spans.astype(str), Y)), [spans.total_seconds()])
+
+
 def test_a_waveform_is_no_wavelength():
     assert_array_equal(values("waveform,other\n" + lines(Y, Z), all_columns=True), [Y, Z])
 

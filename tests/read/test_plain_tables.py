@@ -30,6 +30,7 @@ AXES = {
     "two steps": lambda n, rng: np.where(np.arange(n) < n // 3, 0.3, 1).cumsum(),
     "epoch": lambda n, rng: 1_700_000_000_000 + 20 * np.arange(n),
     "times": lambda n, rng: pd.date_range("2024-03-02", periods=n, freq="90s").astype(str),
+    "durations": lambda n, rng: pd.to_timedelta(np.arange(n) * 4001, "s").astype(str),
     "dates": lambda n, rng: pd.date_range("1999-12-20", periods=n).astype(str),
 }
 VALUES = {

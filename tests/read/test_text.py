@@ -202,6 +202,7 @@ def test_what_is_unclear_is_refused(content, message):
         ("# t,counts\n", "counts"),
         ("Operator,Bob\ntime,signal\ns,mV\n", "signal (mV)"),
         ("'time','lead II'\n'(s)','(mV)'\n", "lead II (mV)"),
+        ("t,counts\ns,\n", "counts"),
         ("# size = 40, all\n", "signal"),
     ],
 )

@@ -26,9 +26,10 @@ REQUESTS = {
 }
 
 
-@pytest.mark.parametrize("name", REQUESTS)
-def test_the_shares_of_a_job_make_a_whole(name):
-    np.save("set.npy", np.transpose([noisy("nmr", 256, seed=seed)[0] for seed in range(7)]))
+# In 256 samples these signals are fitted alone after all.
+@pytest.mark.parametrize(("name", "n"), [*((name, 256) for name in REQUESTS), ("together", 512)])
+def test_the_shares_of_a_job_make_a_whole(name, n):
+    np.save("set.npy", np.transpose([noisy("nmr", n, seed=seed)[0] for seed in range(7)]))
     shares = []
     process(fetch("set.npy"), REQUESTS[name], Work(2, draws=True, advance=shares.append))
     assert sum(shares) == pytest.approx(1, abs=0.06)

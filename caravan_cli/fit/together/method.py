@@ -98,6 +98,7 @@ def _fit_related(
     like = usual_noise([fit.noise for fit in singles])
     shared = _fit_shared(values, bars, like, order.x, settings.despike, plain, work.part(0.5))
     if shared is None:
+        work.advance(0.2)
         return fits
     rest = Remainder(values, shared, order.x, settings.despike, plain, work.part(0.2))
 

@@ -37,7 +37,9 @@ _DATE = (
     r"(?:\d{1,4}([-/.])(?:\d\d?|[a-z]{3,9})\1\d{1,4}|\d{4}-\d\d"
     r"|\d\d? [a-z]{3,9}\.? \d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
 )
-_TIME = re.compile(rf"{_DATE}(?:(?:[t_]|,? +){_CLOCK})?|{_CLOCK}|[ap]m", re.IGNORECASE)
+_TIME = re.compile(
+    rf"{_DATE}(?:(?:[t_]|,? +){_CLOCK})?|(?:\d+ days?,? )?{_CLOCK}|[ap]m", re.IGNORECASE
+)
 _PART = r"(?:[\d.,]{1,40}(?:[eE][+-]?\d{1,3})?|(?i:nan))"
 _COMPLEX = re.compile(rf"\(? *([+-]?{_PART}) *(?:\+ *(?=-))?([+-]) *({_PART}) *[ij] *\)?")
 _IMAGINARY = re.compile(rf"([+-]?{_PART})j")  # as Python writes one whose real part is 0

@@ -33,6 +33,7 @@ _SECOND_BEST = 0.8  # so that tabs win a tie against spaces, and plain numbers a
 _LABELLED_VOTE = 1 / 8  # of a line that starts with a word, as settings do
 _SPARSE = 0.1  # of the rows; a column with fewer numbers says nothing about what a row is
 _DIGITS = re.compile(r"\d+")
+_WIDE, _PLAIN = 64, re.compile(r"[-+.,;|\teE\d]*")  # such rows are not judged cell by cell
 _VALUES = ("number", "time")
 
 
@@ -65,6 +66,8 @@ class Shape:
     def fit(self, line: str) -> Fit:
         if is_remark(line, self.delimiter):
             return Fit.REMARK
+        if self.width > _WIDE and _PLAIN.fullmatch(line) and line.count(self.delimiter) > _WIDE:
+            return Fit.ROW
         row = self.cells(line)
         kinds = [_kind(row[key]) for key in self.keys if key < len(row)]
         has_value = any(kind in _VALUES for kind in kinds)
@@ -152,7 +155,7 @@ def _vote(line: str, delimiter: str, count: int) -> _Vote | None:
     if "number" not in kinds:
         return None
     # Runs of digits, so that a number counts the same whatever its length.
-    runs = [len(_DIGITS.findall(cell)) for cell in row]
+    runs = [len(_DIGITS.findall(cell)) for cell in row] if "text" in kinds else [1] * len(row)
     in_text = sum(count for count, kind in zip(runs, kinds, strict=True) if kind == "text")
     share = 1 - in_text / max(sum(runs), 1)
     weight = count * share**3 * (1 if row == cells else _SECOND_BEST)

@@ -31,7 +31,8 @@ def find_header(section: Section) -> Header:
             continue
         row = _labels(line, section.shape)
         labels = [row[key] if key < len(row) else "" for key in section.shape.keys]
-        if labels[-1] and labels.count("") <= 1:
+        are_units = any(labels) and all(map(_is_unit, filter(None, labels)))
+        if are_units or (labels[-1] and labels.count("") <= 1):
             found[index] = row
             if len(found) == 2 or not any(map(_is_unit, labels)):
                 break

@@ -213,7 +213,8 @@ class _Cutter:
             gap = range(before[-1] + 1, after[0])
             texts = (gap.start + np.flatnonzero(self._fits[gap.start : gap.stop])).tolist()
             are_long = min(len(before), len(after)) >= MIN_SAMPLES
-            turn = self._whole.turn(np.concatenate(parts[-2 * MIN_SAMPLES :]), after)
+            latest = np.concatenate([part[-MIN_SAMPLES:] for part in parts[-2 * MIN_SAMPLES :]])
+            turn = self._whole.turn(latest, after)
             headings = {gist for index, gist in gists.items() if gist and index not in gap}
             is_opening = len(parts) == 1 and not pieces and len(before) < MIN_SAMPLES <= len(after)
             if texts:
