@@ -30,7 +30,8 @@ def test_errors_against_the_truth_are_those_of_the_saved_estimates():
     )
 
 
-def test_the_truth_may_be_a_file_or_absent():
+def test_the_truth_may_be_a_file_or_absent(monkeypatch):
+    monkeypatch.setattr("caravan_cli.study.compare._MOST_PROBES", 1)  # no ranking is judged here
     x, truth = noisy(n=256)
     np.savetxt("x.txt", x)
     np.save("truth.npy", truth)
@@ -47,7 +48,8 @@ def test_the_truth_may_be_a_file_or_absent():
 
 
 @pytest.mark.parametrize("name", ["blocks", "doppler"])
-def test_estimated_errors_rank_the_methods_as_the_truth_does(name):
+def test_estimated_errors_rank_the_methods_as_the_truth_does(name, monkeypatch):
+    monkeypatch.setattr("caravan_cli.study.compare._MOST_PROBES", 3)  # which only makes it harder
     estimated, true, runs = [], [], 6
     for seed in range(runs):
         x, truth = noisy(name, 512, 5, seed)

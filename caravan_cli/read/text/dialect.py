@@ -152,7 +152,7 @@ def _vote(line: str, delimiter: str, count: int) -> _Vote | None:
     cells = split(line, delimiter)
     row = list(map(bare, cells))
     kinds = list(map(kind_of, row))
-    if "number" not in kinds:
+    if "number" not in kinds and not {"time", "missing"} <= set(kinds):
         return None
     # Runs of digits, so that a number counts the same whatever its length.
     runs = [len(_DIGITS.findall(cell)) for cell in row] if "text" in kinds else [1] * len(row)
