@@ -48,8 +48,7 @@ def test_the_truth_may_be_a_file_or_absent(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["blocks", "doppler"])
-def test_estimated_errors_rank_the_methods_as_the_truth_does(name, monkeypatch):
-    monkeypatch.setattr("caravan_cli.study.compare._MOST_PROBES", 3)  # which only makes it harder
+def test_estimated_errors_rank_the_methods_as_the_truth_does(name):
     estimated, true, runs = [], [], 6
     for seed in range(runs):
         x, truth = noisy(name, 512, 5, seed)

@@ -56,6 +56,13 @@ def _fit_filled(
     members: Sequence[Member], x: Floats | None, settings: Settings, work: Work
 ) -> list[Fit]:
     are_enough = len(members) >= _FEWEST and len(members[0].observed) >= _SHORTEST
+    told, advance = list[float](), work.advance
+
+    def tell(share: float) -> None:
+        told.append(share)
+        advance(share)
+
+    work = replace(work, advance=tell)
     each = replace(work, threads=1)
     if are_enough:
         each = each.unreported(band=True)
@@ -67,7 +74,7 @@ def _fit_filled(
 
     fits = _fit_related(members, x, settings, alone, work) if are_enough else {}
     left = [index for index in range(len(members)) if index not in fits]
-    share = (0.25 if are_enough else 1.0) / max(len(left), 1)
+    share = (1 - sum(told)) / max(len(left), 1)
     fits |= zip(left, work.map(partial(alone, share=share), left), strict=True)
     work.advance(0.0 if left else share)
     return [fits[index] for index in range(len(members))]
@@ -98,7 +105,6 @@ def _fit_related(
     like = usual_noise([fit.noise for fit in singles])
     shared = _fit_shared(values, bars, like, order.x, settings.despike, plain, work.part(0.5))
     if shared is None:
-        work.advance(0.2)
         return fits
     rest = Remainder(values, shared, order.x, settings.despike, plain, work.part(0.2))
 
