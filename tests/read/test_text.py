@@ -271,8 +271,9 @@ def test_a_value_lost_in_text_earns_a_warning():
     assert "samples in line 2;" in read("y\n" + rows("{y}", r0="about 3.25")).warnings[0]
 
 
-def test_a_message_among_the_rows_is_left_out_and_named():
-    recording = read(rows(r3="paused"))
+@pytest.mark.parametrize("message", ["paused", "[WARN] low battery", "*** reset ***", "Error:"])
+def test_a_message_among_the_rows_is_left_out_and_named(message):
+    recording = read(rows(r3=message))
     assert_array_equal(recording.signals[0].values, np.delete(Y, 3))
     assert "left out in line 4;" in recording.warnings[0]
 

@@ -74,7 +74,8 @@ def _fit_filled(
 
     fits = _fit_related(members, x, settings, alone, work) if are_enough else {}
     left = [index for index in range(len(members)) if index not in fits]
-    share = (1 - sum(told)) / max(len(left), 1)
+    advance(max(0.75 * are_enough - sum(told), 0.0))  # for the steps that were skipped
+    share = (0.25 if are_enough else 1.0) / max(len(left), 1)
     fits |= zip(left, work.map(partial(alone, share=share), left), strict=True)
     work.advance(0.0 if left else share)
     return [fits[index] for index in range(len(members))]

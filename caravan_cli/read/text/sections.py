@@ -27,6 +27,7 @@ Turn = Literal["next", "on", "leap", "anew"]
 PREAMBLE = 60  # lines above a table in which its heading and its count are looked for
 _DEEPEST = 3  # tables between tables between tables
 _HEADING = re.compile(r"[\[<$*=_]|-{5}|.*:$|(?i:end\b)")
+_TAG = re.compile(r"\[[^]]*]|<.*>|\$\S*")
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|+−.-]*\d""")
 _LAST_NUMBER = re.compile(r"-?\d[\d.,]*$")
 _NEAR, _LEAP = 3, 10  # steps of x
@@ -275,10 +276,11 @@ class _Cutter:
             for index in texts[-3:]
         )
         is_repeat = any(_gist(text) in headings for text in words)
-        if any(map(_HEADING.match, words)) or (has_names and (is_repeat or is_opening)):
+        goes_on = turn in ("next", "on")  # then "[WARN] low battery" is a message
+        if any(map(_TAG.fullmatch if goes_on else _HEADING.match, words)) or len(texts) > PREAMBLE:
             return True
-        if turn in ("next", "on") or len(texts) > PREAMBLE:
-            return len(texts) > PREAMBLE
+        if goes_on or (has_names and (is_repeat or is_opening)):
+            return has_names and (is_repeat or is_opening)
         if turn == "leap":
             return is_repeat or has_names or is_opening
         if self._are_spoilt(texts) and not is_repeat:
