@@ -2,7 +2,6 @@
 
 import io
 import os
-import zipfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -32,6 +31,8 @@ def parts_of(folder: Path) -> list[Path]:
 
 def packed(folder: Path) -> bytes:
     """The same files give the same bytes, whatever their dates."""
+    import zipfile  # not for --help
+
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for path in parts_of(folder):
