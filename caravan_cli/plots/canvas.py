@@ -142,11 +142,11 @@ def stems(axes: Axes, x: Any, y: Floats, **style: Any) -> None:
     axes.vlines(x, low, high, linewidth=min(max(250 / len(low), 0.4), 1.5), **style)
 
 
-def legend_above(axes: Axes, columns: int = 4) -> None:
+def legend_above(axes: Axes) -> None:
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=columns,
+        ncols=4,
         borderaxespad=0.1,
         columnspacing=1.2,
     )

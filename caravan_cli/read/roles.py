@@ -85,7 +85,8 @@ def assign_roles(
     if is_open:  # a smooth signal is still a signal
         candidates = [c for c in candidates if _is_surely_axis(c, numeric, bool(given))]
     if not signals:
-        likely = [column for column in numeric if column not in set(candidates)]
+        set_aside = set(candidates)
+        likely = [column for column in numeric if column not in set_aside]
         signals = _detect_signals(likely, table, options) or _only_axes(numeric, given, columns)
     candidates = [column for column in candidates if column not in signals]
     roles: Roles = dict.fromkeys(signals, tuple(given or ()))

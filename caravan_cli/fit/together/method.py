@@ -47,9 +47,11 @@ class _Cleaned:
 def fit_together(
     members: Sequence[Member], x: Floats | None, settings: Settings, work: Work
 ) -> list[Fit]:
-    filled = [member for member in members if not is_too_sparse(member.observed)] or members
-    fits = dict(zip(map(id, filled), _fit_filled(filled, x, settings, work), strict=True))
-    return [fits.get(id(member)) or unfitted(member.observed, settings) for member in members]
+    every = range(len(members))
+    filled = [index for index in every if not is_too_sparse(members[index].observed)] or every
+    fitted = _fit_filled([members[index] for index in filled], x, settings, work)
+    fits = dict(zip(filled, fitted, strict=True))
+    return [fits.get(index) or unfitted(members[index].observed, settings) for index in every]
 
 
 def _fit_filled(
