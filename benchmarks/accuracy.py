@@ -3,6 +3,7 @@
 import sys
 import zlib
 from collections import Counter
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,7 +13,8 @@ from synthetic import KINDS, random_signal
 from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.clean.preparing import prepare
+from caravan_cli.fit.pipeline import fit_prepared, fit_signal
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.colour import FREQUENCIES, Colour
 from caravan_cli.noise.model import Noise
@@ -34,7 +36,8 @@ def noisy_signal(name, n, snr, run, noise="white"):
 
 def score(data, settings, noise=None):
     """Squared error, coverage of the band, and the noise model used."""
-    fit = fit_signal(data.observed, settings, Work(), noise)
+    prepared = replace(prepare(data.observed, None, None, settings), given=noise)
+    fit = fit_prepared(prepared, settings, Work())
     lower, upper = fit.band()
     covered = np.mean((lower <= data.truth) & (data.truth <= upper))
     return np.sum((fit.estimate - data.truth) ** 2), covered, fit.noise.name

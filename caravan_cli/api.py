@@ -20,9 +20,9 @@ from caravan_cli.base.settings import (
     Sampler,
     Settings,
     TransformName,
+    parse_period,
 )
-from caravan_cli.fit.noise_finding import known_noise
-from caravan_cli.fit.pipeline import Fit, fit_signal
+from caravan_cli.fit.pipeline import Fit, Member, fit_signal, keeping_places
 from caravan_cli.fit.work import Work
 from caravan_cli.measure.measurements import INTEGRAL_COLUMNS, PEAK_COLUMNS, Rows, measure
 from caravan_cli.read.missing import without_codes
@@ -84,6 +84,8 @@ def denoise(
     integrate: ArrayLike = (),
     derivative: int | None = None,
     rate: float | None = None,
+    log: bool = False,
+    wrap: float | str | None = None,
 ) -> Result:
     """Denoise a 1-D signal in which NaN marks missing values.
 
@@ -100,12 +102,12 @@ def denoise(
         sigma=deviation,
         auto=auto, method=method, estimate=estimate, credible=credible, sampler=sampler,
         iterations=iterations, burn_in=burn_in, thin=thin, chains=chains,
-        prior=Prior.of(prior or {}), seed=seed, despike=despike, hum=hum,
+        prior=Prior.of(prior or {}), seed=seed, despike=despike, hum=hum, log=bool(log),
+        wrap=parse_period(wrap),
     )  # fmt: skip
-    given = None if errors is None else known_noise(errors, observed, settings)
     work = Work(max(jobs or usable_cores(), 1), draws=True)
     axis, questions = _axis(x, rate, len(observed)), _questions(peaks, dips, integrate, derivative)
-    return _result(fit_signal(observed, settings, work, given, axis), axis, questions, work)
+    return _result(fit_signal(observed, settings, work, errors, axis), axis, questions, work)
 
 
 def denoise_together(
@@ -126,12 +128,14 @@ def denoise_together(
     integrate: ArrayLike = (),
     derivative: int | None = None,
     rate: float | None = None,
+    log: bool = False,
+    wrap: float | str | None = None,
 ) -> list[Result]:
     """Denoise related signals on one axis, with samples down and signals across.
 
     The keywords are those of `denoise`. `sigma` can be per sample, per signal or per value.
     """
-    from caravan_cli.fit.together.method import Member, fit_together
+    from caravan_cli.fit.together.method import fit_together
 
     table = _without_missing(_real_array(array, "the array"), missing)
     if table.ndim != 2 or not table.size:
@@ -139,18 +143,17 @@ def denoise_together(
     deviation, errors = _one_or_many(sigma)
     settings = Settings(
         auto=True, boundary=boundary, noise=noise, credible=credible, seed=seed, despike=despike,
-        sigma=deviation, hum=hum,
+        sigma=deviation, hum=hum, log=bool(log), wrap=parse_period(wrap),
     )  # fmt: skip
     bars = [None] * table.shape[1] if errors is None else _bars(errors, table)
-    members = [
-        Member(f"column {number}", y, None if own is None else known_noise(own, y, settings))
-        for number, (y, own) in enumerate(zip(table.T.copy(), bars, strict=True), 1)
-    ]
     work = Work(max(jobs or usable_cores(), 1), draws=True)
     axis, questions = _axis(x, rate, len(table)), _questions(peaks, dips, integrate, derivative)
-    return [
-        _result(fit, axis, questions, work) for fit in fit_together(members, axis, settings, work)
+    members = [
+        Member(f"column {number}", y, own, axis)
+        for number, (y, own) in enumerate(zip(table.T.copy(), bars, strict=True), 1)
     ]
+    fits = keeping_places(members, settings, lambda some: fit_together(some, settings, work))
+    return [_result(fit, axis, questions, work) for fit in fits]
 
 
 def _one_or_many(sigma: ArrayLike | None) -> tuple[float | None, Floats | None]:

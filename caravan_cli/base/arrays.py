@@ -1,4 +1,4 @@
-"""Names for the array types in use, and a way to sample their indices."""
+"""Names for the array types in use, and small helpers for their indices and gaps."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,3 +24,21 @@ def as_slice(indices: Integers) -> Integers | slice:
     if len(indices) > 1 and indices[-1] - indices[0] == len(indices) - 1:
         return slice(indices[0], indices[-1] + 1)
     return indices
+
+
+def bridged(x: Floats) -> Floats:
+    """x with straight lines across its NaN. They are no readings, and only keep a curve whole."""
+    absent = np.isnan(x)
+    if not absent.any():
+        return x
+    whole, present = x.copy(), np.flatnonzero(~absent)
+    whole[absent] = np.interp(np.flatnonzero(absent), present, x[present])
+    return whole
+
+
+def in_long_runs(mask: Mask, longest: int) -> Mask:
+    """Where the mask holds more than this many times in a row."""
+    if not mask.any():
+        return mask
+    runs = np.cumsum(~mask)
+    return np.asarray(mask & (np.bincount(runs, mask)[runs] > longest))

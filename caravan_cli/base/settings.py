@@ -108,6 +108,8 @@ class Settings:
     seed: int = 0
     despike: bool = False
     hum: float | None = None
+    log: bool = False
+    wrap: float | None = None
 
     def __post_init__(self) -> None:
         self._check_choices()
@@ -161,7 +163,29 @@ class Settings:
             raise UsageError(f"--sigma {self.sigma:g} is impossible; use a finite number above 0.")
         if self.hum is not None and not 0 < self.hum < math.inf:
             raise UsageError(f"--hum {self.hum:g} is no frequency; use one like 50 or 60.")
+        if self.wrap is not None and not 0 < self.wrap < math.inf:
+            raise UsageError(f"--wrap {self.wrap:g} is no period; use one like 360 or 2pi.")
+        scales = {
+            "--log": self.log,
+            "--wrap": self.wrap,
+            "--noise poisson": self.noise == "poisson",
+        }
+        if len(asked := [option for option, value in scales.items() if value]) > 1:
+            raise UsageError(f"{' and '.join(asked)} describe different noises; keep one.")
         if self.sigma is not None and self.noise not in (None, "white"):
             raise UsageError(
                 f"--sigma fixes white noise and --noise {self.noise} does not; drop one."
             )
+
+
+def parse_period(period: str | float | None) -> float | None:
+    """A number, or a multiple of π such as 2pi."""
+    if not isinstance(period, str):
+        return period
+    text = period.strip().lower().replace("π", "pi")
+    try:
+        if text.endswith("pi"):
+            return math.pi * float(text.removesuffix("pi").rstrip("* ") or 1)
+        return float(text)
+    except ValueError:
+        raise UsageError(f"--wrap {period!r} is no period; use one like 360 or 2pi.") from None

@@ -124,7 +124,6 @@ def _compare_one(
     from caravan_cli.read.options import ReadOptions
     from caravan_cli.read.recording import read_recording
     from caravan_cli.read.source import STDIN, fetch, stem
-    from caravan_cli.runs.job import given_noise
     from caravan_cli.study.compare import compare_methods
     from caravan_cli.write import tables
     from caravan_cli.write.findings import describe_noise
@@ -147,8 +146,7 @@ def _compare_one(
 
     reporter.watch_compiler()
     with console.about(name), reporter.progress("Comparing") as advance:
-        noise = given_noise(signal, request.settings)
-        result = compare_methods(signal, request.settings, noise, Work(cores, advance=advance))
+        result = compare_methods(signal, request.settings, Work(cores, advance=advance))
 
     files: dict[str, Any] = {}
     if name != STDIN or out_dir is not None:
@@ -191,7 +189,7 @@ def _compare_one(
         "Read",
     )
     if result.noise:
-        reporter.say(describe_noise(result.noise), "Noise")
+        reporter.say(describe_noise(result.noise, request.settings.log), "Noise")
     reporter.wrote(written)
     for text in recording.warnings + result.warnings:
         console.warn(text)

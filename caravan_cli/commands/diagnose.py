@@ -155,7 +155,8 @@ def _from_signal(
         console.warn(text)
     found = []
     for fit, summary in zip(product.fits, product.summary["signals"], strict=True):
-        saved = SavedSignal(summary, fit.cleaned - fit.estimate, named_draws(fit))
+        left = fit.prepared.series.readings - fit.core.estimate
+        saved = SavedSignal(summary, left[fit.prepared.grid.back], named_draws(fit))
         report = judge(summary, saved.residual) | look_at_levels(fit)
         if suggested := report.get("suggested"):
             report["verdict"].append(

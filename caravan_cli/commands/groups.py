@@ -123,6 +123,12 @@ class Fitting:
         float | None,
         option(CLEANING, "F", "Remove mains hum near F cycles per unit of x, and its harmonics."),
     ] = None
+    log: Annotated[
+        bool, option(CLEANING, None, "The noise is in proportion to the signal.", "--log")
+    ] = False
+    wrap: Annotated[
+        str | None, option(CLEANING, "P", "The values wrap with period P, such as 360 or 2pi.")
+    ] = None
     modwt: Annotated[
         bool | None,
         option(
@@ -165,7 +171,8 @@ class Fitting:
         return Settings(
             transform=None if self.modwt is None else "modwt" if self.modwt else "dwt",
             j0=self.j0, wavelet=wavelet, boundary=boundary, noise=self.noise, sigma=self.sigma,
-            despike=self.despike, hum=self.hum, sampler=sampling.sampler,
+            despike=self.despike, hum=self.hum, log=self.log, wrap=kinds.parse_period(self.wrap),
+            sampler=sampling.sampler,
             iterations=sampling.iterations, burn_in=sampling.burn_in, thin=sampling.thin,
             chains=sampling.chains, seed=sampling.seed,
             prior=Prior.of(dict(map(_parse_prior, sampling.priors or ()))),

@@ -32,11 +32,11 @@ class Level:
     tracked: Integers  # the indices of the coefficients in `draws.beta`
     coefficients: dict[str, Floats] | None  # index, position, observed and posterior summaries
 
-    def placed(self, start: int, rows: Callable[[Integers], Integers]) -> "Level":
-        """With positions that count the input's rows, for a fit that began at this slot."""
+    def placed(self, rows: Callable[[Integers], Integers]) -> "Level":
+        """With positions that count these rows."""
         if self.coefficients is None:
             return self
-        positions = rows(start + self.coefficients["position"].astype(np.intp))
+        positions = rows(self.coefficients["position"].astype(np.intp))
         return replace(
             self, coefficients=self.coefficients | {"position": positions.astype(np.float64)}
         )

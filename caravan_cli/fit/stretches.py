@@ -10,18 +10,19 @@ _OVERLAPS = 16  # to a stretch
 
 
 class Stretches:
-    def __init__(self, n: int, longest: int, is_periodic: bool) -> None:
+    def __init__(self, n: int, longest: int, is_periodic: bool = False) -> None:
         overlap = longest // _OVERLAPS
         margin, unit = overlap // 2 * is_periodic, overlap // 4
-        count = -(-(n + 2 * margin - overlap) // (longest - overlap))
+        count = max(-(-(n + 2 * margin - overlap) // (longest - overlap)), 1)
         # A round length lets the deepest levels be mirrored without padding.
         length = -(-(n + 2 * margin + (count - 1) * overlap) // (count * unit)) * unit
+        self.length = length = min(length, n + 2 * margin)
         self.starts = np.linspace(-margin, n + margin - length, count).astype(np.intp).tolist()
         rise = np.sin(np.pi / 2 * np.minimum(np.arange(1, length + 1) / overlap, 1.0)) ** 4
         self._n, self._fade = n, rise * rise[::-1]
 
     def rows(self, start: int) -> Integers:
-        return np.arange(start, start + len(self._fade)) % self._n
+        return np.arange(start, start + self.length) % self._n
 
     def join(self, parts: Sequence[Floats | float], zero: Floats | None = None) -> Floats:
         """Each fades into the next. Counting from `zero` keeps large values exact."""

@@ -1,7 +1,8 @@
 """How a fit is carried out, as opposed to what it computes: no field here changes a number."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -21,6 +22,18 @@ class Work:
 
     def part(self, share: float) -> "Work":
         return replace(self, advance=part_of(self.advance, share))
+
+    @contextmanager
+    def whole_of(self, share: float) -> Iterator["Work"]:
+        """A part that may skip some of its steps, and still ends with its whole share told."""
+        told, part = list[float](), self.part(share)
+
+        def tell(done: float) -> None:
+            told.append(done)
+            part.advance(done)
+
+        yield replace(self, advance=tell)
+        part.advance(max(1 - sum(told), 0.0))
 
     def unreported(self, *, band: bool) -> "Work":
         """The same, for a fit whose draws and coefficients nobody will see."""

@@ -6,14 +6,13 @@ below the noise are first shrunk once more.
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, bridged
 from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.fit.clean.gaps import bridged
-from caravan_cli.fit.clean.spacing import find_spacing
+from caravan_cli.fit.clean.grid import LONG_GAP
 from caravan_cli.measure.trace import Trace
 from caravan_cli.noise.colour import Colour
 from caravan_cli.noise.model import Noise
-from caravan_cli.transforms.convolve import moving_mean
+from caravan_cli.transforms.convolve import local_mean, moving_mean
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
@@ -25,9 +24,12 @@ def differentiate(trace: Trace, order: int) -> tuple[Floats, Floats]:
     """The derivative per unit of x and its deviation, in the order of the input's rows."""
     t, starts, slots = np.unique(trace.t, return_index=True, return_inverse=True)
     estimate, x, derivative = trace.estimate[starts], trace.x[starts], np.full((2, len(t)), np.nan)
-    deviation = trace.deviation[starts] / np.sqrt(np.bincount(slots))
-    spacing = find_spacing(t, estimate)
-    for piece in np.split(np.arange(len(t)), spacing.breaks):
+    evened = local_mean(np.square(trace.gains * trace.deviation), 8) ** 0.5
+    deviation = np.where(trace.gains == 1, trace.deviation, evened)[starts] / np.sqrt(
+        np.bincount(slots)
+    )
+    breaks = np.flatnonzero(np.diff(trace.places[starts]) > LONG_GAP) + 1
+    for piece in np.split(np.arange(len(t)), breaks):
         if np.count_nonzero(~np.isnan(estimate[piece])) >= MIN_SAMPLES:
             derivative[:, piece] = _of_piece(
                 t[piece], bridged(estimate[piece]), deviation[piece], trace, order

@@ -26,17 +26,17 @@ def integrate(trace: Trace, start: float, end: float, credible: float) -> tuple[
         )
     weights = _trapezoids(t, low, high)
     rows = slice(*np.flatnonzero(weights if weights.any() else [1])[[0, -1]] + [0, 1])
-    weights, is_missing = weights[rows], np.isnan(trace.values[rows])
-    values = np.where(is_missing, trace.estimate[rows], trace.values[rows])
+    weights, gains, estimate = weights[rows], trace.gains[rows], trace.estimate[rows]
+    values = estimate + gains * np.nan_to_num(trace.values[rows] - estimate)
     if np.isnan(values[weights > 0]).any():
         raise CaravanError(
             f"{asked} covers a long gap or a wild value; split it, or add --despike."
         )
 
-    # A filled sample errs as its neighbours do, and in a gap all err the same way.
-    variance = trace.covariance((weights * trace.deviation[rows])[None])[0, 0]
-    gaps = np.cumsum(~is_missing)[is_missing]
-    variance += np.sum(np.bincount(gaps, np.nan_to_num(weights * trace.sd[rows])[is_missing]) ** 2)
+    variance = trace.covariance((weights * gains * trace.deviation[rows])[None])[0, 0]
+    # Where the estimate stands in for readings, it errs the same way throughout a gap.
+    unread = np.nan_to_num(weights * trace.sd[rows]) * np.maximum(1 - gains, 0)
+    variance += np.sum(np.bincount(np.cumsum(gains > 0.5), unread) ** 2)
     area, sd = float(weights @ np.nan_to_num(values)), float(np.sqrt(variance))
     reach = NormalDist().inv_cdf((1 + credible) / 2) * sd
     return area, sd, area - reach, area + reach

@@ -7,7 +7,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import Questions, Settings
-from caravan_cli.fit.pipeline import Fit, fit_signal, is_too_sparse
+from caravan_cli.fit.pipeline import Fit, in_rows
+from caravan_cli.fit.shrinking import fit_series
 from caravan_cli.fit.work import Work
 from caravan_cli.measure.derivatives import differentiate
 from caravan_cli.measure.integrals import integrate
@@ -38,21 +39,22 @@ def measure(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Mea
     if not questions:
         work.advance(1.0)
         return Measurements()
-    if is_too_sparse(fit.observed):
+    if fit.is_blank:
         work.advance(1.0)
         blank = fit.estimate if questions.derivative else None
         areas = [(*span, *[np.nan] * 4) for span in questions.integrate]
         return Measurements([] if questions.peak_table else None, _rows(areas), blank, blank)
     if not fit.settings.auto or fit.sd is None or fit.settings.method != "caravan":
-        fit = _refit(fit, x, work.part(0.3))
+        fit = _refit(fit, fit.prepared.given, work.part(0.3))
     trace, peaks, places, warnings = Trace.of(fit, x), None, list[float](), []
     if questions.peak_table:
         # Else every crest of that noise would be proposed.
-        calm = Trace.of(_refit(fit, x, work.part(0.0), fit.doubted), x) if fit.doubted else trace
+        doubted = fit.core.doubted
+        calm = Trace.of(_refit(fit, doubted, work.part(0.0)), x) if doubted else trace
         peaks, places = _peaks_and_dips(calm, questions, work.part(0.7))
         if not fit.noise.sigma:
             warnings.append("peaks are judged against the noise, and none was found; give --sigma.")
-    if fit.doubted:
+    if fit.core.doubted:
         warnings.append(
             "measurements allow for the coloured noise that may be there; "
             "add --noise white if it is the signal."
@@ -69,14 +71,11 @@ def _rows(areas: Sequence[tuple[float, ...]]) -> Rows | None:
     return [dict(zip(INTEGRAL_COLUMNS, row, strict=True)) for row in areas] or None
 
 
-def _refit(fit: Fit, x: Floats | None, work: Work, given: Noise | None = None) -> Fit:
+def _refit(fit: Fit, given: Noise | None, work: Work) -> Fit:
     asked = fit.settings
-    settings = Settings(
-        auto=True, noise=asked.noise, sigma=asked.sigma, credible=asked.credible,
-        despike=asked.despike, hum=asked.hum,
-    )  # fmt: skip
-    given = given or (fit.noise if fit.noise.name == "given" else None)
-    return fit_signal(fit.observed, settings, work.unreported(band=True), given, x)
+    settings = Settings(auto=True, noise=asked.noise, credible=asked.credible, log=asked.log)
+    core = fit_series(fit.prepared.series, given, settings, work.unreported(band=True))
+    return in_rows(fit.prepared, core)
 
 
 def _peaks_and_dips(trace: Trace, questions: Questions, work: Work) -> tuple[Rows, list[float]]:

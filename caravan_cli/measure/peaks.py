@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.signal import find_peaks
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, bridged
 from caravan_cli.base.progress import Advance
-from caravan_cli.fit.clean.gaps import bridged
 from caravan_cli.measure.group import Group, Window
 from caravan_cli.measure.refining import (
     FIRST_SHAPE,

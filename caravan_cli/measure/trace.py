@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.fit.clean.gaps import bridged
-from caravan_cli.fit.clean.order import find_order
+from caravan_cli.base.arrays import Floats, Integers, bridged
 from caravan_cli.fit.pipeline import Fit
 from caravan_cli.noise.colour import FREQUENCIES
 from caravan_cli.noise.counts import growing_deviation
 from caravan_cli.noise.readings import take_readings
 from caravan_cli.noise.survey import survey
+from caravan_cli.transforms.convolve import local_mean
+
+_NEARBY = 16  # rows
 
 
 @dataclass(frozen=True)
@@ -23,36 +24,43 @@ class Trace:
     estimate: Floats
     sd: Floats
     deviation: Floats  # of the noise
+    precision: Floats  # the series' own, which is 0 without a reading
+    places: Floats  # on its grid
     spectrum: Floats  # of the noise, with mean 1 if it is sure
     runs_one_way: bool
 
     @classmethod
     def of(cls, fit: Fit, x: Floats | None) -> "Trace":
-        n, order = len(fit.observed), find_order(x, fit.observed)
-        rows, count = np.arange(n)[fit.cleaning.rows], np.arange(n, dtype=np.float64)
-        t = count if order.x is None else order.x
+        n, grid, series, core = len(fit.observed), fit.prepared.grid, fit.prepared.series, fit.core
+        rows, count = np.arange(n)[grid.rows], np.arange(n, dtype=np.float64)
+        t = count if grid.t is None else grid.t
         own = count if x is None or np.isnan(x).all() else bridged(x)[rows]
-        if order.x is not None:  # which has coarse stamps spread out
+        if grid.t is not None:  # which has coarse stamps spread out
             own = t if own[-1] > own[0] else -t
-        noise, values = fit.doubted or fit.noise, fit.series
-        estimate = np.where(np.isin(rows, fit.cleaning.wild), np.nan, fit.estimate[rows])
-        deviation = np.broadcast_to(noise.deviation, n)[rows]
-        if noise.growth and fit.rank is None:  # weights that follow a sample's own noise bias a fit
+        noise, values = series.noise_by_row(core.doubted or core.noise), series.readings
+        estimate = np.where(np.isin(rows, fit.prepared.wild), np.nan, core.estimate)  # unwrapped
+        deviation = np.broadcast_to(noise.deviation, n)
+        if (
+            noise.growth and core.rank is None
+        ):  # weights that follow a sample's own noise bias a fit
             level = bridged(estimate)
             deviation = growing_deviation(level, noise.growth, level)
-        sd = np.zeros(n) if fit.sd is None else fit.sd[rows]
-        spectrum = noise.spectrum if noise.fair is None else noise.fair
+        if fit.settings.log:
+            values, estimate = np.exp(values), estimate * 0 + fit.estimate[rows]
+            deviation = deviation * bridged(estimate)
         return cls(
-            t,
-            own,
-            rows,
-            values,
-            estimate,
-            sd,
-            deviation,
-            spectrum,
-            x is None or order.x is not None,
-        )
+            t, own, rows, values, estimate, np.zeros(n) if fit.sd is None else fit.sd[rows],
+            deviation, series.row_precision, count if grid.places is None else grid.places,
+            noise.spectrum if noise.fair is None else noise.fair, x is None or grid.t is not None,
+        )  # fmt: skip
+
+    @property
+    def gains(self) -> Floats:
+        """Each row's precision over the mean nearby, by which it stands in for poorer ones."""
+        if not np.ptp(self.precision):
+            return np.ones(len(self.t))
+        nearby = local_mean(self.precision, _NEARBY)
+        return self.precision / np.where(nearby > 0, nearby, 1.0)
 
     def upside_down(self) -> "Trace":
         return replace(self, values=-self.values, estimate=-self.estimate)

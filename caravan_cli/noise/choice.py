@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.colour import Colour
 from caravan_cli.noise.model import COUNTING, Noise
 from caravan_cli.noise.readings import Readings
@@ -20,6 +21,10 @@ def paper_noise(readings: Readings, transform: Transform, per_level: bool) -> No
         len(readings.values), transform.wavelet, depth, transform.decimated, transform.boundary
     )
     levels = inside_levels(readings.values, own)
+    if readings.sizes is not None:
+        levels = [
+            _per_reading(values, readings.sizes, own, j) for j, values in enumerate(levels, 1)
+        ]
     # Rounding leaves ties, which make the MAD jump or vanish.
     sigmas = np.array([
         max(clipped_rms(level, readings.floor), readings.floor) if readings.quantum else mad(level)
@@ -38,6 +43,13 @@ def paper_noise(readings: Readings, transform: Transform, per_level: bool) -> No
     quiet = np.array([np.mean(found.on_level(own, j) ** 2) for j in own.levels[: len(variances)]])
     doubt = np.clip(quiet / variances, 0.25, 1.0)
     return Noise("level", total**0.5, Colour(None, variances / total, tuple(doubt.tolist())))
+
+
+def _per_reading(values: Floats, sizes: Floats, transform: Transform, level: int) -> Floats:
+    """Of the coefficients that rest most on readings."""
+    variance = transform.coefficient_variance(sizes, level)[transform.inside(level)]
+    is_read = 2 * len(variance) * variance > variance.sum()
+    return np.asarray(values[is_read] / np.sqrt(variance[is_read]))
 
 
 def contradiction(assumed: Noise, found: Noise, readings: Readings) -> str | None:

@@ -30,6 +30,14 @@ def growing_deviation(x: Floats, growth: Growth, level: Floats | None = None) ->
     return np.sqrt(np.maximum(variance, min(0.01 * growth.gain**2, 0.1 * growth.at(x).mean())))
 
 
+def with_level(noise: Noise, x: Floats, level: Floats) -> Noise:
+    """A growing noise, now that there is an estimate of the signal."""
+    assert noise.growth is not None
+    return replace(
+        noise, deviation=growing_deviation(x, noise.growth, level) / np.sqrt(noise.density)
+    )
+
+
 def poisson_noise(counts: Floats, unit: float = 1.0) -> Noise:
     growth = replace(COUNTING, gain=unit)
     return Noise("poisson", growing_deviation(counts, growth), growth=growth)

@@ -23,6 +23,7 @@ class Growth:
 
 
 _FAINT = 0.3  # of the mean spectrum; bands below it are not raised, since errors there are small
+_SILENT = 1e-3  # of the mean spectrum
 COUNTING = Growth(0.0, 0.0)
 
 
@@ -35,6 +36,7 @@ class Noise:
     growth: Growth | None = None  # how the variance follows the signal's level, if it does
     plausible: Floats | None = None  # a higher spectrum that fits too, for the band
     fair: Floats | None = None  # the spectrum without the fit's leaning to low ones, for measuring
+    density: float | Floats = 1.0  # the readings behind each sample
 
     @property
     def sigma(self) -> float:
@@ -45,6 +47,23 @@ class Noise:
     def lowest(self) -> float:
         """What the signal cannot be below."""
         return 0.0 if self.growth and self.growth.origin == self.growth.base == 0 else -np.inf
+
+    @property
+    def white_share(self) -> float:
+        """Of a sample's variance, the part that its neighbours cannot foretell."""
+        if self.colour is None:
+            return 1.0
+        return float(self.colour.factors[0] / np.mean(1 / np.maximum(self.spectrum, _SILENT)))
+
+    def thinned(self, density: float | Floats) -> "Noise":
+        """Of samples that each stand for this many readings."""
+        if not np.ndim(density) and not np.ndim(self.density) and density == self.density:
+            return self
+        deviation = self.deviation * np.sqrt(self.density / density)
+        is_even = np.ptp(deviation) <= 1e-12 * np.max(deviation)
+        return replace(
+            self, deviation=float(np.max(deviation)) if is_even else deviation, density=density
+        )
 
     def on_level(self, transform: Transform, level: int) -> float | Floats:
         """The deviation of the level's coefficients."""
@@ -92,11 +111,11 @@ class Noise:
         return replace(self, colour=Colour(self.plausible, np.ones(1)))
 
     def during(self, rows: Integers | slice) -> "Noise":
-        return (
-            self
-            if isinstance(self.deviation, float)
-            else replace(self, deviation=self.deviation[rows])
+        deviation, density = (
+            each if isinstance(each, float) else each[rows]
+            for each in (self.deviation, self.density)
         )
+        return replace(self, deviation=deviation, density=density)
 
     def of_means(self, runs: Integers) -> "Noise":
         """About that of the mean over each row of neighbouring samples."""

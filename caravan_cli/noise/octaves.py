@@ -12,6 +12,7 @@ from caravan_cli.transforms.filters import Wavelet, find_wavelet
 from caravan_cli.transforms.transform import Transform
 
 _LEVELS = 3
+_UNREAD = 0.1  # of the variance on a place's loudest level, below which a level lies in a gap
 _COEFFICIENTS_PER_READING = 1.6  # on the DWT; the MODWT has 2^level times as many
 
 
@@ -34,7 +35,7 @@ def octaves_of(x: Floats, size: Floats | None, least: float) -> list[Octave]:
                 transform.coefficient_variance(size, level)[transform.inside(level)]
                 for level in transform.levels
             ])  # fmt: skip
-            live = variances.min(axis=0) > 0
+            live = variances.min(axis=0) > _UNREAD * variances.max(axis=0)
             levels = list(np.array(levels)[:, live] / np.sqrt(variances[:, live]))
         for level in transform.levels[hold.bit_length() - 1 : -1] if len(levels[0]) else ():
             quiet = levels[level - 1][quiet_places(levels[level], level)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.arrays import Floats, Integers, in_long_runs
 from caravan_cli.transforms.filters import find_wavelet
 
 _DEAD_RUN = 32  # this many equal values are padding or clipping, unless the data are rounded
@@ -20,23 +20,29 @@ class Readings:
     places: Integers | None  # their indices in the signal; None if they are all of it
     quantum: float  # the step to which they are visibly rounded, or 0
     count: float  # if they are whole multiples from 0 up, as counts are, of what; else 0
-    seen: float = 1.0  # the share of the values that were measured, and so hold noise
+    minimum: float
+    sizes: Floats | None = None  # each one's variance over that of a single reading, if not 1
 
     @property
     def floor(self) -> float:
         """The deviation of the rounding error, below which no estimate of the noise may fall."""
         return self.quantum / 12**0.5
 
-    def with_filled(self, x: Floats, filled: Integers) -> "Readings":
-        """These values and the filled ones, so that oscillations run on through short gaps."""
-        if self.places is None or not len(filled):
-            return self
-        places = np.union1d(self.places, filled)
-        return replace(self, values=x[places], places=places, seen=len(self.places) / len(places))
+    @property
+    def rows(self) -> Integers | slice:
+        return slice(None) if self.places is None else self.places
+
+    def evened(self, values: Floats, sizes: Floats) -> "Readings":
+        """The same on a grid whose short gaps were evened out."""
+        is_unused = np.ones(len(values), bool)
+        is_unused[self.rows] = False
+        places = np.flatnonzero(~in_long_runs(is_unused, _DEAD_RUN - 1))
+        return replace(self, values=values[places], places=places, sizes=sizes[places])
 
     def glance(self) -> "Readings":
         """Few enough for a quick check."""
-        return replace(self, values=excerpt(self.values, _GLANCE // 4), places=None)
+        sizes = None if self.sizes is None else excerpt(self.sizes, _GLANCE // 4)
+        return replace(self, values=excerpt(self.values, _GLANCE // 4), places=None, sizes=sizes)
 
 
 def take_readings(x: Floats) -> Readings:
@@ -53,7 +59,11 @@ def take_readings(x: Floats) -> Readings:
             usable[usable] = live
             values = x[usable]
     return Readings(
-        values, None if usable.all() else np.flatnonzero(usable), quantum, _count(values)
+        values,
+        None if usable.all() else np.flatnonzero(usable),
+        quantum,
+        _count(values),
+        float(values.min()),
     )
 
 

@@ -111,7 +111,7 @@ def _fit_growth(logs: Floats, levels: Floats, readings: Readings) -> tuple[Growt
     candidates = [Growth(origin, base) for origin in origins.tolist() if origin < base]
     lowest = readings.floor**2 / (readings.count or readings.quantum or 1) or 1e-300
     best, highest, counted = COUNTING, -math.inf, -math.inf
-    for growth in candidates + [COUNTING] * bool(readings.values.min() >= 0):
+    for growth in candidates + [COUNTING] * bool(readings.minimum >= 0):
         (likelihood,), grid = _log_likelihood(
             logs - np.log(np.maximum(growth.at(levels), lowest))[:, None]
         )

@@ -30,6 +30,8 @@ def survey(x: Floats, readings: Readings, model: NoiseModel | None = None) -> No
     if len(readings.values) < _FEWEST:
         return Noise("white", _from_differences(readings))
     planes = planes_of(readings.values)
+    if readings.sizes is not None:
+        planes = [plane.over(readings.sizes) for plane in planes]
     view = _View(readings, planes, None)
     if model == "white":
         return Noise("white", float(np.sqrt(view.white_variance())))
@@ -55,7 +57,7 @@ def survey(x: Floats, readings: Readings, model: NoiseModel | None = None) -> No
         spectrum = view.spectrum(guess)
 
     is_coloured = spectrum.log_odds > hurdle
-    variance = spectrum.variance / readings.seen if is_coloured else view.white_variance()
+    variance = spectrum.variance if is_coloured else view.white_variance()
     deviation: float | Floats = float(np.sqrt(variance))
     if growth:  # a floor would follow the places with fewest events, so it only serves for colour
         growth = replace(growth, gain=growth.gain * variance) if is_coloured else growth
@@ -81,7 +83,7 @@ class _View:
     """The signal's planes and octaves, in units of the noise's size."""
 
     def __init__(self, readings: Readings, planes: list[Plane], size: Floats | None) -> None:
-        self._readings, values = readings, excerpt(readings.values, _EXCERPT)
+        values = excerpt(readings.values, _EXCERPT)
         # Rounding, of the instrument or of a double, bounds the noise from below.
         least = (
             max(readings.floor, 1e-12 * float(np.median(np.abs(values - values[0]))), 1e-120) ** 2
@@ -89,6 +91,8 @@ class _View:
         self._least = least if size is None else least / float(size.max())
         self._planes = planes if size is None else [plane.over(size) for plane in planes]
         self._planes = [plane for plane in self._planes if len(plane.starts)]
+        if readings.sizes is not None:
+            size = readings.sizes * (1.0 if size is None else size)
         self._octaves = octaves_of(
             values, None if size is None else excerpt(size, _EXCERPT), self._least
         )
@@ -103,7 +107,7 @@ class _View:
         ]
         ceiling = sorted(floor.ceiling for floor in floors)[:2][-1]  # one may be low by chance
         powers, readings = np.array([(f.power, f.readings) for f in floors if f.power <= ceiling]).T
-        return _LEAN * float(np.average(powers, weights=readings)) / self._readings.seen
+        return _LEAN * float(np.average(powers, weights=readings))
 
 
 def _choose_size(sizes: Sizes, readings: Readings) -> NoiseModel | None:
@@ -132,4 +136,5 @@ def _crowding(readings: Readings) -> float:
 def _from_differences(readings: Readings) -> float:
     first, second = np.diff(readings.values) / 2**0.5, np.diff(readings.values, 2) / 6**0.5
     sigma = min(clipped_rms(each, readings.floor) for each in (first, second))
-    return max(sigma, readings.floor) or float(np.std(first))
+    size = 1.0 if readings.sizes is None else float(readings.sizes.mean())
+    return (max(sigma, readings.floor) or float(np.std(first))) / math.sqrt(size)

@@ -46,14 +46,14 @@ class Curves:
     @classmethod
     def of(cls, shown: Shown) -> "Curves":
         signal, fit = shown.signal, shown.fit
-        rows, n, band = fit.cleaning.rows, len(fit.observed), fit.band()
-        is_spike = np.isin(np.arange(n), fit.cleaning.spikes)[rows]
-        ordinary = np.where(np.isnan(fit.series), np.nan, fit.observed[rows])
+        rows, n, band = fit.prepared.grid.rows, len(fit.observed), fit.band()
+        is_spike = np.isin(np.arange(n), fit.prepared.spikes)[rows]
+        ordinary = np.where(np.isnan(fit.prepared.series.readings), np.nan, fit.observed[rows])
         return cls(
             signal.axis if isinstance(rows, slice) else signal.axis.take(rows),
             fit.observed[rows],
             fit.estimate[rows],
-            fit.series - fit.estimate[rows],
+            fit.residual[rows],
             np.broadcast_to(2 * fit.noise.deviation, n)[rows],
             band and (band[0][rows], band[1][rows]),
             None if signal.truth is None else signal.truth[rows],

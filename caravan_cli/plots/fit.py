@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
-from caravan_cli.fit.clean.gaps import bridged
+from caravan_cli.base.arrays import bridged
 from caravan_cli.fit.pipeline import Fit
 from caravan_cli.fit.planning import plan_transform
 from caravan_cli.plots import canvas
@@ -35,7 +34,7 @@ def draw_fit(shown: Shown, form: str) -> bytes:
         canvas.line(bottom, x, curves.residual, color=GREY, linewidth=0.5)
         for sign, name in (1, "±2 noise deviations"), (-1, ""):
             canvas.line(bottom, x, sign * curves.reach, color=BLACK, linewidth=0.5, label=name)
-        bottom.set_ylabel("residual" + " less hum" * (fit.cleaning.hum_found is not None))
+        bottom.set_ylabel("residual" + " less hum" * (fit.prepared.hum is not None))
         canvas.legend_above(bottom)
         canvas.finish_axis(bottom, curves.axis)
 
@@ -103,11 +102,11 @@ def draw_simulation(signal: Signal, form: str) -> bytes:
 def draw_coefficients(shown: Shown, form: str) -> bytes:
     signal, fit = shown.signal, shown.fit
     transform = _transform_of(fit)
-    x, depth = canvas.places(signal.axis)[fit.cleaning.rows], transform.depth
+    x, depth = canvas.places(signal.axis)[fit.prepared.grid.rows], transform.depth
     with canvas.page(depth, 2, (7.5, 0.9 + 0.85 * depth), sharex=True, sharey="row") as page:
         sides = (
-            ("Coefficients of the data", fit.series, "#707070"),
-            ("of the estimate", _estimate_series(fit), BLUE),
+            ("Coefficients of the data", fit.prepared.series.readings, "#707070"),
+            ("of the estimate", fit.core.estimate, BLUE),
         )
         for column, (title, values, colour) in zip(page.grid.T, sides, strict=True):
             column[0].set_title(title)
@@ -125,11 +124,11 @@ def draw_coefficients(shown: Shown, form: str) -> bytes:
 def draw_mra(shown: Shown, form: str) -> bytes:
     signal, fit = shown.signal, shown.fit
     transform = _transform_of(fit)
-    x, depth = canvas.places(signal.axis)[fit.cleaning.rows], transform.depth
+    x, depth = canvas.places(signal.axis)[fit.prepared.grid.rows], transform.depth
     with canvas.page(depth + 1, 1, (7.5, 1.6 + 0.8 * depth), sharex=True) as page:
         for values, name, colour in (
-            (fit.series, "observed", GREY),
-            (_estimate_series(fit), "estimate", BLUE),
+            (fit.prepared.series.readings, "observed", GREY),
+            (fit.core.estimate, "estimate", BLUE),
         ):
             details, smooth = transform.mra(bridged(values))
             for axes, part in zip(page.grid[:, 0], [*details, smooth], strict=True):
@@ -149,9 +148,3 @@ def _transform_of(fit: Fit) -> Transform:
     return plan_transform(
         n, replace(fit.settings, j0=min(fit.settings.j0 or 1, n.bit_length() - 1))
     )
-
-
-def _estimate_series(fit: Fit) -> Floats:
-    estimate = fit.estimate.copy()
-    estimate[fit.cleaning.wild] = np.nan
-    return estimate[fit.cleaning.rows]

@@ -15,7 +15,7 @@ _RESIDUAL_RANGE = 4
 
 def draw_overview(members: list[Shown], form: str) -> bytes:
     signals, fits = [each.signal for each in members], [each.fit for each in members]
-    order, count = fits[0].cleaning.rows, len(fits)
+    order, count = fits[0].prepared.grid.rows, len(fits)
     axis = signals[0].axis if isinstance(order, slice) else signals[0].axis.take(order)
     x, shown = canvas.places(axis), np.unique(np.linspace(0, count - 1, _ROWS).astype(np.intp))
     if np.isnan(axis.values).any() or np.ptp(np.sign(np.diff(axis.values))) > 1:

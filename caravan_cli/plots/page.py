@@ -8,9 +8,8 @@ import numpy as np
 import orjson
 from plotly.offline import get_plotlyjs
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, bridged
 from caravan_cli.base.text import printable
-from caravan_cli.fit.clean.gaps import bridged
 from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
 
 _MOST_SAMPLES = 2_000_000  # of all signals, past which a page would be too large to open

@@ -7,14 +7,11 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, concerning
-from caravan_cli.base.settings import Settings
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.version import __version__
-from caravan_cli.fit.noise_finding import known_noise
-from caravan_cli.fit.pipeline import Fit, fit_signal, is_too_sparse, unfitted
+from caravan_cli.fit.pipeline import Fit, Member, fit_signal, keeping_places
 from caravan_cli.fit.work import Work
 from caravan_cli.measure.measurements import Measurements, measure
-from caravan_cli.noise.model import Noise
 from caravan_cli.read.recording import Recording, Signal, read_recording
 from caravan_cli.read.source import Source
 from caravan_cli.runs.request import LONG_SIGNAL, Request
@@ -32,10 +29,6 @@ class Product:
     summary: dict[str, Any]
 
 
-def given_noise(signal: Signal, settings: Settings) -> Noise | None:
-    return None if signal.sigma is None else known_noise(signal.sigma, signal.values, settings)
-
-
 def process(source: Source, request: Request, work: Work) -> Product:
     recording = read_recording(source, request.read, work.threads)
     measuring = 0.5 if request.questions else 0.0
@@ -48,23 +41,21 @@ def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
     settings, is_alone = request.settings, len(signals) == 1
     short = max(len(signal.values) for signal in signals) <= LONG_SIGNAL
     work = replace(work, coefficients=work.coefficients and (short or request.coefficients))
-    if request.together and not is_alone:
-        from caravan_cli.fit.together.method import Member, fit_together
+    is_set = request.together and not is_alone
+    shared = _shared_axis(signals) if is_set else None
+    members = [
+        Member(s.name, s.values, s.sigma, shared if is_set else s.axis.given) for s in signals
+    ]
 
-        members = [Member(s.name, s.values, given_noise(s, settings)) for s in signals]
-        return fit_together(members, _shared_axis(signals), settings, work)
+    def fit(member: Member, each: Work) -> Fit:
+        with concerning("" if is_alone else quoted(member.name)):
+            return fit_signal(member.observed, settings, each, member.errors, member.x)
 
-    has_readings = not all(is_too_sparse(signal.values) for signal in signals)
+    if is_set:
+        from caravan_cli.fit.together.method import fit_together
 
-    def fit(signal: Signal, each: Work) -> Fit:
-        if has_readings and is_too_sparse(signal.values):
-            each.advance(1.0)
-            return unfitted(signal.values, settings)
-        with concerning("" if is_alone else quoted(signal.name)):
-            noise = given_noise(signal, settings)
-            return fit_signal(signal.values, settings, each, noise, signal.axis.given)
-
-    return work.share_out(fit, signals)
+        return keeping_places(members, settings, lambda some: fit_together(some, settings, work))
+    return keeping_places(members, settings, lambda some: work.share_out(fit, some))
 
 
 def _shared_axis(signals: list[Signal]) -> Floats | None:

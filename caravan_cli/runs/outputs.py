@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.progress import Advance
-from caravan_cli.fit.pipeline import is_too_sparse
 from caravan_cli.measure.measurements import INTEGRAL_COLUMNS, PEAK_COLUMNS
 from caravan_cli.plots.curves import Shown
 from caravan_cli.runs.job import Product
@@ -127,7 +126,7 @@ def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[t
     if levels_too:
         drawings |= {"coefficients": plots.draw_coefficients, "mra": plots.draw_mra}
     for number, shown in enumerate(_shown(product), 1):
-        for name, draw in () if is_too_sparse(shown.fit.observed) else drawings.items():
+        for name, draw in () if shown.fit.is_blank else drawings.items():
             yield f"{name}{f'-{number}' * several}.{form}", draw(shown, form)
 
 
@@ -158,7 +157,7 @@ def folder_files(
         contents[folder.PEAKS] = table(product, "peaks")
     if request.questions.integrate:
         contents[folder.INTEGRALS] = table(product, "integrals")
-    levels = [level for fit in product.fits for level in fit.levels]
+    levels = [level for fit in product.fits for level in fit.core.levels]
     is_set = request.together and not levels
     if all(level.coefficients for level in levels) and not is_set:
         contents[folder.COEFFICIENTS] = _coefficient_table(product)
@@ -176,7 +175,7 @@ def _coefficient_table(product: Product) -> Iterator[bytes]:
     several = len(product.fits) > 1
     yield tables.header(("signal",) * several + ("level", *_COEFFICIENT_COLUMNS))
     for signal, fit in zip(product.recording.signals, product.fits, strict=True):
-        for level in fit.levels:
+        for level in fit.core.levels:
             columns = [(level.coefficients or {})[name] for name in _COEFFICIENT_COLUMNS]
             numbers = np.full(level.count, float(level.level))
             yield from tables.number_rows(

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, bridged
 from caravan_cli.base.settings import Settings
 from caravan_cli.diagnostics.residuals import autocorrelation
-from caravan_cli.fit.clean.gaps import Gaps, bridged
-from caravan_cli.fit.pipeline import Fit, fit_signal
+from caravan_cli.fit.noise_finding import surveyed
+from caravan_cli.fit.pipeline import Fit, fit_signal, in_rows
+from caravan_cli.fit.shrinking import fit_series
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
-from caravan_cli.noise.readings import take_readings
-from caravan_cli.noise.survey import survey
 from caravan_cli.read.recording import Signal
 from caravan_cli.study.smoothers import SMOOTHERS
 
@@ -43,10 +42,9 @@ class Comparison:
     noise: Noise | None  # what the errors were estimated under, for want of the truth
 
 
-def compare_methods(
-    signal: Signal, settings: Settings, noise: Noise | None, work: Work
-) -> Comparison:
-    names, x, truth = [*METHODS, *SMOOTHERS], signal.axis.given, signal.truth
+def compare_methods(signal: Signal, settings: Settings, work: Work) -> Comparison:
+    """Errors are estimated in the fit's units, which under `log` are the logarithm's."""
+    names, truth = [*METHODS, *SMOOTHERS], signal.truth
     work = replace(work.part(1 / len(names)), band=False)
     _warm_up()
     rows, estimates, fits, stein = [], {}, {}, None
@@ -54,23 +52,31 @@ def compare_methods(
         started, share = time.perf_counter(), work.part(0.2 if truth is None else 1.0)
         if name in METHODS:
             own = replace(settings, **METHODS[name])
-            fits[name] = fit_signal(signal.values, own, share, noise, x)
-            estimate, refit = fits[name].estimate, _refit_of(fits[name], own, x)
+            fit = fits[name] = fit_signal(
+                signal.values, own, share, signal.sigma, signal.axis.given
+            )
+            refit = _refit_of(fit, own)
         else:
-            estimate, refit = _smooth(fits["auto"], name, share)
-        seconds, estimates[name] = time.perf_counter() - started, estimate
-        first = fits[names[0]]
+            auto = fits["auto"]
+            refit = _smoother(auto, name)
+            fit = in_rows(
+                auto.prepared,
+                replace(auto.core, estimate=refit(auto.prepared.series.readings, share)),
+            )
+        seconds, estimates[name] = time.perf_counter() - started, fit.estimate
         if truth is not None:
-            error, before = (float(np.nansum((v - truth) ** 2)) for v in (estimate, first.observed))
+            error, before = (
+                _squared_error(v - truth, settings.wrap) for v in (fit.estimate, fit.observed)
+            )
             gain = 10 * math.log10(before / error) if error and before else math.nan
             figures = {"squared_error": error, "snr_gain_db": gain}
         else:
-            stein = stein or _Stein(first, settings, noise)
+            stein = stein or _Stein(fit, settings)
             figures = {
-                "estimated_error": stein.error(estimate, refit, work.part(0.8)),
-                "peak": float(np.nanmax(estimate)),
+                "estimated_error": stein.error(fit.core.estimate, refit, work.part(0.8)),
+                "peak": float(np.nanmax(fit.estimate)),
                 "residual_autocorrelation": autocorrelation(
-                    (first.cleaned - estimate)[first.cleaning.rows]
+                    fit.prepared.series.readings - fit.core.estimate
                 ),
             }
         rows.append({"method": name, **figures, "seconds": seconds})
@@ -79,28 +85,30 @@ def compare_methods(
     )
 
 
-def _refit_of(fit: Fit, settings: Settings, x: Floats | None) -> Refit:
-    if not fit.frame_weights and settings.auto:  # it left the signal as it was
+def _squared_error(errors: Floats, period: float | None) -> float:
+    return float(np.nansum((errors - period * np.rint(errors / period) if period else errors) ** 2))
+
+
+def _refit_of(fit: Fit, settings: Settings) -> Refit:
+    series, noise = fit.prepared.series, fit.core.noise
+    if fit.estimator == "none":
         return lambda values, _: values
     # A method that took the nudge for signal would seem to follow the data more than it does.
-    noise = replace(fit.noise, deviation=fit.noise.deviation * math.hypot(1, _NUDGE))
-    settings = replace(settings, despike=False, hum=None)  # it gets the cleaned values
-    return lambda values, work: fit_signal(values, settings, work, noise, x).estimate
+    noise = replace(noise, deviation=noise.deviation * math.hypot(1, _NUDGE))
+    return lambda values, work: (
+        fit_series(replace(series, readings=values), noise, settings, work).estimate
+    )
 
 
-def _smooth(fit: Fit, name: str, work: Work) -> tuple[Floats, Refit]:
-    rows, gaps = fit.cleaning.rows, Gaps.of(fit.series)
-    smoother = SMOOTHERS[name](gaps.bridge(fit.series), fit.noise)
+def _smoother(fit: Fit, name: str) -> Refit:
+    series = fit.prepared.series
+    smoother = SMOOTHERS[name](bridged(series.readings), series.noise_by_row(fit.core.noise))
 
     def refit(values: Floats, work: Work) -> Floats:
-        estimate = values.copy()
-        estimate[rows] = smoother(gaps.bridge(values[rows]))
-        estimate[np.isnan(fit.estimate)] = np.nan
-        estimate[fit.cleaning.wild] = values[fit.cleaning.wild]
         work.advance(1.0)
-        return estimate
+        return np.where(np.isnan(fit.core.estimate), np.nan, smoother(bridged(values)))
 
-    return refit(fit.cleaned, work), refit
+    return refit
 
 
 def _warm_up() -> None:
@@ -116,13 +124,12 @@ class _Stein:
     One careful estimate of the noise, and the same nudges, serve all methods alike.
     """
 
-    def __init__(self, fit: Fit, settings: Settings, noise: Noise | None) -> None:
-        x = self._values = fit.cleaned
-        if noise is None and settings.sigma is None and fit.noise.name not in ("none", "poisson"):
-            noise = survey(bridged(fit.series), take_readings(fit.series), settings.noise)
-            if fit.cleaning.order is not None:
-                noise = noise.during(np.argsort(fit.cleaning.order))
-        noise = self.noise = noise or fit.noise
+    def __init__(self, fit: Fit, settings: Settings) -> None:
+        series, noise = fit.prepared.series, fit.core.noise
+        if fit.prepared.given is None and noise.name not in ("none", "poisson"):
+            noise = surveyed(series, None, Work(), settings.noise)[1].noise
+        x = self._values = series.readings
+        noise = self.noise = series.noise_by_row(noise)
         self._seen = ~np.isnan(x)
         self._energy = float(
             np.sum(np.broadcast_to(np.square(noise.deviation), len(x))[self._seen])

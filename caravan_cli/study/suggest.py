@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.fit.clean.gaps import bridged
+from caravan_cli.fit.noise_finding import surveyed
 from caravan_cli.fit.pipeline import Fit
-from caravan_cli.noise.readings import take_readings
+from caravan_cli.fit.work import Work
 from caravan_cli.noise.scale import inside_levels, mad
-from caravan_cli.noise.survey import survey
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
@@ -19,8 +18,8 @@ def look_at_levels(fit: Fit) -> dict[str, Any]:
     """Noise and energy per MODWT level, scaled like one sample, and what they suggest."""
     if fit.noise.name == "none":
         return {}
-    x = bridged(fit.series)
-    noise = survey(x, take_readings(fit.series))
+    evened, found = surveyed(fit.prepared.series, None, Work())
+    x, noise = evened.values, found.noise.thinned(evened.density)
     depth = min(max(len(x).bit_length() - 4, 1), 10)
     transform = Transform(
         len(x), find_wavelet(str(fit.settings.wavelet)), depth, False, fit.settings.boundary

@@ -82,3 +82,9 @@ def moving_mean(x: Floats, width: int) -> Floats:
         sums = np.cumsum(np.concatenate([[0.0], x[:half][::-1], x, x[-half:][::-1]]))
         x = (sums[2 * half + 1 :] - sums[: -2 * half - 1]) / (2 * half + 1)
     return x
+
+
+def local_mean(x: Floats, reach: int) -> Floats:
+    """Like `moving_mean`, for sizes so unlike that running sums would lose the small ones."""
+    window = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
+    return np.convolve(np.pad(x, reach, "symmetric"), window / window.sum(), "valid")

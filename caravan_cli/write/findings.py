@@ -11,7 +11,7 @@ from caravan_cli.noise.model import COUNTING, Noise
 _WORTH_NAMING = 0.05
 
 
-def describe_noise(noise: Noise) -> str:
+def describe_noise(noise: Noise, is_logarithm: bool) -> str:
     if noise.name == "none":
         return "none"
     traits = []
@@ -26,7 +26,10 @@ def describe_noise(noise: Noise) -> str:
         known = noise.colour.spectrum is not None
         traits.append("coloured" + f" (neighbours correlate {noise.correlation(2)[1]:.2f})" * known)
     rms = " (rms)" if np.ndim(noise.deviation) else ""
-    return f"{' and '.join(traits) or 'white'}, σ = {noise.sigma:.4g}{rms}"
+    return (
+        f"{' and '.join(traits) or 'white'}, σ = {noise.sigma:.4g}{rms}"
+        + " in the logarithm" * is_logarithm
+    )
 
 
 def describe_frames(weights: dict[str, float], rank: int | None) -> str:

@@ -119,6 +119,7 @@ def open_folder(folder: Path) -> list[SavedSignal]:
     left = (table["observed"] - table["estimate"]).to_numpy()
     residuals = np.split(np.where(table.get("outlier", 0) == 1, np.nan, left), ends[:-1])
     saved = []
+    estimates = np.split(table["estimate"].to_numpy(), ends[:-1])
     for index, (signal, residual) in enumerate(zip(signals, residuals, strict=True)):
         prefix = draws_prefix(index, len(signals))
         own = {
@@ -126,5 +127,10 @@ def open_folder(folder: Path) -> list[SavedSignal]:
             for name, array in draws.items()
             if name.startswith(prefix)
         }
+        if signal["settings"].get("log"):
+            ratios = residual / estimates[index]
+            residual = np.log1p(np.where(ratios > -1, ratios, np.nan))
+        if period := signal["settings"].get("wrap"):
+            residual -= period * np.rint(residual / period)
         saved.append(SavedSignal(signal, residual, own))
     return saved

@@ -9,7 +9,7 @@ from scipy.io import wavfile
 from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import counted
-from caravan_cli.fit.clean.spacing import find_spacing
+from caravan_cli.fit.clean.grid import find_grid
 from caravan_cli.read.recording import Recording
 from caravan_cli.read.table import Sound
 
@@ -45,10 +45,8 @@ def _pauses(x: Floats) -> Mask:
     steps = np.diff(x)
     rising, pauses = np.flatnonzero(steps > 0), np.zeros(len(steps), bool)
     ticks = np.append(0.0, np.cumsum(steps[rising]))  # a coarse clock gives rows the same x
-    spacing = find_spacing(ticks, np.zeros(len(ticks)))
-    pauses[rising[spacing.breaks - 1]] = True
-    if spacing.dropped is not None:
-        pauses[rising[spacing.dropped[1:] > 0]] = True
+    places = find_grid(ticks, np.zeros(len(ticks))).places
+    pauses[rising] = False if places is None else np.diff(places) > 1
     return pauses
 
 

@@ -17,7 +17,7 @@ _LISTED_SPIKES = 1000
 
 
 def summarise_fit(fit: Fit) -> dict[str, Any]:
-    levels = [_summarise_level(level) for level in fit.levels]
+    levels = [_summarise_level(level) for level in fit.core.levels]
     verdicts = [level["converged"] for level in levels if "converged" in level]
     warnings = list(fit.warnings)
     settings = {**asdict(fit.settings), **asdict(fit.settings.schedule), "noise": fit.noise.name}
@@ -30,15 +30,17 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "estimator": fit.estimator,
         "band": fit.band_kind,
         "sigma": fit.noise.sigma,
-        "noise_floor": fit.floor,
-        "noise_found": describe_noise(fit.noise),
-        "wavelet_weights": fit.weights,
-        "frame_weights": fit.frame_weights,
-        "frames_led": describe_frames(fit.frame_weights, fit.rank),
-        "rank": fit.rank,
-        "spike_count": len(fit.cleaning.spikes),
-        "spike_rows": (fit.cleaning.spikes[:_LISTED_SPIKES] + 1).tolist(),
-        "hum": fit.cleaning.hum_found,
+        "noise_floor": fit.core.floor and fit.core.floor * fit.noise.sigma / fit.core.noise.sigma,
+        "noise_found": describe_noise(
+            fit.prepared.series.noise_by_row(fit.core.noise), fit.settings.log
+        ),
+        "wavelet_weights": fit.core.weights,
+        "frame_weights": fit.core.frame_weights,
+        "frames_led": describe_frames(fit.core.frame_weights, fit.core.rank),
+        "rank": fit.core.rank,
+        "spike_count": len(fit.prepared.spikes),
+        "spike_rows": (fit.prepared.spikes[:_LISTED_SPIKES] + 1).tolist(),
+        "hum": fit.prepared.hum,
         "converged": all(verdicts),
         "warnings": warnings,
         "levels": levels,
@@ -67,7 +69,7 @@ def named_draws(fit: Fit) -> dict[str, Floats]:
     """Chains × draws (× tracked coefficients), under their names in `draws.npz`."""
     return {
         f"{name}_level{level.level}": np.ascontiguousarray(getattr(level.draws, name))
-        for level in fit.levels
+        for level in fit.core.levels
         if level.draws is not None
         for name in (*HYPERPARAMETERS, "beta")
     }

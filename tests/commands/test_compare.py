@@ -52,7 +52,7 @@ def test_estimated_errors_rank_the_methods_as_the_truth_does(name):
     estimated, true, runs = [], [], 6
     for seed in range(runs):
         x, truth = noisy(name, 512, 5, seed)
-        result = compare_methods(Signal("", "", 1, x, Axis.counting(512)), Settings(), None, Work())
+        result = compare_methods(Signal("", "", 1, x, Axis.counting(512)), Settings(), Work())
         estimated.append([row["estimated_error"] for row in result.rows])
         true.append([np.sum((estimate - truth) ** 2) for estimate in result.estimates.values()])
     estimated, true = (np.array(e)[:, :, None] - np.array(e)[:, None, :] for e in (estimated, true))

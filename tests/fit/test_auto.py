@@ -156,7 +156,7 @@ def test_stretches_leave_no_seams_and_members_that_cannot_win_are_dropped(bounda
     monkeypatch.setattr(stretches, "_STRETCH", 8192)
     monkeypatch.setattr(stretches, "_DEPTHS", 1)
     parts = fit_signal(x, settings, Work(2))
-    assert "cosine32" not in whole.frame_weights
+    assert "cosine32" not in whole.core.frame_weights
     assert rms(parts.estimate - truth) < 1.3 * rms(whole.estimate - truth)
     assert np.abs(np.diff(parts.estimate - whole.estimate)[:5000]).max() < 0.02
     assert np.median(parts.sd / whole.sd) == pytest.approx(1, abs=0.35)

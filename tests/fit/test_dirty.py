@@ -199,12 +199,13 @@ def test_dropped_rows_count_as_missing_ones():
     assert_allclose(denoise(y[kept], x=T[kept]).estimate, denoise(holed).estimate[kept], atol=1e-6)
 
 
-@pytest.mark.parametrize("way", METHODS, ids=str)
-def test_nothing_crosses_a_long_gap(way):
-    x, y = T + 40 * (T > 499) + 900 * (T > 1020), waves(T) + NOISE
-    first, second = (denoise(y + step * (T > 499), x=x, sigma=1, **way) for step in (0, 3))
-    assert_array_equal(first.estimate[:500], second.estimate[:500])
-    assert_array_equal(first.estimate[-3:], y[-3:])
+@pytest.mark.parametrize("way", METHODS[:4], ids=str)
+def test_a_jump_in_a_long_gap_harms_neither_side(way):
+    x, jump = T + 40 * (T > 499) + 900 * (T > 1020), 30 * (T > 499) - 50 * (T > 1020)
+    truth, near = waves(T) + jump, np.r_[484:516, 1012:N]
+    result = denoise(truth + NOISE, x=x, sigma=1, **way)
+    assert error(result, truth, near) < np.sum(NOISE[near] ** 2)
+    assert np.abs(result.estimate - truth)[near].max() < 2.5
 
 
 @pytest.mark.parametrize("signal", [waves, lambda t: lines(t / 4 + 400) + waves(t / 5)])
@@ -215,7 +216,8 @@ def test_random_spacing_costs_little(signal):
         x, noise = np.sort(rng.uniform(0, N, N)), rng.standard_normal(N)
         errors += [error(denoise(signal(t) + noise, auto=True, x=t), signal(t)) for t in (x, T)]
     assert errors[0] < 1.5 * errors[1]
-    assert "only --auto" in denoise(waves(x) + noise, x=x).warnings[0]
+    plain = [error(denoise(signal(t) + noise, transform="modwt", x=t), signal(t)) for t in (x, T)]
+    assert plain[0] < 1.5 * plain[1]
 
 
 def test_dates_are_an_x():

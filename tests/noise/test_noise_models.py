@@ -4,7 +4,9 @@ from helpers import noisy, real_file, rms
 
 from caravan_cli import denoise
 from caravan_cli.base.settings import Settings
+from caravan_cli.fit.clean.series import Series
 from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.shrinking import fit_series
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.colour import FREQUENCIES, Colour
 from caravan_cli.noise.model import Noise
@@ -38,12 +40,12 @@ def test_auto_does_nearly_as_well_as_when_told_the_noise(kind):
         power = power_spectrum(kind, FREQUENCIES)
         colour = Colour(power / power.mean(), np.ones(1)) if MODELS[kind] == "level" else None
         found, told = (
-            fit_signal(data.observed, Settings(auto=True), Work(), noise)
+            fit_series(Series(data.observed), noise, Settings(auto=True), Work())
             for noise in (None, Noise("given", data.deviation, colour))
         )
         assert MODELS[kind] in found.noise.name
         ratios.append((rms(found.estimate - data.truth) / rms(told.estimate - data.truth)) ** 2)
-        covered.append(np.mean(np.abs(found.estimate - data.truth) < 1.96 * found.sd))
+        covered.append(np.mean(np.abs(found.estimate - data.truth) < 1.96 * found.variance**0.5))
     assert np.mean(ratios) < 1.25
     assert np.mean(covered) > 0.9 - 2 * np.std(covered, ddof=1) / len(covered) ** 0.5
 

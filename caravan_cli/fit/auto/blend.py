@@ -1,6 +1,6 @@
 """`--auto` on one stretch: first fits in many frames, then second fits from like patches."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from caravan_cli.fit.auto.frames import CosineFrame, Frame, WaveletFrame
 from caravan_cli.fit.auto.patches import fit_patches, fit_steady
 from caravan_cli.fit.auto.weights import Judge
 from caravan_cli.fit.work import Work
-from caravan_cli.noise.counts import growing_deviation
+from caravan_cli.noise.counts import with_level
 from caravan_cli.noise.model import Noise
 from caravan_cli.transforms.filters import find_wavelet
 
@@ -38,7 +38,7 @@ def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work:
     """`members` lists wavelets, then cosines, then second fits."""
     if noise.growth:
         level = _frame("d4", x, noise, settings).fit(x)
-        noise = replace(noise, deviation=growing_deviation(x, noise.growth, level))
+        noise = with_level(noise, x, level)
     judge, step = Judge(x, noise), 1 / len(members)
     later = [name for name in members if name in PATCHES or name == STEADY]
     names = [name for name in members if name not in later]

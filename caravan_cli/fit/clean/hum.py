@@ -14,6 +14,9 @@ from scipy.fft import dct, idct
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.text import counted
+from caravan_cli.fit.clean.grid import Grid
+from caravan_cli.fit.clean.series import Series
 from caravan_cli.transforms.convolve import moving_mean
 
 Phasors = NDArray[np.complex128]
@@ -39,9 +42,10 @@ class Hum:
 
 
 def find_hum(
-    values: Floats, x: Floats | None, frequency: float
-) -> tuple[Floats, dict[str, Any] | None]:
-    """The hum, and what there is to say of it. Its phase starts anew after a pause."""
+    series: Series, grid: Grid, frequency: float
+) -> tuple[Floats, dict[str, Any] | None, str | None]:
+    """The hum by row, its description, and a warning. Its phase starts anew after a pause."""
+    values, x, precision = series.readings, grid.t, series.row_precision
     count = np.arange(len(values), dtype=np.float64)
     times = count if x is None else x - x[0]
     line = np.polyval(np.polyfit(count, times, 1), count)
@@ -54,37 +58,61 @@ def find_hum(
             f"to below {0.5 / step:.3g} here; "
             "convert it, or name the time with --x-column."
         )
-    wave, found = np.zeros(len(values)), []
-    seen = np.flatnonzero(~np.isnan(values))
+    wave, found, short = np.zeros(len(values)), [], []
+    seen = np.flatnonzero(precision)
     pauses = np.flatnonzero(frequency * np.diff(times[seen]) > _FEWEST_CYCLES) + 1
     for rows in np.split(seen, pauses):
         cycles = frequency * times[rows]
         is_long = np.ptp(cycles) >= _FEWEST_CYCLES and len(rows) >= 2 * np.ptp(cycles)
-        if is_long and (hum := _Fit(values[rows], cycles).run()):
+        if is_long and (hum := _Fit(values[rows], cycles, precision[rows]).run()):
             wave[rows] = hum.wave
             found.append(hum)
+        else:
+            short.append(rows)
     if not found:
-        return wave, None
-    longest = max(found, key=lambda hum: len(hum.wave))
+        return wave, None, f"no hum was found near {frequency:g}; check --hum and x."
+    longest, left = max(found, key=lambda hum: len(hum.wave)), list[int]()
+    frequency *= longest.frequency
+    for rows in short:
+        cycles = frequency * (times[rows] - times[rows[0]])
+        if cycles[-1] >= 1 and len(rows) >= 4 * len(longest.harmonics) + 6:
+            wave[rows] = _steady(values[rows], cycles, precision[rows], longest.harmonics)
+        else:
+            left += np.arange(len(values))[grid.rows][rows].tolist()
     rms = float(np.sqrt(np.mean(wave**2)))
-    return wave, {
-        "frequency": frequency * longest.frequency,
-        "harmonics": longest.harmonics,
-        "rms": rms,
-    }
+    warning = left and (
+        f"the hum stays in {counted(len(left), 'row')} between gaps, the first being row "
+        f"{min(left) + 1:,}: a piece needs a whole cycle."
+    )
+    return (
+        wave,
+        {"frequency": frequency, "harmonics": longest.harmonics, "rms": rms},
+        warning or None,
+    )
+
+
+def _steady(values: Floats, cycles: Floats, precision: Floats, harmonics: list[int]) -> Floats:
+    """Least squares beside a slow curve, for a piece too short to show the frequency itself."""
+    phases = 2 * np.pi * np.outer(cycles, harmonics)
+    slow = legvander(2 * cycles / cycles[-1] - 1, min(int(cycles[-1]) + 1, _TERMS[-1]))
+    waves, root = np.hstack([np.cos(phases), np.sin(phases)]), np.sqrt(precision)
+    design = np.hstack([waves, slow]) * root[:, None]
+    sizes = np.linalg.lstsq(design, (values - values[0]) * root, rcond=1e-3)[0]
+    return np.asarray(waves @ sizes[: waves.shape[1]])
 
 
 class _Fit:
     """`cycles` is each sample's time, in periods of the stated frequency."""
 
-    def __init__(self, values: Floats, cycles: Floats) -> None:
+    def __init__(self, values: Floats, cycles: Floats, precision: Floats) -> None:
         self._cycles, self._n = cycles - cycles[0], len(values)
         self._period = (self._n - 1) / self._cycles[-1]
         self._size = round(self._period)  # of a block
         self._starts = np.arange(0, self._n - self._size + 1, self._size)
         self._centres = self._starts + (self._size - 1) / 2
+        self._weights = self._precision = np.minimum(precision / np.quantile(precision, 0.8), 1)
+        self._mean_precision = moving_mean(self._precision + 1e-9, max(self._size, 3) | 1)
         self._rest = self._quick(values - values[0])
-        self._weights = np.ones(self._n)
 
     def run(self) -> Hum | None:
         self._reweigh()
@@ -126,12 +154,16 @@ class _Fit:
 
     def _quick(self, values: Floats) -> Floats:
         """What is left when the mean over a period is taken out, and with it the slow signal."""
-        return values - moving_mean(values, max(self._size, 3) | 1)
+        rows = slice(len(values))
+        means = moving_mean((self._precision[rows] + 1e-9) * values, max(self._size, 3) | 1)
+        return values - means / self._mean_precision[rows]
 
     def _reweigh(self) -> None:
-        power = moving_mean(self._rest**2, max(self._size, 9) | 1)
+        power = moving_mean(self._precision * self._rest**2, max(self._size, 9) | 1)
         usual = 2 * np.median(power)
-        self._weights = usual / np.maximum(power, usual) if usual > 0 else self._weights
+        self._weights = (
+            self._precision * usual / np.maximum(power, usual) if usual > 0 else self._weights
+        )
 
     def _blocks(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(

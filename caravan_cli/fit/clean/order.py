@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.fit.clean.gaps import bridged
+from caravan_cli.base.arrays import Floats, Integers, bridged
 from caravan_cli.fit.clean.wild import find_wild
 
 _LEAP = 10  # usual steps, past which x has jumped rather than moved

@@ -1,162 +1,117 @@
-"""A signal's rows as the series that is fitted: cleaned, in order, and one slot for each x."""
+"""What every fit is made of: readings, each with a weight and a place on an even grid."""
 
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.base.settings import MIN_SAMPLES, Settings
-from caravan_cli.fit.clean.gaps import bridged
-from caravan_cli.fit.clean.order import Order, find_order
-from caravan_cli.fit.clean.spacing import find_spacing
-from caravan_cli.fit.clean.spikes import find_spikes
-from caravan_cli.fit.clean.wild import find_wild, undeclared_code
+from caravan_cli.base.arrays import Floats, Integers, Mask, bridged
+from caravan_cli.noise.model import Noise
 
-
-@dataclass(frozen=True)
-class Cleaning:
-    """What was found in the rows, in their own order."""
-
-    spikes: Integers  # removed under `despike`, and else only the evident ones
-    wild: Integers  # kept out of the fit, but not removed
-    hum: Floats | None = None
-    hum_found: dict[str, Any] | None = None
-    order: Integers | None = None  # the rows by x, if they were sorted
-    warnings: list[str] = field(default_factory=list)
-    has_code: bool = False  # a value that seems to mean no reading, which explains its spikes
-
-    @property
-    def rows(self) -> Integers | slice:
-        return slice(None) if self.order is None else self.order
-
-    def with_spikes(self, rows: Integers, are_removed: bool) -> "Cleaning":
-        spikes = np.union1d(self.spikes, rows) if len(rows) else self.spikes
-        if are_removed:
-            return replace(self, spikes=spikes, wild=spikes[:0])
-        if not len(spikes) or self.has_code:
-            return replace(self, spikes=spikes)
-        note = (
-            f"spikes were kept, the first in row {spikes[0] + 1:,}; "
-            "add --despike if they are no part of the signal."
-        )
-        return replace(self, spikes=spikes, warnings=[*self.warnings, note])
+TAPS = np.arange(-2, 4)  # the grid points from which a place between two of them is read
 
 
 @dataclass(frozen=True)
 class Series:
-    values: Floats  # NaN where a slot has no reading
-    cleaning: Cleaning
-    guesses: Floats | None = None  # what was likely under the spikes, and NaN elsewhere
-    slots: Integers | None = None  # each row's; None if they are the same
-    counts: Floats | None = None  # the readings in each slot, where rows were pooled
-    breaks: Integers = field(default_factory=lambda: np.zeros(0, np.intp))
-    random_x: Floats | None = None  # if the slots are spaced at random
+    """Its rows are in the order of x. Arrays that are not by row are on the grid."""
 
-    @property
-    def pieces(self) -> list[slice]:
-        """Between the long gaps in x."""
-        return [slice(*ends) for ends in pairwise([0, *self.breaks.tolist(), len(self.values)])]
+    readings: Floats  # NaN where a row has none, or it was removed
+    weights: Floats | None = None  # by row, from error bars; None if all are 1
+    places: Floats | None = None  # by row; None for 0, 1, 2 and so on
 
-    def to_rows(self, values: Floats) -> Floats:
-        return values if self.slots is None else values[self.slots]
+    @cached_property
+    def slots(self) -> Integers | slice:
+        """Each row's nearest grid point."""
+        return slice(None) if self.places is None else np.rint(self.places).astype(np.intp)
 
-    def rows(self, slots: Integers) -> Integers:
-        """A row in or next to each of these slots."""
-        if self.slots is None:
-            return slots
-        taken, rows = np.unique(self.slots, return_index=True)
-        return np.asarray(rows[np.minimum(np.searchsorted(taken, slots), len(rows) - 1)])
+    @cached_property
+    def is_on_grid(self) -> bool:
+        return self.places is None or bool((self.places == self.slots).all())
 
-    def deviation_of_rows(self, deviation: float | Floats) -> float | Floats:
-        if not isinstance(deviation, np.ndarray):
-            return deviation
-        each = self.to_rows(deviation if self.counts is None else deviation * np.sqrt(self.counts))
-        return (
-            float(each[0]) if self.counts is not None and np.allclose(each / each[0], 1) else each
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether each grid point has one reading, and all are equally good."""
+        return self.weights is None and self.places is None and not np.isnan(self.readings).any()
+
+    @cached_property
+    def row_precision(self) -> Floats:
+        return np.where(np.isnan(self.readings), 0.0, 1.0 if self.weights is None else self.weights)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """0 where there is no reading. Those of repeats add up."""
+        return self._sums(self.row_precision)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The weighted mean of the readings at each grid point, or NaN."""
+        if self.places is None:
+            return self.readings
+        lowest = np.fmin.reduce(self.readings)
+        pulls = self.pull(np.full(len(self.precision), lowest))
+        return np.asarray(lowest + pulls / np.where(self.precision > 0, self.precision, np.nan))
+
+    def pull(self, curve: Floats) -> Floats:
+        """At each grid point, the precision times how far its readings lie above a curve."""
+        return self._sums(self.row_precision * np.nan_to_num(self.readings - self.at_rows(curve)))
+
+    def at_rows(self, curve: Floats) -> Floats:
+        if self.is_on_grid:
+            return curve[self.slots]
+        columns, taps = self.interpolation()
+        padded = np.pad(curve - curve[0], len(TAPS), "reflect", reflect_type="odd")
+        return np.asarray(curve[0] + np.sum(taps * padded[columns + len(TAPS)], axis=0))
+
+    def on_grid(self, by_row: Floats) -> float | Floats:
+        """Of a quantity that changes slowly, if at all."""
+        if np.ptp(by_row) <= 1e-9 * by_row[0]:
+            return float(by_row[0])
+        if self.places is None:
+            return by_row
+        return np.asarray(np.interp(np.arange(len(self.precision)), self.places, by_row))
+
+    def noise_by_row(self, noise: Noise) -> Noise:
+        own, weights = noise.during(self.slots), self.weights
+        return own if weights is None else replace(own, deviation=own.deviation / np.sqrt(weights))
+
+    def interpolation(self) -> tuple[Integers, Floats]:
+        """Grid points × rows, and their weights in Lagrange's polynomial. Some lie outside."""
+        places = (
+            np.arange(len(self.readings), dtype=np.float64) if self.places is None else self.places
+        )
+        cells, u = np.divmod(places, 1)
+        near = np.zeros(1, np.intp) if self.is_on_grid else TAPS
+        taps = np.ones((len(near), len(u)))
+        for own, tap in zip(near, taps, strict=True):
+            for other in near[near != own]:
+                tap *= (u - other) / (own - other)
+        return cells.astype(np.intp) + near[:, None], taps
+
+    def rows_at(self, points: Integers) -> Integers:
+        """A row at or next to each of these grid points."""
+        if self.places is None:
+            return points
+        return np.minimum(np.searchsorted(self.places, points - 0.5), len(self.places) - 1)
+
+    def without(self, rows: Mask) -> "Series":
+        return replace(self, readings=np.where(rows, np.nan, self.readings)) if rows.any() else self
+
+    def during(self, points: slice) -> "Series":
+        """The readings at these grid points, with places that count from the first."""
+        if self.places is None:
+            rows, places = points, None
+        else:
+            rows = slice(*np.searchsorted(self.places, [points.start - 0.5, points.stop - 0.5]))
+            places = self.places[rows] - points.start
+        return Series(
+            self.readings[rows], None if self.weights is None else self.weights[rows], places
         )
 
-    def deviation_of_slots(self, deviation: float | Floats) -> float | Floats:
-        if self.slots is None or (self.counts is None and not np.ndim(deviation)):
-            return deviation
-        each = np.broadcast_to(deviation, len(self.slots))
-        unit = each.mean() or 1.0
-        precision = np.bincount(self.slots, (unit / each) ** 2, len(self.values))
-        return bridged(unit / np.sqrt(np.where(precision > 0, precision, np.nan)))
+    def as_read(self) -> Floats:
+        """By row: the mean at its x, or a straight line where there is no reading."""
+        return bridged(self.values[self.slots] if self.is_on_grid else self.readings).copy()
 
-
-def prepare(
-    observed: Floats, x: Floats | None, errors: Floats | None, settings: Settings
-) -> Series:
-    order = find_order(x, observed)
-    values, cleaning = without_dirt(observed, order, settings)
-    rows, x = cleaning.rows, order.x
-    back = slice(None) if order.rows is None else np.argsort(order.rows)
-    is_spike, guesses = find_spikes(values, only_evident=not settings.despike)
-    series = Series(values, cleaning.with_spikes(np.flatnonzero(is_spike[back]), settings.despike))
-    if settings.despike and is_spike.any():
-        values, guesses = np.where(is_spike, np.nan, values), np.where(is_spike, guesses, np.nan)
-        series = replace(series, values=values, guesses=guesses)
-    if x is not None and not (x[1:] > x[:-1]).all():
-        x, slots = np.unique(x, return_inverse=True)
-        series = _moved(series, slots, len(x), None if errors is None else errors[rows])
-    series = _spaced(series, x, settings)
-    if order.rows is None:
-        return series
-    slots = np.arange(len(values)) if series.slots is None else series.slots
-    return replace(series, slots=slots[back])
-
-
-def without_dirt(observed: Floats, order: Order, settings: Settings) -> tuple[Floats, Cleaning]:
-    """The values in order, without hum, and with NaN for the wild ones."""
-    is_wild = find_wild(observed)
-    values = observed if is_wild is None else np.where(is_wild, np.nan, observed)
-    wild = np.zeros(0, np.intp) if is_wild is None else np.flatnonzero(is_wild)
-    code = undeclared_code(observed)
-    notes = [note for note in (order.warning, code) if note]
-    cleaning = Cleaning(wild, wild, order=order.rows, warnings=notes, has_code=bool(code))
-    values = values[cleaning.rows]
-    if settings.hum is None:
-        return values, cleaning
-    from caravan_cli.fit.clean.hum import find_hum
-
-    wave, found = find_hum(values, order.x, settings.hum)
-    if not found:
-        notes = [*notes, f"no hum was found near {settings.hum:g}; check --hum and x."]
-    in_rows = wave if order.rows is None else wave[np.argsort(order.rows)]
-    return values - wave, replace(cleaning, hum=in_rows, hum_found=found, warnings=notes)
-
-
-def _moved(series: Series, slots: Integers, size: int, errors: Floats | None = None) -> Series:
-    """The series with each value moved to a slot, where those that meet are averaged."""
-
-    def means(values: Floats, weights: float | Floats) -> Floats:
-        seen, centre = ~np.isnan(values), np.nan_to_num(np.fmin.reduce(values))
-        total = np.bincount(slots, seen * weights, size)
-        sums = np.bincount(slots, np.nan_to_num(values - centre) * weights, size)
-        return np.asarray(centre + sums / np.where(total > 0, total, np.nan))
-
-    counts = None
-    if size < len(slots) or series.counts is not None:
-        readings = ~np.isnan(series.values) if series.counts is None else series.counts
-        counts = np.maximum(np.bincount(slots, readings, size), 1.0)
-    values = means(series.values, 1.0 if errors is None else (errors.mean() / errors) ** 2)
-    guesses = None if series.guesses is None else means(series.guesses, 1.0)
-    own = slots if series.slots is None else slots[series.slots]
-    return replace(series, values=values, guesses=guesses, slots=own, counts=counts)
-
-
-def _spaced(series: Series, x: Floats | None, settings: Settings) -> Series:
-    if np.count_nonzero(~np.isnan(series.values)) < MIN_SAMPLES:
-        return series
-    spacing = find_spacing(x, series.values)
-    breaks, notes = spacing.breaks, []
-    if spacing.dropped is not None:
-        slots = np.arange(len(series.values)) + np.cumsum(spacing.dropped)
-        series, breaks = _moved(series, slots, slots[-1] + 1), slots[breaks]
-    if spacing.is_random and not settings.auto:
-        notes.append("x is not evenly spaced, which only --auto allows for; add it.")
-    cleaning = replace(series.cleaning, warnings=series.cleaning.warnings + notes)
-    random_x = x if spacing.is_random and settings.auto else None
-    return replace(series, cleaning=cleaning, breaks=breaks, random_x=random_x)
+    def _sums(self, by_row: Floats) -> Floats:
+        if isinstance(self.slots, slice):
+            return by_row
+        return np.asarray(np.bincount(self.slots, by_row), np.float64)

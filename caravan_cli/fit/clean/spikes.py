@@ -41,18 +41,15 @@ class _Spike:
     shape: Floats  # over the window
 
 
-def find_spikes(x: Floats, only_evident: bool = False) -> tuple[Mask, Floats]:
-    """Which samples are spikes, and x with what the signal likely was under them."""
-    is_seen = ~np.isnan(x)
-    if np.count_nonzero(is_seen) <= 2 * REACH:
-        return np.zeros(len(x), bool), x
-    search = _Search(x if is_seen.all() else x[is_seen], _EVIDENT if only_evident else _LIKELY)
-    search.run()
-    cleaned = search.values
-    if not is_seen.all():
-        cleaned = x.copy()
-        cleaned[is_seen] = search.values
-    return (cleaned != x) & is_seen, cleaned
+def find_spikes(x: Floats, only_evident: bool = False) -> Mask:
+    """Judged as if there were no gaps between the readings."""
+    is_seen, is_spike = ~np.isnan(x), np.zeros(len(x), bool)
+    values = x if is_seen.all() else x[is_seen]
+    if len(values) > 2 * REACH:
+        search = _Search(values, _EVIDENT if only_evident else _LIKELY)
+        search.run()
+        is_spike[is_seen] = search.values != values
+    return is_spike
 
 
 class _Search:

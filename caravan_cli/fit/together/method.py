@@ -1,123 +1,99 @@
 """Many signals on one axis: what they share is fitted once, and the rest signal by signal."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, spread
+from caravan_cli.base.arrays import spread
 from caravan_cli.base.errors import concerning
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.text import quoted
-from caravan_cli.fit.clean.gaps import bridged, missing_warning
-from caravan_cli.fit.clean.order import Order, find_order
-from caravan_cli.fit.clean.series import Cleaning, without_dirt
-from caravan_cli.fit.clean.wild import without_overloads
-from caravan_cli.fit.pipeline import Fit, check_signal, fit_signal, is_too_sparse, unfitted
-from caravan_cli.fit.planning import plan_transform, resolve
-from caravan_cli.fit.together.blend import Shared, fit_shared
-from caravan_cli.fit.together.private import may_be_spikes
-from caravan_cli.fit.together.remainder import Completed, Remainder
-from caravan_cli.fit.together.shared_noise import SharedNoise, usual_noise
+from caravan_cli.fit.clean.grid import Grid
+from caravan_cli.fit.clean.preparing import Prepared, prepare
+from caravan_cli.fit.pipeline import Fit, Member, fit_prepared, fit_signal, in_rows
+from caravan_cli.fit.together.blend import fit_shared
+from caravan_cli.fit.together.remainder import Remainder
+from caravan_cli.fit.together.shared_noise import usual_noise
 from caravan_cli.fit.work import Work
-from caravan_cli.noise.model import Noise
 
 _FEWEST = 4  # signals that can gain from each other
 _SHORTEST = 32
 _TRIED = 5  # signals that are fitted alone too, for their noise and as a yardstick
 _WORTHWHILE = 0.8  # of their variance
-_SHARED = "shared"
 
 
-@dataclass(frozen=True)
-class Member:
-    name: str
-    observed: Floats
-    noise: Noise | None = None  # from its error bars
-
-
-@dataclass(frozen=True)
-class _Cleaned:
-    observed: Floats
-    values: Floats  # in order
-    cleaning: Cleaning
-
-
-def fit_together(
-    members: Sequence[Member], x: Floats | None, settings: Settings, work: Work
-) -> list[Fit]:
-    every = range(len(members))
-    filled = [index for index in every if not is_too_sparse(members[index].observed)] or every
-    fitted = _fit_filled([members[index] for index in filled], x, settings, work)
-    fits = dict(zip(filled, fitted, strict=True))
-    return [fits.get(index) or unfitted(members[index].observed, settings) for index in every]
-
-
-def _fit_filled(
-    members: Sequence[Member], x: Floats | None, settings: Settings, work: Work
-) -> list[Fit]:
-    are_enough = len(members) >= _FEWEST and len(members[0].observed) >= _SHORTEST
-    told, advance = list[float](), work.advance
-
-    def tell(share: float) -> None:
-        told.append(share)
-        advance(share)
-
-    work = replace(work, advance=tell)
+def fit_together(members: Sequence[Member], settings: Settings, work: Work) -> list[Fit]:
+    """They share the first one's x."""
     each = replace(work, threads=1)
-    if are_enough:
-        each = each.unreported(band=True)
+    if len(members) < _FEWEST or len(members[0].observed) < _SHORTEST:
+
+        def apart(member: Member) -> Fit:
+            with concerning(quoted(member.name)):
+                own = each.part(1 / len(members))
+                return fit_signal(member.observed, settings, own, member.errors, member.x)
+
+        return work.map(apart, members)
+
+    def prepared_on(grid: Grid | None, member: Member) -> Prepared:
+        with concerning(quoted(member.name)):
+            return prepare(member.observed, member.errors, grid or member.x, settings)
+
+    # The liveliest signal shows best whether the spacing of x matters.
+    liveliest = max(members, key=_spread)
+    prepared = list(map(partial(prepared_on, prepared_on(None, liveliest).grid), members))
 
     def alone(index: int, share: float) -> Fit:
-        member = members[index]
-        with concerning(quoted(member.name)):
-            return fit_signal(member.observed, settings, each.part(share), member.noise, x)
+        with concerning(quoted(members[index].name)):
+            return fit_prepared(prepared[index], settings, each.part(share).unreported(band=True))
 
-    fits = _fit_related(members, x, settings, alone, work) if are_enough else {}
+    with work.whole_of(0.75) as related:
+        fits = _fit_related(prepared, settings, partial(alone, share=0.0), related)
     left = [index for index in range(len(members)) if index not in fits]
-    advance(max(0.75 * are_enough - sum(told), 0.0))  # for the steps that were skipped
-    share = (0.25 if are_enough else 1.0) / max(len(left), 1)
-    fits |= zip(left, work.map(partial(alone, share=share), left), strict=True)
-    work.advance(0.0 if left else share)
+    fits |= zip(left, work.map(partial(alone, share=0.25 / max(len(left), 1)), left), strict=True)
+    work.advance(0.0 if left else 0.25)
     return [fits[index] for index in range(len(members))]
 
 
+def _spread(member: Member) -> float:
+    seen = np.sort(member.observed[np.isfinite(member.observed)])
+    return float(seen[-1 - len(seen) // 20] / 2 - seen[len(seen) // 20] / 2) if len(seen) else 0.0
+
+
 def _fit_related(
-    members: Sequence[Member],
-    x: Floats | None,
-    settings: Settings,
-    alone: Callable[[int, float], Fit],
-    work: Work,
+    prepared: list[Prepared], settings: Settings, alone: Callable[[int], Fit], work: Work
 ) -> dict[int, Fit]:
     """By index. Those that are left out gain nothing from the others."""
-    order = find_order(x, without_overloads(members[0].observed)[0])
-    cleaned = [_clean(member, order, settings) for member in members]
-    related = [i for i, own in enumerate(cleaned) if np.nanmax(own.values) > np.nanmin(own.values)]
+    related = [
+        index
+        for index, own in enumerate(prepared)
+        if np.nanmax(own.series.readings) > np.nanmin(own.series.readings)
+    ]
     if len(related) < _FEWEST:
         return {}
     tried = spread(0, len(related), _TRIED)
-    singles = work.map(lambda place: alone(related[place], 0.01), tried)
+    singles = work.map(lambda place: alone(related[place]), tried)
+    work.advance(0.05)
     fits = {related[place]: fit for place, fit in zip(tried, singles, strict=True)}
     if any(fit.noise.name == "none" for fit in singles):
         return fits
 
-    values = np.column_stack([cleaned[index].values for index in related])
-    bars = _known_deviations([members[index] for index in related], order, settings)
-    plain = replace(settings, despike=False, hum=None, sigma=None, noise=None)
-    like = usual_noise([fit.noise for fit in singles])
-    shared = _fit_shared(values, bars, like, order.x, settings.despike, plain, work.part(0.5))
+    members, like = (
+        [prepared[index] for index in related],
+        usual_noise([fit.noise for fit in singles]),
+    )
+    shared = fit_shared(members, like, settings, work.part(0.65))
     if shared is None:
         return fits
-    rest = Remainder(values, shared, order.x, settings.despike, plain, work.part(0.2))
+    rest = Remainder([own.series for own in members], shared, settings, work.part(0.3))
 
     def finish(place: int) -> Fit:
-        index = related[place]
-        own = rest.complete(place)
-        fit = _as_fit(cleaned[index], own, shared.rank, settings)
-        if not own.is_mostly_own:
+        core, is_spike, is_mostly_own = rest.complete(place)
+        fit = in_rows(members[place].with_spikes(is_spike, settings.despike), core)
+        if not is_mostly_own:
             return fit
-        single = fits.get(index) or alone(index, 0.0)
+        single = fits.get(related[place]) or alone(related[place])
         return fit if _doubt(fit) < _WORTHWHILE * _doubt(single) else single
 
     sample = [finish(place) for place in tried]
@@ -129,56 +105,9 @@ def _fit_related(
     return {index: fits.get(index) or finish(place) for place, index in enumerate(related)}
 
 
-def _clean(member: Member, order: Order, settings: Settings) -> _Cleaned:
-    with concerning(quoted(member.name)):
-        observed, overloads = without_overloads(member.observed)
-        check_signal(observed)
-        values, cleaning = without_dirt(observed, order, settings)
-    warnings = [*filter(None, [overloads]), *cleaning.warnings]
-    return _Cleaned(observed, values, replace(cleaning, warnings=warnings))
-
-
-def _known_deviations(members: list[Member], order: Order, settings: Settings) -> Floats | None:
-    shape = len(members[0].observed), len(members)
-    if settings.sigma is not None:
-        return np.broadcast_to(settings.sigma, shape)
-    bars = [np.broadcast_to(m.noise.deviation, shape[0]) for m in members if m.noise]
-    rows = slice(None) if order.rows is None else order.rows
-    return np.column_stack(bars)[rows] if len(bars) == len(members) else None
-
-
-def _fit_shared(
-    values: Floats,
-    bars: Floats | None,
-    like: Noise,
-    x: Floats | None,
-    despike: bool,
-    plain: Settings,
-    work: Work,
-) -> Shared | None:
-    seen = ~np.isnan(values)
-    filled = values if seen.all() else np.apply_along_axis(bridged, 0, values)
-    noise = SharedNoise.first(filled, seen, bars, like)
-    if despike:
-        seen &= ~may_be_spikes(filled, np.sqrt(noise.variance))
-        filled = np.apply_along_axis(bridged, 0, np.where(seen, values, np.nan))
-    return fit_shared(filled, seen, noise, x, plain, work)
-
-
 def _doubt(fit: Fit) -> float:
-    return np.inf if fit.sd is None else float(np.nanmean((fit.sd / fit.noise.sigma) ** 2))
-
-
-def _as_fit(cleaned: _Cleaned, own: Completed, rank: int, settings: Settings) -> Fit:
-    observed, order = cleaned.observed, cleaned.cleaning.order
-    back = slice(None) if order is None else np.argsort(order)
-    cleaning = cleaned.cleaning.with_spikes(np.flatnonzero(own.spikes[back]), settings.despike)
-    noise = own.noise.during(back)
-    estimate, sd = np.maximum(own.estimate[back], noise.lowest), np.sqrt(own.variance[back])
-    estimate[cleaning.wild], sd[cleaning.wild] = observed[cleaning.wild], noise.sigma
-    warnings = [*filter(None, [missing_warning(observed, estimate)]), *cleaning.warnings]
-    resolved = resolve(settings, plan_transform(len(observed), settings), {})
-    return Fit(
-        observed, estimate, sd, resolved, noise, [], {}, {_SHARED: 1.0}, None, warnings, cleaning,
-        rank=rank,
-    )  # fmt: skip
+    """Where there are readings."""
+    variance, is_read = fit.core.variance, ~np.isnan(fit.prepared.series.readings)
+    return (
+        np.inf if variance is None else float(np.mean(variance[is_read])) / fit.core.noise.sigma**2
+    )

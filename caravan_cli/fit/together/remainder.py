@@ -1,14 +1,15 @@
 """What the shared components leave of each signal: spikes, noise, and perhaps more."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Mask
+from caravan_cli.base.arrays import Floats, Mask, bridged, in_long_runs
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.clean.gaps import Gaps, bridged
-from caravan_cli.fit.clean.spikes import find_spikes
-from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.fit.clean.series import Series
+from caravan_cli.fit.despiking import spikes_of
+from caravan_cli.fit.planning import plan_transform, resolve
+from caravan_cli.fit.shrinking import LONGEST_ESTIMATED, SeriesFit, fit_series
 from caravan_cli.fit.together.blend import Shared
 from caravan_cli.fit.together.private import has_structure
 from caravan_cli.fit.together.shared_noise import growing_variance
@@ -18,52 +19,52 @@ from caravan_cli.noise.model import Noise
 _MINOR = 0.05  # of a signal's variance, below which its own part is no reason to fit it alone
 
 
-@dataclass(frozen=True)
-class Completed:
-    estimate: Floats
-    variance: Floats
-    noise: Noise
-    spikes: Mask
-    is_mostly_own: bool
-
-
 class Remainder:
     def __init__(
-        self,
-        values: Floats,
-        shared: Shared,
-        x: Floats | None,
-        despike: bool,
-        plain: Settings,
-        work: Work,
+        self, members: list[Series], shared: Shared, settings: Settings, work: Work
     ) -> None:
-        self._shared, self._x, self._despike, self._plain = shared, x, despike, plain
-        self._residual, self._spikes = values - shared.estimate, np.zeros(values.shape, bool)
+        self._members, self._shared = members, shared
+        self._settings = resolve(settings, plan_transform(len(members[0].values), settings), {})
+        self._plain = Settings(auto=True, boundary=settings.boundary, seed=settings.seed)
+        self._residual = np.column_stack([own.readings for own in members]) - shared.estimate
+        self._unknown = in_long_runs(
+            np.asarray(np.isnan(self._residual).all(axis=1)), LONGEST_ESTIMATED
+        )
+        self._spikes = np.zeros(self._residual.shape, bool)
         self.has_more = has_structure(_whitened(self._residual, shared))
-        if despike:  # a sharp line that the signals share is gone from here, and so is spared
-            for place in np.flatnonzero(self.has_more):
-                self._spikes[:, place] = find_spikes(self._residual[:, place])[0]
+        # A sharp line that the signals share is gone from here, and so is spared.
+        for place in np.flatnonzero(self.has_more).tolist():
+            self._spikes[:, place] = spikes_of(
+                self._left(place), self._noise(place), settings, Work()
+            )
+        if settings.despike:
             self._residual[self._spikes] = np.nan
             self.has_more = has_structure(_whitened(self._residual, shared))
-        unread = Gaps.of(np.where(np.isnan(values).all(axis=1), np.nan, 0.0))
-        self._unknown = unread.missing[unread.too_long]
         each = work.part(1 / max(int(self.has_more.sum()), 1))
         self._work = replace(each.unreported(band=True), threads=1)
 
-    def complete(self, place: int) -> Completed:
-        common, noise = self._shared.estimate[:, place], self._shared.noise.of_signal(place)
-        estimate, variance = common.copy(), self._shared.variance[:, place].copy()
-        spikes, is_mostly_own = self._spikes[:, place].copy(), False
+    def complete(self, place: int) -> tuple[SeriesFit, Mask, bool]:
+        """The signal's fit, its spikes, and whether much of it is its own."""
+        shared, noise, is_mostly_own = self._shared, self._noise(place), False
+        estimate, variance = shared.estimate[:, place].copy(), shared.variance[:, place].copy()
         if self.has_more[place]:
-            residual = self._residual[:, place]
-            given = _of_residual(noise, common, common + residual)
-            own = fit_signal(residual, self._plain, self._work, given, self._x)
-            estimate += own.estimate
-            variance += 0 if own.sd is None else own.sd**2
-            spikes[own.cleaning.spikes] |= not self._despike  # the evident ones, for a warning
+            left = self._left(place)
+            own = fit_series(left, _of_residual(noise, estimate, left), self._plain, self._work)
+            assert own.variance is not None
+            estimate, variance = estimate + own.estimate, variance + own.variance
             is_mostly_own = bool(np.nanvar(own.estimate) > _MINOR * np.nanvar(estimate))
         estimate[self._unknown] = variance[self._unknown] = np.nan
-        return Completed(estimate, variance, noise, spikes, is_mostly_own)
+        fit = SeriesFit(
+            np.maximum(estimate, noise.lowest), variance, noise, self._settings,
+            frame_weights={"shared": 1.0}, rank=shared.rank,
+        )  # fmt: skip
+        return fit, self._spikes[:, place], is_mostly_own
+
+    def _left(self, place: int) -> Series:
+        return replace(self._members[place], readings=self._residual[:, place].copy())
+
+    def _noise(self, place: int) -> Noise:
+        return self._shared.noise.of_signal(place, self._members[place])
 
 
 def _whitened(residual: Floats, shared: Shared) -> Floats:
@@ -77,10 +78,12 @@ def _whitened(residual: Floats, shared: Shared) -> Floats:
     return noise.flatten(unit)
 
 
-def _of_residual(noise: Noise, level: Floats, values: Floats) -> Noise:
+def _of_residual(noise: Noise, level: Floats, left: Series) -> Noise:
     """A peak of a signal's own brings noise of its own, where that grows with the level."""
     if noise.growth is None:
         return noise
-    shared, own = (growing_variance(noise.growth, each) for each in (level, bridged(values)))
-    deviation = noise.deviation * np.sqrt(np.maximum((shared + own) / (2 * shared), 1))
-    return replace(noise, deviation=deviation, growth=None)
+    shared, own = (
+        growing_variance(noise.growth, each) for each in (level, level + bridged(left.readings))
+    )
+    louder = left.on_grid(np.sqrt(np.maximum((shared + own) / (2 * shared), 1)))
+    return replace(noise, deviation=noise.deviation * louder, growth=None)

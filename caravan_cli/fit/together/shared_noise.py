@@ -8,6 +8,7 @@ from scipy.fft import dct, idct
 from scipy.ndimage import convolve1d
 
 from caravan_cli.base.arrays import Floats, Mask, spread
+from caravan_cli.fit.clean.series import Series
 from caravan_cli.noise.colour import FREQUENCIES, Colour
 from caravan_cli.noise.model import Growth, Noise
 from caravan_cli.transforms.convolve import moving_mean
@@ -38,10 +39,13 @@ class SharedNoise:
         cls, variance: Floats, prior: Noise, colour: Colour | None, is_known: bool
     ) -> "SharedNoise":
         """Scales that even out the variance by rows and columns make its spectrum a plain one's."""
-        along = np.ones(len(variance))
+        # Poor readings are topped up, so with error bars it is the precision that is evened.
+        along, power = np.ones(len(variance)), -1 if is_known else 1
+        sizes = variance**power
         for _ in range(3):
-            across = (1 / along) @ variance / len(variance)
-            along = variance @ (1 / across) / variance.shape[1]
+            across = (1 / along) @ sizes / len(sizes)
+            along = sizes @ (1 / across) / sizes.shape[1]
+        along, across = along**power, across**power
         along = np.ones(len(along)) if np.ptp(along) < 1e-6 else along
         return cls(variance, np.sqrt(along), np.sqrt(across), colour, prior, is_known)
 
@@ -60,6 +64,19 @@ class SharedNoise:
     def growth(self) -> Growth | None:
         return self.prior.growth
 
+    def shares(self, seen: Mask) -> Floats:
+        """Each value's precision over that of its row and signal, up to 1."""
+        if not self.is_known:
+            return np.broadcast_to(1.0, seen.shape) if seen.all() else seen.astype(np.float64)
+        ratios = np.outer(self.along, self.across) ** 2 / self.variance
+        return np.asarray(seen * np.where(ratios > 0.99, 1.0, ratios))
+
+    def of_components(self, directions: Floats) -> Floats:
+        """Rows × components: their variance, were every value read."""
+        if self.is_known:
+            return np.outer(self.along**2, np.ones(directions.shape[1]))
+        return np.asarray(self.variance @ (directions / self.across[:, None]) ** 2)
+
     def whiten(self, columns: Floats) -> Floats:
         """Of columns that are in units of `across`."""
         return self.flatten(columns / self.along[:, None])
@@ -73,10 +90,10 @@ class SharedNoise:
         cosines /= np.sqrt(np.maximum(powers, _FAINTEST))[:, None]
         return np.asarray(idct(cosines, axis=0, norm="ortho"))
 
-    def of_signal(self, index: int) -> Noise:
-        own = self.variance[:, index]
-        deviation = float(np.sqrt(own[0])) if own[0] == own[-1] == own.max() else np.sqrt(own)
-        return Noise(self.prior.name, deviation, self.colour, growth=self.growth)
+    def of_signal(self, index: int, series: Series) -> Noise:
+        """Of a reading of weight 1."""
+        own = self.variance[:, index] * (1.0 if series.weights is None else series.weights)
+        return Noise(self.prior.name, series.on_grid(np.sqrt(own)), self.colour, growth=self.growth)
 
     def revised(
         self, fit: Floats, residual: Floats, seen: Mask, freedom: Floats, basis: Floats

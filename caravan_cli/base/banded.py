@@ -1,0 +1,91 @@
+"""Symmetric positive definite band matrices, held as bands[i, d] = A[i + d, i].
+
+LAPACK has no inverse for them, and scipy's wrappers keep the GIL.
+"""
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.compiled import kernel
+
+_LEAST_PIVOT = 1e-14  # of the diagonal, below which only rounding is left
+
+
+class Factors:
+    """A = L·D·Lᵀ, with D in place of L's ones."""
+
+    def __init__(self, bands: Floats) -> None:
+        """`bands` is overwritten."""
+        self._bands = bands
+        _factorise(bands, _LEAST_PIVOT * bands[:, 0])
+
+    def solve(self, target: Floats) -> Floats:
+        solution = target.copy()
+        _substitute_down(self._bands, solution)
+        solution /= self._bands[:, 0]
+        _substitute_up(self._bands, solution)
+        return solution
+
+    def draw(self, white: Floats) -> Floats:
+        """Noise whose precision matrix is A."""
+        noise: Floats = white / np.sqrt(self._bands[:, 0])
+        _substitute_up(self._bands, noise)
+        return noise
+
+    def inverse_diagonal(self) -> Floats:
+        diagonal = np.empty(len(self._bands))
+        _takahashi(self._bands, diagonal)
+        return diagonal
+
+
+@kernel
+def _factorise(bands: Floats, least: Floats) -> None:
+    n, width = bands.shape
+    column = np.empty(width)
+    for i in range(n):
+        bands[i, 0] = max(bands[i, 0], least[i])
+        for d in range(width):
+            column[d] = bands[i, d]
+        for d in range(1, min(width, n - i)):
+            bands[i, d] = factor = column[d] / column[0]
+            later, rest = bands[i + d], column[d:]
+            for e in range(len(rest)):
+                later[e] -= factor * rest[e]
+
+
+@kernel
+def _substitute_down(bands: Floats, x: Floats) -> None:
+    n, width = bands.shape
+    for i in range(n):
+        later, row, known = x[i + 1 : i + width], bands[i, 1:], x[i]
+        for d in range(len(later)):
+            later[d] -= row[d] * known
+
+
+@kernel
+def _substitute_up(bands: Floats, x: Floats) -> None:
+    n, width = bands.shape
+    for i in range(n - 1, -1, -1):
+        later, row, total = x[i + 1 : i + width], bands[i, 1:], 0.0
+        for d in range(len(later) - 1, -1, -1):
+            total += row[d] * later[d]
+        x[i] -= total
+
+
+@kernel
+def _takahashi(bands: Floats, diagonal: Floats) -> None:
+    """The inverse within the band needs no entry outside it. `near` holds it, modulo the width."""
+    n, width = bands.shape
+    near, row = np.zeros((width, width)), np.empty(width)
+    for i in range(n - 1, -1, -1):
+        row[:] = 0.0
+        for d in range(1, min(width, n - i)):
+            later, factor = near[(i + d) % width], bands[i, d]
+            for k in range(width):
+                row[k] -= factor * later[k]
+        own = 1 / bands[i, 0]
+        for d in range(1, min(width, n - i)):
+            own -= bands[i, d] * row[(i + d) % width]
+        row[i % width] = diagonal[i] = own
+        for k in range(width):
+            near[i % width, k] = near[k, i % width] = row[k]
