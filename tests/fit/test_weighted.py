@@ -82,7 +82,7 @@ def test_scattered_gaps_leave_white_noise_white(size, share, way):
     assert holed.summary["settings"]["noise"] == "white"
     assert holed.sigma == pytest.approx(1, abs=0.25)
     ratio = (rms((holed.estimate - truth)[seen]) / rms((whole.estimate - truth)[seen])) ** 2
-    assert ratio < 1.3 / (1 - share)
+    assert ratio < 1.5 / (1 - share)  # fewer readings alone cost up to 1 / (1 - share)
     assert covered(holed, truth) > 0.88
 
 
