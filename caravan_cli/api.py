@@ -1,6 +1,6 @@
 """The Python API. Its names and meanings are kept in every later release."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ from caravan_cli.base.settings import (
     TransformName,
     parse_period,
 )
+from caravan_cli.fit.clean.blank import stretch_of
 from caravan_cli.fit.pipeline import Fit, Member, fit_signal, keeping_places
 from caravan_cli.fit.work import Work
 from caravan_cli.measure.measurements import INTEGRAL_COLUMNS, PEAK_COLUMNS, Rows, measure
@@ -86,6 +87,7 @@ def denoise(
     rate: float | None = None,
     log: bool = False,
     wrap: float | str | None = None,
+    noise_from: ArrayLike | None = None,
 ) -> Result:
     """Denoise a 1-D signal in which NaN marks missing values.
 
@@ -100,14 +102,16 @@ def denoise(
     settings = Settings(
         transform=transform, j0=j0, wavelet=wavelet, boundary=boundary, noise=noise,
         sigma=deviation,
-        auto=auto, method=method, estimate=estimate, credible=credible, sampler=sampler,
+        auto=auto or noise_from is not None,
+        method=method, estimate=estimate, credible=credible, sampler=sampler,
         iterations=iterations, burn_in=burn_in, thin=thin, chains=chains,
         prior=Prior.of(prior or {}), seed=seed, despike=despike, hum=hum, log=bool(log),
         wrap=parse_period(wrap),
     )  # fmt: skip
     work = Work(max(jobs or usable_cores(), 1), draws=True)
     axis, questions = _axis(x, rate, len(observed)), _questions(peaks, dips, integrate, derivative)
-    return _result(fit_signal(observed, settings, work, errors, axis), axis, questions, work)
+    (blank,) = _blanks(noise_from, observed[:, None], axis)
+    return _result(fit_signal(observed, settings, work, errors, axis, blank), axis, questions, work)
 
 
 def denoise_together(
@@ -130,6 +134,7 @@ def denoise_together(
     rate: float | None = None,
     log: bool = False,
     wrap: float | str | None = None,
+    noise_from: ArrayLike | None = None,
 ) -> list[Result]:
     """Denoise related signals on one axis, with samples down and signals across.
 
@@ -148,9 +153,10 @@ def denoise_together(
     bars = [None] * table.shape[1] if errors is None else _bars(errors, table)
     work = Work(max(jobs or usable_cores(), 1), draws=True)
     axis, questions = _axis(x, rate, len(table)), _questions(peaks, dips, integrate, derivative)
+    columns = zip(table.T.copy(), bars, _blanks(noise_from, table, axis), strict=True)
     members = [
-        Member(f"column {number}", y, own, axis)
-        for number, (y, own) in enumerate(zip(table.T.copy(), bars, strict=True), 1)
+        Member(f"column {number}", y, own, axis, blank)
+        for number, (y, own, blank) in enumerate(columns, 1)
     ]
     fits = keeping_places(members, settings, lambda some: fit_together(some, settings, work))
     return [_result(fit, axis, questions, work) for fit in fits]
@@ -172,6 +178,22 @@ def _bars(errors: Floats, table: Floats) -> list[Floats]:
         raise CaravanError(
             f"sigma has shape {errors.shape}; give one for each sample, signal or value."
         ) from None
+
+
+def _blanks(
+    noise_from: ArrayLike | None, table: Floats, x: Floats | None
+) -> Sequence[Floats | None]:
+    """One for each column."""
+    if noise_from is None:
+        return [None] * table.shape[1]
+    given = _real_array(noise_from, "noise_from")
+    if given.shape == (2,):
+        return [stretch_of(column, x, (given[0], given[1])) for column in table.T]
+    if given.ndim == 1 or (given.ndim == 2 and given.shape[1] in (1, table.shape[1])):
+        return list(np.broadcast_to(given.T, (table.shape[1], len(given))).copy())
+    raise CaravanError(
+        f"noise_from has shape {given.shape}; give a pair of x, one blank, or one for each signal."
+    )
 
 
 def _without_missing(values: Floats, codes: ArrayLike) -> Floats:

@@ -22,6 +22,7 @@ DEFAULT_WAVELET = "la8"
 MIN_SAMPLES = 8
 MAX_SAMPLES = 50_000_000
 RANGE = 1e100  # squares of values and of their ratios must fit in a double
+BLANK_SETTLES = "--noise-from settles the noise; drop --sigma, --sigma-column, --noise and --log."
 _MIN_DRAWS, _MAX_DRAWS = 8, 5_000_000
 
 

@@ -7,6 +7,7 @@ from caravan_cli.base.settings import HYPERPARAMETERS
 from caravan_cli.base.text import counted, quoted
 from caravan_cli.commands.console import Reporter
 
+_LISTED_TONES = 5
 _LISTED_SIGNALS = 4
 _LINES: dict[str, Callable[[int], str]] = {
     "headings": lambda n: counted(n, "heading"),
@@ -56,6 +57,11 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
         reporter.say(f"and {len(signals) - _LISTED_SIGNALS} more signals", "Noise")
     if cleaned := _describe_cleaning(signals):
         reporter.say(cleaned, "Cleaned")
+    if tones := next((signal["tones"] for signal in signals if signal["tones"]), None):
+        listed = ", ".join(f"{tone:.4g}" for tone in tones[:_LISTED_TONES]) + ", …" * (
+            len(tones) > _LISTED_TONES
+        )
+        reporter.say(f"kept at {listed}; if they are noise, add --noise-from or --hum", "Tones")
     reporter.say(_describe_method(signals), "Method")
     if any(signal["band"] == "calibrated" for signal in signals):
         reporter.say("a calibrated error band, not a posterior one", "Band")

@@ -84,13 +84,16 @@ def compare(
         reading.options(columns, fitting.sigma_column),
         fitting.settings(sampling, wavelets[0] if wavelets else None, ends),
         options.picture_format(plot, plot_format),
+        noise_from=fitting.blank(),
     )
     reporter, form = console.Reporter(quiet), display.choose_format(form)
 
     cores = jobs or usable_cores()
     if study:
-        if source or truth:
-            raise UsageError("--study makes its own signals; drop the input and --truth.")
+        if source or truth or fitting.noise_from:
+            raise UsageError(
+                "--study makes its own signals; drop the input, --truth and --noise-from."
+            )
         from caravan_cli.commands.study import Design, run_study
 
         run_study(
@@ -124,15 +127,15 @@ def _compare_one(
     from caravan_cli.read.options import ReadOptions
     from caravan_cli.read.recording import read_recording
     from caravan_cli.read.source import STDIN, fetch, stem
+    from caravan_cli.runs.inputs import read_input
     from caravan_cli.study.compare import compare_methods
     from caravan_cli.write import tables
     from caravan_cli.write.findings import describe_noise
 
     truth_file = truth if truth and Path(truth).is_file() else None
     with console.about(name):
-        recording = read_recording(
-            fetch(name), replace(request.read, truth_column=None if truth_file else truth)
-        )
+        read = replace(request.read, truth_column=None if truth_file else truth)
+        recording = read_input(fetch(name), replace(request, read=read))
         signal = recording.only_signal("compare")
     if truth_file:
         with console.about(truth_file):

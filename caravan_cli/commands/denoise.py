@@ -103,15 +103,15 @@ def denoise(
     """
     settings = fitting.settings(sampling, wavelet, boundary)
     read, table = reading.options(columns, fitting.sigma_column), measuring.table
+    is_auto = auto or together or fitting.noise_from is not None
     request = Request(
         replace(read, all_columns=all_columns, takes_several=together),
-        replace(
-            settings, auto=auto or together, method=method, estimate=estimate, credible=credible
-        ),
+        replace(settings, auto=is_auto, method=method, estimate=estimate, credible=credible),
         options.picture_format(plot, plot_format),
         coefficients,
         together,
         measuring.questions(),
+        noise_from=fitting.blank(),
     )
     inputs = inputs or [console.stdin_or_help(context)]
     reporter = console.Reporter(quiet)
@@ -121,7 +121,7 @@ def denoise(
             raise UsageError(
                 "-o takes one input and neither --resume nor --scheduler; use --out-dir instead."
             )
-        saving.check_output(output, inputs, ".wav")
+        saving.check_output(output, inputs + request.side_inputs, ".wav")
         if output.suffix.lower() in _ARRAYS and (table != "estimate" or measuring.derivative):
             raise UsageError(f"{output} can hold only the estimate; end it in .csv or .tsv.")
     if "-" in inputs and (many or resume or scheduler):
@@ -158,7 +158,7 @@ def _denoise_one(
     if out_dir is not None or (output is None and name != STDIN):
         target = plan.assign_targets([name], out_dir or Path())[0].target
         publishing.recover(target.parent)
-        plan.check_target(target, identities([name]))
+        plan.check_target(target, identities([name, *request.side_inputs]))
     if output is None and out_dir is None and (name == STDIN or console.output_is_captured()):
         output = Path("-")
     as_array = output is not None and output.suffix.lower() in _ARRAYS

@@ -64,10 +64,12 @@ def diagnose(
 
     The exit status is 3 if the chains have not converged.
     """
+    is_auto = auto or fitting.noise_from is not None
     request = Request(
         reading.options(columns, fitting.sigma_column),
-        replace(fitting.settings(sampling, wavelet, boundary), auto=auto, method=method),
+        replace(fitting.settings(sampling, wavelet, boundary), auto=is_auto, method=method),
         options.picture_format(plot, plot_format),
+        noise_from=fitting.blank(),
     )
     inputs = inputs or [console.stdin_or_help(context)]
     reporter, form = console.Reporter(quiet), display.choose_format(form)
@@ -162,7 +164,12 @@ def _from_signal(
             report["verdict"].append(
                 f"Suggested: --j0 {suggested['j0']} --noise {suggested['noise']}, or --auto."
             )
-        found.append((report, _pictures(saved, report, request)))
+        pictures = _pictures(saved, report, request)
+        if pictures and fit.noise.sigma:
+            from caravan_cli.plots.diagnosis import draw_noise
+
+            pictures[f"noise.{request.plot}"] = draw_noise(fit, str(request.plot))
+        found.append((report, pictures))
     return found
 
 

@@ -2,15 +2,18 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from typing import Annotated, Any
 
 from caravan_cli.base import settings as kinds
-from caravan_cli.base.errors import UsageError
+from caravan_cli.base.errors import UsageError, concerning
 from caravan_cli.base.settings import Prior, Questions, Settings
+from caravan_cli.base.text import printable
 from caravan_cli.commands.options import CLEANING, MEASURING, METHOD, READING, SAMPLER, option
 from caravan_cli.read.options import Layout, ReadOptions, parse_decimal, parse_delimiter
+from caravan_cli.read.source import Source, fetch
 from caravan_cli.runs.request import TableName
 
 
@@ -158,6 +161,23 @@ class Fitting:
     sigma_column: Annotated[
         str | None, option(METHOD, "C", "The column of known error bars (one deviation).")
     ] = None
+    noise_from: Annotated[
+        str | None,
+        option(METHOD, "FILE|A:B", "A blank, or a range of x, with noise alone. Implies --auto."),
+    ] = None
+
+    def blank(self) -> Source | tuple[float, float] | None:
+        """Read once and here, so that every worker gets the same."""
+        if self.noise_from is None:
+            return None
+        if self.sigma or self.sigma_column or self.noise or self.log:
+            raise UsageError(kinds.BLANK_SETTLES)
+        if self.noise_from == "-":
+            raise UsageError("--noise-from cannot be standard input; save the blank to a file.")
+        if re.fullmatch(r"[-+.\deE]*:[-+.\deE]*", self.noise_from):
+            return _parse_range(self.noise_from, "--noise-from")
+        with concerning(f"the blank {printable(self.noise_from)}"):
+            return fetch(self.noise_from)
 
     def settings(
         self, sampling: Sampling, wavelet: str | None, boundary: kinds.Boundary
@@ -207,12 +227,12 @@ class Measuring:
         return Questions(peaks, self.dips, ranges, self.derivative)
 
 
-def _parse_range(text: str) -> tuple[float, float]:
+def _parse_range(text: str, name: str = "--integrate") -> tuple[float, float]:
     start, _, end = text.partition(":")
     try:
         return float(start), float(end)
     except ValueError:
-        raise UsageError(f"--integrate {text!r} is not A:B; use one like 1.5:2.") from None
+        raise UsageError(f"{name} {text!r} is not A:B; use one like 1.5:2.") from None
 
 
 def _parse_prior(text: str) -> tuple[str, float]:

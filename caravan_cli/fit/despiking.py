@@ -4,6 +4,9 @@ The outlines know neither gaps nor error bars. Near those, a spike must also lie
 weighted fit that is made without it.
 """
 
+import math
+from functools import partial
+
 import numpy as np
 
 from caravan_cli.base.arrays import Mask
@@ -11,7 +14,8 @@ from caravan_cli.base.settings import Settings
 from caravan_cli.fit.clean.outlines import REACH
 from caravan_cli.fit.clean.series import Series
 from caravan_cli.fit.clean.spikes import find_spikes
-from caravan_cli.fit.noise_finding import surveyed
+from caravan_cli.fit.evening import even_out
+from caravan_cli.fit.noise_finding import WIDTHS
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
 from caravan_cli.transforms.convolve import local_mean
@@ -20,13 +24,25 @@ _CLEAR, _TAIL = 4.5, 2.0  # deviations of the residual: for a spike, and for the
 _POOR = 0.25  # of the mean weight nearby; such readings hide the spikes among better ones
 
 
-def spikes_of(series: Series, given: Noise | None, settings: Settings, work: Work) -> Mask:
+def spikes_of(series: Series, noise: Noise, settings: Settings, work: Work) -> Mask:
     """By row. Without `despike`, only the evident ones."""
-    found = find_spikes(series.readings, not settings.despike)
+    if not noise.sigma:
+        return np.zeros(len(series.readings), bool)
+    # A rounding step, or a single count, is never a spike.
+    least = max(noise.quantum, noise.growth.gain if noise.growth else 0.0)
+    deviation = np.maximum(
+        series.noise_by_row(noise).deviation * math.sqrt(noise.fine_share), least
+    )
+    search = partial(
+        find_spikes,
+        deviation=np.broadcast_to(deviation, len(series.readings)),
+        only_evident=not settings.despike,
+    )
+    found = search(series.readings)
     if series.weights is not None:
         is_poor = series.weights < _POOR * local_mean(series.weights, REACH)
         if is_poor.any():
-            found |= find_spikes(series.without(is_poor).readings, not settings.despike)
+            found |= search(series.without(is_poor).readings)
     if series.is_plain or not found.any():
         return found
     precision, steps = series.row_precision, 1 if series.places is None else np.diff(series.places)
@@ -35,10 +51,10 @@ def spikes_of(series: Series, given: Noise | None, settings: Settings, work: Wor
     if not is_doubtful.any():
         return found
     rest = series.without(found)
-    evened, finding = surveyed(rest, given, work)
+    evened = even_out(rest, noise, WIDTHS[True], work)
     if evened.pilot is None or evened.doubt is None:
         return found & ~is_doubtful
-    variance = np.square(rest.noise_by_row(finding.noise).deviation) + evened.doubt[rest.slots]
+    variance = np.square(rest.noise_by_row(noise).deviation) + evened.doubt[rest.slots]
     squares = (series.readings - rest.at_rows(evened.pilot)) ** 2 / variance
     runs = np.cumsum(~found)  # a spike's tail goes with it
     is_borne_out = (squares > _TAIL**2) & np.isin(runs, runs[found & (squares > _CLEAR**2)])

@@ -21,7 +21,7 @@ from caravan_cli.noise.readings import Readings, is_noise_free, level_stairs, ta
 from caravan_cli.noise.screen import plain_floor
 from caravan_cli.noise.survey import survey
 
-_WIDTHS = {
+WIDTHS = {
     True: 64,
     False: 32,
 }  # of the pilot's frames, with `auto` and without
@@ -41,6 +41,7 @@ class Finding:
     warning: str | None = None
     floor: float | None = None
     quieter: Callable[[], Noise] | None = None  # for `auto`, should this noise hold signal
+    surveyed: Noise | None = None  # where the fit assumes another
 
     def thinned(self, density: float | Floats) -> "Finding":
         quieter = self.quieter
@@ -60,7 +61,7 @@ def find_noise(
     The evened values have none, and a known share of each reading's noise. But the pilot has taken
     some of that, so they count only where they show clearly less.
     """
-    width = _WIDTHS[settings.auto]
+    width = WIDTHS[settings.auto]
     if given is not None:
         return even_out(series, given, width, work), Finding(given)
     values = series.values
@@ -83,7 +84,8 @@ def find_noise(
     if evened.sizes is None or np.mean(series.precision > 0) > _NEARLY_WHOLE:
         return evened, found
     calmer = _in_evened(evened, readings, found.noise, settings, work)
-    if _finest(calmer.noise) > _CLEARLY * _finest(found.noise):
+    # Evening hides a colour, so one that was found is given up less readily.
+    if _finest(calmer.noise) > _CLEARLY ** (1 + bool(found.noise.colour)) * _finest(found.noise):
         return evened, found
     return even_out(series, calmer.noise, width, work), calmer
 
@@ -95,7 +97,7 @@ def _in_evened(
     for turn in range(_ROUNDS):
         if turn or np.ndim(noise.deviation):
             floor = Noise("white", _STIFF * float(np.quantile(noise.deviation, _CALM)))
-            evened = even_out(evened.series, floor, _WIDTHS[settings.auto], work)
+            evened = even_out(evened.series, floor, WIDTHS[settings.auto], work)
         assert evened.sizes is not None
         found = _estimate(evened.values, readings.evened(evened.values, evened.sizes), settings)
         if _finest(found.noise) > _SETTLED * _finest(noise):
@@ -135,12 +137,12 @@ def _estimate(filled: Floats, readings: Readings, settings: Settings) -> Finding
             noise, quieter=None if settings.log else partial(survey, filled, readings, "white")
         )
     glance = readings.glance()
-    if (
-        noise.name == "white"
-        and glance.sizes is None
-        and (floor := plain_floor(glance.values, noise.sigma))
-    ):
+    is_plain = noise.name == "white" and glance.sizes is None and not settings.despike
+    if is_plain and (floor := plain_floor(glance.values, noise.sigma)):
         return Finding(noise, floor=floor)
-    surveyed = survey(glance.values, glance)
-    warning = too_much(noise.sigma, surveyed.sigma) or contradiction(noise, surveyed, glance)
-    return Finding(noise, warning, surveyed.sigma)
+    own = readings if settings.despike else glance
+    is_whole = len(own.values) == len(readings.values)
+    found = survey(filled, readings) if is_whole else survey(glance.values, glance)
+    warning = too_much(noise.sigma, found.sigma) or contradiction(noise, found, glance)
+    found = replace(found, quantum=0.0 if found.growth else readings.quantum)
+    return Finding(noise, warning, found.sigma, surveyed=found if is_whole else None)

@@ -2,21 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Mask
+from caravan_cli.base.arrays import Floats, Mask, bridged
 from caravan_cli.base.settings import MIN_SAMPLES, Settings
 from caravan_cli.fit.clean.grid import Grid
 from caravan_cli.fit.clean.preparing import Prepared, check_signal, prepare
 from caravan_cli.fit.clean.scales import Scale
 from caravan_cli.fit.clean.series import Series
 from caravan_cli.fit.despiking import spikes_of
+from caravan_cli.fit.noise_finding import find_noise
 from caravan_cli.fit.planning import plan_transform, resolve
-from caravan_cli.fit.shrinking import LONGEST_ESTIMATED, SeriesFit, fit_series
+from caravan_cli.fit.shrinking import LONGEST_ESTIMATED, SeriesFit, fit_evened
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
+from caravan_cli.noise.tones import kept_tones
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Member:
     observed: Floats
     errors: Floats | None = None
     x: Floats | None = None
+    blank: Floats | None = None  # noise alone
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class Fit:
         return self.core.settings
 
     @property
-    def is_blank(self) -> bool:
+    def is_empty(self) -> bool:
         return bool(np.isnan(self.estimate).all())
 
     @property
@@ -59,6 +63,16 @@ class Fit:
         if self.settings.log:
             return np.exp(readings[back]) - self.estimate
         return (readings - self.core.estimate)[back]
+
+    @cached_property
+    def tones(self) -> list[float]:
+        """The steady ones that the estimate keeps, in cycles per unit of x."""
+        series, t = self.prepared.series, self.prepared.grid.t
+        if self.is_empty or not self.settings.auto or self.noise.name == "blank":
+            return []
+        curve = bridged(Series(self.core.estimate, None, series.places).values)
+        step = 1.0 if t is None else series.step(t)
+        return sorted(tone.frequency / step for tone in kept_tones(bridged(series.values), curve))
 
     @property
     def outlier(self) -> Mask | None:
@@ -94,17 +108,21 @@ def fit_signal(
     work: Work,
     errors: Floats | None = None,
     x: Floats | None = None,
+    blank: Floats | None = None,
 ) -> Fit:
     """Denoise a signal with NaN for missing values."""
-    return fit_prepared(prepare(observed, errors, x, settings), settings, work)
+    return fit_prepared(prepare(observed, errors, x, settings, blank), settings, work)
 
 
 def fit_prepared(prepared: Prepared, settings: Settings, work: Work) -> Fit:
-    is_spike = spikes_of(prepared.series, prepared.given, settings, work)
+    series, given = prepared.series, prepared.given
+    evened, found = find_noise(series, given, settings, work)
+    is_spike = spikes_of(series, found.surveyed or found.noise, settings, work)
     prepared = prepared.with_spikes(is_spike, settings.despike)
-    if settings.despike:
+    if prepared.series is not series:
         check_signal(prepared.series.values)
-    return in_rows(prepared, fit_series(prepared.series, prepared.given, settings, work))
+        evened, found = find_noise(prepared.series, given, settings, work)
+    return in_rows(prepared, fit_evened(prepared.series, evened, found, settings, work))
 
 
 def in_rows(prepared: Prepared, core: SeriesFit) -> Fit:
@@ -131,26 +149,26 @@ def keeping_places(
 ) -> list[Fit]:
     """A signal with too few readings, such as a masked pixel, stays, with no estimate."""
     counts = [int(np.count_nonzero(~np.isnan(member.observed))) for member in members]
-    are_blank = [
+    are_empty = [
         count < MIN_SAMPLES <= min(len(member.observed), max(counts))
         for member, count in zip(members, counts, strict=True)
     ]
     fits = iter(
-        fit([member for member, is_blank in zip(members, are_blank, strict=True) if not is_blank])
+        fit([member for member, is_empty in zip(members, are_empty, strict=True) if not is_empty])
     )
     return [
-        _blank(member.observed, settings) if is_blank else next(fits)
-        for member, is_blank in zip(members, are_blank, strict=True)
+        _empty(member.observed, settings) if is_empty else next(fits)
+        for member, is_empty in zip(members, are_empty, strict=True)
     ]
 
 
-def _blank(observed: Floats, settings: Settings) -> Fit:
-    blank, no_rows = np.full(len(observed), np.nan), np.zeros(0, np.intp)
-    prepared = Prepared(observed, Grid(), Scale(), Series(blank), None, no_rows, no_rows)
+def _empty(observed: Floats, settings: Settings) -> Fit:
+    nothing, no_rows = np.full(len(observed), np.nan), np.zeros(0, np.intp)
+    prepared = Prepared(observed, Grid(), Scale(), Series(nothing), None, no_rows, no_rows)
     resolved = resolve(settings, plan_transform(len(observed), settings), {})
-    core = SeriesFit(blank, blank, Noise("none", 0.0), resolved)
+    core = SeriesFit(nothing, nothing, Noise("none", 0.0), resolved)
     warning = f"it has fewer than {MIN_SAMPLES} values, so it has no estimate."
-    return Fit(prepared, core, blank, blank, core.noise, [warning])
+    return Fit(prepared, core, nothing, nothing, core.noise, [warning])
 
 
 def _missing(observed: Floats, estimate: Floats) -> str | None:

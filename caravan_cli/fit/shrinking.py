@@ -8,6 +8,7 @@ from caravan_cli.base.arrays import Floats, in_long_runs
 from caravan_cli.base.settings import Settings
 from caravan_cli.fit.auto.method import Chosen, fit_auto
 from caravan_cli.fit.clean.series import Series
+from caravan_cli.fit.evening import Evened
 from caravan_cli.fit.levels import Level, Shrunk, shrink_in_stretches
 from caravan_cli.fit.noise_finding import Finding, find_noise
 from caravan_cli.fit.planning import plan_transform, resolve
@@ -40,8 +41,13 @@ class SeriesFit:
 
 
 def fit_series(series: Series, given: Noise | None, settings: Settings, work: Work) -> SeriesFit:
+    return fit_evened(series, *find_noise(series, given, settings, work), settings, work)
+
+
+def fit_evened(
+    series: Series, evened: Evened, found: Finding, settings: Settings, work: Work
+) -> SeriesFit:
     transform = plan_transform(len(series.values), settings)
-    evened, found = find_noise(series, given, settings, work)
     chosen = _shrink(evened.values, found.thinned(evened.density), transform, settings, work)
     noise, shrunk = chosen.noise.thinned(1.0), chosen.shrunk
     has_band = work.band and settings.method in ("caravan", "ebayes")

@@ -39,7 +39,7 @@ def measure(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Mea
     if not questions:
         work.advance(1.0)
         return Measurements()
-    if fit.is_blank:
+    if fit.is_empty:
         work.advance(1.0)
         blank = fit.estimate if questions.derivative else None
         areas = [(*span, *[np.nan] * 4) for span in questions.integrate]

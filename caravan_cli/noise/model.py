@@ -29,7 +29,7 @@ COUNTING = Growth(0.0, 0.0)
 
 @dataclass(frozen=True)
 class Noise:
-    name: str  # white, level, local, poisson, either with +level, given or none
+    name: str  # white, level, local, poisson, either with +level, given, blank or none
     deviation: float | Floats  # of one sample
     colour: Colour | None = None
     quantum: float = 0.0  # the step to which the data are visibly rounded
@@ -54,6 +54,13 @@ class Noise:
         if self.colour is None:
             return 1.0
         return float(self.colour.factors[0] / np.mean(1 / np.maximum(self.spectrum, _SILENT)))
+
+    @property
+    def fine_share(self) -> float:
+        """The variance of the second differences, over that of white noise as large."""
+        if self.colour is None:
+            return 1.0
+        return float(np.mean(self.drawn_spectrum * (2 * np.sin(np.pi * FREQUENCIES)) ** 4)) / 6
 
     def thinned(self, density: float | Floats) -> "Noise":
         """Of samples that each stand for this many readings."""
@@ -131,6 +138,14 @@ class Noise:
         if self.colour is None or self.colour.spectrum is None:
             return np.ones(len(FREQUENCIES))
         return self.colour.spectrum
+
+    @property
+    def drawn_spectrum(self) -> Floats:
+        """With the factors of the wavelet levels, each over its octave."""
+        if self.colour is None:
+            return self.spectrum
+        levels = np.minimum(-np.log2(2 * FREQUENCIES).astype(np.intp), len(self.colour.factors) - 1)
+        return np.asarray(self.spectrum * self.colour.factors[levels])
 
     def smooth_variance(self, transform: Transform) -> float | Floats:
         """What the unshrunk scaling coefficients add to the variance of the estimate."""

@@ -1,29 +1,20 @@
 """Floors of the finest wavelet levels, whose short filters fit between close steps and peaks."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.plane import Floor
 from caravan_cli.noise.scale import clipped_rms, inside_levels, quiet_places
-from caravan_cli.noise.shapes import HOLDS
-from caravan_cli.transforms.filters import Wavelet, find_wavelet
+from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
 _LEVELS = 3
+_HOLDS = (2, 3, 4, 5, 6, 8, 10, 16)  # for how many samples a reading may be repeated
 _UNREAD = 0.1  # of the variance on a place's loudest level, below which a level lies in a gap
 _COEFFICIENTS_PER_READING = 1.6  # on the DWT; the MODWT has 2^level times as many
 
 
-@dataclass(frozen=True)
-class Octave:
-    wavelet: Wavelet
-    level: int
-    floor: Floor
-
-
-def octaves_of(x: Floats, size: Floats | None, least: float) -> list[Octave]:
+def octave_floors(x: Floats, size: Floats | None, least: float) -> list[Floor]:
     """In units of `size`, the variance of each sample."""
     hold = _hold(x)
     found, depth = [], min(_LEVELS + 1, len(x).bit_length() - 2)
@@ -41,14 +32,14 @@ def octaves_of(x: Floats, size: Floats | None, least: float) -> list[Octave]:
             quiet = levels[level - 1][quiet_places(levels[level], level)]
             power = max(clipped_rms(quiet, least**0.5) ** 2, least)
             readings = len(quiet) / _COEFFICIENTS_PER_READING / 2**level
-            found.append(Octave(wavelet, level, Floor(power, readings)))
+            found.append(Floor(power, readings))
     return found
 
 
 def _hold(x: Floats) -> int:
     """For how many samples each reading is held. Shorter filters see no noise between them."""
     steps = np.abs(np.diff(x[:4096]))
-    for count in HOLDS:
+    for count in _HOLDS:
         rows = len(steps) // count
         typical = np.sort(steps[: rows * count].reshape(rows, count), axis=0)[rows // 2 :][:1]
         if rows >= 32 and typical.max() > 3 * typical.min():

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.noise.colour import blur
 
 BINS = slice(2, -1)  # a frame's mean and slope fill the first two, and the last is half a bin
 _NARROWEST, _WIDEST = 16, 4096
@@ -27,6 +28,7 @@ _EXCERPT, _RUN = 1 << 16, 8  # a longer signal is seen in runs of frames from al
 class Floor:
     power: float
     readings: float  # independent ones behind it
+    share: float = 1.0  # of the cells that it rests on
 
     @property
     def ceiling(self) -> float:
@@ -99,7 +101,9 @@ def floor_of(cells: Floats, around: Floats, least: float) -> Floor:
         count, before = max(int(around.searchsorted(calm)), fewest), count
         if count == before:
             break
-    return Floor(max(float(sums[count - 1]) / count, least), count / _CELLS_PER_READING)
+    return Floor(
+        max(float(sums[count - 1]) / count, least), count / _CELLS_PER_READING, count / len(order)
+    )
 
 
 @cache
@@ -115,3 +119,34 @@ def _framing(width: int) -> tuple[Floats, Floats, Floats, Floats]:
         np.sum(taper**2) - 2 * (leak * overlap.conj()).real + abs(leak) ** 2 * np.sum(weights**2)
     )
     return taper, ramp, weights, gains[BINS]
+
+
+def seen_on(plane: Plane, spectrum: Floats | None) -> Floats:
+    """What each of the plane's bins shows of a spectrum, where None is flat."""
+    if spectrum is None:
+        return np.ones(plane.power.shape[1])
+    seen: Floats = blur(spectrum[None], plane.width)[0, BINS]
+    return seen
+
+
+def spectrum_by_band(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """Signal and all: the bands' frequencies, their mean powers, and the readings behind each."""
+    x = x[:_EXCERPT]
+    rise = np.minimum(np.arange(0.5, len(x)) / (len(x) / 4), 1)
+    taper = np.sin(np.pi / 2 * rise * rise[::-1]) ** 2  # Tukey's
+    power = np.abs(np.fft.rfft((x - x.mean()) * taper)[1:]) ** 2 / np.sum(taper**2)
+    edges, fewest = [0], int(np.clip(len(x) ** 0.5 / 3, 6, 32))
+    while edges[-1] + 2 * fewest <= len(power):
+        edges.append(
+            min(
+                edges[-1] + int(np.clip(edges[-1] / 5, fewest, max(len(x) / 48, fewest))),
+                len(power) - fewest,
+            )
+        )
+    counts = np.diff([*edges, len(power)])
+    centres = (np.array(edges) + (counts + 1) / 2) / len(x)
+    return (
+        centres,
+        np.maximum(np.add.reduceat(power, edges) / counts, 1e-12 * power.mean()),
+        counts / 1.35,
+    )

@@ -1,44 +1,64 @@
-"""How the noise's variance changes along the signal: not at all, with the level, or by drifting.
-
-One likelihood scores all three. A frame of the plane holds noise alone, and is then equally loud
-in all its tiles, or it holds signal too and may be any amount louder.
-"""
+"""The noise's size: the envelope of the frames' floors, over time or over the signal's mean."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, spread
+from caravan_cli.noise.envelope import Floors, fit_envelopes
 from caravan_cli.noise.model import COUNTING, Growth
-from caravan_cli.noise.plane import Plane
+from caravan_cli.noise.plane import Plane, seen_on
 from caravan_cli.noise.readings import Readings
-from caravan_cli.noise.spectrum import SIGNAL_RANGE
 
-_TILE, _TILE_READINGS = 4, 2.4  # bins, and how many independent ones they are worth
-_BUSY_FRAMES, _BUSY_TILES = 0.2, 0.05  # the shares that hold signal: of frames, and in the others
-_ALIKE = 1.8  # the factor per tile that signal gains by being about as loud in all tiles of a frame
-_STEP, _SPAN = 0.1, 24.0  # of the grid of log variances
-_BLOCKS = 256  # of frames, at most
-_PACES = 0.01 * 2.0 ** np.arange(6)  # the log variance's step from block to block
+_FRAMES = 384  # at most, from all over the signal
+_TILE, _TILE_READINGS = 4, 2.25  # bins, and how many independent ones they are worth
+_CLIP = 4.0  # times a frame's floor, past which a cell is a tone's
+_BARE = 1.5  # the log odds of bare noise in a frame that is as flat as noise
+_MISFIT = 0.1  # in log power
 _STOPBAND = 0.02  # of the mean spectrum; bins below it hold more of the signal's edges than noise
-_EVENTS = 8  # if fewer lift the level to its top, they are spikes in the signal
-_PROPORTIONAL = 9.0  # log odds beforehand for growth from 0, which has no shape to fit
-_CLEARER = 0.15  # in log power
+_CLEARER = 0.25  # in log power
+_EVENTS = 20  # if fewer lift the mean to its top, they are spikes in the signal
+_PROPORTIONAL = 6.0  # log odds beforehand for growth from 0, which has no shape to fit
+_KNOTS, _RANK = np.linspace(0, 1, 65), 20
+# Matérn priors for the log variance: a length, as a share of the signal's, and a deviation.
+_DRIFTS = ((1.0, 2.0), (0.3, 2.0), (0.3, 0.6), (0.08, 1.2))
+# Detectors fade towards the ends of their range, where few frames can show it, so that leads.
+_FADE, _FADE_SIZE, _FADE_ODDS = 0.07, 4.0, (5.0, 3.4)
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """The best account of each kind, and its log likelihood over that of even noise."""
+    """The best account of each kind, and its log odds against an even noise."""
 
     growth: Growth
-    growth_evidence: float
-    counts_evidence: float  # for a variance that equals the level, which leaves nothing to fit
+    growth_odds: float
+    counts_odds: float  # for a variance that equals the mean, which leaves nothing to fit
     drift: Floats
-    drift_evidence: float
+    drift_odds: float
 
 
-def clearest(planes: list[Plane]) -> Plane:
+def fit_sizes(readings: Readings, planes: list[Plane], spectrum: Floats | None) -> Sizes:
+    plane, x = _clearest(planes), readings.values
+    # A frame without any events says nothing, unless rounding has hidden the noise.
+    live = np.flatnonzero((plane.power.max(axis=1) > 0) | (readings.floor > 0))
+    live = live[spread(0, len(live), _FRAMES)]
+    floors = _frame_floors(plane.power[live], seen_on(plane, spectrum), readings.floor**2)
+    even, growth, grown, counted = _fit_growth(floors, plane.frame_means(x)[live], readings)
+
+    centres = (plane.starts[live] + plane.width / 2) / len(x)
+    hats = np.maximum(1 - np.abs(centres[:, None] - _KNOTS) / _KNOTS[1], 0)
+    fits = fit_envelopes(floors, np.zeros((len(_drifts()), len(live))), hats @ _drifts())
+    evidence = fits.evidence + np.r_[np.zeros(len(_DRIFTS)), _FADE_ODDS]
+    best = int(evidence.argmax())
+    curve = fits.parameters[best, 0] + _drifts()[best] @ fits.parameters[best, 1:]
+    curve = np.clip(curve, floors.logs.min() - 1, floors.logs.max() + 1)
+    drift = np.exp(np.interp(np.linspace(0, 1, len(x)), _KNOTS, curve))
+    return Sizes(growth, grown - even, counted - even, drift, float(evidence[best]) - even)
+
+
+def _clearest(planes: list[Plane]) -> Plane:
     """The narrowest plane whose quiet part is not clearly louder than that of a wider one."""
     planes = [plane for plane in planes[1:6] if len(plane.starts) > 2 * _TILE - 2] or planes[:1]
     best, lowest = planes[0], math.inf
@@ -52,30 +72,24 @@ def clearest(planes: list[Plane]) -> Plane:
     return best
 
 
-def fit_sizes(readings: Readings, plane: Plane, colour: Floats) -> Sizes:
-    """`colour` is what the plane's bins show of the spectrum."""
-    x, least = readings.values, readings.floor**2
-    # A frame without any events says nothing, unless rounding has hidden the noise.
-    live = (plane.power.max(axis=1) > 0) | (least > 0)
-    power = np.maximum(plane.power[live], 1e-300) / colour
+def _frame_floors(power: Floats, colour: Floats, least: float) -> Floors:
+    """From the bins that are mostly quiet. Signal is seldom as flat across them as noise is."""
+    power = np.maximum(power, 1e-300) / colour
     typical, passed = np.log(power).mean(axis=0), colour > min(_STOPBAND, colour.max() / 2)
-    clean = passed & (typical < np.quantile(typical[passed], 0.25) + 1 + 2 / len(power) ** 0.5)
-    logs = np.log(np.maximum(_tiles(power[:, clean]), least))
-    levels = plane.frame_means(x)[live]
-
-    even = _peak(_log_likelihood(logs)[0][0])
-    growth, grown, counted = _fit_growth(logs, levels, readings)
-    drift, drifting = _fit_drift(logs, plane.starts[live] + plane.width / 2, len(x))
-    return Sizes(growth, grown - even, counted - even, drift, drifting - even)
-
-
-def _peak(values: Floats) -> float:
-    """The top between grid points, which on a long signal is many nats above the best of them."""
-    at = int(np.argmax(values))
-    if not 0 < at < len(values) - 1:
-        return float(values[at])
-    before, top, after = values[at - 1 : at + 2]
-    return float(top + (after - before) ** 2 / (8 * (2 * top - before - after)))
+    highest = np.quantile(typical[passed], 0.25) + 0.5 + 2 / len(power) ** 0.5
+    cells = power[:, passed & (typical < highest)]
+    floors = np.median(cells, axis=1, keepdims=True) / math.log(2)
+    for _ in range(2):
+        floors = np.minimum(cells, _CLIP * floors).mean(axis=1, keepdims=True) / -math.expm1(-_CLIP)
+    tiles = _tiles(cells)
+    count = tiles.shape[1]
+    bartlett = (
+        2 * count * _TILE_READINGS * (np.log(tiles.mean(axis=1)) - np.log(tiles).mean(axis=1))
+    )
+    unevenness = np.clip((bartlett - count + 1) / math.sqrt(max(count - 1, 1)), 0, 6)
+    variance = _TILE / _TILE_READINGS / cells.shape[1] + _MISFIT**2
+    logs = np.log(np.maximum(floors[:, 0], least))
+    return Floors(logs, np.full(len(logs), 1 / variance), 1 / (1 + np.exp(unevenness - _BARE)))
 
 
 def _tiles(power: Floats) -> Floats:
@@ -84,76 +98,39 @@ def _tiles(power: Floats) -> Floats:
     return tiles
 
 
-def _log_likelihood(logs: Floats, blocks: int = 1) -> tuple[Floats, Floats]:
-    """From frames × tiles of log power: blocks of frames × log variances, and those variances."""
-    frames, low = len(logs), float(np.partition(logs, logs.size // 500, None)[logs.size // 500]) - 1
-    size = int(min(logs.max() - low, _SPAN) / _STEP) + 2
-    k, above = _TILE_READINGS, _STEP * np.arange(-size, size + 31)
-    noise = np.exp(np.maximum(k * (above + math.log(k) - np.exp(above)) - math.lgamma(k), -25))
-    signal = np.cumsum(noise) * _STEP / SIGNAL_RANGE
-    tables = np.log(
-        [(1 - _BUSY_TILES) * noise + _BUSY_TILES * signal, _ALIKE * signal + noise / 4]
-    ).astype(np.float32)
-    # Row c holds the likelihood of a tile in cell c under each variance of the grid.
-    rows = np.lib.stride_tricks.sliding_window_view(tables[:, ::-1], size, axis=1)[:, ::-1][:, 1:]
-    cells = np.clip(np.rint((logs - low) / _STEP), 0, size + 30).astype(np.intp)
-    calm, busy = sum((rows[:, column] for column in cells.T), np.zeros(1, np.float32))
-    busy += math.log(_BUSY_FRAMES / (1 - _BUSY_FRAMES) / _ALIKE)
-    either = np.maximum(calm, busy) + np.log1p(np.exp(-np.minimum(np.abs(calm - busy), 30)))
-    edges = -(-np.arange(blocks) * frames // blocks)
-    return np.add.reduceat(either, edges, dtype=np.float64), low + _STEP * np.arange(size)
-
-
-def _fit_growth(logs: Floats, levels: Floats, readings: Readings) -> tuple[Growth, float, float]:
-    """The best growth with its log likelihood, and that of plain counts."""
-    base, top = float(np.quantile(levels, 0.02)), float(levels.max())
+def _fit_growth(
+    floors: Floors, means: Floats, readings: Readings
+) -> tuple[float, Growth, float, float]:
+    """The evidence for an even noise; the best growth, with its own; and that for plain counts."""
+    base, top = float(np.quantile(means, 0.02)), float(means.max())
     origins = base - (top - base) / 3.0 ** np.arange(9)
-    candidates = [Growth(origin, base) for origin in origins.tolist() if origin < base]
+    growths = [Growth(origin, base) for origin in origins.tolist() if origin < base]
+    growths += [COUNTING] * (readings.minimum >= 0)
     lowest = readings.floor**2 / (readings.count or readings.quantum or 1) or 1e-300
+    curves = np.log(
+        [np.ones(len(means)), *(np.maximum(each.at(means), lowest) for each in growths)]
+    )
+    fits = fit_envelopes(floors, curves, np.zeros((*curves.shape, 0)))
     best, highest, counted = COUNTING, -math.inf, -math.inf
-    for growth in candidates + [COUNTING] * bool(readings.minimum >= 0):
-        (likelihood,), grid = _log_likelihood(
-            logs - np.log(np.maximum(growth.at(levels), lowest))[:, None]
-        )
-        gain, score = math.exp(grid[likelihood.argmax()]), _peak(likelihood)
+    for index, growth in enumerate(growths, 1):
+        height, evidence = float(fits.parameters[index, 0]), float(fits.evidence[index])
         if growth is COUNTING:
-            counted = float(
-                np.interp(math.log(readings.count or 1), grid, likelihood, -math.inf, -math.inf)
-            )
-            score += _PROPORTIONAL
-        elif _EVENTS * gain > top - base:
+            off = height - math.log(readings.count or 1)
+            counted = evidence - off**2 / (fits.covariances[index, 0, 0] + _MISFIT**2) / 2
+            evidence += _PROPORTIONAL
+        elif _EVENTS * math.exp(height) > top - base:
             continue
-        if score > highest:
-            best, highest = replace(growth, gain=gain), score
-    return best, highest, counted
+        if evidence > highest:
+            best, highest = replace(growth, gain=math.exp(height)), evidence
+    return float(fits.evidence[0]), best, highest, counted
 
 
-def _fit_drift(logs: Floats, centres: Floats, n: int) -> tuple[Floats, float]:
-    """The log variance as a random walk, at the pace of the highest likelihood."""
-    blocks = min(len(logs), _BLOCKS)
-    log_likelihood, grid = _log_likelihood(logs, blocks)
-    tops = log_likelihood.max(axis=1, keepdims=True)
-    likelihood = np.exp(np.maximum(log_likelihood - tops, -400))
-    v = (_PACES[:, None, None] / _STEP) ** 2  # of a two-sided geometric step
-    decay = np.log((1 + v - np.sqrt(1 + 2 * v)) / v)
-    moves = np.exp(np.maximum(decay * np.abs(grid[:, None] - grid) / _STEP, -140))
-    moves /= moves.sum(axis=2, keepdims=True)
-
-    forward, totals = np.empty((blocks, len(moves), len(grid))), np.empty((blocks, len(moves)))
-    message = np.ones((len(moves), len(grid)))
-    for block in range(blocks):
-        message = message * likelihood[block]
-        totals[block] = message.sum(axis=1)
-        forward[block] = message / totals[block, :, None]
-        message = (forward[block, :, None] @ moves)[:, 0]
-    evidence = np.log(totals).sum(axis=0) + tops.sum()
-    pace, later, means = int(np.argmax(evidence)), np.ones(len(grid)), np.empty(blocks)
-    for block in reversed(range(blocks)):
-        posterior = forward[block, pace] * later
-        means[block] = posterior @ grid / posterior.sum()
-        later = moves[pace] @ (later * likelihood[block])
-        later /= later.max()
-
-    owners = np.arange(len(logs)) * blocks // len(logs)
-    places = np.bincount(owners, centres) / np.bincount(owners)
-    return np.exp(np.interp(np.arange(n), places, means)), float(evidence[pace])
+@cache
+def _drifts() -> Floats:
+    """Priors × knots × parameters. The last two fade, alone and on a drift."""
+    lags = np.abs(_KNOTS[:, None] - _KNOTS) * math.sqrt(3)
+    kernels = [size**2 * (1 + lags / length) * np.exp(-lags / length) for length, size in _DRIFTS]
+    fades = np.exp(-np.array([_KNOTS, 1 - _KNOTS]) / _FADE)
+    kernels += [_FADE_SIZE**2 * fades.T @ fades + own for own in (kernels[0] / 100, kernels[0])]
+    values, vectors = np.linalg.eigh(kernels)
+    return np.asarray(vectors[..., -_RANK:] * np.sqrt(np.maximum(values[:, None, -_RANK:], 0)))

@@ -1,130 +1,156 @@
-"""The noise's spectrum: the smooth curve on which most bands have their floor, and none below."""
+"""The noise's spectrum: the envelope of the floors of the frequency bands.
+
+Its log is a cosine series (Bloomfield 1973) about a trend: flat, drifting, differenced or filtered.
+"""
 
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from statistics import NormalDist
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.noise.colour import blur, level_gains
-from caravan_cli.noise.octaves import Octave
-from caravan_cli.noise.plane import BINS, Floor, Plane, floor_of, surroundings
-from caravan_cli.noise.shapes import shapes
-from caravan_cli.transforms.filters import Wavelet
+from caravan_cli.noise.colour import FREQUENCIES
+from caravan_cli.noise.envelope import Floors, fit_envelopes
+from caravan_cli.noise.plane import BINS, Plane, floor_of, seen_on, surroundings
+from caravan_cli.transforms.convolve import moving_mean
 
-SIGNAL_RANGE = 8.0  # in log power, over which a place that holds signal may lie above the noise
 # Even bands down to 1/16 of a cycle per sample, and half octaves below.
 _EDGES = np.r_[2.0 ** np.arange(-10, -4, 0.5), np.arange(2, 17) / 32]
-_MISFIT = 0.08  # in log power; real spectra follow a curve no closer, and less so down its slope
-_SCALES = np.arange(-1.4, 0.21, 0.08, dtype=np.float32)  # log powers tried, about the low ceilings
-_PLAUSIBLE = 3.0  # nats below the best shape
-_CAUTION = 0.7  # posterior deviations taken off, as too high a spectrum erases signal
-_MOST_DOUBT = 16.0
+_MISFIT, _SLOPE_MISFIT = 0.04, 0.1  # in log power, and of its step from band to band
+_BARE = (0.5, 0.85)  # the chance of bare noise in a band with no calm cells, and with all calm
+_SLOW, _SLOWEST = 0.2, 0.33  # below this frequency signal is likelier, down to this share of that
+_FAINT = 8.0  # in log power below the usual step between samples
+_TERMS = 8
+_ROUGHNESS = (0.1, 0.8)  # the prior deviation of the first cosine, which falls as k^−1.5
 _DEEPEST = 1e-6  # of its mean, below which a spectrum is not followed
+_RARE, _RARER, _ROUGH = -2.0, -4.0, -1.5  # log odds beforehand, for more and more freedom
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The posterior under the belief that the noise is coloured, and the odds of that."""
+    """The likeliest one that is not flat. All are powers at FREQUENCIES."""
 
-    variance: float
-    shape: Floats  # at FREQUENCIES, with a mean of 1
-    plausible: Floats  # the highest that fits too, in the same units
-    log_odds: float  # against white noise
-    fair: Floats  # the mean of those that fit, with no leaning towards low ones
+    cautious: Floats  # one deviation low, as too high a spectrum erases signal
+    fair: Floats
+    highest: Floats  # that fits too
+    log_odds: float  # against a flat one
 
 
-def fit_spectrum(
-    planes: list[Plane], octaves: list[Octave], guess: Floats | None, least: float
-) -> Spectrum:
+def fit_spectrum(x: Floats, planes: list[Plane], guess: Floats | None, least: float) -> Spectrum:
     """`guess` only helps to tell calm cells from loud ones. No floor counts as below `least`."""
-    floors = _band_floors(planes, guess, least)
-    floors += [(each.floor, _on_level(each.wavelet, each.level)) for each in octaves]
-    powers, readings = np.array([(floor.power, floor.readings) for floor, _ in floors]).T
-    expected = np.column_stack([column for _, column in floors])
-    # The lowest of several floors is about one error too low.
-    excess = np.log(powers) + 1 / np.sqrt(readings) - expected
-    descent = expected.max(axis=1, keepdims=True) - expected
-    precision = 1 / (1 / readings + (_MISFIT * (1 + descent / 4)) ** 2)
-
-    ceilings = np.sort(excess + 2 / np.sqrt(precision), axis=1)
-    anchors = ceilings[:, [min(2, len(floors) - 1)]]  # two may be low by chance
-    above = (excess - anchors).astype(np.float32).T[:, :, None] - _SCALES
-    log_likelihood = _log_likelihood(above, precision.astype(np.float32).T[:, :, None]).sum(axis=0)
-    top = log_likelihood.max(axis=1, keepdims=True)
-    likelihood = np.exp(np.maximum(log_likelihood - top, -60.0), dtype=np.float64)
-    scales = anchors[:, 0] + likelihood @ _SCALES / likelihood.sum(axis=1)
-    evidence = top[:, 0] + np.log(likelihood.sum(axis=1))
-    return _posterior(evidence, scales)
-
-
-def seen_on(plane: Plane, spectrum: Floats | None) -> Floats:
-    """What each of the plane's bins shows of a spectrum, where None is flat."""
-    if spectrum is None:
-        return np.ones(plane.power.shape[1])
-    seen: Floats = blur(spectrum[None], plane.width)[0, BINS]
-    return seen
+    floors, bands = _band_floors(planes, guess, least)
+    trends, bases, log_prior = _candidates()
+    fits = fit_envelopes(floors, trends @ bands.T, bands @ bases)
+    logs = trends + fits.parameters[:, :1] + (bases @ fits.parameters[:, 1:, None])[..., 0]
+    spectra = np.exp(np.clip(logs, floors.logs.min() - 10, floors.logs.max() + 3))
+    # Slow signal mimics a spectrum that piles up at low frequencies, so that starts behind.
+    piling = np.log(spectra[:, : len(FREQUENCIES) // 16].max(axis=1) / spectra.mean(axis=1))
+    evidence = fits.evidence + log_prior - np.maximum(piling, 0)
+    evidence[1:] -= _too_wide(x, spectra[1:])
+    # Under a steep filter, the signal's own faint tail can pass for a still fainter noise.
+    faintness = np.log(np.median(np.diff(x) ** 2) / spectra[1:].mean(axis=1) + 1e-300)
+    evidence[1:] -= np.maximum(faintness - _FAINT, 0)
+    best = 1 + int(evidence[1:].argmax())
+    design = np.column_stack([np.ones(len(FREQUENCIES)), bases[best]])
+    doubt = np.exp(np.minimum(np.sqrt(np.sum(design @ fits.covariances[best] * design, axis=1)), 1))
+    fair = np.maximum(spectra[best], _DEEPEST * spectra[best].mean())
+    # Where signal hides the floor, the noise may rise again, to its mean or to what is seen.
+    seen = np.exp(
+        np.interp(FREQUENCIES, bands @ FREQUENCIES, floors.logs - 2 / np.sqrt(floors.readings))
+    )
+    highest = np.maximum(fair * doubt**2, np.minimum(seen, fair.mean()))
+    return Spectrum(fair / doubt, fair, highest, float(evidence[best] - evidence[0]))
 
 
-def _posterior(likelihood: Floats, log_scales: Floats) -> Spectrum:
-    def near_best(scores: Floats) -> tuple[Floats, Floats]:
-        near = 1 + np.flatnonzero(scores[1:] > scores[1:].max() - _PLAUSIBLE)
-        curves = np.log(np.maximum(shapes().spectra[near], _DEEPEST)) + log_scales[near, None]
-        return curves, np.exp(scores[near] - scores[near].max())
+@cache
+def _candidates() -> tuple[Floats, Floats, Floats]:
+    """Their trends, their bases, and their log odds beforehand. The first is flat."""
+    f, k = FREQUENCIES, np.arange(1, _TERMS + 1)
+    cosines, sine, tangent = (
+        np.cos(2 * np.pi * np.outer(f, k)) / k**1.5,
+        np.sin(np.pi * f),
+        np.tan(np.pi * f),
+    )
+    corners, (smooth, rough) = np.pi * np.geomspace(0.025, 0.33, 8), _ROUGHNESS
+    # Each with its log odds, the deviation of its steepness, and its roughness.
+    listed = [(0.0, 0 * f, 0.0, 0.0), (_RARER, 0 * f, 0.0, 0.5), (_RARER, 0 * f, 0.0, 2.0)]
+    listed += [(_RARE, -power * np.log(f), 0.0, 0.0) for power in (0.3, 0.6, 1.0)]
+    listed += [(_RARE, np.log(sine**2 + floor), 0.3, smooth) for floor in (1e-3, 0.03)]
+    for corner in corners:
+        passes = [(-np.log1p((sine / np.sin(corner)) ** 2), 0.25)]
+        passes += [(-np.log1p((tangent / np.tan(corner)) ** power), 0.5) for power in (2.5, 8)]
+        listed += [(_RARER, *each, smooth) for each in passes]
+        listed += [(_RARER + _ROUGH, *each, rough) for each in passes]
+    for corner in np.pi * np.geomspace(
+        0.04, 0.33, 16
+    ):  # no signal ends as sharply as such a filter
+        listed += [(0.0, -np.log1p((tangent / np.tan(corner)) ** 16), 0.15, smooth)]
+    bases = [np.column_stack([free * trend, size * cosines]) for _, trend, free, size in listed]
+    return (
+        np.array([each[1] for each in listed]),
+        np.array(bases),
+        np.array([each[0] for each in listed]),
+    )
 
-    evidence = likelihood + shapes().log_prior
-    curves, weights = near_best(evidence)
-    centre = np.average(curves, axis=0, weights=weights)
-    spread = np.sqrt(np.average((curves - centre) ** 2, axis=0, weights=weights))
-    mean = np.exp(centre - _CAUTION * spread)
-    curves, weights = near_best(likelihood)
-    highest = np.clip(np.exp(curves.max(axis=0)), mean, _MOST_DOUBT * mean)
-    fair = np.average(np.exp(curves), axis=0, weights=weights)
-    variance = float(mean.mean())
-    odds = float(np.logaddexp.reduce(evidence[1:]) - evidence[0])
-    return Spectrum(variance, mean / variance, highest / variance, odds, fair / variance)
+
+def _too_wide(x: Floats, spectra: Floats) -> Floats:
+    """In nats. No two quantiles of signal plus normal noise are closer than those of the noise.
+
+    A comb of lines has the spectrum of a filtered noise, but its valleys are too alike for one.
+    """
+    n, worst = len(x), np.zeros(len(spectra))
+    for reach in 16, 128:
+        rest = np.sort(x - moving_mean(x, reach))
+        gains = 1 - (np.sinc((reach + 1) * FREQUENCIES) / np.sinc(FREQUENCIES)) ** 2
+        deviations = np.sqrt(spectra @ gains**2 / len(gains))
+        for low, high in (0.01, 0.1), (0.03, 0.3), (0.25, 0.75):
+            i, j = int(low * n), int(high * n)
+            width = min(rest[j] - rest[i], rest[-1 - i] - rest[-1 - j])
+            expected = deviations * (NormalDist().inv_cdf(high) - NormalDist().inv_cdf(low))
+            excess = np.log(np.maximum(expected / max(width, 1e-150), 1))
+            worst = np.maximum(worst, excess**2 * (j - i) / 4)
+    return np.minimum(worst, 30)
 
 
-def _log_likelihood(above: Floats, precision: Floats) -> Floats:
-    """Of a floor this far above the noise, in a band as likely to be clean as to hold signal."""
-    z = np.minimum(above, 20.0)
-    # A gamma law, with a limit to what one stray floor can rule out.
-    fit = np.exp(np.maximum(precision * (z + 1 - np.exp(z)), -np.minimum(4 + precision, 60.0)))
-    clean = np.sqrt(precision / (2 * np.pi)) * fit
-    filled = np.where(z > 0, 1 - fit / 2, fit / 2) / SIGNAL_RANGE
-    return np.asarray(np.log(clean + filled))
-
-
-def _band_floors(
-    planes: list[Plane], guess: Floats | None, least: float
-) -> list[tuple[Floor, Floats]]:
-    """Each band's floor on the plane where it is lowest, and each shape's log power there."""
-    found: dict[int, tuple[float, Floor, Floats]] = {}
+def _band_floors(planes: list[Plane], guess: Floats | None, least: float) -> tuple[Floors, Floats]:
+    """Each band's floor on the plane where it is lowest, and its weights on FREQUENCIES."""
+    found: dict[int, tuple[float, float, float, float, slice]] = {}
     for plane in planes:
-        colour = seen_on(plane, guess)
-        cells = plane.power / colour
+        cells = plane.power / seen_on(plane, guess)
         around = surroundings(cells)
-        for band, bins, expected in _bands(plane.width):
-            unit = 1.0 if guess is None else float(colour[bins].mean())
+        for band, bins, span in _bands(plane.width):
+            unit = 1.0 if guess is None else float(np.exp(np.log(guess[span]).mean()))
             floor = floor_of(cells[:, bins], around[:, bins], least / unit)
-            if band not in found or floor.ceiling < found[band][0]:
-                found[band] = floor.ceiling, Floor(floor.power * unit, floor.readings), expected
-    return [each[1:] for each in found.values()]
+            if band not in found or floor.ceiling * unit < found[band][0]:
+                found[band] = (
+                    floor.ceiling * unit,
+                    floor.power * unit,
+                    floor.readings,
+                    floor.share,
+                    span,
+                )
+    _, powers, readings, calm, spans = zip(*(found[band] for band in sorted(found)), strict=True)
+    weights = np.zeros((len(spans), len(FREQUENCIES)))
+    for row, span in zip(weights, spans, strict=True):
+        row[span] = 1 / (span.stop - span.start)
+    errors = 1 / np.sqrt(readings)
+    logs = np.log(powers) + errors  # the lowest of several floors is about one error too low
+    variances = errors**2 + _MISFIT**2 + (_SLOPE_MISFIT * np.gradient(moving_mean(logs, 2))) ** 2
+    likelier = np.interp(weights @ FREQUENCIES, (0, _SLOW), (_SLOWEST, 1))
+    bare = np.asarray(np.interp(np.square(calm), (0, 1), _BARE) * likelier)
+    return Floors(logs, 1 / variances, bare), weights
 
 
 @cache
-def _bands(width: int) -> list[tuple[int, slice, Floats]]:
-    """The bands that a plane resolves: each one's number, its bins, and the shapes' log power."""
-    seen, bands = blur(shapes().spectra, width)[:, BINS], []
+def _bands(width: int) -> list[tuple[int, slice, slice]]:
+    """The bands that a plane resolves: each one's number, its bins, and its FREQUENCIES."""
+    bands, count, scale = [], width // 2 - BINS.start, 2 * len(FREQUENCIES) / width
     for band, (low, high) in enumerate(pairwise(np.rint(_EDGES * width).astype(int) - BINS.start)):
-        first = min(low, seen.shape[1] - 1)
+        first = min(low, count - 1)
         if first >= 0:
-            bins = slice(first, max(high, first + 1))
-            bands.append((band, bins, np.log(seen[:, bins].mean(axis=1))))
+            last = min(max(high, first + 1), count)
+            start, stop = (int((each + BINS.start - 0.5) * scale) for each in (first, last))
+            bands.append((band, slice(first, last), slice(start, max(stop, start + 1))))
     return bands
-
-
-@cache
-def _on_level(wavelet: Wavelet, level: int) -> Floats:
-    return np.log(level_gains(shapes().spectra, wavelet, level)[:, -1])

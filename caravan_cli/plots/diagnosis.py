@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, bridged
 from caravan_cli.diagnostics.convergence import autocovariance
 from caravan_cli.diagnostics.verdict import BLEND_CHAINS
+from caravan_cli.fit.pipeline import Fit
+from caravan_cli.noise.colour import FREQUENCIES
+from caravan_cli.noise.plane import spectrum_by_band
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE, PALETTE
+from caravan_cli.transforms.convolve import local_mean
 
 _CHAIN_COLOURS = PALETTE[0], PALETTE[2], PALETTE[4], PALETTE[5]
 
@@ -119,4 +123,39 @@ def draw_levels(rows: list[dict[str, Any]], form: str) -> bytes:
         energy.bar(levels, [100 * row["energy_share"] for row in rows], color=BLUE)
         energy.set(xlabel="level", ylabel="share of the variance (%)", xticks=levels)
         sizes.margins(x=0.05)
+        return page.save(form)
+
+
+def draw_noise(fit: Fit, form: str) -> bytes:
+    """Signal only adds to noise, so the noise should run along the bottom of the data."""
+    series, noise = fit.prepared.series, fit.prepared.series.noise_by_row(fit.core.noise)
+    x = bridged(series.readings)
+    with canvas.page(1, 2, (7.5, 2.8)) as page:
+        across, along = page.grid[0]
+        centres, powers, _ = spectrum_by_band(x - np.linspace(x[0], x[-1], len(x)))
+        shown = centres[0] <= FREQUENCIES
+        across.loglog(centres, np.sqrt(powers), color=GREY, label="data")
+        across.plot(
+            FREQUENCIES[shown],
+            noise.sigma * np.sqrt(noise.drawn_spectrum[shown]),
+            color=ORANGE,
+            label="noise",
+        )
+        across.set(xlabel="cycles per sample", ylabel="amplitude spectrum")
+        canvas.legend_above(across)
+
+        # Both are of second differences, in which little of the signal is left.
+        bends = np.sqrt(local_mean(np.diff(x, 2) ** 2 / 6, min(max(len(x) // 100, 6), 500)))
+        canvas.line(
+            along,
+            np.arange(1, len(x) - 1),
+            bends / np.sqrt(noise.fine_share),
+            color=GREY,
+            label="data's fine detail",
+        )
+        canvas.line(
+            along, np.arange(len(x)), noise.deviation * np.ones(len(x)), color=ORANGE, label="noise"
+        )
+        along.set(xlabel="sample", ylabel="deviation", ylim=(0, 3 * np.max(noise.deviation)))
+        canvas.legend_above(along)
         return page.save(form)

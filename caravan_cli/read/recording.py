@@ -39,6 +39,7 @@ class Signal:
     sigma: Floats | None = None  # known error bars
     truth: Floats | None = None
     part: Literal["real", "imag"] | None = None  # of a complex signal
+    blank: Floats | None = None  # a recording of its noise alone
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from caravan_cli.base.version import __version__
 from caravan_cli.fit.pipeline import Fit, Member, fit_signal, keeping_places
 from caravan_cli.fit.work import Work
 from caravan_cli.measure.measurements import Measurements, measure
-from caravan_cli.read.recording import Recording, Signal, read_recording
+from caravan_cli.read.recording import Recording, Signal
 from caravan_cli.read.source import Source
+from caravan_cli.runs.inputs import read_input
 from caravan_cli.runs.request import LONG_SIGNAL, Request
 from caravan_cli.write import folder
 from caravan_cli.write.summary import summarise_fit
@@ -30,7 +31,7 @@ class Product:
 
 
 def process(source: Source, request: Request, work: Work) -> Product:
-    recording = read_recording(source, request.read, work.threads)
+    recording = read_input(source, request, work.threads)
     measuring = 0.5 if request.questions else 0.0
     fits = fit_all(recording.signals, request, work.part(1 - measuring))
     return product_of(source, recording, fits, request, work.part(measuring))
@@ -44,12 +45,15 @@ def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
     is_set = request.together and not is_alone
     shared = _shared_axis(signals) if is_set else None
     members = [
-        Member(s.name, s.values, s.sigma, shared if is_set else s.axis.given) for s in signals
+        Member(s.name, s.values, s.sigma, shared if is_set else s.axis.given, s.blank)
+        for s in signals
     ]
 
     def fit(member: Member, each: Work) -> Fit:
         with concerning("" if is_alone else quoted(member.name)):
-            return fit_signal(member.observed, settings, each, member.errors, member.x)
+            return fit_signal(
+                member.observed, settings, each, member.errors, member.x, member.blank
+            )
 
     if is_set:
         from caravan_cli.fit.together.method import fit_together

@@ -126,7 +126,7 @@ def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[t
     if levels_too:
         drawings |= {"coefficients": plots.draw_coefficients, "mra": plots.draw_mra}
     for number, shown in enumerate(_shown(product), 1):
-        for name, draw in () if shown.fit.is_blank else drawings.items():
+        for name, draw in () if shown.fit.is_empty else drawings.items():
             yield f"{name}{f'-{number}' * several}.{form}", draw(shown, form)
 
 

@@ -1,11 +1,12 @@
 """What `denoise` is asked to do with each input, and how it went. Both cross process borders."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from caravan_cli.base.settings import Questions, Settings
 from caravan_cli.read.options import ReadOptions
+from caravan_cli.read.source import Source
 
 PlotFormat = Literal["png", "svg", "pdf", "html"]
 TableName = Literal["estimate", "peaks", "integrals"]
@@ -21,10 +22,18 @@ class Request:
     together: bool = False
     questions: Questions = field(default_factory=Questions)
     company: str | None = None  # a checksum of all the inputs that are denoised together
+    noise_from: Source | tuple[float, float] | None = None  # a blank, or a range of x
+
+    @property
+    def side_inputs(self) -> list[str]:
+        return [self.noise_from.name] if isinstance(self.noise_from, Source) else []
 
     def record(self) -> dict[str, Any]:
         """As saved in a result, for `--resume` to compare."""
-        record: dict[str, Any] = json.loads(json.dumps(asdict(self)))  # tuples become lists
+        blank = self.noise_from
+        fields = asdict(replace(self, noise_from=None))
+        fields["noise_from"] = blank.checksum if isinstance(blank, Source) else blank
+        record: dict[str, Any] = json.loads(json.dumps(fields))  # tuples become lists
         return record
 
 

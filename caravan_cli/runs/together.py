@@ -9,9 +9,9 @@ from typing import Any
 from caravan_cli.base.errors import concerning
 from caravan_cli.base.text import printable
 from caravan_cli.fit.work import Work
-from caravan_cli.read.recording import read_recording
 from caravan_cli.read.source import Source, fetch
 from caravan_cli.runs import job, outputs, plan
+from caravan_cli.runs.inputs import read_input
 from caravan_cli.runs.request import Outcome, Request
 from caravan_cli.runs.worker import attempt
 from caravan_cli.write.publishing import publish
@@ -38,7 +38,7 @@ def run_together(
     recordings, signals = {}, []
     for task, source in sources.items():
         with concerning(printable(task.name)):
-            recording = recordings[task] = read_recording(source, request.read, work.threads)
+            recording = recordings[task] = read_input(source, request, work.threads)
         work.advance(0.1 / len(sources))
         alone = len(recording.signals) == 1
         signals += [

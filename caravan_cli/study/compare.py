@@ -53,7 +53,7 @@ def compare_methods(signal: Signal, settings: Settings, work: Work) -> Compariso
         if name in METHODS:
             own = replace(settings, **METHODS[name])
             fit = fits[name] = fit_signal(
-                signal.values, own, share, signal.sigma, signal.axis.given
+                signal.values, own, share, signal.sigma, signal.axis.given, signal.blank
             )
             refit = _refit_of(fit, own)
         else:

@@ -5,10 +5,11 @@ from collections import Counter
 import numpy as np
 
 from caravan_cli.base.text import counted
-from caravan_cli.fit.auto.blend import COSINES, PATCHES, STEADY
+from caravan_cli.fit.auto.blend import COSINES, PATCHES, SPLINE, STEADY
 from caravan_cli.noise.model import COUNTING, Noise
 
 _WORTH_NAMING = 0.05
+_IN_DOUBT = 1.1  # times the variance that the fit assumed
 
 
 def describe_noise(noise: Noise, is_logarithm: bool) -> str:
@@ -17,6 +18,8 @@ def describe_noise(noise: Noise, is_logarithm: bool) -> str:
     traits = []
     if noise.name == "given":
         traits.append("from the error bars")
+    elif noise.name == "blank":
+        traits.append("from the blank")
     elif noise.growth:
         traits.append("Poisson" if noise.growth == COUNTING else "growing with the level")
     elif np.ndim(noise.deviation):
@@ -25,6 +28,8 @@ def describe_noise(noise: Noise, is_logarithm: bool) -> str:
     if noise.colour is not None:
         known = noise.colour.spectrum is not None
         traits.append("coloured" + f" (neighbours correlate {noise.correlation(2)[1]:.2f})" * known)
+    elif noise.plausible is not None and noise.plausible.mean() > _IN_DOUBT:
+        traits.append("perhaps coloured, for which the band allows")
     rms = " (rms)" if np.ndim(noise.deviation) else ""
     return (
         f"{' and '.join(traits) or 'white'}, σ = {noise.sigma:.4g}{rms}"
@@ -42,8 +47,10 @@ def describe_frames(weights: dict[str, float], rank: int | None) -> str:
             kind, leader = "like patches", f"{PATCHES[name]} samples"
         elif name == STEADY:
             kind, leader = "like patches", "steady tones"
+        elif name == SPLINE:
+            kind, leader = "smoothing spline", "stationary"
         elif name in COSINES:
-            kind, leader = "cosines", f"{COSINES[name][0]} samples"
+            kind, leader = "cosines", f"{COSINES[name]} samples"
         else:
             kind, leader = "wavelets", name
         kinds.setdefault(kind, Counter())[leader] = round(1000 * share)

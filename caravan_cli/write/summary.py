@@ -41,6 +41,7 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "spike_count": len(fit.prepared.spikes),
         "spike_rows": (fit.prepared.spikes[:_LISTED_SPIKES] + 1).tolist(),
         "hum": fit.prepared.hum,
+        "tones": fit.tones,
         "converged": all(verdicts),
         "warnings": warnings,
         "levels": levels,

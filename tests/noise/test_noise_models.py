@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from helpers import noisy, real_file, rms
+from hypothesis import given
+from hypothesis import strategies as st
 
 from caravan_cli import denoise
 from caravan_cli.base.settings import Settings
@@ -9,6 +11,7 @@ from caravan_cli.fit.pipeline import fit_signal
 from caravan_cli.fit.shrinking import fit_series
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.colour import FREQUENCIES, Colour
+from caravan_cli.noise.envelope import Floors, fit_envelopes
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.readings import take_readings
 from caravan_cli.noise.survey import survey
@@ -144,3 +147,58 @@ def test_real_rounded_data_lose_their_steps(name, column, step):
     estimate = denoise(x, auto=True).estimate
     assert 0.2 * step < rms(x - estimate) < 0.7 * step
     assert rms(np.diff(estimate, 2)) < 0.6 * rms(np.diff(x, 2))
+
+
+def left_and_covered(truth, noise):
+    result = denoise(truth + noise, auto=True, iterations=100, chains=1)
+    covered = np.mean(np.abs(result.estimate - truth) < 1.96 * result.sd)
+    return (rms(result.estimate - truth) / rms(noise)) ** 2, covered, result
+
+
+@pytest.mark.parametrize("name", ["heavisine", "bumps"])
+def test_noise_that_rises_with_frequency_goes(name):
+    noise = np.diff(np.random.default_rng(0).standard_normal(2049)) / 7
+    left, covered, result = left_and_covered(clean_signal(name, 2048)[1], noise)
+    assert result.summary["settings"]["noise"] == "level"
+    assert left < 0.1
+    assert covered > 0.88
+
+
+def test_noise_that_grows_steeply_towards_an_end_is_followed():
+    t, lefts = np.linspace(0, 1, 512), []
+    deviation = 0.01 + 0.2 * np.exp(-t / 0.05)
+    for seed in range(5):
+        noise = deviation * np.random.default_rng(seed).standard_normal(512)
+        lefts.append(left_and_covered(np.sin(5 * t), noise)[0])
+    assert np.median(lefts) < 0.2
+
+
+@pytest.mark.parametrize("n", [1000, 3000])
+@pytest.mark.parametrize("lowest", [0.2, 0.6])
+def test_a_comb_of_resolved_lines_is_no_noise(lowest, n):
+    rng, tops = np.random.default_rng(1), np.arange(4, n, 9)
+    lines = np.exp(-0.5 * np.minimum(((np.arange(n)[:, None] - tops) / 1.2) ** 2, 99))
+    truth = lines @ rng.uniform(lowest, 1, len(tops))
+    left, covered, _ = left_and_covered(truth, rng.standard_normal(n) * truth.std() / 5)
+    assert left < 0.4
+    assert covered > 0.88
+
+
+def test_a_fixed_pattern_of_hot_pixels_widens_the_band_and_is_named():
+    rng = np.random.default_rng(0)
+    truth = 20 * np.sin(np.arange(2048) / 200) + rng.gamma(4, 1, 2048) / 2
+    _, covered, result = left_and_covered(truth, 0.7 * rng.standard_normal(2048))
+    assert "lopsided" in result.warnings[0]
+    assert covered > 0.8
+
+
+@given(st.integers(0, 999), st.floats(-3, 3), st.floats(-20, 20))
+def test_an_envelope_runs_along_the_bare_floors_and_under_the_rest(seed, slope, height):
+    rng, t = np.random.default_rng(seed), np.linspace(-1, 1, 90)
+    filled = np.where(rng.random(90) < 0.3, rng.uniform(1, 8, 90), 0)
+    logs = height + slope * t + np.log(rng.gamma(30, 1 / 30, 90)) + filled
+    floors = Floors(logs, np.full(90, 30.0), np.full(90, 0.7))
+    fits = fit_envelopes(floors, np.zeros((2, 90)), np.array([0 * t, 2 * t])[..., None])
+    errors = np.sqrt(np.diag(fits.covariances[1]))
+    assert (np.abs(fits.parameters[1] - [height, slope / 2]) < 5 * errors).all()
+    assert abs(slope) < 0.5 or fits.evidence[1] > fits.evidence[0]

@@ -28,7 +28,7 @@ from caravan_cli.read.recording import Signal
             ["compare", "--study", "paper", "--runs", 1, "--signal", "bumps", "-j", 1],
             {"paper.study"},
         ),
-        (["diagnose", NMR, "--j0", 1], {"nmr.residual", "nmr.levels", "nmr.chains-1"}),
+        (["diagnose", NMR, "--j0", 1], {"nmr.noise", "nmr.residual", "nmr.levels", "nmr.chains-1"}),
     ],
 )
 def test_every_command_draws(arguments, pictures, monkeypatch):

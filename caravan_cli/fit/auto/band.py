@@ -8,7 +8,8 @@ from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
 
 _FREEDOM = 10  # added to both counts of degrees of freedom, as one nudge cannot tell fewer
-_EVEN_SHARE = 0.4  # of the typical variance, added everywhere for detail that the noise hides
+_EVEN_SHARE = 0.15  # of the typical variance, added everywhere for detail that the noise hides
+_HIDDEN = 0.85  # times σ²/√n, the least power that any test could tell from noise (Li 1989)
 _BIAS_SHARE = 0.7  # of the squared bias of a noise-free refit, which overstates a noisy one's
 
 
@@ -29,7 +30,7 @@ def blend_variance(
     # A posterior variance adds up to the degrees of freedom, of which the final fit has fewer.
     scale = np.clip((freedom + _FREEDOM) / (np.sum(variance / size) + _FREEDOM), 0.2, 1.5)
     typical = np.mean(np.sqrt(variance / size)) ** 2 * size
-    even = _EVEN_SHARE if noise.colour is None else _EVEN_SHARE / 2  # a colour covers part of that
-    total: Floats = np.maximum(scale * (variance + even * typical), min(scale, 1) * widest)
+    total: Floats = np.maximum(scale * (variance + _EVEN_SHARE * typical), min(scale, 1) * widest)
+    total += _HIDDEN * size / np.sqrt(len(estimate))
     total += _BIAS_SHARE * bias**2
     return total

@@ -10,17 +10,20 @@ from caravan_cli.base.settings import Settings
 from caravan_cli.fit.auto.band import blend_variance
 from caravan_cli.fit.auto.frames import CosineFrame, Frame, WaveletFrame
 from caravan_cli.fit.auto.patches import fit_patches, fit_steady
+from caravan_cli.fit.auto.smooth import Smoother
 from caravan_cli.fit.auto.weights import Judge
 from caravan_cli.fit.work import Work
 from caravan_cli.noise.counts import with_level
 from caravan_cli.noise.model import Noise
 from caravan_cli.transforms.filters import find_wavelet
 
-WAVELETS = ("haar", "d4", "la8", "la16")
-# Each has its width, and whether its chain runs along time.
-COSINES = {"cosine32": (32, True), "cosine128": (128, False), "cosine1024": (1024, False)}
+WAVELETS = ("haar", "d4", "la16")
+COSINES = {"cosine128": 128, "cosine1024": 1024}
+SPLINE = "spline"
 STEADY = "steady"
 PATCHES = {"patches20": 20, "patches48": 48, "patches128": 128}
+# In noise variances. A second fit that gains less has most likely only matched the noise.
+_TOLL = 8.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work:
     frames, fits = zip(*work.map(first_fit, names), strict=True)
     first_weights, best = judge.combine(np.array(fits))
     gains = {}
-    if cosines := [name for name in names if name in COSINES]:
+    if cosines := [name for name in names if name in COSINES or name == SPLINE]:
         _, wavelets_alone = judge.combine(np.array(fits[: -len(cosines)]))
         gains = dict.fromkeys(cosines, judge.risk(wavelets_alone) - judge.risk(best))
 
@@ -61,7 +64,7 @@ def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work:
     for name in later:
         pairs = list(zip(judge.inputs, best, strict=True))
         stages.append(np.array(work.map(partial(_second_fit, name, noise), pairs)))
-        before, (weights, best) = judge.risk(best), judge.combine(np.array(stages))
+        before, (weights, best) = judge.risk(best), judge.combine(np.array(stages), _TOLL)
         gains[name] = before - judge.risk(best)
         work.advance(step)
 
@@ -77,8 +80,10 @@ def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work:
 
 
 def _frame(name: str, x: Floats, noise: Noise, settings: Settings) -> Frame:
+    if name == SPLINE:
+        return Smoother(x, noise)
     if name in COSINES:
-        return CosineFrame(x, *COSINES[name], noise, settings)
+        return CosineFrame(x, COSINES[name], noise, settings)
     return WaveletFrame(x, find_wavelet(name), noise, settings)
 
 

@@ -5,14 +5,12 @@ like that one at little cost.
 """
 
 import math
-from abc import ABC, abstractmethod
-from typing import Literal
+from typing import Protocol
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.auto.ends import end_parabola
 from caravan_cli.fit.auto.polish import dust, refit_jointly
 from caravan_cli.fit.tempering import INFLATION, SHIFTS
 from caravan_cli.noise.model import Noise
@@ -23,29 +21,21 @@ from caravan_cli.transforms.transform import Transform
 
 _LONG = 4096  # samples past which the inflation grows, as chance bursts of noise add up
 _SHORT_TAPS = 4  # for filters this short, a zero coefficient means flat or straight
-_COSINE_INFLATION = 1.08  # as for wavelets, but these frames overlap less
 
 
-def trend_for(x: Floats, wavelet: Wavelet, noise: Noise, settings: Settings) -> Floats | float:
-    """What to take out so that mirroring makes no kink. Only long filters are blind to it."""
-    if settings.boundary == "reflect" and len(wavelet.low) > _SHORT_TAPS:
-        return end_parabola(x, noise.deviation)
-    return 0.0
+class Frame(Protocol):
+    def fit(self, x: Floats) -> Floats:
+        """The estimate."""
+
+    def variance(self, noise: Noise) -> Floats:
+        """The posterior variance of the first fit, were the noise this large."""
 
 
-class Frame(ABC):
+class _Shrinking:
     def __init__(self, settings: Settings, n: int) -> None:
         self._settings, self._n = settings, n
         self._rules: dict[int, Shrinker] = {}
         self._slopes: dict[int, Floats] = {}
-
-    @abstractmethod
-    def fit(self, x: Floats) -> Floats:
-        """The estimate."""
-
-    @abstractmethod
-    def variance(self, noise: Noise) -> Floats:
-        """The posterior variance of the first fit, were the noise this large."""
 
     def _removed_share(self, chain: int, y: Floats) -> Floats:
         y = np.clip(y, -LARGEST, LARGEST)
@@ -56,7 +46,7 @@ class Frame(ABC):
         return removed_share(y, point)
 
 
-class WaveletFrame(Frame):
+class WaveletFrame(_Shrinking):
     def __init__(self, x: Floats, wavelet: Wavelet, noise: Noise, settings: Settings) -> None:
         super().__init__(settings, len(x))
         decimated = settings.transform == "dwt"
@@ -65,10 +55,9 @@ class WaveletFrame(Frame):
         )
         self._deviations = [noise.on_level(self._transform, j) for j in self._transform.levels]
         self._is_short = len(wavelet.low) <= _SHORT_TAPS
-        self._trend = trend_for(x, wavelet, noise, settings)
 
     def fit(self, x: Floats) -> Floats:
-        transform, x = self._transform, x - self._trend
+        transform = self._transform
         inflation = 1.0 if transform.decimated else INFLATION * max(math.log(len(x), _LONG), 1.0)
         levels = enumerate(zip(transform.forward(x), self._deviations, strict=True))
         estimate = x - transform.inverse(
@@ -81,7 +70,7 @@ class WaveletFrame(Frame):
             if self._is_short:
                 estimate = refit_jointly(x, estimate, transform, self._deviations)
             estimate -= dust(estimate, transform, self._deviations)
-        return estimate + self._trend
+        return estimate
 
     def variance(self, noise: Noise) -> Floats:
         transform = self._transform
@@ -97,14 +86,11 @@ class WaveletFrame(Frame):
         )
 
 
-class CosineFrame(Frame):
-    """The chain runs along time in each band, or along frequency in each frame."""
+class CosineFrame(_Shrinking):
+    """The chain runs along frequency in each frame."""
 
-    def __init__(
-        self, x: Floats, width: int, along_time: bool, noise: Noise, settings: Settings
-    ) -> None:
+    def __init__(self, x: Floats, width: int, noise: Noise, settings: Settings) -> None:
         super().__init__(settings, len(x))
-        self._order: Literal["F", "C"] = "F" if along_time else "C"
         self._cosines = Cosines(len(x), width, settings.boundary)
         self._deviations = np.sqrt(noise.on_cells(self._cosines))
         self._trend = np.median(x)
@@ -112,10 +98,10 @@ class CosineFrame(Frame):
     def fit(self, x: Floats) -> Floats:
         spectra = self._cosines.forward(x - self._trend)
         # One size for both parts, so that a tone's phase does not matter.
-        sizes = np.abs(spectra) / (math.sqrt(2) * _COSINE_INFLATION * self._deviations)
-        share = self._removed_share(0, sizes.ravel(self._order))
-        return x - self._cosines.inverse(spectra * share.reshape(spectra.shape, order=self._order))
+        sizes = np.abs(spectra) / (math.sqrt(2) * self._deviations)
+        share = self._removed_share(0, sizes.ravel())
+        return x - self._cosines.inverse(spectra * share.reshape(spectra.shape))
 
     def variance(self, noise: Noise) -> Floats:
-        slopes = self._slopes[0].reshape(-1, self._cosines.width // 2 + 1, order=self._order)
+        slopes = self._slopes[0].reshape(-1, self._cosines.width // 2 + 1)
         return self._cosines.sample_variance(slopes * noise.on_cells(self._cosines))

@@ -7,10 +7,12 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.scale import mad
+from caravan_cli.transforms.convolve import moving_mean
 
 _FLATTEST = -1.3  # excess kurtosis: uniform noise has -1.2, a tone -1.5 and a logic signal -2
 _SKEW = 0.5
 _STEEP = 10.0  # the spectrum's highest over its lowest
+_COMBED = 0.3
 _LAGS = 64
 
 
@@ -36,13 +38,37 @@ def is_unlike_noise(x: Floats, estimate: Floats, noise: Noise) -> bool:
     """Whether the residual is lopsided like a comb of peaks, or two-valued like a logic signal."""
     if noise.quantum or (noise.growth and noise.colour is None):
         return False  # rounding errors and few counts are not normal
-    skew, kurtosis = _shape((x - estimate) / noise.deviation)
-    chance = 3 * math.sqrt(6 * (2 * np.sum(np.abs(noise.correlation(_LAGS)) ** 3) - 1) / len(x))
+    (skew, kurtosis), chance = _shape((x - estimate) / noise.deviation), _chance(noise, len(x))
     if noise.colour is not None and kurtosis > 2 * (_SKEW + chance):  # a filter makes noise normal
+        return True
+    if noise.colour is not None and _crests_over_valleys(x, estimate, noise) > _COMBED + 2 * chance:
         return True
     if 2 * noise.sigma**2 > x.var():  # the fit may have blurred what the data still show
         kurtosis = min(kurtosis, _shape(x)[1])
     return skew > _SKEW + chance or kurtosis < _FLATTEST - 10 / len(x)
+
+
+def lopsidedness(x: Floats, estimate: Floats, noise: Noise) -> float:
+    """The residual's skewness, if neither chance nor counts explain it, nor a few spikes."""
+    if noise.quantum:
+        return 0.0
+    skew = _shape(np.clip((x - estimate) / noise.deviation, -4, 4))[0]
+    counted = 2 * np.mean(noise.growth.gain / noise.deviation) if noise.growth else 0.0
+    return min(skew, 1.0) if skew > _SKEW / 3 + _chance(noise, len(x)) + counted else 0.0
+
+
+def _crests_over_valleys(x: Floats, estimate: Floats, noise: Noise) -> float:
+    """The log ratio of the residual's variances. A comb's uneven heights show on its crests."""
+    squares = ((x - estimate) / noise.deviation)[
+        np.argsort(estimate - moving_mean(estimate, 16))
+    ] ** 2
+    valleys, _, crests = (float(part.mean()) + 1e-9 for part in np.array_split(squares, 3))
+    return abs(math.log(crests / valleys))
+
+
+def _chance(noise: Noise, n: int) -> float:
+    """Three standard errors of the noise's own skewness."""
+    return 3 * math.sqrt(6 * (2 * np.sum(np.abs(noise.correlation(_LAGS)) ** 3) - 1) / n)
 
 
 def _shape(values: Floats) -> tuple[float, float]:

@@ -7,9 +7,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.auto.blend import COSINES, PATCHES, STEADY, WAVELETS
-from caravan_cli.fit.auto.frames import trend_for
-from caravan_cli.fit.auto.harm import coloured_share, is_unlike_noise, may_be_signal
+from caravan_cli.fit.auto.blend import COSINES, PATCHES, SPLINE, STEADY, WAVELETS
+from caravan_cli.fit.auto.harm import coloured_share, is_unlike_noise, lopsidedness, may_be_signal
 from caravan_cli.fit.auto.stretches import blend_in_stretches
 from caravan_cli.fit.levels import Shrunk, shrink_in_stretches
 from caravan_cli.fit.tempering import INFLATION, UNTEMPERED, Tempering
@@ -22,6 +21,10 @@ _MUCH = 0.2  # of the data's variance, which is not put down to coloured noise i
 _MAY_BE_SIGNAL = (
     "the data vary like coloured noise, but that may be the signal, so only the white floor was "
     "removed; add --noise level if it is noise."
+)
+_LOPSIDED = (
+    "what was removed is lopsided, as faint lines or hot pixels are and noise is not, so the band "
+    "is wider; add --noise-from or --sigma to say what the noise is."
 )
 _NOT_NOISE = (
     "what would be removed does not look like noise, so the signal is returned unchanged; "
@@ -70,17 +73,23 @@ def fit_auto(
         unchanged = Shrunk(x.copy(), np.square(noise.deviation) * np.ones(len(x)), [])
         return Chosen(unchanged, noise, warning=_NOT_NOISE)
 
+    if quieter and (share := lopsidedness(x, fit.estimate, noise)):
+        if fit.variance is not None:
+            fit = replace(fit, variance=fit.variance + share * np.square(noise.deviation))
+        warning = warning or _LOPSIDED
+
     shares = {
-        name: fit.first_weights[name] + 1e-9 for name in fit.first_weights if name not in COSINES
+        name: fit.first_weights[name] + 1e-9
+        for name in fit.first_weights
+        if name not in (*COSINES, SPLINE)
     }
     levels = []
     if reports:
         leader = find_wavelet(max(shares, key=shares.__getitem__))
         transform = Transform(len(x), leader, plan.depth, plan.decimated, plan.boundary)
         tempering = UNTEMPERED if plan.decimated else Tempering(True, INFLATION)
-        level = x - trend_for(x, leader, noise, settings)
         tables = replace(work.part(0.4), band=False)
-        levels = shrink_in_stretches(level, transform, noise, settings, tables, tempering).levels
+        levels = shrink_in_stretches(x, transform, noise, settings, tables, tempering).levels
     wavelets = {name: share / sum(shares.values()) for name, share in shares.items()}
     return Chosen(Shrunk(fit.estimate, fit.variance, levels), noise, wavelets, fit.weights, warning)
 
@@ -89,10 +98,11 @@ def _members(n: int, settings: Settings) -> list[str]:
     wavelets = [find_wavelet(settings.wavelet).name] if settings.wavelet else list(WAVELETS)
     if settings.wavelet or settings.j0 or settings.transform == "dwt":  # the user chose the frame
         return wavelets
-    cosines = [name for name, (width, _) in COSINES.items() if width <= 2 * n]
+    cosines = [name for name, width in COSINES.items() if width <= 2 * n]
     return (
         wavelets
         + cosines
+        + [SPLINE] * (n >= 32)
         + [STEADY] * (n >= 256)
         + [name for name, width in PATCHES.items() if 4 * width <= n]
     )

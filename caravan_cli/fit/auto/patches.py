@@ -16,7 +16,7 @@ from caravan_cli.noise.model import Noise
 
 _GROUP, _SAMPLES_A_PATCH = 48, 8  # a short signal has smaller groups
 _STEADY_WIDTH, _STEADY_HOP = 384, 3
-_CAUTION = 2.0  # on the noise's variance, as a first fit keeps noise that then looks like signal
+_CAUTION = 1.6  # on the noise's variance, as a first fit keeps noise that then looks like signal
 _LOUDEST = 1e11  # times the noise's variance; past this, a covariance cannot be inverted
 
 

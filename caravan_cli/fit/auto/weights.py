@@ -11,8 +11,9 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.model import Noise
 
-_NUDGE = 0.2  # of the noise: large enough to feel the jumps of a threshold or of a match
+_NUDGE = 0.35  # of the noise: large enough to feel the jumps of a threshold or of a match
 _OPTIMISM = 1.15  # the weights follow the noise too, which the fits' own slopes do not show
+_TIES = 2.0  # noise variances on each squared weight, so that fits that are about as good share it
 _BLOCK = 128  # samples
 _CHANCE = 15.0  # the fall in risk, in noise variances, at which local weights count half
 
@@ -27,9 +28,9 @@ class Judge:
         self._size = np.broadcast_to(np.square(noise.deviation), len(x))
         self.inputs = np.array([x, x + _NUDGE * probe])
 
-    def combine(self, fits: Floats) -> tuple[Floats, Floats]:
-        """Each fit's weight at each sample, and the combined fit."""
-        weights = _weights(*self._terms(fits), self._size)
+    def combine(self, fits: Floats, toll: float = 0.0) -> tuple[Floats, Floats]:
+        """Each fit's weight at each sample, and their blend. All but the first pay the toll."""
+        weights = _weights(*self._terms(fits), self._size, toll)
         return weights, self._x + np.einsum("mn,min->in", weights, fits - self._x)
 
     def risk(self, fit: Floats) -> float:
@@ -50,7 +51,7 @@ class Judge:
         return flat(fits[:, 0] - self._x), _OPTIMISM * followed
 
 
-def _weights(residuals: Floats, prices: Floats, size: Floats) -> Floats:
+def _weights(residuals: Floats, prices: Floats, size: Floats, toll: float) -> Floats:
     """The best over the whole signal, but where others nearby are better beyond chance."""
     count, n = residuals.shape
     padding = ((0, 0), (0, -n % _BLOCK))
@@ -59,8 +60,8 @@ def _weights(residuals: Floats, prices: Floats, size: Floats) -> Floats:
     grams = blocks @ blocks.transpose(0, 2, 1) / unit[:, None, None]
     prices = (np.pad(prices, padding).reshape(count, -1, _BLOCK).sum(axis=2) / unit).T
 
-    ties = np.eye(count)  # one noise variance, so that equal fits share their weight
-    (overall,) = _minimise(grams.sum(axis=0)[None] + ties, prices.sum(axis=0)[None])
+    ties, tolls = _TIES * np.eye(count), toll * (np.arange(count) > 0)
+    (overall,) = _minimise(grams.sum(axis=0)[None] + ties, prices.sum(axis=0)[None] + tolls)
     grams, prices = _nearby(grams) + ties, _nearby(prices)
     local = _minimise(grams, prices)
     slopes = np.einsum("bij,bj->bi", grams, overall + local) + 2 * prices

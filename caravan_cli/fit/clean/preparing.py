@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.base.arrays import Floats, Integers, Mask, bridged
 from caravan_cli.base.errors import CaravanError, UsageError
-from caravan_cli.base.settings import MAX_SAMPLES, MIN_SAMPLES, RANGE, Settings
+from caravan_cli.base.settings import BLANK_SETTLES, MAX_SAMPLES, MIN_SAMPLES, RANGE, Settings
 from caravan_cli.base.text import counted
 from caravan_cli.diagnostics.values import misfits
 from caravan_cli.fit.clean.grid import Grid, find_grid
@@ -26,7 +26,7 @@ class Prepared:
     grid: Grid
     scale: Scale
     series: Series
-    given: Noise | None  # what `sigma` or error bars say of a reading of weight 1
+    given: Noise | None  # what `sigma`, error bars or a blank say of a reading of weight 1
     wild: Integers  # kept out of the fit, but not removed
     spikes: Integers  # removed under `despike`, and else only the evident ones
     hum: dict[str, Any] | None = None
@@ -50,7 +50,11 @@ class Prepared:
 
 
 def prepare(
-    observed: Floats, errors: Floats | None, axis: Floats | Grid | None, settings: Settings
+    observed: Floats,
+    errors: Floats | None,
+    axis: Floats | Grid | None,
+    settings: Settings,
+    blank: Floats | None = None,
 ) -> Prepared:
     """`axis` is x, or the grid that was found for another signal on it."""
     observed, overloads = without_overloads(observed)
@@ -79,6 +83,13 @@ def prepare(
 
         wave, hum, note = find_hum(series, grid, settings.hum)
         series, notes = replace(series, readings=values - wave), [*notes, note]
+    if blank is not None:
+        from caravan_cli.fit.clean.blank import use_blank
+
+        if given or settings.noise or settings.log:
+            raise UsageError(BLANK_SETTLES)
+        series, given, remarks = use_blank(series, scale.forward(blank))
+        notes += remarks
     causes = [
         note
         for note in (

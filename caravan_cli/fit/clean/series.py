@@ -87,6 +87,12 @@ class Series:
                 tap *= (u - other) / (own - other)
         return cells.astype(np.intp) + near[:, None], taps
 
+    def step(self, t: Floats) -> float:
+        """The grid's, in units of this x by row."""
+        strides = np.ones(len(t) - 1) if self.places is None else np.diff(self.places)
+        is_usual = (strides > 0) & (strides <= np.median(strides[strides > 0]))
+        return float(np.diff(t)[is_usual].sum() / strides[is_usual].sum())
+
     def rows_at(self, points: Integers) -> Integers:
         """A row at or next to each of these grid points."""
         if self.places is None:

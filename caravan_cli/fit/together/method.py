@@ -32,13 +32,15 @@ def fit_together(members: Sequence[Member], settings: Settings, work: Work) -> l
         def apart(member: Member) -> Fit:
             with concerning(quoted(member.name)):
                 own = each.part(1 / len(members))
-                return fit_signal(member.observed, settings, own, member.errors, member.x)
+                return fit_signal(
+                    member.observed, settings, own, member.errors, member.x, member.blank
+                )
 
         return work.map(apart, members)
 
     def prepared_on(grid: Grid | None, member: Member) -> Prepared:
         with concerning(quoted(member.name)):
-            return prepare(member.observed, member.errors, grid or member.x, settings)
+            return prepare(member.observed, member.errors, grid or member.x, settings, member.blank)
 
     # The liveliest signal shows best whether the spacing of x matters.
     liveliest = max(members, key=_spread)

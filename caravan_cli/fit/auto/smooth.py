@@ -1,0 +1,62 @@
+"""The Wiener filter of a stationary smooth signal, which is a smoothing spline of any order.
+
+The prior variance of the cosines falls as a power of their frequency, with the power and the corner
+of the highest likelihood. A parabola carries the end slopes, which cosines cannot.
+"""
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.noise.colour import FREQUENCIES
+from caravan_cli.noise.model import Noise
+
+_POWERS = (3, 4, 6, 9, 16)
+_BANDS, _CORNERS = 64, 48
+
+
+class Smoother:
+    def __init__(self, x: Floats, noise: Noise) -> None:
+        n, t = len(x), np.linspace(-1, 1, len(x))
+        self._turn = np.exp(-0.5j * np.pi * np.arange(n) / n) / np.sqrt(2 * n)
+        self._ends = np.array([self._cosines(t), self._cosines(t * t)])
+        self._spectrum = np.interp(np.arange(n) / (2 * n), FREQUENCIES, noise.spectrum)
+        size = noise.sigma**2 * self._spectrum
+        columns = np.vstack([self._ends, self._cosines(x)]) / np.sqrt(size)
+
+        edges = np.unique(np.geomspace(1, n, _BANDS).astype(np.intp))
+        counts, middles = np.diff(edges), (edges[1:] + edges[:-1] - 1) / 2
+        sums = np.add.reduceat(columns[:, None] * columns, edges[:-1], axis=2)
+        corners, powers = (
+            each.ravel() for each in np.meshgrid(np.geomspace(0.5, n, _CORNERS), _POWERS)
+        )
+        removed = 1 / (
+            1 + (corners[:, None] / middles) ** powers[:, None] / self._spectrum[edges[:-1]]
+        )
+        grams = np.einsum("cb,ijb->cij", removed, sums)
+        ends, cross = grams[:, :2, :2] * (1 + 1e-9 * np.eye(2)), grams[:, :2, 2:]
+        misfit = grams[:, 2, 2] - (cross.mT @ np.linalg.solve(ends, cross))[:, 0, 0]
+        best = np.argmin(misfit + np.linalg.slogdet(ends)[1] - np.log(removed) @ counts)
+
+        k = np.maximum(np.arange(n), 1)
+        self._removed = 1 / (1 + (corners[best] / k) ** powers[best] / self._spectrum)
+        self._removed[0] = 0
+        weighted = self._ends * self._removed / self._spectrum
+        self._slopes = np.linalg.pinv(weighted @ self._ends.T) @ weighted
+
+    def fit(self, x: Floats) -> Floats:
+        cosines = self._cosines(x)
+        noise = (cosines - (self._slopes @ cosines) @ self._ends) * self._removed
+        return x - np.fft.irfft(noise / self._turn, 2 * len(x))[: len(x)]
+
+    def variance(self, noise: Noise) -> Floats:
+        n = len(self._removed)
+        spectrum = np.interp(np.arange(n) / (2 * n), FREQUENCIES, noise.spectrum)
+        share = np.mean((1 - self._removed) * spectrum)
+        reach = np.minimum(np.arange(n), np.arange(n)[::-1]) * np.mean(1 - self._removed)
+        return np.asarray(
+            np.square(noise.deviation) * np.minimum(share * (1 + 3 * np.exp(-3 * reach)), 1)
+        )
+
+    def _cosines(self, x: Floats) -> Floats:
+        """The orthonormal cosine transform, but for the mean."""
+        return np.asarray((np.fft.rfft(np.r_[x, x[::-1]] - x[0])[:-1] * self._turn).real)

@@ -1,0 +1,70 @@
+"""The one likelihood of the noise: a smooth log variance on which most floors lie, and none below.
+
+A floor is the mean power of some quiet cells. Either it is bare noise, and has a gamma law, or it
+holds signal too and may lie any amount higher. A candidate curve is linear in parameters with a
+unit normal prior. It is fitted by EM, and judged by Laplace's approximation of its evidence.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+
+_SIGNAL_RANGE = 8.0  # in log power, over which a floor that holds signal may lie above the noise
+_HEIGHT_RANGE = 10.0  # the prior deviation of a curve's height
+_STRAY = 6.0  # nats, the most that one floor far below a curve can cost it
+_OPENING, _ROUNDS = 4, 10  # rounds of asymmetric least squares, and in all
+_PULLS = (1e-3, 0.3)  # of the floors above the curve in those: from below, and from within
+
+
+@dataclass(frozen=True)
+class Floors:
+    logs: Floats
+    readings: Floats  # the independent ones behind each
+    bare: Floats  # how likely each is beforehand to be bare noise
+
+    def weigh(self, excess: Floats) -> tuple[Floats, Floats]:
+        """For floors this far above a curve: their likelihood, and how much each counts."""
+        k, is_above = self.readings, excess > 0
+        bare, filled = self.bare * np.sqrt(k / (2 * np.pi)), (1 - self.bare) / _SIGNAL_RANGE
+        fit = np.exp(np.maximum(k * (excess + 1 - np.exp(np.minimum(excess, 9))), -50))
+        near = np.where(is_above, bare, bare + filled) * fit
+        total = near + np.where(is_above, filled, filled * np.exp(-_STRAY))
+        return total, np.where(is_above, near / total, 1.0)
+
+
+@dataclass(frozen=True)
+class Envelopes:
+    """One for each candidate. The first parameter is the height, in log power."""
+
+    parameters: Floats
+    covariances: Floats
+    evidence: Floats
+
+
+def fit_envelopes(floors: Floors, means: Floats, designs: Floats) -> Envelopes:
+    """Each candidate's prior at the floors: a mean, and floors × parameters."""
+    centres = np.median(floors.logs - means, axis=1, keepdims=True)
+    logs = floors.logs - means - centres
+    designs = np.concatenate([np.full((*means.shape, 1), _HEIGHT_RANGE), designs], axis=2)
+    eye, pulls = np.eye(designs.shape[2]), np.array(_PULLS)[:, None, None]
+    curves = np.zeros((len(_PULLS), *logs.shape))
+    for turn in range(_ROUNDS):
+        steps = logs - curves
+        if turn < _OPENING:
+            shares = np.where(steps > 0, pulls if turn else 1.0, 1.0)
+        else:
+            shares, steps = floors.weigh(steps)[1], np.expm1(np.minimum(steps, 1))
+        weighted = designs.mT * (shares * floors.readings)[..., None, :]
+        precisions = weighted @ designs + eye
+        parameters = np.linalg.solve(precisions, weighted @ (curves + steps)[..., None])
+        curves = (designs @ parameters)[..., 0]
+    evidence = np.log(floors.weigh(logs - curves)[0]).sum(axis=2)
+    evidence -= (np.sum(parameters**2, axis=(2, 3)) + np.linalg.slogdet(precisions)[1]) / 2
+    best = evidence.argmax(axis=0), np.arange(len(means))
+    units = np.r_[_HEIGHT_RANGE, np.ones(len(eye) - 1)]
+    found = parameters[best][..., 0] * units
+    found[:, 0] += centres[:, 0]
+    covariances = np.linalg.inv(precisions[best]) * np.outer(units, units)
+    return Envelopes(found, covariances, evidence[best])
