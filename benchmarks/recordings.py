@@ -20,7 +20,7 @@ from caravan_cli import denoise
 WAYS = {"--auto": {"auto": True}, "--modwt": {"transform": "modwt"}}
 WHITE, REPEATS, RECORDED, TONES = "synthetic white noise", "real repeats", "recorded noise", "tones"
 MOSTLY_TONES = {"emg_rest"}  # which no blind method can tell from signal
-RECORDED_SNR = 5
+RECORDED_SNR, BLANK = 5, 4096
 
 
 def kind_of(case):
@@ -59,6 +59,14 @@ def with_noise(folder, name, noise):
     return [(truth + draw / snr, truth) for draw in draws], 1 / snr**2, 0.0
 
 
+def blank_of(folder, case):
+    """The end of the recorded noise, which no case uses, at the size that it was added."""
+    name, _, noise = case.partition("/")
+    recorded = np.load(folder / "noise" / f"{noise}.npy")
+    used = recorded[: 2 * len(np.load(folder / "clean" / f"{name}.npy"))].reshape(2, -1)
+    return recorded[-BLANK:] / (used - used.mean(axis=1, keepdims=True)).std() / RECORDED_SNR
+
+
 def measure(options, name, pairs, noise, doubt):
     results = [denoise(observed, jobs=1, **options) for observed, _ in pairs]
     errors = np.array([r.estimate - truth for r, (_, truth) in zip(results, pairs, strict=True)])
@@ -75,10 +83,15 @@ def measure(options, name, pairs, noise, doubt):
     }
 
 
-def score(pool, folder, options):
+def score(pool, folder, options, with_blanks=False):
     """A row for each case."""
     peers = pd.read_json(folder / "peers.json", orient="index", convert_axes=False)
-    found = pool.starmap(measure, [(options, *trial) for trial in trials(folder)], 1)
+    runs = [
+        ({"noise_from": blank_of(folder, trial[0])} if with_blanks else options, *trial)
+        for trial in trials(folder)
+        if not with_blanks or kind_of(trial[0]) in (RECORDED, TONES)
+    ]
+    found = pool.starmap(measure, runs, 1)
     cases = pd.DataFrame(found).set_index("case")
     return cases.assign(peer=peers.idxmin(axis=1), ratio=cases.left / peers.min(axis=1))
 
@@ -102,15 +115,16 @@ def by_kind(cases):
 
 
 def main(folder, lists_cases):
-    for way, options in WAYS.items():
+    for way, options in {**WAYS, "--noise-from": {}}.items():
         with Pool() as pool:
-            cases = score(pool, folder, options)
+            cases = score(pool, folder, options, with_blanks=not options)
         if lists_cases:
             print(cases.round(3).to_string(), end="\n\n")
         rows = [
             [kind, f"{row.cases:.0f}", f"{row.ratio:.2f}", f"{row.worst:.3g}",
              f"{row.covers:.1%}", f"{row.least:.1%}", f"{row.width:.1f}"]
             for kind, row in by_kind(cases).iterrows()
+            if options or kind in (RECORDED, TONES)
         ]  # fmt: skip
         print_table([f"`{way}`", "cases", "÷ peer", "worst", "covers", "least", "width"], rows)
 

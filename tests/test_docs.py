@@ -69,6 +69,9 @@ def write_recipe_inputs():
     write_signals("repeats", 6)
     Path("night.edf").write_bytes(writers.edf({"ECG": y + 9 * np.sin(x * 2.45), "Resp": y[:64]}))
     Path("scope.csv").write_text("t,CH1,CH2\n" + lines(x, many[1], y))
+    np.savetxt("shorted.csv", rng.normal(0, 2, 512))
+    bars = clean * rng.uniform(0.02, 0.08, 512)
+    Path("saxs.csv").write_text("q,I,err\n" + lines(x, rng.normal(clean, bars), bars))
     wavfile.write("take.wav", 8000, many[:2].T.astype(np.int16))
     log = [["t", "Temp"], *zip(x, np.where(x == 9, -9999, y), strict=True)]
     Path("logger.xlsx").write_bytes(writers.workbook("xlsx", Attic=log, Cellar=log))

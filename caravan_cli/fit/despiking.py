@@ -4,7 +4,6 @@ The outlines know neither gaps nor error bars. Near those, a spike must also lie
 weighted fit that is made without it.
 """
 
-import math
 from functools import partial
 
 import numpy as np
@@ -26,24 +25,13 @@ _POOR = 0.25  # of the mean weight nearby; such readings hide the spikes among b
 
 def spikes_of(series: Series, noise: Noise, settings: Settings, work: Work) -> Mask:
     """By row. Without `despike`, only the evident ones."""
-    if not noise.sigma:
-        return np.zeros(len(series.readings), bool)
-    # A rounding step, or a single count, is never a spike.
-    least = max(noise.quantum, noise.growth.gain if noise.growth else 0.0)
-    deviation = np.maximum(
-        series.noise_by_row(noise).deviation * math.sqrt(noise.fine_share), least
-    )
-    search = partial(
-        find_spikes,
-        deviation=np.broadcast_to(deviation, len(series.readings)),
-        only_evident=not settings.despike,
-    )
+    search = partial(find_spikes, only_evident=not settings.despike)
     found = search(series.readings)
     if series.weights is not None:
         is_poor = series.weights < _POOR * local_mean(series.weights, REACH)
         if is_poor.any():
             found |= search(series.without(is_poor).readings)
-    if series.is_plain or not found.any():
+    if series.is_plain or not (found.any() and noise.sigma):
         return found
     precision, steps = series.row_precision, 1 if series.places is None else np.diff(series.places)
     is_odd = (steps != 1) | ~(np.abs(np.diff(precision)) < _POOR * precision[1:])

@@ -41,7 +41,6 @@ class Finding:
     warning: str | None = None
     floor: float | None = None
     quieter: Callable[[], Noise] | None = None  # for `auto`, should this noise hold signal
-    surveyed: Noise | None = None  # where the fit assumes another
 
     def thinned(self, density: float | Floats) -> "Finding":
         quieter = self.quieter
@@ -137,12 +136,9 @@ def _estimate(filled: Floats, readings: Readings, settings: Settings) -> Finding
             noise, quieter=None if settings.log else partial(survey, filled, readings, "white")
         )
     glance = readings.glance()
-    is_plain = noise.name == "white" and glance.sizes is None and not settings.despike
+    is_plain = noise.name == "white" and glance.sizes is None
     if is_plain and (floor := plain_floor(glance.values, noise.sigma)):
         return Finding(noise, floor=floor)
-    own = readings if settings.despike else glance
-    is_whole = len(own.values) == len(readings.values)
-    found = survey(filled, readings) if is_whole else survey(glance.values, glance)
+    found = survey(glance.values, glance)
     warning = too_much(noise.sigma, found.sigma) or contradiction(noise, found, glance)
-    found = replace(found, quantum=0.0 if found.growth else readings.quantum)
-    return Finding(noise, warning, found.sigma, surveyed=found if is_whole else None)
+    return Finding(noise, warning, found.sigma)

@@ -117,7 +117,7 @@ def fit_signal(
 def fit_prepared(prepared: Prepared, settings: Settings, work: Work) -> Fit:
     series, given = prepared.series, prepared.given
     evened, found = find_noise(series, given, settings, work)
-    is_spike = spikes_of(series, found.surveyed or found.noise, settings, work)
+    is_spike = spikes_of(series, found.noise, settings, work)
     prepared = prepared.with_spikes(is_spike, settings.despike)
     if prepared.series is not series:
         check_signal(prepared.series.values)

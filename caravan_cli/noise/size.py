@@ -20,12 +20,12 @@ _MISFIT = 0.1  # in log power
 _STOPBAND = 0.02  # of the mean spectrum; bins below it hold more of the signal's edges than noise
 _CLEARER = 0.25  # in log power
 _EVENTS = 20  # if fewer lift the mean to its top, they are spikes in the signal
-_PROPORTIONAL = 6.0  # log odds beforehand for growth from 0, which has no shape to fit
+_PROPORTIONAL = 7.5  # log odds beforehand for growth from 0, which has no shape to fit
 _KNOTS, _RANK = np.linspace(0, 1, 65), 20
 # Matérn priors for the log variance: a length, as a share of the signal's, and a deviation.
 _DRIFTS = ((1.0, 2.0), (0.3, 2.0), (0.3, 0.6), (0.08, 1.2))
 # Detectors fade towards the ends of their range, where few frames can show it, so that leads.
-_FADE, _FADE_SIZE, _FADE_ODDS = 0.07, 4.0, (5.0, 3.4)
+_FADE, _FADE_SIZE, _FADE_ODDS = 0.07, 4.0, (7.5, 4.0)
 
 
 @dataclass(frozen=True)

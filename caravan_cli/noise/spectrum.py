@@ -83,9 +83,7 @@ def _candidates() -> tuple[Floats, Floats, Floats]:
         passes += [(-np.log1p((tangent / np.tan(corner)) ** power), 0.5) for power in (2.5, 8)]
         listed += [(_RARER, *each, smooth) for each in passes]
         listed += [(_RARER + _ROUGH, *each, rough) for each in passes]
-    for corner in np.pi * np.geomspace(
-        0.04, 0.33, 16
-    ):  # no signal ends as sharply as such a filter
+    for corner in np.pi * np.geomspace(0.04, 0.33, 16):  # no signal ends as sharply as these
         listed += [(0.0, -np.log1p((tangent / np.tan(corner)) ** 16), 0.15, smooth)]
     bases = [np.column_stack([free * trend, size * cosines]) for _, trend, free, size in listed]
     return (

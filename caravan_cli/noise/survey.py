@@ -20,7 +20,7 @@ from caravan_cli.transforms.convolve import moving_mean
 
 # Taking signal for noise costs far more than the reverse, so a noise that is not white and even
 # must be this much likelier. Frames overlap and bands do not, so the size's evidence runs higher.
-_COLOUR_ODDS, _SIZE_ODDS = 0.5, 8.0
+_COLOUR_ODDS, _SIZE_ODDS = 0.5, 9.5
 _SHORT = 500  # samples, below which features lie so close that both odds rise steeply
 _LEAN = 1.03  # on the variance: calm places are a little quieter by chance
 _EXCERPT = 1 << 15

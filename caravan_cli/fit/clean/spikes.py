@@ -8,8 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.base.arrays import Floats, Integers, Mask
 from caravan_cli.fit.clean.outlines import HEIGHTS, REACH, weigh
+from caravan_cli.noise.readings import take_readings
 from caravan_cli.noise.scale import median
 
+_BLOCK = 128  # samples over which the noise is taken to be even
+_MEDIAN_BEND = 1.652  # the median size of a second difference of unit noise
 _FLANK, _WIDTH = 6, 2 * REACH + 1
 _LEAST_STEP = 3.5  # noise deviations
 _UNEVEN = 0.4  # of a real line's height, by which its samples may stray from any smooth shape
@@ -38,24 +41,21 @@ class _Spike:
     shape: Floats  # over the window
 
 
-def find_spikes(x: Floats, deviation: Floats, only_evident: bool) -> Mask:
+def find_spikes(x: Floats, only_evident: bool = False) -> Mask:
     """Judged as if there were no gaps between the readings."""
     is_seen, is_spike = ~np.isnan(x), np.zeros(len(x), bool)
     values = x if is_seen.all() else x[is_seen]
     if len(values) > 2 * REACH:
-        search = _Search(
-            values,
-            deviation if values is x else deviation[is_seen],
-            _EVIDENT if only_evident else _LIKELY,
-        )
+        search = _Search(values, _EVIDENT if only_evident else _LIKELY)
         search.run()
         is_spike[is_seen] = search.values != values
     return is_spike
 
 
 class _Search:
-    def __init__(self, values: Floats, deviation: Floats, standard: _Standard) -> None:
-        self._standard, self._deviation = standard, deviation
+    def __init__(self, values: Floats, standard: _Standard) -> None:
+        self._standard = standard
+        self._deviation = _local_deviation(values)
         first, last = (median(end) for end in (values[: _FLANK + 3], values[-_FLANK - 3 :]))
         self._given = values
         self._padded = np.pad(values, REACH, constant_values=(first, last))
@@ -144,3 +144,21 @@ class _Search:
             np.count_nonzero((abs(others[a:b] - place) > 4) & (abs(np.log2(sizes[a:b] / size)) < 1))
             for (a, b), place, size in zip(bounds, places, excess, strict=True)
         ], np.intp)  # fmt: skip
+
+
+def _local_deviation(values: Floats) -> Floats:
+    """Of noise and fine signal alike. Against the noise alone, crowded lines pass for spikes."""
+    bends = np.abs(np.diff(values, 2))
+    size = min(_BLOCK, len(bends))
+    blocks = sliding_window_view(bends, size)[:: size // 2]
+    local = np.partition(blocks, size // 2, axis=1)[:, size // 2] / _MEDIAN_BEND
+    if local.min() < np.median(local) / 4 or not local.min():  # rounding, padding or rare counts
+        readings = take_readings(values)
+        step = (
+            max(readings.quantum, readings.count)
+            or float(np.median(bends[bends > 0] if bends.any() else 1.0)) / 4
+        )
+        local = np.maximum(local, step)
+    local[1:-1] = np.maximum(local[1:-1], np.maximum(local[2:], local[:-2]) / 2)  # a burst's edge
+    centres = size // 2 * np.arange(1, len(local) + 1)
+    return np.asarray(np.interp(np.arange(len(values)), centres, local))
