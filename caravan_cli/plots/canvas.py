@@ -150,3 +150,9 @@ def legend_above(axes: Axes) -> None:
         borderaxespad=0.1,
         columnspacing=1.2,
     )
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """The usual labels of a logarithmic axis are formulas, which these pictures do not set."""
+    axis.set_major_formatter("{x:.3g}")
+    axis.set_minor_formatter("")

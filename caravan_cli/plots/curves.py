@@ -49,12 +49,13 @@ class Curves:
         rows, n, band = fit.prepared.grid.rows, len(fit.observed), fit.band()
         is_spike = np.isin(np.arange(n), fit.prepared.spikes)[rows]
         ordinary = np.where(np.isnan(fit.prepared.series.readings), np.nan, fit.observed[rows])
+        unit = fit.estimate if fit.settings.log else 1.0
         return cls(
             signal.axis if isinstance(rows, slice) else signal.axis.take(rows),
             fit.observed[rows],
             fit.estimate[rows],
-            fit.residual[rows],
-            np.broadcast_to(2 * fit.noise.deviation, n)[rows],
+            (fit.residual / unit)[rows],
+            np.broadcast_to(2 * fit.noise.deviation / unit, n)[rows],
             band and (band[0][rows], band[1][rows]),
             None if signal.truth is None else signal.truth[rows],
             np.flatnonzero(is_spike),

@@ -142,6 +142,8 @@ def draw_noise(fit: Fit, form: str) -> bytes:
             label="noise",
         )
         across.set(xlabel="cycles per sample", ylabel="amplitude spectrum")
+        canvas.plain_log_ticks(across.xaxis)
+        canvas.plain_log_ticks(across.yaxis)
         canvas.legend_above(across)
 
         # Both are of second differences, in which little of the signal is left.

@@ -30,11 +30,18 @@ def draw_fit(shown: Shown, form: str) -> bytes:
         _draw_curves(top, x, curves, slice(None), fit)
         top.set_ylabel(canvas.label(signal.label))
         canvas.legend_above(top)
+        if fit.settings.log:
+            top.set_yscale("log")
+            canvas.plain_log_ticks(top.yaxis)
 
         canvas.line(bottom, x, curves.residual, color=GREY, linewidth=0.5)
         for sign, name in (1, "±2 noise deviations"), (-1, ""):
             canvas.line(bottom, x, sign * curves.reach, color=BLACK, linewidth=0.5, label=name)
-        bottom.set_ylabel("residual" + " less hum" * (fit.prepared.hum is not None))
+        bottom.set_ylabel(
+            "relative\n" * fit.settings.log
+            + "residual"
+            + " less hum" * (fit.prepared.hum is not None)
+        )
         canvas.legend_above(bottom)
         canvas.finish_axis(bottom, curves.axis)
 

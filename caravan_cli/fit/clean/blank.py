@@ -10,7 +10,7 @@ from caravan_cli.fit.clean.series import Series
 from caravan_cli.fit.stretches import Stretches
 from caravan_cli.noise.colour import FREQUENCIES, Colour
 from caravan_cli.noise.model import Noise
-from caravan_cli.noise.plane import spectrum_by_band
+from caravan_cli.noise.plane import Plane, seen_on, spectrum_by_band
 from caravan_cli.noise.tones import Tone, find_tones, fit_tones
 
 _FEWEST, _FEW, _MOST = 32, 256, 1 << 16  # readings
@@ -55,10 +55,8 @@ def use_blank(series: Series, blank: Floats) -> tuple[Series, Noise, list[str]]:
             "a tone of the blank is far louder in the signal, so it was kept; "
             "use --hum if it is noise."
         )
-    centres, powers, _ = spectrum_by_band(bridged(series.values))
-    ratios = powers / np.interp(centres, FREQUENCIES, noise.spectrum) / noise.sigma**2
-    ratio = float(np.sqrt(np.quantile(ratios, 0.25)))
-    if series.is_plain and not 1 / _UNLIKE < ratio < _UNLIKE:
+    ratio = _floor_over(series.values, noise) if series.is_plain else 1.0
+    if not 1 / _UNLIKE < ratio < _UNLIKE:
         notes.append(
             f"the blank is {1 / ratio:.1f} times as loud as the signal's own floor, so signal may "
             "have been removed; check its units and gain."
@@ -67,6 +65,15 @@ def use_blank(series: Series, blank: Floats) -> tuple[Series, Noise, list[str]]:
             "rest was kept; drop --noise-from if the signal brings noise of its own."
         )
     return series, noise, notes
+
+
+def _floor_over(x: Floats, noise: Noise) -> float:
+    """The signal's deviation over the noise's, at a usual time and in its quieter bands."""
+    if len(x) < _FEW:
+        return 1.0
+    plane = Plane.of(x, _FEWEST)
+    floors = np.median(plane.power, axis=0) / np.log(2) / seen_on(plane, noise.spectrum)
+    return float(np.sqrt(np.quantile(floors, 0.25))) / noise.sigma or 1.0
 
 
 def _without(series: Series, tones: list[Tone]) -> tuple[Series, list[Tone]]:
