@@ -16,6 +16,7 @@ _FRAMES = 384  # at most, from all over the signal
 _TILE, _TILE_READINGS = 4, 2.25  # bins, and how many independent ones they are worth
 _CLIP = 4.0  # times a frame's floor, past which a cell is a tone's
 _BARE = 1.5  # the log odds of bare noise in a frame that is as flat as noise
+_CROWDED = 2.0  # a frame's whole power over its floor
 _MISFIT = 0.1  # in log power
 _STOPBAND = 0.02  # of the mean spectrum; bins below it hold more of the signal's edges than noise
 _CLEARER = 0.25  # in log power
@@ -23,7 +24,7 @@ _EVENTS = 20  # if fewer lift the mean to its top, they are spikes in the signal
 _PROPORTIONAL = 7.5  # log odds beforehand for growth from 0, which has no shape to fit
 _KNOTS, _RANK = np.linspace(0, 1, 65), 20
 # Matérn priors for the log variance: a length, as a share of the signal's, and a deviation.
-_DRIFTS = ((1.0, 2.0), (0.3, 2.0), (0.3, 0.6), (0.08, 1.2))
+_DRIFTS = ((1.0, 0.0), (1.0, 2.0), (0.3, 2.0), (0.3, 0.6), (0.08, 1.2))
 # Detectors fade towards the ends of their range, where few frames can show it, so that leads.
 _FADE, _FADE_SIZE, _FADE_ODDS = 0.07, 4.0, (7.5, 4.0)
 
@@ -45,17 +46,25 @@ def fit_sizes(readings: Readings, planes: list[Plane], spectrum: Floats | None) 
     live = np.flatnonzero((plane.power.max(axis=1) > 0) | (readings.floor > 0))
     live = live[spread(0, len(live), _FRAMES)]
     floors = _frame_floors(plane.power[live], seen_on(plane, spectrum), readings.floor**2)
-    even, growth, grown, counted = _fit_growth(floors, plane.frame_means(x)[live], readings)
+    # Among crowded lines, the mean and the floor rise together without any noise doing so.
+    crowding = (
+        plane.power[live].mean(axis=1) / np.exp(floors.logs) / seen_on(plane, spectrum).mean()
+    )
+    steady = replace(floors, bare=floors.bare / np.maximum(crowding / _CROWDED, 1) ** 2)
+    means = plane.frame_means(x)[live]
+    growth, grown, counted = _fit_growth(floors, means, readings)
+    if grown > 0 and (uncrowded := _fit_growth(steady, means, readings)[1]) < grown / 2:
+        grown = uncrowded
 
     centres = (plane.starts[live] + plane.width / 2) / len(x)
     hats = np.maximum(1 - np.abs(centres[:, None] - _KNOTS) / _KNOTS[1], 0)
     fits = fit_envelopes(floors, np.zeros((len(_drifts()), len(live))), hats @ _drifts())
     evidence = fits.evidence + np.r_[np.zeros(len(_DRIFTS)), _FADE_ODDS]
-    best = int(evidence.argmax())
+    best = 1 + int(evidence[1:].argmax())
     curve = fits.parameters[best, 0] + _drifts()[best] @ fits.parameters[best, 1:]
     curve = np.clip(curve, floors.logs.min() - 1, floors.logs.max() + 1)
     drift = np.exp(np.interp(np.linspace(0, 1, len(x)), _KNOTS, curve))
-    return Sizes(growth, grown - even, counted - even, drift, float(evidence[best]) - even)
+    return Sizes(growth, grown, counted, drift, float(evidence[best] - evidence[0]))
 
 
 def _clearest(planes: list[Plane]) -> Plane:
@@ -98,10 +107,8 @@ def _tiles(power: Floats) -> Floats:
     return tiles
 
 
-def _fit_growth(
-    floors: Floors, means: Floats, readings: Readings
-) -> tuple[float, Growth, float, float]:
-    """The evidence for an even noise; the best growth, with its own; and that for plain counts."""
+def _fit_growth(floors: Floors, means: Floats, readings: Readings) -> tuple[Growth, float, float]:
+    """The best growth with its log odds against an even noise, and those of plain counts."""
     base, top = float(np.quantile(means, 0.02)), float(means.max())
     origins = base - (top - base) / 3.0 ** np.arange(9)
     growths = [Growth(origin, base) for origin in origins.tolist() if origin < base]
@@ -122,15 +129,16 @@ def _fit_growth(
             continue
         if evidence > highest:
             best, highest = replace(growth, gain=math.exp(height)), evidence
-    return float(fits.evidence[0]), best, highest, counted
+    even = float(fits.evidence[0])
+    return best, highest - even, counted - even
 
 
 @cache
 def _drifts() -> Floats:
-    """Priors × knots × parameters. The last two fade, alone and on a drift."""
+    """Priors × knots × parameters. The first is flat. The last two fade, alone and on a drift."""
     lags = np.abs(_KNOTS[:, None] - _KNOTS) * math.sqrt(3)
     kernels = [size**2 * (1 + lags / length) * np.exp(-lags / length) for length, size in _DRIFTS]
     fades = np.exp(-np.array([_KNOTS, 1 - _KNOTS]) / _FADE)
-    kernels += [_FADE_SIZE**2 * fades.T @ fades + own for own in (kernels[0] / 100, kernels[0])]
+    kernels += [_FADE_SIZE**2 * fades.T @ fades + own for own in (kernels[1] / 100, kernels[1])]
     values, vectors = np.linalg.eigh(kernels)
     return np.asarray(vectors[..., -_RANK:] * np.sqrt(np.maximum(values[:, None, -_RANK:], 0)))

@@ -13,7 +13,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.colour import FREQUENCIES
 from caravan_cli.noise.envelope import Floors, fit_envelopes
-from caravan_cli.noise.plane import BINS, Plane, floor_of, seen_on, surroundings
+from caravan_cli.noise.plane import BINS, Floor, Plane, floor_of, surroundings
 from caravan_cli.transforms.convolve import moving_mean
 
 # Even bands down to 1/16 of a cycle per sample, and half octaves below.
@@ -22,7 +22,8 @@ _MISFIT, _SLOPE_MISFIT = 0.04, 0.1  # in log power, and of its step from band to
 _BARE = (0.5, 0.85)  # the chance of bare noise in a band with no calm cells, and with all calm
 _SLOW, _SLOWEST = 0.2, 0.33  # below this frequency signal is likelier, down to this share of that
 _FAINT = 8.0  # in log power below the usual step between samples
-_TERMS = 8
+_TERMS = 7
+_SHIFT = 0.2  # the prior deviation of a corner's logarithm
 _ROUGHNESS = (0.1, 0.8)  # the prior deviation of the first cosine, which falls as k^−1.5
 _DEEPEST = 1e-6  # of its mean, below which a spectrum is not followed
 _RARE, _RARER, _ROUGH = -2.0, -4.0, -1.5  # log odds beforehand, for more and more freedom
@@ -38,9 +39,9 @@ class Spectrum:
     log_odds: float  # against a flat one
 
 
-def fit_spectrum(x: Floats, planes: list[Plane], guess: Floats | None, least: float) -> Spectrum:
-    """`guess` only helps to tell calm cells from loud ones. No floor counts as below `least`."""
-    floors, bands = _band_floors(planes, guess, least)
+def fit_spectrum(x: Floats, planes: list[Plane], least: float) -> Spectrum:
+    """No floor counts as below `least`."""
+    floors, bands = _band_floors(planes, least)
     trends, bases, log_prior = _candidates()
     fits = fit_envelopes(floors, trends @ bands.T, bands @ bases)
     logs = trends + fits.parameters[:, :1] + (bases @ fits.parameters[:, 1:, None])[..., 0]
@@ -85,7 +86,17 @@ def _candidates() -> tuple[Floats, Floats, Floats]:
         listed += [(_RARER + _ROUGH, *each, rough) for each in passes]
     for corner in np.pi * np.geomspace(0.04, 0.33, 16):  # no signal ends as sharply as these
         listed += [(0.0, -np.log1p((tangent / np.tan(corner)) ** 16), 0.15, smooth)]
-    bases = [np.column_stack([free * trend, size * cosines]) for _, trend, free, size in listed]
+    # A corner between two of the listed ones adds the trend's slope against the log frequency.
+    bases = [
+        np.column_stack(
+            [
+                free * trend,
+                _SHIFT * (free > 0) * f * (1 - 2 * f) * np.gradient(trend, f),
+                size * cosines,
+            ]
+        )
+        for _, trend, free, size in listed
+    ]
     return (
         np.array([each[1] for each in listed]),
         np.array(bases),
@@ -112,24 +123,19 @@ def _too_wide(x: Floats, spectra: Floats) -> Floats:
     return np.minimum(worst, 30)
 
 
-def _band_floors(planes: list[Plane], guess: Floats | None, least: float) -> tuple[Floors, Floats]:
+def _band_floors(planes: list[Plane], least: float) -> tuple[Floors, Floats]:
     """Each band's floor on the plane where it is lowest, and its weights on FREQUENCIES."""
-    found: dict[int, tuple[float, float, float, float, slice]] = {}
+    found: dict[int, tuple[Floor, slice]] = {}
     for plane in planes:
-        cells = plane.power / seen_on(plane, guess)
-        around = surroundings(cells)
+        around = surroundings(plane.power)
         for band, bins, span in _bands(plane.width):
-            unit = 1.0 if guess is None else float(np.exp(np.log(guess[span]).mean()))
-            floor = floor_of(cells[:, bins], around[:, bins], least / unit)
-            if band not in found or floor.ceiling * unit < found[band][0]:
-                found[band] = (
-                    floor.ceiling * unit,
-                    floor.power * unit,
-                    floor.readings,
-                    floor.share,
-                    span,
-                )
-    _, powers, readings, calm, spans = zip(*(found[band] for band in sorted(found)), strict=True)
+            floor = floor_of(plane.power[:, bins], around[:, bins], least)
+            if band not in found or floor.ceiling < found[band][0].ceiling:
+                found[band] = floor, span
+    lowest, spans = zip(*(found[band] for band in sorted(found)), strict=True)
+    powers, readings, calm = np.array(
+        [(each.power, each.readings, each.share) for each in lowest]
+    ).T
     weights = np.zeros((len(spans), len(FREQUENCIES)))
     for row, span in zip(weights, spans, strict=True):
         row[span] = 1 / (span.stop - span.start)

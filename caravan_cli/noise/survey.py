@@ -20,7 +20,7 @@ from caravan_cli.transforms.convolve import moving_mean
 
 # Taking signal for noise costs far more than the reverse, so a noise that is not white and even
 # must be this much likelier. Frames overlap and bands do not, so the size's evidence runs higher.
-_COLOUR_ODDS, _SIZE_ODDS = 0.5, 9.5
+_COLOUR_ODDS, _SIZE_ODDS = 2.0, 9.5
 _SHORT = 500  # samples, below which features lie so close that both odds rise steeply
 _LEAN = 1.03  # on the variance: calm places are a little quieter by chance
 _EXCERPT = 1 << 15
@@ -40,7 +40,7 @@ def survey(x: Floats, readings: Readings, model: NoiseModel | None = None) -> No
 
     # Each blurs the other, so the spectrum is sought before the size and again after.
     needed = {"level": -np.inf, "local": np.inf}.get(model or "", _COLOUR_ODDS + crowding)
-    spectrum = view.spectrum(None)
+    spectrum = view.spectrum()
     guess = spectrum.fair / spectrum.fair.mean() if spectrum.log_odds > needed else None
     kind = growth = size = None
     if model != "level":
@@ -52,8 +52,7 @@ def survey(x: Floats, readings: Readings, model: NoiseModel | None = None) -> No
         size = growth.at(readings.values) if growth else sizes.drift if kind else None
     if size is not None:
         view = _View(readings, planes, size)
-    if model != "local" and (size is not None or guess is not None):
-        spectrum = view.spectrum(guess)
+        spectrum = spectrum if model == "local" else view.spectrum()
 
     is_coloured = spectrum.log_odds > needed
     variance = float(spectrum.cautious.mean()) if is_coloured else view.white_variance()
@@ -95,8 +94,8 @@ class _View:
         if own is not None:
             self._scaled = (values - moving_mean(values, 64))[own > 0] / np.sqrt(own[own > 0])
 
-    def spectrum(self, guess: Floats | None) -> Spectrum:
-        return fit_spectrum(self._scaled, self._planes, guess, self._least)
+    def spectrum(self) -> Spectrum:
+        return fit_spectrum(self._scaled, self._planes, self._least)
 
     def white_variance(self) -> float:
         """Each frame leaks another kind of signal, so pool those that agree with the lowest."""
