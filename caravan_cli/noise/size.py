@@ -45,11 +45,10 @@ def fit_sizes(readings: Readings, planes: list[Plane], spectrum: Floats | None) 
     # A frame without any events says nothing, unless rounding has hidden the noise.
     live = np.flatnonzero((plane.power.max(axis=1) > 0) | (readings.floor > 0))
     live = live[spread(0, len(live), _FRAMES)]
-    floors = _frame_floors(plane.power[live], seen_on(plane, spectrum), readings.floor**2)
+    colour = seen_on(plane, spectrum)
+    floors = _frame_floors(plane.power[live], colour, readings.floor**2)
     # Among crowded lines, the mean and the floor rise together without any noise doing so.
-    crowding = (
-        plane.power[live].mean(axis=1) / np.exp(floors.logs) / seen_on(plane, spectrum).mean()
-    )
+    crowding = plane.power[live].mean(axis=1) / np.exp(floors.logs) / colour.mean()
     steady = replace(floors, bare=floors.bare / np.maximum(crowding / _CROWDED, 1) ** 2)
     means = plane.frame_means(x)[live]
     growth, grown, counted = _fit_growth(floors, means, readings)

@@ -87,16 +87,10 @@ def _candidates() -> tuple[Floats, Floats, Floats]:
     for corner in np.pi * np.geomspace(0.04, 0.33, 16):  # no signal ends as sharply as these
         listed += [(0.0, -np.log1p((tangent / np.tan(corner)) ** 16), 0.15, smooth)]
     # A corner between two of the listed ones adds the trend's slope against the log frequency.
-    bases = [
-        np.column_stack(
-            [
-                free * trend,
-                _SHIFT * (free > 0) * f * (1 - 2 * f) * np.gradient(trend, f),
-                size * cosines,
-            ]
-        )
-        for _, trend, free, size in listed
-    ]
+    shift, bases = _SHIFT * f * (1 - 2 * f), []
+    for _, trend, free, size in listed:
+        moved = (free > 0) * shift * np.gradient(trend, f)
+        bases.append(np.column_stack([free * trend, moved, size * cosines]))
     return (
         np.array([each[1] for each in listed]),
         np.array(bases),
@@ -133,9 +127,7 @@ def _band_floors(planes: list[Plane], least: float) -> tuple[Floors, Floats]:
             if band not in found or floor.ceiling < found[band][0].ceiling:
                 found[band] = floor, span
     lowest, spans = zip(*(found[band] for band in sorted(found)), strict=True)
-    powers, readings, calm = np.array(
-        [(each.power, each.readings, each.share) for each in lowest]
-    ).T
+    powers, readings, calm = np.array([(own.power, own.readings, own.share) for own in lowest]).T
     weights = np.zeros((len(spans), len(FREQUENCIES)))
     for row, span in zip(weights, spans, strict=True):
         row[span] = 1 / (span.stop - span.start)
