@@ -73,16 +73,22 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
+class _Listener(event.Listener):  # type: ignore[misc]
+    notify: Callable[[], None] | None = None
+
+    def on_start(self, _: object) -> None:
+        notify, self.notify = self.notify, None
+        if notify:
+            notify()
+
+    def on_end(self, _: object) -> None:
+        """Only the start is news."""
+
+
+_LISTENER = _Listener()
+event.register("numba:compile", _LISTENER)
+
+
 def on_first_compile(notify: Callable[[], None]) -> None:
-    """Call `notify` once if a kernel has to be compiled rather than loaded from the cache."""
-    pending = [notify]
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            if pending:
-                pending.pop()()
-
-        def on_end(self, _: object) -> None:
-            """Only the start is news."""
-
-    event.register("numba:compile", Listener())
+    """Call the latest `notify` once if a kernel has to be compiled rather than loaded."""
+    _LISTENER.notify = notify
