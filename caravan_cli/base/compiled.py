@@ -74,10 +74,10 @@ def inlined(function: Function) -> Function:
 
 
 class _Listener(event.Listener):  # type: ignore[misc]
-    notify: Callable[[], None] | None = None
+    pending: Callable[[], None] | None = None
 
     def on_start(self, _: object) -> None:
-        notify, self.notify = self.notify, None
+        notify, self.pending = self.pending, None
         if notify:
             notify()
 
@@ -91,4 +91,4 @@ event.register("numba:compile", _LISTENER)
 
 def on_first_compile(notify: Callable[[], None]) -> None:
     """Call the latest `notify` once if a kernel has to be compiled rather than loaded."""
-    _LISTENER.notify = notify
+    _LISTENER.pending = notify
