@@ -110,11 +110,9 @@ def _finest(noise: Noise) -> float:
     return noise.sigma * math.sqrt(noise.white_share)
 
 
-def surveyed(
-    series: Series, given: Noise | None, work: Work, model: NoiseModel | None = None
-) -> tuple[Evened, Finding]:
+def surveyed(series: Series, work: Work, model: NoiseModel | None = None) -> tuple[Evened, Finding]:
     """As `--auto` would find it."""
-    return find_noise(series, given, Settings(auto=True, noise=model), work)
+    return find_noise(series, None, Settings(auto=True, noise=model), work)
 
 
 def _estimate(filled: Floats, readings: Readings, settings: Settings) -> Finding:

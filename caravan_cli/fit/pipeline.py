@@ -149,8 +149,9 @@ def keeping_places(
 ) -> list[Fit]:
     """A signal with too few readings, such as a masked pixel, stays, with no estimate."""
     counts = [int(np.count_nonzero(~np.isnan(member.observed))) for member in members]
+    most = max(counts)
     are_empty = [
-        count < MIN_SAMPLES <= min(len(member.observed), max(counts))
+        count < MIN_SAMPLES <= min(len(member.observed), most)
         for member, count in zip(members, counts, strict=True)
     ]
     fits = iter(

@@ -127,7 +127,7 @@ class _Stein:
     def __init__(self, fit: Fit, settings: Settings) -> None:
         series, noise = fit.prepared.series, fit.core.noise
         if fit.prepared.given is None and noise.name not in ("none", "poisson"):
-            noise = surveyed(series, None, Work(), settings.noise)[1].noise
+            noise = surveyed(series, Work(), settings.noise)[1].noise
         x = self._values = series.readings
         noise = self.noise = series.noise_by_row(noise)
         self._seen = ~np.isnan(x)

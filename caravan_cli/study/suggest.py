@@ -18,7 +18,7 @@ def look_at_levels(fit: Fit) -> dict[str, Any]:
     """Noise and energy per MODWT level, scaled like one sample, and what they suggest."""
     if fit.noise.name == "none":
         return {}
-    evened, found = surveyed(fit.prepared.series, None, Work())
+    evened, found = surveyed(fit.prepared.series, Work())
     x, noise = evened.values, found.noise.thinned(evened.density)
     depth = min(max(len(x).bit_length() - 4, 1), 10)
     transform = Transform(
