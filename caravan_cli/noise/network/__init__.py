@@ -1,0 +1,1 @@
+"""The neural network that infers the noise. `training/` in the repository makes its weights."""

@@ -1,0 +1,45 @@
+"""Turn simulated recordings into the network's inputs and targets."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from caravan_cli.noise.network.features import LONGEST, Features, compute_features
+from training.draws import log_uniform, weighted
+from training.simulator import draw_recording
+
+_LENGTHS = {(8, 32): 0.06, (32, 200): 0.28, (200, 1100): 0.43, (1100, LONGEST + 1): 0.23}
+_TOLD_CORRELATED = 0.12  # the share of correlated noises for which the user says so
+
+
+class Batch(NamedTuple):
+    """Examples of one length. The targets are as in `Outputs`."""
+
+    features: Features
+    is_correlated: Any
+    log_psd: Any
+    log_variance: Any
+    is_white: Any
+    variance_kind: Any
+
+
+def draw_batch(rng: np.random.Generator, size: int, n: int | None = None) -> Batch:
+    """Draw this many examples. Without n, draw their length too, and fewer long examples."""
+    if n is None:
+        n = int(log_uniform(rng, *weighted(rng, _LENGTHS)))
+        size = int(size * min((600 / n) ** 0.5, 1))
+    examples, gridded = zip(*(draw_recording(rng, n) for _ in range(size)), strict=True)
+    features, reference = compute_features(gridded)
+    log_variance = np.log([example.variance for example in examples])
+    mean = log_variance.mean(axis=1, keepdims=True)
+    log_psd = np.log([example.psd for example in examples]) + mean - reference[:, None]
+    is_white = np.array([example.is_white for example in examples])
+    is_told = ~is_white & (rng.random(size) < _TOLD_CORRELATED)
+    return Batch(
+        features=features,
+        is_correlated=is_told[:, None].astype(np.float32),
+        log_psd=log_psd.astype(np.float32),
+        log_variance=(log_variance - mean).astype(np.float32),
+        is_white=is_white.astype(np.float32),
+        variance_kind=np.array([example.variance_kind for example in examples]),
+    )

@@ -1,0 +1,123 @@
+"""The prior for the noise: its spectrum, its variance along the signal, and its distribution."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from scipy.signal import savgol_coeffs
+
+from caravan_cli.base.arrays import Floats
+from training.draws import chance, log_uniform, modulation, one_of, standardised, weighted
+
+Spectrum = Callable[[Floats], Floats]  # a power as a function of cycles per sample
+
+
+def flat(f: Floats) -> Floats:
+    """The spectrum of white noise, and the response of no filter."""
+    return np.ones(len(f))
+
+
+def draw_source(rng: Generator) -> Spectrum:
+    """Draw the spectrum of correlated noise where it arises."""
+    kind = weighted(
+        rng,
+        {"flicker": 0.33, "pink": 0.07, "ar1": 0.3, "blue": 0.12, "resonant": 0.1, "shelf": 0.08},
+    )
+    corner, floor = log_uniform(rng, 0.008, 0.3), log_uniform(rng, 1e-4, 0.3)
+    slope, slowest = rng.uniform(0.5, 1.6), log_uniform(rng, 3e-4, 3e-3)
+    pole = one_of(rng, rng.uniform(0.15, 0.9), rng.uniform(0.5, 0.96))
+    sharpness, drift = log_uniform(rng, 0.8, 6), floor * corner / 10 * chance(rng, 0.4)
+    spectra: dict[str, Spectrum] = {
+        "flicker": lambda f: 1 + (corner / 3 / (f + slowest)) ** slope,
+        "pink": lambda f: (f + slowest) ** -min(slope, 1.0),
+        "ar1": lambda f: 1 / (1 + pole**2 - 2 * pole * np.cos(2 * np.pi * f)) + floor**2,
+        "blue": lambda f: np.sin(np.pi * f) ** (2 * slope) + floor + drift / (f + slowest),
+        "resonant": lambda f: (1 + (sharpness * (f / corner - 1)) ** 2) ** -2 + floor,
+        "shelf": lambda f: 1 + 8 * slope * floor**0.3 / (1 + (f / corner) ** 2),
+    }
+    return spectra[kind]
+
+
+def draw_filter(rng: Generator) -> Spectrum:
+    """Draw the power response of an instrument's electronics or software."""
+    kind = weighted(rng, {"low-pass": 0.45, "smoother": 0.25, "apodised": 0.3})
+    corner, floor = log_uniform(rng, 0.03, 0.49), log_uniform(rng, 1e-9, 0.05)
+    if kind == "low-pass":
+        order, coupling = one_of(rng, 1, 2, 2, 4, 4, 8, 20), log_uniform(rng, 1e-3, 0.03)
+        coupling *= chance(rng, 0.12)  # AC coupling removes the lowest frequencies too
+        warp = one_of(rng, lambda f: f, lambda f: np.tan(0.999 * np.pi * f))  # analogue or digital
+        return lambda f: (
+            (f * f + 1e-12) / (f * f + 1e-12 + coupling**2)
+            / (1 + (warp(f) / warp(corner)) ** (2 * order))
+            + floor
+        )  # fmt: skip
+    if kind == "smoother":
+        taps, lags = _smoother_taps(rng), np.arange(64)
+        correlation = np.correlate(taps, taps, "full")[len(taps) - 1 :]
+        cosines = correlation * np.where(lags[: len(taps)] > 0, 2, 1)
+        return lambda f: np.abs(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * f), cosines))
+    # A Fourier spectrum's noise has the square of the apodisation window as its own spectrum,
+    # and zero filling leaves nothing above some fraction of the Nyquist frequency.
+    edge = one_of(rng, 0.5, 0.25, 0.25, 0.125, rng.uniform(0.06, 0.5))
+    decay = one_of(rng, 0.0, log_uniform(rng, 0.3, 14), log_uniform(rng, 0.3, 14))
+    power = one_of(rng, 1, 1, 2)
+    return lambda f: np.exp(-decay * (f / edge) ** power) * (f <= edge) + floor * 1e-3
+
+
+def _smoother_taps(rng: Generator) -> Floats:
+    width = int(log_uniform(rng, 2, 17))
+    box = np.ones(width) / width
+    kind = weighted(rng, {"box": 0.55, "triangle": 0.2, "savitzky-golay": 0.25})
+    if kind == "savitzky-golay":
+        return np.asarray(savgol_coeffs(2 * width + 3, one_of(rng, 2, 2, 4)))
+    return np.convolve(box, box) if kind == "triangle" else box
+
+
+def draw_ripple(rng: Generator) -> Spectrum:
+    """Draw a smooth departure from the ideal spectrum (Bloomfield 1973)."""
+    cosines = np.r_[
+        0, rng.standard_normal(5) * log_uniform(rng, 0.03, 0.4) / np.arange(1, 6) ** 0.5
+    ]
+    return lambda f: np.exp(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * f), cosines))
+
+
+def draw_innovations(rng: Generator, n: int) -> Floats:
+    """Draw independent values of unit variance, which are mostly normal."""
+    kind = weighted(rng, {"normal": 0.86, "heavy": 0.08, "uniform": 0.04, "log-gamma": 0.02})
+    if kind == "heavy":
+        return standardised(rng.standard_t(log_uniform(rng, 3, 12), n))
+    if kind == "log-gamma":  # the logarithm of a periodogram, or of speckle
+        return standardised(np.log(rng.gamma(one_of(rng, 1, 2, 4), size=n) + 1e-12))
+    return standardised(rng.random(n)) if kind == "uniform" else rng.standard_normal(n)
+
+
+def draw_changing_variance(rng: Generator, signal: Floats) -> Floats:
+    """Draw a relative variance that is neither constant nor linear in the signal."""
+    n, u = len(signal), np.arange(len(signal))[:: one_of(rng, 1, -1)] / len(signal)
+    kind = weighted(
+        rng,
+        {"slow": 0.3, "trend": 0.25, "ends": 0.13, "switch": 0.1, "relative": 0.17, "jitter": 0.05},
+    )
+    if kind == "slow":
+        return modulation(rng, n, int(rng.integers(1, 9)), log_uniform(rng, 0.3, 2.5))
+    if kind == "trend":
+        power_law = (u + log_uniform(rng, 0.02, 0.5)) ** rng.uniform(-3, 4)
+        return one_of(rng, power_law, np.exp(rng.uniform(1, 8) * u))
+    if kind == "ends":  # a detector loses sensitivity at the ends of its range
+        fade = np.exp(-u / log_uniform(rng, 0.02, 0.2))
+        fade += fade[::-1] * one_of(rng, 0.0, rng.random())
+        return np.asarray((1 + log_uniform(rng, 1.5, 30) * fade) ** 2)
+    if kind == "switch":  # a change of range, lamp or detector
+        edges = np.sort(rng.random(rng.integers(1, 4)))
+        return np.exp(rng.normal(0, 1.5, 4))[np.searchsorted(edges, u)]
+    if kind == "jitter":  # noise in the timing shows where the signal is steep
+        slopes = np.gradient(signal) ** 2
+        return np.asarray(1 + log_uniform(rng, 3, 300) * slopes / (slopes.max() + 1e-100))
+    return above_floor(rng, signal) ** 2 + log_uniform(rng, 1e-5, 0.03)
+
+
+def above_floor(rng: Generator, signal: Floats) -> Floats:
+    """Return the signal as an intensity between a random positive floor and about 1."""
+    if (signal @ np.abs(signal) < 0) != chance(rng, 0.25):  # peaks mostly point to more intensity
+        signal = -signal
+    return np.asarray((signal - signal.min()) / (np.ptp(signal) or 1) + log_uniform(rng, 5e-4, 0.7))
