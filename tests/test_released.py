@@ -109,7 +109,7 @@ def python_api():
 
 def released(part):
     """The entries of every release."""
-    assert len(RELEASES) >= 2
+    assert len(RELEASES) >= 3
     for release in RELEASES:
         yield from json.loads((FIXTURES / release / "interface.json").read_text())[part].items()
 
