@@ -26,6 +26,7 @@ from torch.nn import functional  # noqa: E402
 from caravan_cli.noise.network.architecture import QUANTILES, forward  # noqa: E402
 from caravan_cli.noise.network.features import BAND_EDGES  # noqa: E402
 from training.batches import Batch, draw_batch  # noqa: E402
+from training.simulator import CONSTANT  # noqa: E402
 from training.torch_backend import Muon, TorchBackend  # noqa: E402
 
 _WARM_UP = 150  # steps
@@ -55,12 +56,14 @@ def losses(backend: TorchBackend, batch: Batch) -> Tensor:
     pinball = torch.maximum(levels * miss, (levels - 1) * miss).mean(dim=(0, 2))
     # Errors count more where the noise is loud, as on the few samples of a tall peak.
     loudness = 0.7 + 0.3 * torch.softmax(batch.log_variance, 1) * batch.log_variance.shape[1]
+    # The curve is used only where the variance changes, and the last head decides whether it does.
+    relevance = torch.where(batch.variance_kind == CONSTANT, 0.15, 1.5)[:, None]
     return torch.stack(
         [
             2.5 * pinball @ _KNOT_WEIGHTS,
-            ((outputs.log_variance - batch.log_variance).abs() * loudness).mean(),
-            0.15 * functional.binary_cross_entropy_with_logits(outputs.white_logit, batch.is_white),
-            0.15 * functional.cross_entropy(outputs.variance_logits, batch.variance_kind),
+            ((outputs.log_variance - batch.log_variance).abs() * loudness * relevance).mean(),
+            0.4 * functional.binary_cross_entropy_with_logits(outputs.white_logit, batch.is_white),
+            0.5 * functional.cross_entropy(outputs.variance_logits, batch.variance_kind),
         ]
     )
 

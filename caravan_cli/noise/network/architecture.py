@@ -52,7 +52,7 @@ class Outputs(NamedTuple):
     """The network's answer. The first axis of each counts the signals."""
 
     log_psd: Tensor  # knots × quantiles, where the log variance is at its mean
-    log_variance: Tensor  # for each sample, with a mean of 0
+    log_variance: Tensor  # for each sample, with a mean of 0, supposing that it changes
     white_logit: Tensor  # the log odds that the noise is uncorrelated
     variance_logits: Tensor  # one for each of VARIANCE_KINDS
 
@@ -86,14 +86,20 @@ def forward(ops: Backend, features: Features, is_correlated: Tensor, samples: in
     offsets = log_variance.sum(2)[..., None] / (HOP * LOG_UNIT)
     floors = attention @ features.spectrograms - attention @ offsets
     floors = floors.reshape(batch, -1, len(KNOTS)).swapaxes(1, 2)
-    knots = ops.dense("knots", ops.concatenate([features.knots, floors], 2), _KNOT_WIDTH)
+    knots = ops.dense("knots", ops.concatenate([features.knots, 2 * floors], 2), _KNOT_WIDTH)
     knots = knots + ops.parameter("knots.position", (len(KNOTS), _KNOT_WIDTH))
     knots, state = _blocks(ops, "spectrum", knots, state, _KNOT_DILATIONS)
 
+    # The median lies between one level for all knots and each knot's own floor. It can therefore
+    # be exactly flat, and can also follow a steep spectrum over many decades.
+    choices = ops.dense("head.choices", knots, 4)
+    own = features.reference + choices[..., :1]
+    level = (ops.softmax(2 * choices[..., 1:2], 1) * own).sum(1)[:, None]
+    gate = ops.softmax(2 * choices[..., 2:], 2)[..., :1]
     raw = ops.dense("head.knots", knots, len(QUANTILES))
     raw = raw + ops.dense("head.level", state, len(QUANTILES))[:, None]
-    # Positive gaps on each side of the median keep the quantiles in order.
-    median, gaps = LOG_UNIT * raw[..., :1], ops.softplus(2 * raw[..., 1:] - 1)
+    median = LOG_UNIT * (level + gate * (own - level)) + 2 * raw[..., :1]
+    gaps = ops.softplus(2 * raw[..., 1:] - 1)  # positive, so that the quantiles stay in order
     below, above = median - gaps[..., :1], median + gaps[..., 1:2]
     quantiles = [below - gaps[..., 2:3], below, median, above, above + gaps[..., 3:]]
     logits = ops.dense("head.kinds", state, 1 + len(VARIANCE_KINDS))

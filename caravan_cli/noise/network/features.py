@@ -45,8 +45,9 @@ class Features(NamedTuple):
     """The network's inputs. The first axis of each counts the signals."""
 
     frames: Any  # frames × channels
-    spectrograms: Any  # frames × (windows · knots), as log powers
+    spectrograms: Any  # frames × (windows · knots), as log powers over `reference`
     knots: Any  # knots × channels
+    reference: Any  # knots × 1: a low quantile of the data's own log power
     summary: Any  # channels
     levels: Any  # frames × HOP × channels: log signal levels that the variance may follow
 
@@ -120,10 +121,9 @@ def compute_features(signals: Sequence[Gridded]) -> tuple[Features, Floats]:
     log_precision = np.log(precision + is_gap)
 
     padding = _mirrored(n, 0, -n % (HOP * POOL))
-    fine = np.concatenate(
-        [np.arcsinh(differences[:, :2]), magnitudes, np.arcsinh(details[:, 1:3]), is_tie, level],
-        axis=1,
-    )
+    contrasts = 2 * (magnitudes - magnitudes.mean(axis=2, keepdims=True))
+    signed = np.arcsinh(np.concatenate([differences[:, :2], details[:, 1:3]], axis=1))
+    fine = np.concatenate([signed, contrasts, is_tie, level], axis=1)
     fine = _by_frame(fine[..., padding])
     levels = _by_frame(levels[..., padding])
     coarse = _by_frame(_single(np.stack([is_gap, log_precision], axis=1))[..., padding])
@@ -134,13 +134,14 @@ def compute_features(signals: Sequence[Gridded]) -> tuple[Features, Floats]:
             coarse.mean(axis=2),
             levels.mean(axis=2),
             np.broadcast_to(_frame_positions(n), (*fine.shape[:2], 3)),
-            spectrograms,
+            2 * (spectrograms - spectrograms.mean(axis=1, keepdims=True)),
         ],
         axis=2,
     )
     summary = np.column_stack(
         [
             shapes,
+            _variance_statistics(contrasts, level),
             _quantiles(magnitudes, _MAGNITUDE_QUANTILES).reshape(len(values), -1),
             np.mean(np.tanh(differences[:, 0]) ** 3, axis=1) * LOG_UNIT,
             is_tie[:, 0].mean(axis=1),
@@ -150,9 +151,11 @@ def compute_features(signals: Sequence[Gridded]) -> tuple[Features, Floats]:
             np.full(len(values), np.log(n / 256)),
         ]
     )
-    knots = np.concatenate([statistics, _periodogram_statistics(steps)], axis=2)
+    statistics = np.concatenate([statistics, _periodogram_statistics(steps)], axis=2)
+    knots, reference = _contrasts(statistics)
+    spectrograms = spectrograms - np.tile(reference[:, None, :, 0], len(_WINDOWS))
     levels = levels - levels.mean(axis=(1, 2), keepdims=True)
-    features = Features(*map(_single, (frames, spectrograms, knots, summary, levels)))
+    features = Features(*map(_single, (frames, spectrograms, knots, reference, summary, levels)))
     return features, 2 * np.log(scale[:, 0])
 
 
@@ -199,6 +202,36 @@ def _shape_statistics(details: Singles) -> tuple[Singles, Singles]:
     spread = quantiles[..., [-3]] - quantiles[..., [2]] + np.float32(_TINY**0.5)
     described = np.concatenate([np.arcsinh(3 * quantiles / spread), np.log(spread) / 2], axis=2)
     return described.reshape(len(details), -1), 2 * details / spread
+
+
+def _variance_statistics(magnitudes: Singles, level: Singles) -> Singles:
+    """Return how the log size of the differences changes with the level and along the signal."""
+    n = level.shape[2]
+    waves = _single(np.cos(np.pi / n * np.outer(np.arange(n) + 0.5, np.arange(1, 7))))
+    logs = np.log(np.concatenate([level, 1 - level], axis=1) + np.float32(_LEVEL_OFFSETS[1]))
+    logs -= logs.mean(axis=2, keepdims=True)
+    logs /= np.sqrt(np.mean(logs**2, axis=2, keepdims=True) + _TINY)
+    # In standard errors, so that the same value is the same evidence at any length.
+    scores = np.concatenate([magnitudes @ logs.mT, np.abs(magnitudes @ waves)], axis=2) / n**0.5
+    return _single(np.arcsinh(scores).reshape(len(scores), -1))
+
+
+def _contrasts(statistics: Singles) -> tuple[Singles, Singles]:
+    """Express each knot's log powers by their differences, which carry the information.
+
+    Return those, and the reference that they are taken from.
+    """
+    per_window = len(_SPECTROGRAM_QUANTILES) + 1
+    reference = statistics[..., 1 : 1 + per_window * len(_WINDOWS) : per_window].mean(2)[..., None]
+    high = reference[:, len(KNOTS) // 3 :]
+    contrasts = [
+        statistics - reference,
+        reference - high.mean(axis=1, keepdims=True),
+        reference - high.min(axis=1, keepdims=True),
+        np.diff(reference, axis=1, prepend=reference[:, :1]),
+    ]
+    compressed = np.arcsinh(LOG_UNIT * np.concatenate(contrasts, axis=2)) / 2
+    return np.concatenate([compressed, reference / 2], axis=2), reference
 
 
 def _levels(values: Floats) -> tuple[Singles, Singles]:
