@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from caravan_cli.noise.network.features import LONGEST, Features, compute_features
+from caravan_cli.noise.network.features import HOP, LONGEST, POOL, Features, compute_features
 from training.draws import log_uniform, weighted
 from training.simulator import draw_recording
 
 _LENGTHS = {(8, 32): 0.06, (32, 200): 0.28, (200, 1100): 0.43, (1100, LONGEST + 1): 0.23}
+_PADDED_LENGTHS = HOP * POOL * np.unique(np.rint(np.geomspace(1, LONGEST / HOP / POOL, 30)))
 _TOLD_CORRELATED = 0.12  # the share of correlated noises for which the user says so
 
 
@@ -27,7 +28,10 @@ def draw_batch(rng: np.random.Generator, size: int, n: int | None = None) -> Bat
     """Draw this many examples. Without n, draw their length too, and fewer long examples."""
     if n is None:
         n = int(log_uniform(rng, *weighted(rng, _LENGTHS)))
-        size = int(size * min((600 / n) ** 0.5, 1))
+        # PyTorch compiles a kernel for each shape, so the padded lengths come from a short list.
+        padded = int(_PADDED_LENGTHS[np.searchsorted(_PADDED_LENGTHS, n)])
+        n = padded - (padded - n) % (HOP * POOL)
+        size = int(size * min((600 / padded) ** 0.5, 1))
     examples, gridded = zip(*(draw_recording(rng, n) for _ in range(size)), strict=True)
     features, reference = compute_features(gridded)
     log_variance = np.log([example.variance for example in examples])

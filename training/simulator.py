@@ -70,7 +70,7 @@ def _draw_example(rng: Generator, n: int) -> Example:
         return _rounded(plain, log_uniform(rng, max(3 * sd, 0.01), 0.7))
     example = _with_additive_noise(rng, signal)
     sd = np.sqrt(example.variance)
-    if chance(rng, 0.1):
+    if chance(rng, 0.12):
         example = replace(example, signal=example.signal + _defects(rng, n) * sd)
     if chance(rng, 0.14):
         example = _rounded(example, float(np.median(sd)) * log_uniform(rng, 0.1, 3))
@@ -149,8 +149,10 @@ def _defects(rng: Generator, n: int) -> Floats:
 
     Both count as signal: the first is left to `--despike`, and the second repeats in each scan.
     """
-    if chance(rng, 0.35):
-        return np.asarray(rng.gamma(log_uniform(rng, 0.1, 3), size=n) * log_uniform(rng, 0.5, 5))
+    if chance(rng, 0.45):  # every pixel has its own dark current, and a few have far more
+        pattern = rng.gamma(log_uniform(rng, 0.3, 5), size=n)
+        pattern *= np.exp(rng.uniform(0.3, 1.3) * rng.standard_normal(n))
+        return np.asarray(pattern / np.quantile(pattern, 0.84) * log_uniform(rng, 0.5, 6))
     spikes, count = np.zeros(n), int(log_uniform(rng, 1, n / 30))
     signs = one_of(rng, np.ones(count), np.sign(rng.random(count) - 0.5))
     spikes[rng.integers(n, size=count)] = signs * 6 * 100 ** rng.random(count) ** 2

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+HAS_BFLOAT16 = bool(torch.cpu._is_avx512_bf16_supported())  # which halves the time of a step
+_FLOAT32_LAYERS = ("head.", "summary.in")  # the outputs and the global state need the precision
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)  # the coefficients of Jordan et al. (2024)
 
 
@@ -24,7 +26,10 @@ class TorchBackend:
         # Small output layers start each residual block near the identity.
         gain = 0.1 if name.endswith(".out") or name.startswith("head.") else 0.7
         matrix = self.parameter(f"{name}.matrix", (width, x.shape[-1]), gain / x.shape[-1] ** 0.5)
-        return functional.linear(x, matrix, self.parameter(f"{name}.bias", (width,), 0.0))
+        bias = self.parameter(f"{name}.bias", (width,), 0.0)
+        if HAS_BFLOAT16 and not name.startswith(_FLOAT32_LAYERS):
+            return functional.linear(x.bfloat16(), matrix.bfloat16(), bias.bfloat16())
+        return functional.linear(x.float(), matrix, bias)
 
     def relu(self, x: Tensor) -> Tensor:
         return torch.relu(x)
@@ -68,7 +73,7 @@ class _Neighbours(torch.autograd.Function):
 class Muon:
     """Momentum with orthogonalised updates for the hidden matrices, and AdamW for the rest.
 
-    PyTorch's own Muon works in bfloat16, which most processors emulate slowly.
+    PyTorch's own Muon always works in bfloat16, which many processors emulate slowly.
     """
 
     def __init__(self, weights: dict[str, Tensor], decay: float) -> None:
@@ -99,8 +104,9 @@ def _orthogonalised(matrices: Tensor) -> Tensor:
     is_tall = matrices.shape[1] > matrices.shape[2]
     x = matrices.mT if is_tall else matrices
     x = x / (x.norm(dim=(1, 2), keepdim=True) + 1e-12)
+    x = x.bfloat16() if HAS_BFLOAT16 else x
     a, b, c = _NEWTON_SCHULZ
     for _ in range(4):
         gram = x @ x.mT
         x = torch.baddbmm(x, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)
-    return x.mT if is_tall else x
+    return (x.mT if is_tall else x).float()

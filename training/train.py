@@ -17,6 +17,8 @@ from typing import Any
 
 for _library in ("OPENBLAS", "OMP", "MKL"):  # read when NumPy and PyTorch are imported
     os.environ.setdefault(f"{_library}_NUM_THREADS", "1")
+for _cache in ("ONEDNN_PRIMITIVE", "LRU"):  # room for the kernels of every shape of batch
+    os.environ.setdefault(f"{_cache}_CACHE_CAPACITY", "16384")
 
 import numpy as np  # noqa: E402
 import torch  # noqa: E402
@@ -150,7 +152,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=22_000)
+    parser.add_argument("--steps", type=int, default=36_000)
     parser.add_argument("--batch-size", type=int, default=96)
-    parser.add_argument("--rate", type=float, default=3e-3)
+    parser.add_argument("--rate", type=float, default=2e-3)
     train(**vars(parser.parse_args()))

@@ -115,7 +115,7 @@ def compute_features(signals: Sequence[Gridded]) -> tuple[Features, Floats]:
     steps = _single(np.diff(values))
     details = _single(np.stack([values - _box_mean(values, r) for r in _DETAIL_SCALES], axis=1))
     shapes, details = _shape_statistics(details)
-    magnitudes = np.log(np.abs(differences) + np.float32(_TINY**0.5)) / LOG_UNIT
+    magnitudes = _single(np.log(np.abs(differences) + np.float32(_TINY**0.5)) / LOG_UNIT)
     level, levels = _levels(values)
     is_tie, is_gap = differences[:, :1] == 0, precision == 0
     log_precision = np.log(precision + is_gap)
@@ -168,7 +168,7 @@ def _robust_scale(second_differences: Floats, largest: Floats) -> Floats:
     sizes = np.sort(np.abs(second_differences), axis=1)
     ties = np.count_nonzero(sizes <= 16 * np.finfo(float).eps * largest[:, None], axis=1)
     middle = np.minimum((ties + sizes.shape[1]) // 2, sizes.shape[1] - 1)
-    return np.maximum(np.take_along_axis(sizes, middle[:, None], axis=1), 1e-140)
+    return np.asarray(np.maximum(np.take_along_axis(sizes, middle[:, None], axis=1), 1e-140))
 
 
 def _orientation(centred: Floats) -> Floats:
@@ -201,7 +201,7 @@ def _shape_statistics(details: Singles) -> tuple[Singles, Singles]:
     quantiles = _quantiles(details, _SHAPE_QUANTILES)
     spread = quantiles[..., [-3]] - quantiles[..., [2]] + np.float32(_TINY**0.5)
     described = np.concatenate([np.arcsinh(3 * quantiles / spread), np.log(spread) / 2], axis=2)
-    return described.reshape(len(details), -1), 2 * details / spread
+    return described.reshape(len(details), -1), _single(2 * details / spread)
 
 
 def _variance_statistics(magnitudes: Singles, level: Singles) -> Singles:
