@@ -7,17 +7,17 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from caravan_cli.fit.pipeline import fit_prepared, fit_signal
 from hard_signals import CLEAN, hard_case, peak_row
 from peers import QUICK_PEERS, least_errors
 from synthetic import KINDS, random_signal
 from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.clean.preparing import prepare
-from caravan_cli.fit.pipeline import fit_prepared, fit_signal
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.psd import FREQUENCIES, Psd
+from caravan_cli.prepare.preparing import prepare
 from caravan_cli.study.noisy import add_noise, power_spectrum
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
 

@@ -9,7 +9,7 @@ from recordings import trials
 from tables import geometric_mean, print_table
 
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
 from caravan_cli.read.axis import Axis
 from caravan_cli.read.recording import Signal
 from caravan_cli.study.compare import METHODS, compare_methods

@@ -24,10 +24,12 @@ from caravan_cli.base.settings import (
     TransformName,
     parse_period,
 )
-from caravan_cli.fit.clean.blank import stretch_of
-from caravan_cli.fit.pipeline import Fit, Member, fit_signal, keeping_places
-from caravan_cli.fit.work import Work
-from caravan_cli.measure.measurements import Rows, measure
+from caravan_cli.base.work import Work
+from caravan_cli.measure.measurements import Rows
+from caravan_cli.pipeline.many import denoise_signals
+from caravan_cli.pipeline.result import Fit
+from caravan_cli.pipeline.single import Member, denoise_signal
+from caravan_cli.prepare.blank import stretch_of
 from caravan_cli.read.missing import without_codes
 from caravan_cli.read.options import check_rate
 from caravan_cli.write.summary import summarise_fit
@@ -119,7 +121,9 @@ def denoise(
     axis = _axis(x, rate, len(observed))
     questions = _questions(peaks, dips, integrate, derivative, baseline, min_height, peak_at)
     (blank,) = _blanks(noise_from, observed[:, None], axis)
-    return _result(fit_signal(observed, settings, work, errors, axis, blank), axis, questions, work)
+    return _result(
+        denoise_signal(Member("", observed, errors, axis, blank), settings, work, questions)
+    )
 
 
 def denoise_together(
@@ -151,8 +155,6 @@ def denoise_together(
 
     The keywords are those of `denoise`. `sigma` can be per sample, per signal or per value.
     """
-    from caravan_cli.fit.together.method import fit_together
-
     table = _without_missing(_real_array(array, "the array"), missing)
     if table.ndim != 2 or not table.size:
         raise CaravanError(f"the array has shape {table.shape}; pass samples down, signals across.")
@@ -170,8 +172,7 @@ def denoise_together(
         Member(f"column {number}", y, own, axis, blank)
         for number, (y, own, blank) in enumerate(columns, 1)
     ]
-    fits = keeping_places(members, settings, lambda some: fit_together(some, settings, work))
-    return [_result(fit, axis, questions, work) for fit in fits]
+    return list(map(_result, denoise_signals(members, settings, questions, work, together=True)))
 
 
 def _one_or_many(sigma: ArrayLike | None) -> tuple[float | None, Floats | None]:
@@ -229,12 +230,12 @@ def _questions(
     return Questions(bool(peaks), bool(dips), pairs, derivative, bool(baseline), min_height, places)
 
 
-def _result(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Result:
+def _result(fit: Fit) -> Result:
     summary, (lower, upper) = summarise_fit(fit), fit.band() or (None, None)
-    found = measure(fit, x, questions, work)
+    found = fit.measurements
     return Result(
         fit.observed, fit.estimate, fit.sd, lower, upper,
-        summary["sigma"], summary["converged"], (*summary["warnings"], *found.warnings), summary,
+        summary["sigma"], summary["converged"], tuple(summary["warnings"]), summary,
         fit.outlier, _frame(found.peaks, PEAK_COLUMNS), _frame(found.integrals, INTEGRAL_COLUMNS),
         found.derivative, found.derivative_sd, found.baseline, found.corrected,
     )  # fmt: skip

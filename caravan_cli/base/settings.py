@@ -9,7 +9,7 @@ from caravan_cli.base.errors import UsageError
 
 TransformName = Literal["dwt", "modwt"]
 Boundary = Literal["reflect", "periodic"]
-NoiseModel = Literal["white", "level", "local", "poisson"]
+NoiseModel = Literal["white", "level", "coloured", "colored", "local", "poisson"]
 Method = Literal["caravan", "ebayes", "hard", "soft"]
 Estimate = Literal["mean", "median"]
 Sampler = Literal["blocked", "single-site"]
@@ -20,6 +20,7 @@ SimulatedNoise = Literal[
 HYPERPARAMETERS = ("a", "tau_gl")
 DEFAULT_WAVELET = "la8"
 MIN_SAMPLES = 8
+LONGEST_ESTIMATED = 32  # consecutive rows without an observation that still get an estimate
 MAX_SAMPLES = 50_000_000
 RANGE = 1e100  # squares of values and of their ratios must fit in a double
 BLANK_SETTLES = "--noise-from settles the noise; drop --sigma, --sigma-column, --noise and --log."
@@ -133,6 +134,8 @@ class Settings:
     wrap: float | None = None
 
     def __post_init__(self) -> None:
+        if self.noise in ("coloured", "colored"):
+            object.__setattr__(self, "noise", "level")
         self._check_choices()
         self._check_numbers()
         schedule = self.schedule

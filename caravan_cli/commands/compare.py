@@ -138,7 +138,7 @@ def _compare_one(
     cores: int,
     reporter: console.Reporter,
 ) -> None:
-    from caravan_cli.fit.work import Work
+    from caravan_cli.base.work import Work
     from caravan_cli.read.options import ReadOptions
     from caravan_cli.read.recording import read_recording
     from caravan_cli.read.source import STDIN, fetch, stem

@@ -170,7 +170,7 @@ def _denoise_one(
     as_array = output is not None and output.suffix.lower() in _ARRAYS
     (source,) = console.fetch_all([name])
 
-    from caravan_cli.fit.work import Work
+    from caravan_cli.base.work import Work
     from caravan_cli.runs import job
 
     reporter.watch_compiler()

@@ -138,8 +138,8 @@ def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, by
 def _from_signal(
     name: str, request: Request, jobs: int | None, reporter: console.Reporter
 ) -> list[tuple[Report, dict[str, bytes]]]:
+    from caravan_cli.base.work import Work
     from caravan_cli.diagnostics.verdict import judge
-    from caravan_cli.fit.work import Work
     from caravan_cli.read.source import fetch
     from caravan_cli.runs.job import process
     from caravan_cli.study.suggest import look_at_levels
@@ -157,7 +157,7 @@ def _from_signal(
         console.warn(text)
     found = []
     for fit, summary in zip(product.fits, product.summary["signals"], strict=True):
-        left = fit.prepared.series.readings - fit.core.estimate
+        left = fit.series.readings - fit.core.estimate
         saved = SavedSignal(summary, left[fit.prepared.grid.back], named_draws(fit))
         report = judge(summary, saved.residual) | look_at_levels(fit)
         if suggested := report.get("suggested"):

@@ -150,7 +150,8 @@ class Fitting:
         option(
             METHOD,
             "MODEL",
-            "white (default); level for coloured noise; local for noise that drifts; "
+            "white (default); coloured (or level) for correlated noise; "
+            "local for noise that drifts; "
             "poisson for counts.",
         ),
     ] = None

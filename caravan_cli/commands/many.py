@@ -53,7 +53,7 @@ def denoise_many(
     console.at_interrupt(processes.stop_workers)
     with reporter.progress(counted(len(pending), "input")) as advance:
         if sources and (pending or (request.plot and not picture.exists())):
-            from caravan_cli.fit.work import Work
+            from caravan_cli.base.work import Work
             from caravan_cli.runs.together import run_together
 
             reporter.watch_compiler()

@@ -9,11 +9,11 @@ from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES
 from caravan_cli.commands import console, display, saving
 from caravan_cli.commands.options import TableFormat
-from caravan_cli.fit.planning import plan_transform
 from caravan_cli.runs import processes
 from caravan_cli.runs.request import Request
 from caravan_cli.study import paper
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
+from caravan_cli.transforms.planning import plan_transform
 from caravan_cli.write import tables
 
 

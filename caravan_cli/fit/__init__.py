@@ -1,1 +1,1 @@
-"""From a signal to its estimate and band. Start at `pipeline`."""
+"""The stage that estimates the signal, given its noise. Start at `shrinking`."""

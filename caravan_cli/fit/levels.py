@@ -7,16 +7,16 @@ from itertools import pairwise
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.chunks import Chunks
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.stretches import Stretches
+from caravan_cli.base.work import Work
 from caravan_cli.fit.tempering import UNTEMPERED, Tempering
-from caravan_cli.fit.work import Work
 from caravan_cli.gibbs.posterior import Draws, Posterior, Query
 from caravan_cli.noise.model import Noise
 from caravan_cli.shrinkage import LARGEST, choose_rule, point_and_slope, removed_share
 from caravan_cli.transforms.transform import Transform
 
-_STRETCH, _SCALES = 1 << 19, 256  # samples, and the least in scales of the deepest level
+_CHUNK, _SCALES = 1 << 19, 256  # samples, and the least in scales of the deepest level
 _TRACKED = 2  # coefficients per level whose draws are kept
 
 
@@ -49,7 +49,7 @@ class Shrunk:
     levels: list[Level]
 
 
-def shrink_in_stretches(
+def shrink_in_chunks(
     x: Floats,
     transform: Transform,
     noise: Noise,
@@ -57,30 +57,30 @@ def shrink_in_stretches(
     work: Work,
     tempering: Tempering = UNTEMPERED,
 ) -> Shrunk:
-    """Like `shrink_levels`, in bounded memory. The middle stretch reports for the whole."""
-    longest = max(_STRETCH, _SCALES << transform.depth)
+    """Like `shrink_levels`, in bounded memory. The middle chunk reports for the whole."""
+    longest = max(_CHUNK, _SCALES << transform.depth)
     if len(x) <= 4 * longest or settings.method != "caravan":
         return shrink_levels(x, transform, noise, settings, work, tempering)
-    stretches = Stretches(len(x), longest, transform.boundary == "periodic")
-    middle = stretches.starts[len(stretches.starts) // 2]
+    chunks = Chunks(len(x), longest, transform.boundary == "periodic")
+    middle = chunks.starts[len(chunks.starts) // 2]
 
     def fit(start: int, each: Work) -> Shrunk:
-        rows = stretches.rows(start)
+        rows = chunks.rows(start)
         own = replace(each, draws=work.draws and start == middle, coefficients=False)
         part = Transform(
             len(rows), transform.wavelet, transform.depth, transform.decimated, "reflect"
         )
         return shrink_levels(x[rows], part, noise.during(rows), settings, own, tempering)
 
-    parts = work.share_out(fit, stretches.starts)
+    parts = work.share_out(fit, chunks.starts)
     variances = [part.variance for part in parts if part.variance is not None]
-    levels = parts[stretches.starts.index(middle)].levels
+    levels = parts[chunks.starts.index(middle)].levels
     if work.coefficients:  # the table has a row for every coefficient of the whole
         levels = shrink_levels(
             x, transform, noise, settings, replace(work.part(0), band=False), tempering
         ).levels
-    estimate = stretches.join([part.estimate for part in parts], x)
-    return Shrunk(estimate, stretches.join(variances) if variances else None, levels)
+    estimate = chunks.join([part.estimate for part in parts], x)
+    return Shrunk(estimate, chunks.join(variances) if variances else None, levels)
 
 
 def shrink_levels(

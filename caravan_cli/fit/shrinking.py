@@ -1,25 +1,24 @@
-"""The fit of a `Series`: find the noise, even out the precision, shrink, and weigh again."""
+"""Fit a `Series` under a known noise: even out the precision, shrink, and weigh again."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, in_long_runs
-from caravan_cli.base.settings import Settings
+from caravan_cli.base.settings import LONGEST_ESTIMATED, Settings
+from caravan_cli.base.work import Work
 from caravan_cli.fit.auto.method import Chosen, fit_auto
-from caravan_cli.fit.clean.series import Series
-from caravan_cli.fit.evening import Evened
-from caravan_cli.fit.levels import Level, Shrunk, shrink_in_stretches
-from caravan_cli.fit.noise_finding import Finding, find_noise
-from caravan_cli.fit.planning import plan_transform, resolve
+from caravan_cli.fit.levels import Level, Shrunk, shrink_in_chunks
 from caravan_cli.fit.tempering import UNTEMPERED, Tempering
-from caravan_cli.fit.work import Work
 from caravan_cli.noise.counts import keep_nonnegative, with_mean
-from caravan_cli.noise.model import Noise
+from caravan_cli.noise.model import Noise, Source
+from caravan_cli.noise.readings import level_stairs
+from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.filters import find_wavelet
+from caravan_cli.transforms.planning import plan_transform, resolve
 from caravan_cli.transforms.transform import Transform
+from caravan_cli.weighted.evening import NARROW_PILOT, WIDE_PILOT, even_out
 
-LONGEST_ESTIMATED = 32  # rows in a row without a reading
 _DEEPEST_UNTEMPERED = 4  # the paper ran the MODWT no deeper
 _UNEXPLAINED = 4.0  # noise deviations
 _PILOT_WAVELET = "d4"
@@ -29,54 +28,66 @@ _PILOT_WAVELET = "d4"
 class SeriesFit:
     estimate: Floats  # by row of the series, and NaN in a long gap
     variance: Floats | None
-    noise: Noise  # of a reading of weight 1, on the grid
+    noise: Noise  # as it was given, but with any variance function evaluated on a first fit
     settings: Settings  # with transform, wavelet and depth filled in
     levels: list[Level] = field(default_factory=list)
     weights: dict[str, float] = field(default_factory=dict)  # each wavelet's share among those
     member_weights: dict[str, float] = field(default_factory=dict)  # each member's of a blend
-    floor: float | None = None  # the surveyed noise deviation, where the fit assumed another
-    warning: str | None = None
-    doubted: Noise | None = None  # a coloured noise that was left in, as it may be the signal
     rank: int | None = None  # the components that it shares with other signals
 
 
-def fit_series(series: Series, given: Noise | None, settings: Settings, work: Work) -> SeriesFit:
-    return fit_evened(series, *find_noise(series, given, settings, work), settings, work)
+def fit_series(series: Series, noise: Noise, settings: Settings, work: Work) -> SeriesFit:
+    """Estimate the signal and its variance at each row.
 
-
-def fit_evened(
-    series: Series, evened: Evened, found: Finding, settings: Settings, work: Work
-) -> SeriesFit:
+    `noise` is that of an observation of weight 1, on the grid of the series.
+    """
     transform = plan_transform(len(series.values), settings)
-    chosen = _shrink(evened.values, found.thinned(evened.density), transform, settings, work)
-    noise, shrunk = chosen.noise.thinned(1.0), chosen.shrunk
-    has_band = work.band and settings.method in ("caravan", "ebayes")
-    if shrunk.levels or chosen.member_weights:
-        estimate, variance = evened.restore(shrunk.estimate, shrunk.variance, work)
+    variance: Floats | None
+    if noise.source is Source.NONE:
+        work.advance(1.0)
+        estimate, variance = series.as_read(), np.zeros(len(series.readings))
+        chosen = Chosen(Shrunk(estimate, None, []), noise)
+    else:
+        width = WIDE_PILOT if settings.auto else NARROW_PILOT
+        evened = even_out(_without_stairs(series, noise), noise.innovation_variance, width, work)
+        chosen = _shrink(evened.values, noise.thinned(evened.density), transform, settings, work)
+        noise = chosen.noise.thinned(1.0) if noise.variance_function else noise
+        estimate, variance = evened.restore(chosen.shrunk.estimate, chosen.shrunk.variance, work)
         estimate = series.at_rows(keep_nonnegative(estimate) if noise.lowest == 0 else estimate)
-        variance = variance[series.slots] if has_band and variance is not None else None
+        variance = None if variance is None else variance[series.slots]
         if not series.is_on_grid:
             _keep_unexplained(series, noise, estimate, variance)
-    else:
-        estimate = series.as_read()
-        variance = _as_read_variance(series, noise, evened.doubt) if has_band else None
+    if not (work.band and settings.method in ("caravan", "ebayes")):
+        variance = None
     unknown = in_long_runs(np.isnan(series.readings), LONGEST_ESTIMATED)
     for values in estimate, variance:
         if values is not None:
             values[unknown] = np.nan
     return SeriesFit(
-        estimate, variance, noise, resolve(settings, transform, chosen.wavelet_weights),
-        [level.placed(series.rows_at) for level in shrunk.levels], chosen.wavelet_weights,
-        chosen.member_weights, found.floor, chosen.warning or found.warning,
-        found.noise if found.noise.psd and not noise.psd else None,
-    )  # fmt: skip
+        estimate=estimate,
+        variance=variance,
+        noise=noise,
+        settings=resolve(settings, transform, chosen.wavelet_weights),
+        levels=[level.placed(series.rows_at) for level in chosen.shrunk.levels],
+        weights=chosen.wavelet_weights,
+        member_weights=chosen.member_weights,
+    )
+
+
+def _without_stairs(series: Series, noise: Noise) -> Series:
+    """Turn the treads of a slow, rounded signal into ramps. Averaged repeats have no treads."""
+    if not noise.quantum or (series.places is not None and series.precision.max() > 1):
+        return series
+    ramps, is_read = series.readings.copy(), ~np.isnan(series.readings)
+    ramps[is_read] = level_stairs(ramps[is_read], noise.quantum)
+    return replace(series, readings=ramps)
 
 
 def _keep_unexplained(
     series: Series, noise: Noise, estimate: Floats, variance: Floats | None
 ) -> None:
     """A jump between two close readings is too sharp for the grid, so they keep their values."""
-    size = np.broadcast_to(np.square(series.noise_by_row(noise).deviation), len(estimate))
+    size = np.broadcast_to(np.square(noise.by_row(series).sd), len(estimate))
     is_kept = (series.readings - estimate) ** 2 > _UNEXPLAINED**2 * size
     estimate[is_kept] = series.readings[is_kept]
     if variance is not None:
@@ -87,27 +98,18 @@ def _keep_unexplained(
         variance[:] = np.where(is_kept, size, np.minimum(variance, worst))
 
 
-def _as_read_variance(series: Series, noise: Noise, doubt: Floats | None) -> Floats:
-    variance = np.square(series.noise_by_row(noise).deviation) * np.ones(len(series.readings))
-    return variance if doubt is None else variance + np.isnan(series.readings) * doubt[series.slots]
-
-
 def _shrink(
-    x: Floats, found: Finding, transform: Transform, settings: Settings, work: Work
+    x: Floats, noise: Noise, transform: Transform, settings: Settings, work: Work
 ) -> Chosen:
-    noise = found.noise
-    if noise.name == "none":
-        work.advance(1.0)
-        return Chosen(Shrunk(x, None, []), noise)
     if settings.auto:
-        return fit_auto(x, noise, found.quieter, transform, settings, work)
-    if noise.growth:
+        return fit_auto(x, noise, transform, settings, work)
+    if noise.variance_function:
         noise = with_mean(noise, x, _first_fit(x, transform.depth, noise, settings, work.part(0.3)))
         work = work.part(0.7)
     is_deep = not transform.decimated and transform.depth > _DEEPEST_UNTEMPERED
     tempers = is_deep and settings.method == "caravan"
     tempering = Tempering.for_length(len(x)) if tempers else UNTEMPERED
-    return Chosen(shrink_in_stretches(x, transform, noise, settings, work, tempering), noise)
+    return Chosen(shrink_in_chunks(x, transform, noise, settings, work, tempering), noise)
 
 
 def _first_fit(x: Floats, depth: int, noise: Noise, settings: Settings, work: Work) -> Floats:
@@ -115,4 +117,4 @@ def _first_fit(x: Floats, depth: int, noise: Noise, settings: Settings, work: Wo
     wavelet = find_wavelet(settings.wavelet or _PILOT_WAVELET)
     transform = Transform(len(x), wavelet, depth, False, settings.boundary)
     work, tempering = work.unreported(band=False), Tempering.for_length(len(x))
-    return shrink_in_stretches(x, transform, noise, quick, work, tempering).estimate
+    return shrink_in_chunks(x, transform, noise, quick, work, tempering).estimate

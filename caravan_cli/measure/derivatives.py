@@ -8,10 +8,10 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, bridged
 from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.fit.clean.grid import LONG_GAP
 from caravan_cli.measure.trace import Trace
-from caravan_cli.noise.model import Noise
+from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.psd import Psd
+from caravan_cli.prepare.grid import LONG_GAP
 from caravan_cli.transforms.convolve import local_mean, moving_mean
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
@@ -52,8 +52,8 @@ def _of_piece(t: Floats, estimate: Floats, deviation: Floats, trace: Trace, orde
     trend = _end_parabola(even)
     depth = min(max(n.bit_length() - 3, 1), _DEEPEST)
     transform = Transform(n, find_wavelet("la8"), depth, False, "reflect")
-    psd = Psd(trace.spectrum, np.ones(1)) if np.ptp(trace.spectrum) else None
-    noise = Noise("given", np.maximum(np.interp(grid, t, deviation), 1e-150), psd)
+    psd = Psd(trace.spectrum) if np.ptp(trace.spectrum) else None
+    noise = Noise(Source.ERROR_BARS, np.maximum(np.interp(grid, t, deviation), 1e-150), psd)
     removed, variance, coarser = list[Floats](), np.zeros(n), np.ones(n)
     for level, values in reversed(list(enumerate(transform.forward(even - trend), 1))):
         size = np.asarray(noise.on_level(transform, level))

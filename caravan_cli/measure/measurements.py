@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.settings import INTEGRAL_COLUMNS, PEAK_COLUMNS, Questions, Settings
-from caravan_cli.fit.pipeline import Fit, in_rows
-from caravan_cli.fit.shrinking import fit_series
-from caravan_cli.fit.work import Work
+from caravan_cli.base.notice import Notice
+from caravan_cli.base.settings import INTEGRAL_COLUMNS, PEAK_COLUMNS, Questions
+from caravan_cli.base.work import Work
 from caravan_cli.measure.derivatives import differentiate
 from caravan_cli.measure.integrals import integrate
 from caravan_cli.measure.trace import Trace
-from caravan_cli.noise.model import Noise
 
 if TYPE_CHECKING:
     from caravan_cli.measure.peaks.table import Drawing
@@ -31,59 +29,40 @@ class Measurements:
     baseline: Floats | None = None
     corrected: Floats | None = None
     drawing: "Drawing | None" = None
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
 
-def measure(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Measurements:
-    """They rest on an `auto` fit, whatever method the estimate table is made with."""
-    if not questions:
-        work.advance(1.0)
-        return Measurements()
-    if fit.is_empty:
+def measure(
+    trace: Trace | None, estimate: Floats, questions: Questions, credible: float, work: Work
+) -> Measurements:
+    """Answer the questions from a trace, which is None for a signal without an estimate.
+
+    `estimate` is the one in the user's table, from which `corrected` subtracts the baseline.
+    """
+    if trace is None:
         work.advance(1.0)
         slope, base = (
-            fit.estimate if asked else None for asked in (questions.derivative, questions.baseline)
+            estimate if asked else None for asked in (questions.derivative, questions.baseline)
         )
         areas = [(*span, *[np.nan] * 4) for span in questions.integrate]
         peaks: Rows | None = [] if questions.peak_table else None
         return Measurements(peaks, _rows(areas), slope, slope, base, base)
-    estimate = fit.estimate
-    if not fit.settings.auto or fit.sd is None or fit.settings.method != "caravan":
-        fit = _refit(fit, fit.prepared.given, work.part(0.3))
-    trace, peaks, base, drawing, baseline, warnings = Trace.of(fit, x), None, None, None, None, []
+    peaks, base, drawing, baseline, notices = None, None, None, None, []
     if questions.peak_table or questions.baseline:
         from caravan_cli.measure.peaks.table import measure_peaks
 
-        # Else every crest of that noise would be proposed.
-        doubted = fit.core.doubted
-        calm = Trace.of(_refit(fit, doubted, work.part(0.0)), x) if doubted else trace
-        found = measure_peaks(calm, questions, work.part(0.7))
-        drawing, warnings = found.drawing, found.warnings
+        found = measure_peaks(trace, questions, work)
+        drawing, notices = found.drawing, found.notices
         if questions.peak_table:
             numbered = enumerate(found.rows.tolist(), 1)
             peaks = [dict(zip(PEAK_COLUMNS, (k, *row), strict=True)) for k, row in numbered]
         if questions.baseline:
-            baseline, base = found.baseline, drawing.baseline[fit.prepared.grid.back]
-    if fit.core.doubted:
-        warnings.append(
-            "measurements allow for the coloured noise that may be there; "
-            "add --noise white if it is the signal."
-        )
-    areas = [
-        (*span, *integrate(trace, *span, fit.settings.credible, baseline))
-        for span in questions.integrate
-    ]
+            baseline, base = found.baseline, drawing.baseline[np.argsort(trace.rows)]
+    areas = [(*span, *integrate(trace, *span, credible, baseline)) for span in questions.integrate]
     slope, sd = differentiate(trace, questions.derivative) if questions.derivative else (None, None)
     corrected = None if base is None else estimate - base
-    return Measurements(peaks, _rows(areas), slope, sd, base, corrected, drawing, warnings)
+    return Measurements(peaks, _rows(areas), slope, sd, base, corrected, drawing, notices)
 
 
 def _rows(areas: Sequence[tuple[float, ...]]) -> Rows | None:
     return [dict(zip(INTEGRAL_COLUMNS, row, strict=True)) for row in areas] or None
-
-
-def _refit(fit: Fit, given: Noise | None, work: Work) -> Fit:
-    asked = fit.settings
-    settings = Settings(auto=True, noise=asked.noise, credible=asked.credible, log=asked.log)
-    core = fit_series(fit.prepared.series, given, settings, work.unreported(band=True))
-    return in_rows(fit.prepared, core)

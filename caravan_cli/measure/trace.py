@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, bridged
+from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.fit.pipeline import Fit
-from caravan_cli.noise.counts import growing_deviation
 from caravan_cli.noise.psd import FREQUENCIES
 from caravan_cli.transforms.convolve import local_mean
 
@@ -29,33 +27,6 @@ class Trace:
     spectrum: Floats  # of the noise, with mean 1 if it is sure
     quantum: float  # the step to which the readings are visibly rounded, or 0
     runs_one_way: bool
-
-    @classmethod
-    def of(cls, fit: Fit, x: Floats | None) -> "Trace":
-        n, grid, series, core = len(fit.observed), fit.prepared.grid, fit.prepared.series, fit.core
-        rows, count = np.arange(n)[grid.rows], np.arange(n, dtype=np.float64)
-        t = count if grid.t is None else grid.t
-        own = count if x is None or np.isnan(x).all() else bridged(x)[rows]
-        if grid.t is not None:  # which has coarse stamps spread out
-            own = t if own[-1] > own[0] else -t
-        noise, values = series.noise_by_row(core.doubted or core.noise), series.readings
-        estimate = np.where(np.isin(rows, fit.prepared.wild), np.nan, core.estimate)  # unwrapped
-        deviation = np.broadcast_to(noise.deviation, n)
-        if (
-            noise.growth and core.rank is None
-        ):  # weights that follow a sample's own noise bias a fit
-            mean = bridged(estimate)
-            deviation = growing_deviation(mean, noise.growth, mean)
-        if fit.settings.log:
-            values, estimate = np.exp(values), estimate * 0 + fit.estimate[rows]
-            deviation = deviation * bridged(estimate)
-        return cls(
-            t, own, rows, fit.observed[rows], values, estimate,
-            np.zeros(n) if fit.sd is None else fit.sd[rows], deviation, series.row_precision,
-            count if grid.places is None else grid.places,
-            noise.spectrum if noise.fair is None else noise.fair,
-            noise.quantum * (not fit.settings.log), x is None or grid.t is not None,
-        )  # fmt: skip
 
     @property
     def gains(self) -> Floats:

@@ -1,1 +1,1 @@
-"""How large the noise is: on each level, and along the signal."""
+"""The stage that estimates the noise, once for each signal. Start at `estimate`."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.noise.model import COUNTING, Noise, VarianceFunction
+from caravan_cli.noise.model import COUNTING, Noise, Source, VarianceFunction
 from caravan_cli.transforms.convolve import moving_mean
 
 
@@ -18,7 +18,7 @@ def check_counts(x: Floats) -> None:
         )
 
 
-def growing_deviation(x: Floats, growth: VarianceFunction, mean: Floats | None = None) -> Floats:
+def sd_at_mean(x: Floats, function: VarianceFunction, mean: Floats | None = None) -> Floats:
     """The deviation of each sample, given an estimate of the signal if there is one yet.
 
     The samples themselves make up part of the mean. At low rates a few events in a row are
@@ -26,21 +26,18 @@ def growing_deviation(x: Floats, growth: VarianceFunction, mean: Floats | None =
     """
     if mean is None:
         mean = moving_mean(x, 8)
-    variance = 0.75 * growth.at(mean) + 0.25 * growth.at(x)
-    return np.sqrt(np.maximum(variance, min(0.01 * growth.gain**2, 0.1 * growth.at(x).mean())))
+    variance = 0.75 * function.at(mean) + 0.25 * function.at(x)
+    return np.sqrt(np.maximum(variance, min(0.01 * function.gain**2, 0.1 * function.at(x).mean())))
 
 
 def with_mean(noise: Noise, x: Floats, mean: Floats) -> Noise:
     """A growing noise, now that there is an estimate of the signal."""
-    assert noise.growth is not None
-    return replace(
-        noise, deviation=growing_deviation(x, noise.growth, mean) / np.sqrt(noise.density)
-    )
+    assert noise.variance_function is not None
+    return replace(noise, sd=sd_at_mean(x, noise.variance_function, mean) / np.sqrt(noise.density))
 
 
-def poisson_noise(counts: Floats, unit: float = 1.0) -> Noise:
-    growth = replace(COUNTING, gain=unit)
-    return Noise("poisson", growing_deviation(counts, growth), growth=growth)
+def poisson_noise(counts: Floats) -> Noise:
+    return Noise(Source.POISSON, sd_at_mean(counts, COUNTING), variance_function=COUNTING)
 
 
 def keep_nonnegative(estimate: Floats) -> Floats:

@@ -1,25 +1,53 @@
-"""A description of the noise that any transform can be asked about."""
+"""The `Noise` record, which any transform can ask for the variance of its coefficients."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.noise.psd import DIFFERENCED, FREQUENCIES, Psd, blur
+from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.stft import Stft
 from caravan_cli.transforms.transform import Transform
 
 
+class Source(Enum):
+    """Where the description of a noise came from."""
+
+    NONE = auto()  # the signal is constant or noise-free
+    SIGMA = auto()
+    ERROR_BARS = auto()
+    BLANK = auto()
+    POISSON = auto()  # the user said that the values are counts
+    MAD = auto()
+    NETWORK = auto()
+
+
 @dataclass(frozen=True)
 class VarianceFunction:
-    """Poisson-Gaussian: in proportion to the mean above `origin`, and no less than at `base`."""
+    """The Poisson-Gaussian model: the variance is gain · (mean − origin).
+
+    Beyond `base` it keeps its value there. A negative gain describes a detector whose output falls
+    as more events arrive.
+    """
 
     origin: float
     base: float
     gain: float = 1.0
 
     def at(self, mean: Floats) -> Floats:
-        return self.gain * (np.maximum(mean, self.base) - self.origin)
+        """Return the variance at these means."""
+        return np.maximum(self.gain * (mean - self.origin), self.gain * (self.base - self.origin))
+
+
+@dataclass(frozen=True)
+class PsdBounds:
+    """Posterior quantiles of the PSD at FREQUENCIES, in units of `Noise.sd` squared."""
+
+    lower: Floats
+    upper: Floats
+    cautious: Floats  # between the median and `upper`; integrals and peaks use it
 
 
 _FAINT = 0.3  # of the mean spectrum; bands below it are not raised, since errors there are small
@@ -29,24 +57,26 @@ COUNTING = VarianceFunction(0.0, 0.0)
 
 @dataclass(frozen=True)
 class Noise:
-    name: str  # white, level, local, poisson, either with +level, given, blank or none
-    deviation: float | Floats  # of one sample
-    psd: Psd | None = None
+    """Normal noise whose power at a sample and a frequency is `sd` squared times `spectrum`."""
+
+    source: Source
+    sd: float | Floats  # of one sample
+    psd: Psd | None = None  # None for white noise
+    bounds: PsdBounds | None = None  # None unless the network inferred the PSD
+    variance_function: VarianceFunction | None = None  # if the variance follows the signal
     quantum: float = 0.0  # the step to which the data are visibly rounded
-    growth: VarianceFunction | None = None  # if the variance follows the signal's mean
-    plausible: Floats | None = None  # a higher spectrum that fits too, for the band
-    fair: Floats | None = None  # the spectrum without the fit's leaning to low ones, for measuring
-    density: float | Floats = 1.0  # the readings behind each sample
+    density: float | Floats = 1.0  # the observations behind each sample
 
     @property
     def sigma(self) -> float:
         """The root mean square deviation of a sample."""
-        return float(np.sqrt(np.mean(np.square(self.deviation))))
+        return float(np.sqrt(np.mean(np.square(self.sd))))
 
     @property
     def lowest(self) -> float:
         """What the signal cannot be below."""
-        return 0.0 if self.growth and self.growth.origin == self.growth.base == 0 else -np.inf
+        function = self.variance_function
+        return 0.0 if function and function.origin == function.base == 0 else -np.inf
 
     @property
     def white_share(self) -> float:
@@ -54,6 +84,11 @@ class Noise:
         if self.psd is None:
             return 1.0
         return float(self.psd.factors[0] / np.mean(1 / np.maximum(self.spectrum, _SILENT)))
+
+    @property
+    def innovation_variance(self) -> float | Floats:
+        """The part of each sample's variance that its neighbours cannot predict."""
+        return self.sd**2 * self.white_share
 
     @property
     def fine_share(self) -> float:
@@ -66,26 +101,24 @@ class Noise:
         """Of samples that each stand for this many readings."""
         if not np.ndim(density) and not np.ndim(self.density) and density == self.density:
             return self
-        deviation = self.deviation * np.sqrt(self.density / density)
-        is_even = np.ptp(deviation) <= 1e-12 * np.max(deviation)
-        return replace(
-            self, deviation=float(np.max(deviation)) if is_even else deviation, density=density
-        )
+        sd = self.sd * np.sqrt(self.density / density)
+        is_even = np.ptp(sd) <= 1e-12 * np.max(sd)
+        return replace(self, sd=float(np.max(sd)) if is_even else sd, density=density)
 
     def on_level(self, transform: Transform, level: int) -> float | Floats:
         """The deviation of the level's coefficients."""
         gain = self._gain(transform, level)
-        if isinstance(self.deviation, float):
-            return self.deviation * float(np.sqrt(gain))
-        variance = self.deviation**2
+        if isinstance(self.sd, float):
+            return self.sd * float(np.sqrt(gain))
+        variance = self.sd**2
         # The bound stands in for whatever the convolution's rounding has wiped out.
         on_level = np.maximum(transform.coefficient_variance(variance, level), variance.min())
-        deviation: Floats = np.sqrt(gain * on_level)
-        return deviation
+        sd: Floats = np.sqrt(gain * on_level)
+        return sd
 
     def on_cells(self, stft: Stft) -> Floats:
         """The variance of each cell, in a shape that broadcasts to theirs."""
-        size = np.square(self.deviation)
+        size = np.square(self.sd)
         frames = stft.frame_variance(size)[:, None] if np.ndim(size) else size
         return np.atleast_2d(
             frames * (1.0 if self.psd is None else blur(self.spectrum[None], stft.width))
@@ -101,7 +134,7 @@ class Noise:
         """Noise like this, made from white noise."""
         if self.psd is not None:
             white = _filtered(white, self.spectrum)
-        return white * self.deviation
+        return white * self.sd
 
     def whiten(self, signals: Floats) -> Floats:
         """Along the last axis, with the bands in which this noise is loud turned down."""
@@ -112,26 +145,28 @@ class Noise:
         mirrored = np.concatenate([signals, signals[..., ::-1]], axis=-1)
         return _filtered(mirrored, powers)[..., :n]
 
-    def at_worst(self) -> "Noise":
-        if self.plausible is None:
+    def at_upper_bound(self) -> "Noise":
+        """Return the noise with the highest PSD that the data allow."""
+        if self.bounds is None:
             return self
-        return replace(self, psd=Psd(self.plausible, np.ones(1)))
+        return replace(self, psd=Psd(self.bounds.upper), bounds=None)
+
+    def by_row(self, series: Series) -> "Noise":
+        """Return the noise of each row, given that of an observation of weight 1 on the grid."""
+        own, weights = self.during(series.slots), series.weights
+        return own if weights is None else replace(own, sd=own.sd / np.sqrt(weights))
 
     def during(self, rows: Integers | slice) -> "Noise":
-        deviation, density = (
-            each if isinstance(each, float) else each[rows]
-            for each in (self.deviation, self.density)
+        sd, density = (
+            each if isinstance(each, float) else each[rows] for each in (self.sd, self.density)
         )
-        return replace(self, deviation=deviation, density=density)
+        return replace(self, sd=sd, density=density)
 
     def of_means(self, runs: Integers) -> "Noise":
         """About that of the mean over each row of neighbouring samples."""
         count = runs.shape[1]
-        size = (
-            np.square(self.during(runs).deviation)
-            * self.spectrum[: len(FREQUENCIES) // count].mean()
-        )
-        return Noise("given", np.sqrt(np.broadcast_to(size, runs.shape).mean(axis=1) / count))
+        size = np.square(self.during(runs).sd) * self.spectrum[: len(FREQUENCIES) // count].mean()
+        return Noise(self.source, np.sqrt(np.broadcast_to(size, runs.shape).mean(axis=1) / count))
 
     @property
     def spectrum(self) -> Floats:
@@ -150,7 +185,7 @@ class Noise:
     def smooth_variance(self, transform: Transform) -> float | Floats:
         """What the unshrunk scaling coefficients add to the variance of the estimate."""
         gain = self._gain(transform, transform.depth + 1)
-        return transform.smooth_variance(self.deviation**2) * gain
+        return transform.smooth_variance(self.sd**2) * gain
 
     def _gain(self, transform: Transform, level: int) -> float:
         return 1.0 if self.psd is None else self.psd.gain(transform.wavelet, level)

@@ -1,6 +1,6 @@
 """Coloured noise: how the variance of a sample is spread over the levels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 
 import numpy as np
@@ -10,6 +10,7 @@ from caravan_cli.transforms.filters import Wavelet
 
 FREQUENCIES = (np.arange(1024) + 0.5) / 2048  # in cycles per sample
 DIFFERENCED = (2 * np.sin(np.pi * FREQUENCIES)) ** 2  # the power response of a difference
+_LONGEST_PERIODOGRAM = 1 << 16  # samples
 _RESOLVED_LEVELS = 8  # deeper ones go on at the last ratio
 
 
@@ -18,7 +19,7 @@ class Psd:
     """A spectrum of mean 1, and factors on its first levels of which the last one holds on."""
 
     spectrum: Floats | None
-    factors: Floats
+    factors: Floats = field(default_factory=lambda: np.ones(1))
     doubt: tuple[float, ...] = (1.0,)  # each level's variance in the band over that in the fit
 
     def doubt_on(self, level: int) -> float:
@@ -66,3 +67,26 @@ def _leakage(width: int) -> Floats:
     at, bins = np.arange(1, size // 2, 2)[:, None], np.arange(width // 2 + 1) * (size // width)
     both = response[at - bins] + response[at + bins]
     return np.asarray(both / both.sum(axis=0))
+
+
+def spectrum_by_band(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """Signal and all: the bands' frequencies, their mean powers, and the readings behind each."""
+    x = x[:_LONGEST_PERIODOGRAM]
+    rise = np.minimum(np.arange(0.5, len(x)) / (len(x) / 4), 1)
+    taper = np.sin(np.pi / 2 * rise * rise[::-1]) ** 2  # Tukey's
+    power = np.abs(np.fft.rfft((x - x.mean()) * taper)[1:]) ** 2 / np.sum(taper**2)
+    edges, fewest = [0], int(np.clip(len(x) ** 0.5 / 3, 6, 32))
+    while edges[-1] + 2 * fewest <= len(power):
+        edges.append(
+            min(
+                edges[-1] + int(np.clip(edges[-1] / 5, fewest, max(len(x) / 48, fewest))),
+                len(power) - fewest,
+            )
+        )
+    counts = np.diff([*edges, len(power)])
+    centres = (np.array(edges) + (counts + 1) / 2) / len(x)
+    return (
+        centres,
+        np.maximum(np.add.reduceat(power, edges) / counts, 1e-12 * power.mean()),
+        counts / 1.35,
+    )

@@ -1,10 +1,10 @@
 """What the raw values tell before any transform: rounding, flat stretches, no noise at all."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, in_long_runs
+from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.transforms.filters import find_wavelet
 
 _DEAD_RUN = 32  # this many equal values are padding or clipping, unless the data are rounded
@@ -20,7 +20,6 @@ class Readings:
     places: Integers | None  # their indices in the signal; None if they are all of it
     quantum: float  # the step to which they are visibly rounded, or 0
     count: float  # if they are whole multiples from 0 up, as counts are, of what; else 0
-    minimum: float
     sizes: Floats | None = None  # each one's variance over that of a single reading, if not 1
 
     @property
@@ -31,18 +30,6 @@ class Readings:
     @property
     def rows(self) -> Integers | slice:
         return slice(None) if self.places is None else self.places
-
-    def evened(self, values: Floats, sizes: Floats) -> "Readings":
-        """The same on a grid whose short gaps were evened out."""
-        is_unused = np.ones(len(values), bool)
-        is_unused[self.rows] = False
-        places = np.flatnonzero(~in_long_runs(is_unused, _DEAD_RUN - 1))
-        return replace(self, values=values[places], places=places, sizes=sizes[places])
-
-    def glance(self) -> "Readings":
-        """Few enough for a quick check."""
-        sizes = None if self.sizes is None else excerpt(self.sizes, _GLANCE // 4)
-        return replace(self, values=excerpt(self.values, _GLANCE // 4), places=None, sizes=sizes)
 
 
 def take_readings(x: Floats) -> Readings:
@@ -63,11 +50,10 @@ def take_readings(x: Floats) -> Readings:
         None if usable.all() else np.flatnonzero(usable),
         quantum,
         _count(values),
-        float(values.min()),
     )
 
 
-def excerpt(x: Floats, samples: int) -> Floats:
+def _excerpt(x: Floats, samples: int) -> Floats:
     """x, or if it is longer, that many samples in stretches from all over it."""
     if len(x) <= samples:
         return x
@@ -120,7 +106,7 @@ def is_noise_free(readings: Readings) -> bool:
     """Whether the finest level is mostly zero, or smooth where noise would change sign."""
     if readings.quantum:
         return False
-    x = excerpt(readings.values, _GLANCE)
+    x = _excerpt(readings.values, _GLANCE)
     changes = np.count_nonzero(np.diff(x))
     if changes < 0.75 * len(x) and len(np.unique(x)) > max(2 * _ENOUGH, len(x) / 12):
         return False  # noisy readings, each written several times

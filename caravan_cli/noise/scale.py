@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Mask
-from caravan_cli.transforms.convolve import moving_mean
+from caravan_cli.base.arrays import Floats
 from caravan_cli.transforms.transform import Transform
 
 _MAD_OF_NORMAL = 0.6744897501960817
-_TWO_FIFTHS = 0.5244  # deviations, within which that share of normal values lie
 _CLIP = 3.0
 _CLIPPED_VARIANCE = 0.9733  # of a normal variable within ±3
-_LOUD = 3.5  # times the lower quartile of the local energy
 
 
 def median(values: Floats) -> float:
@@ -29,24 +26,11 @@ def inside_levels(x: Floats, transform: Transform) -> list[Floats]:
     return [values[transform.inside(level)] for level, values in levels]
 
 
-def quiet_places(coarser: Floats, level: int) -> Mask:
-    """Where the next coarser level shows no signal.
-
-    A feature shows more there than on the level itself, and the noise of the two is nearly
-    independent. So leaving the loud places out removes signal and hardly biases the noise.
-    """
-    ceiling = 100 * median(np.abs(coarser)) or np.inf  # protects the running sums
-    energy = moving_mean(np.minimum(np.abs(coarser), ceiling) ** 2, 3 << level)
-    quiet: Mask = energy <= _LOUD * np.sort(energy)[len(energy) // 4] + 1e-12 * energy.max()
-    return quiet
-
-
-def clipped_rms(coefficients: Floats, floor: float = 0.0, half_outliers: bool = False) -> float:
+def clipped_rms(coefficients: Floats, floor: float = 0.0) -> float:
     """The root mean square without outliers: steadier than the MAD, and at ease with ties."""
     squares = np.sort(coefficients**2)
     sums = np.cumsum(squares)
-    share, normal = (0.4, _TWO_FIFTHS) if half_outliers else (0.5, _MAD_OF_NORMAL)
-    variance = squares[int(share * len(squares))] / normal**2
+    variance = squares[len(squares) // 2] / _MAD_OF_NORMAL**2
     for _ in range(4):
         count = max(int(np.searchsorted(squares, _CLIP**2 * max(variance, floor**2), "right")), 1)
         variance = sums[count - 1] / count / _CLIPPED_VARIANCE

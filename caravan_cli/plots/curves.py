@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.fit.pipeline import Fit
-from caravan_cli.measure.measurements import Measurements
+from caravan_cli.pipeline.result import Fit
 from caravan_cli.read.axis import Axis
 from caravan_cli.read.recording import Signal
 
@@ -18,7 +17,6 @@ _CLOSE, _CLOSEST = 300, 60  # samples in a close view: the most, and the fewest
 class Shown:
     signal: Signal
     fit: Fit
-    measurements: Measurements
 
 
 def estimate_label(fit: Fit) -> str:
@@ -49,17 +47,17 @@ class Curves:
     def of(cls, shown: Shown) -> "Curves":
         signal, fit = shown.signal, shown.fit
         rows, n, band = fit.prepared.grid.rows, len(fit.observed), fit.band()
-        is_spike = np.isin(np.arange(n), fit.prepared.spikes)[rows]
-        ordinary = np.where(np.isnan(fit.prepared.series.readings), np.nan, fit.observed[rows])
+        is_spike = np.isin(np.arange(n), fit.spikes)[rows]
+        ordinary = np.where(np.isnan(fit.series.readings), np.nan, fit.observed[rows])
         unit = fit.estimate if fit.settings.log else 1.0
-        drawing = shown.measurements.drawing
+        drawing = shown.fit.measurements.drawing
         owners = drawing.owners if drawing else np.full(n, -1)
         return cls(
             signal.axis if isinstance(rows, slice) else signal.axis.take(rows),
             fit.observed[rows],
             fit.estimate[rows],
             (fit.residual / unit)[rows],
-            np.broadcast_to(2 * fit.noise.deviation / unit, n)[rows],
+            np.broadcast_to(2 * fit.noise.sd / unit, n)[rows],
             band and (band[0][rows], band[1][rows]),
             None if signal.truth is None else signal.truth[rows],
             np.flatnonzero(is_spike),

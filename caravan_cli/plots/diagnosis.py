@@ -8,9 +8,8 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, bridged
 from caravan_cli.diagnostics.convergence import autocovariance
 from caravan_cli.diagnostics.verdict import BLEND_CHAINS
-from caravan_cli.fit.pipeline import Fit
-from caravan_cli.noise.psd import FREQUENCIES
-from caravan_cli.noise.spectrogram import spectrum_by_band
+from caravan_cli.noise.psd import FREQUENCIES, spectrum_by_band
+from caravan_cli.pipeline.result import Fit
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREY, ORANGE, PALETTE
 from caravan_cli.transforms.convolve import local_mean
@@ -128,7 +127,7 @@ def draw_levels(rows: list[dict[str, Any]], form: str) -> bytes:
 
 def draw_noise(fit: Fit, form: str) -> bytes:
     """Signal only adds to noise, so the noise should run along the bottom of the data."""
-    series, noise = fit.prepared.series, fit.prepared.series.noise_by_row(fit.core.noise)
+    series, noise = fit.series, fit.core.noise.by_row(fit.series)
     x = bridged(series.readings)
     with canvas.page(1, 2, (7.5, 2.8)) as page:
         across, along = page.grid[0]
@@ -156,8 +155,8 @@ def draw_noise(fit: Fit, form: str) -> bytes:
             label="data's fine detail",
         )
         canvas.line(
-            along, np.arange(len(x)), noise.deviation * np.ones(len(x)), color=ORANGE, label="noise"
+            along, np.arange(len(x)), noise.sd * np.ones(len(x)), color=ORANGE, label="noise"
         )
-        along.set(xlabel="sample", ylabel="deviation", ylim=(0, 3 * np.max(noise.deviation)))
+        along.set(xlabel="sample", ylabel="deviation", ylim=(0, 3 * np.max(noise.sd)))
         canvas.legend_above(along)
         return page.save(form)

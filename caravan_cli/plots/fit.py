@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from caravan_cli.base.arrays import bridged
-from caravan_cli.fit.pipeline import Fit
-from caravan_cli.fit.planning import plan_transform
+from caravan_cli.pipeline.result import Fit
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREEN, GREY, ORANGE
 from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
 from caravan_cli.read.recording import Signal
+from caravan_cli.transforms.planning import plan_transform
 from caravan_cli.transforms.transform import Transform
 
 _NUMBERED = 30  # peaks in a panel
@@ -118,7 +118,7 @@ def draw_coefficients(shown: Shown, form: str) -> bytes:
     x, depth = canvas.places(signal.axis)[fit.prepared.grid.rows], transform.depth
     with canvas.page(depth, 2, (7.5, 0.9 + 0.85 * depth), sharex=True, sharey="row") as page:
         sides = (
-            ("Coefficients of the data", fit.prepared.series.readings, "#707070"),
+            ("Coefficients of the data", fit.series.readings, "#707070"),
             ("of the estimate", fit.core.estimate, BLUE),
         )
         for column, (title, values, colour) in zip(page.grid.T, sides, strict=True):
@@ -140,7 +140,7 @@ def draw_mra(shown: Shown, form: str) -> bytes:
     x, depth = canvas.places(signal.axis)[fit.prepared.grid.rows], transform.depth
     with canvas.page(depth + 1, 1, (7.5, 1.6 + 0.8 * depth), sharex=True) as page:
         for values, name, colour in (
-            (fit.prepared.series.readings, "observed", GREY),
+            (fit.series.readings, "observed", GREY),
             (fit.core.estimate, "estimate", BLUE),
         ):
             details, smooth = transform.mra(bridged(values))

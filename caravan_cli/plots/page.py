@@ -60,7 +60,7 @@ def _entry(shown: Shown, axes: dict[str, int]) -> dict[str, Any]:
         "spikes": [[float(x[row]), float(curves.observed[row]), "spike"] for row in curves.spikes],
         "peaks": [
             [float(x[row]), float(curves.estimate[row]), _describe(peak)]
-            for row, peak in zip(curves.peaks, shown.measurements.peaks or (), strict=True)
+            for row, peak in zip(curves.peaks, shown.fit.measurements.peaks or (), strict=True)
         ],
     }
 

@@ -7,8 +7,8 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, concerning
 from caravan_cli.base.text import printable, quoted
-from caravan_cli.fit.clean.blank import stretch_of
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
+from caravan_cli.prepare.blank import stretch_of
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.recording import Recording, Signal, read_recording
 from caravan_cli.read.source import Source

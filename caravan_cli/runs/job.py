@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from caravan_cli.base.errors import concerning
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.version import __version__
-from caravan_cli.fit.pipeline import Fit, Member, fit_signal, keeping_places
-from caravan_cli.fit.work import Work
-from caravan_cli.measure.measurements import Measurements, measure
+from caravan_cli.base.work import Work
+from caravan_cli.pipeline.many import denoise_signals
+from caravan_cli.pipeline.result import Fit
+from caravan_cli.pipeline.single import Member
 from caravan_cli.read.recording import Recording, Signal
 from caravan_cli.read.source import Source
 from caravan_cli.runs.inputs import read_input, shared_axis
@@ -21,15 +21,12 @@ from caravan_cli.write.summary import summarise_fit
 class Product:
     recording: Recording
     fits: list[Fit]
-    measurements: list[Measurements]
     summary: dict[str, Any]
 
 
 def process(source: Source, request: Request, work: Work) -> Product:
     recording = read_input(source, request, work.threads)
-    measuring = 0.5 if request.questions else 0.0
-    fits = fit_all(recording.signals, request, work.part(1 - measuring))
-    return product_of(source, recording, fits, request, work.part(measuring))
+    return product_of(source, recording, fit_all(recording.signals, request, work), request)
 
 
 def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
@@ -43,37 +40,25 @@ def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
         Member(s.name, s.values, s.sigma, shared if is_set else s.axis.given, s.blank)
         for s in signals
     ]
-
-    def fit(member: Member, each: Work) -> Fit:
-        with concerning("" if is_alone else quoted(member.name)):
-            return fit_signal(
-                member.observed, settings, each, member.errors, member.x, member.blank
-            )
-
-    if is_set:
-        from caravan_cli.fit.together.method import fit_together
-
-        return keeping_places(members, settings, lambda some: fit_together(some, settings, work))
-    return keeping_places(members, settings, lambda some: work.share_out(fit, some))
+    return denoise_signals(members, settings, request.questions, work, together=is_set)
 
 
-def product_of(
-    source: Source, recording: Recording, fits: list[Fit], request: Request, work: Work
-) -> Product:
-    measurements, entries = [], []
+def product_of(source: Source, recording: Recording, fits: list[Fit], request: Request) -> Product:
+    entries = []
     for signal, fit in zip(recording.signals, fits, strict=True):
-        with concerning(quoted(signal.name) * (len(fits) > 1)):
-            found = measure(fit, signal.axis.given, request.questions, work.part(1 / len(fits)))
         entry = {"name": signal.name, "column": signal.column, **summarise_fit(fit)}
-        entry["warnings"] += found.warnings
-        if found.peaks is not None:
-            entry["peaks"] = len(found.peaks)
-        measurements.append(found)
+        if fit.measurements.peaks is not None:
+            entry["peaks"] = len(fit.measurements.peaks)
         entries.append(entry)
-    warnings = [
-        f"{quoted(entry['name'])}: {text}" if len(entries) > 1 else text
+    # What holds for every signal is said once.
+    common = [
+        text for text in entries[0]["warnings"] if all(text in e["warnings"] for e in entries)
+    ]
+    warnings = common + [
+        f"{quoted(entry['name'])}: {text}"
         for entry in entries
         for text in entry["warnings"]
+        if text not in common
     ]
     summary = {
         "format_version": folder.FORMAT_VERSION,
@@ -90,4 +75,4 @@ def product_of(
         "signals": entries,
         "request": request.record(),
     }
-    return Product(recording, fits, measurements, summary)
+    return Product(recording, fits, summary)

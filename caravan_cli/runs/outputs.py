@@ -23,8 +23,9 @@ _COEFFICIENT_COLUMNS = ("index", "position", "observed", "mean", "median", "sd",
 
 def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
     several = len(product.fits) > 1
-    signals = zip(product.recording.signals, product.fits, product.measurements, strict=True)
-    for index, (signal, fit, found) in enumerate(signals):
+    signals = zip(product.recording.signals, product.fits, strict=True)
+    for index, (signal, fit) in enumerate(signals):
+        found = fit.measurements
         blank = np.full(len(fit.estimate), np.nan)
         sd, (lower, upper) = blank if fit.sd is None else fit.sd, fit.band() or (blank, blank)
         columns = [signal.axis.cells, fit.observed, fit.estimate, sd, lower, upper]
@@ -53,7 +54,8 @@ def table(product: Product, name: TableName, separator: str = ",") -> Iterator[b
         return
     several, names = len(product.fits) > 1, TABLE_COLUMNS[name]
     yield tables.header(("signal",) * several + names, separator)
-    for signal, found in zip(product.recording.signals, product.measurements, strict=True):
+    for signal, fit in zip(product.recording.signals, product.fits, strict=True):
+        found = fit.measurements
         if rows := found.peaks if name == "peaks" else found.integrals:
             columns = list(np.array([[row[key] for row in rows] for key in names], np.float64))
             yield from tables.number_rows(columns, separator, signal.name if several else None)
@@ -133,7 +135,7 @@ def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[t
 
 
 def _shown(product: Product) -> list[Shown]:
-    return list(map(Shown, product.recording.signals, product.fits, product.measurements))
+    return list(map(Shown, product.recording.signals, product.fits))
 
 
 def folder_files(

@@ -6,9 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from caravan_cli.base.errors import concerning
-from caravan_cli.base.text import printable
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
 from caravan_cli.read.source import Source
 from caravan_cli.runs import job, outputs, plan
 from caravan_cli.runs.inputs import read_set
@@ -28,11 +26,10 @@ def run_together(
 ) -> tuple[list[Outcome], bytes | None]:
     """The outcomes of the pending tasks, and the overview if one is asked for."""
     recordings, signals = read_set([*sources.values()], request, work.part(0.1))
-    fits, products = iter(job.fit_all(signals, request, work.part(0.6))), {}
+    fits, products = iter(job.fit_all(signals, request, work.part(0.7))), {}
     for task, recording in zip(sources, recordings, strict=True):
-        own, each = [next(fits) for _ in recording.signals], work.part(0.1 / len(sources))
-        with concerning(printable(task.name)):
-            products[task] = job.product_of(sources[task], recording, own, request, each)
+        own = [next(fits) for _ in recording.signals]
+        products[task] = job.product_of(sources[task], recording, own, request)
 
     unplotted = replace(request, plot=None)  # one picture shows them all
 

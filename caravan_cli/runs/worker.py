@@ -43,7 +43,7 @@ def run_remote(source: Source, request: Request) -> tuple[Outcome, Files]:
 def _compute(
     source: Source, request: Request, threads: int, advance: Advance
 ) -> tuple[dict[str, Any], Files]:
-    from caravan_cli.fit.work import Work
+    from caravan_cli.base.work import Work
     from caravan_cli.runs.job import process
     from caravan_cli.runs.outputs import folder_files
 

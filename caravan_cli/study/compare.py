@@ -10,12 +10,12 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, bridged
 from caravan_cli.base.settings import Settings
+from caravan_cli.base.work import Work
 from caravan_cli.diagnostics.residuals import autocorrelation
-from caravan_cli.fit.noise_finding import surveyed
-from caravan_cli.fit.pipeline import Fit, fit_signal, in_rows
 from caravan_cli.fit.shrinking import fit_series
-from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
+from caravan_cli.pipeline.result import Fit, in_rows
+from caravan_cli.pipeline.single import Member, denoise_signal
 from caravan_cli.read.recording import Signal
 from caravan_cli.study.smoothers import SMOOTHERS, of_least_risk
 
@@ -46,22 +46,22 @@ def compare_methods(signal: Signal, settings: Settings, work: Work) -> Compariso
     """Errors are estimated in the fit's units, which under `log` are the logarithm's."""
     names, truth = [*METHODS, *SMOOTHERS], signal.truth
     work = replace(work.part(1 / len(names)), band=False)
+    member = Member(signal.name, signal.values, signal.sigma, signal.axis.given, signal.blank)
     _warm_up()
     rows, estimates, fits, stein = [], {}, {}, None
     for name in names:
         started, share = time.perf_counter(), work.part(0.2 if truth is None else 1.0)
         if name in METHODS:
             own = replace(settings, **METHODS[name])
-            fit = fits[name] = fit_signal(
-                signal.values, own, share, signal.sigma, signal.axis.given, signal.blank
-            )
+            fit = fits[name] = denoise_signal(member, own, share)
             refit = _refit_of(fit, own)
         else:
             auto = fits["auto"]
             refit = _smoother(auto, name)
             fit = in_rows(
                 auto.prepared,
-                replace(auto.core, estimate=refit(auto.prepared.series.readings, share)),
+                auto.noise_estimate,
+                replace(auto.core, estimate=refit(auto.series.readings, share)),
             )
         seconds, estimates[name] = time.perf_counter() - started, fit.estimate
         if truth is not None:
@@ -76,12 +76,15 @@ def compare_methods(signal: Signal, settings: Settings, work: Work) -> Compariso
                 "estimated_error": stein.error(fit.core.estimate, refit, work.part(0.8)),
                 "peak": float(np.nanmax(fit.estimate)),
                 "residual_autocorrelation": autocorrelation(
-                    fit.prepared.series.readings - fit.core.estimate
+                    fit.series.readings - fit.core.estimate
                 ),
             }
         rows.append({"method": name, **figures, "seconds": seconds})
     return Comparison(
-        rows, estimates, fits["caravan-mean"].warnings, stein.noise if stein else None
+        rows,
+        estimates,
+        [notice.text for notice in fits["caravan-mean"].notices],
+        stein.noise if stein else None,
     )
 
 
@@ -90,19 +93,19 @@ def _squared_error(errors: Floats, period: float | None) -> float:
 
 
 def _refit_of(fit: Fit, settings: Settings) -> Refit:
-    series, noise = fit.prepared.series, fit.core.noise
+    series, noise = fit.series, fit.core.noise
     if fit.estimator == "none":
         return lambda values, _: values
     # A method that took the probe for signal would seem to follow the data more than it does.
-    noise = replace(noise, deviation=noise.deviation * math.hypot(1, _PROBE))
+    noise = replace(noise, sd=noise.sd * math.hypot(1, _PROBE))
     return lambda values, work: (
         fit_series(replace(series, readings=values), noise, settings, work).estimate
     )
 
 
 def _smoother(fit: Fit, name: str) -> Refit:
-    series = fit.prepared.series
-    smoother = of_least_risk(name, bridged(series.readings), series.noise_by_row(fit.core.noise))
+    series = fit.series
+    smoother = of_least_risk(name, bridged(series.readings), fit.core.noise.by_row(series))
 
     def refit(values: Floats, work: Work) -> Floats:
         work.advance(1.0)
@@ -115,7 +118,7 @@ def _warm_up() -> None:
     """Loading code must not count towards the time of whichever method comes first."""
     noise = np.random.default_rng(0).standard_normal(16)
     for method in "caravan-median", "ebayes-mean":
-        fit_signal(noise, Settings(**METHODS[method]), Work())
+        denoise_signal(Member("", noise), Settings(**METHODS[method]), Work())
 
 
 class _Stein:
@@ -125,15 +128,11 @@ class _Stein:
     """
 
     def __init__(self, fit: Fit, settings: Settings) -> None:
-        series, noise = fit.prepared.series, fit.core.noise
-        if fit.prepared.given is None and noise.name not in ("none", "poisson"):
-            noise = surveyed(series, Work(), settings.noise)[1].noise
+        series, noise = fit.series, fit.noise_estimate.for_auto
         x = self._values = series.readings
-        noise = self.noise = series.noise_by_row(noise)
+        noise = self.noise = noise.by_row(series)
         self._seen = ~np.isnan(x)
-        self._energy = float(
-            np.sum(np.broadcast_to(np.square(noise.deviation), len(x))[self._seen])
-        )
+        self._energy = float(np.sum(np.broadcast_to(np.square(noise.sd), len(x))[self._seen]))
         rng = np.random.default_rng(settings.seed)
         count = min(max(_PROBED_SAMPLES // len(x), 1), _MOST_PROBES)
         self._probes = [noise.imitate(rng.standard_normal(len(x))) for _ in range(count)]

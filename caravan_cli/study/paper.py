@@ -9,8 +9,8 @@ import numpy as np
 
 from caravan_cli.base.progress import Advance
 from caravan_cli.base.settings import Settings, TransformName
-from caravan_cli.fit.pipeline import fit_signal
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
+from caravan_cli.pipeline.single import Member, denoise_signal
 from caravan_cli.study.compare import METHODS
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
 from caravan_cli.transforms.filters import find_wavelet
@@ -95,7 +95,8 @@ def run_trial(trial: Trial, advance: Advance) -> list[float]:
     x = truth + rng.standard_normal(trial.n) / trial.snr
     work = Work(band=False, advance=advance).part(1 / len(_PAPER_METHODS))
     fits = (
-        fit_signal(x, replace(trial.settings, **METHODS[name]), work) for name in _PAPER_METHODS
+        denoise_signal(Member("", x), replace(trial.settings, **METHODS[name]), work)
+        for name in _PAPER_METHODS
     )
     return [float(np.sum((fit.estimate - truth) ** 2)) for fit in fits]
 

@@ -14,8 +14,9 @@ from caravan_cli.base.arrays import Floats, bridged, spread
 from caravan_cli.base.errors import CaravanError, concerning
 from caravan_cli.base.settings import MIN_SAMPLES, Settings
 from caravan_cli.base.text import quoted
-from caravan_cli.fit.pipeline import Fit, fit_signal, in_rows
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
+from caravan_cli.pipeline.result import Fit, in_rows
+from caravan_cli.pipeline.single import Member, denoise_signal
 from caravan_cli.read.recording import Signal
 from caravan_cli.study.compare import METHODS
 from caravan_cli.study.smoothers import SMOOTHERS, Smoother
@@ -88,7 +89,8 @@ def compare_on_repeats(
         def fit(signal: Signal, each: Work, name: str = name) -> Fit:
             own = replace(settings, **METHODS[name])
             with concerning(quoted(signal.name, 60)):
-                return fit_signal(signal.values, own, each, signal.sigma, x, signal.blank)
+                member = Member(signal.name, signal.values, signal.sigma, x, signal.blank)
+                return denoise_signal(member, own, each)
 
         fits[name] = work.part(1 / (len(_TRIED) + 1)).share_out(fit, [signals[k] for k in scored])
         errors[name] = reference.errors(np.array([own.estimate for own in fits[name]]))
@@ -116,15 +118,17 @@ def compare_on_repeats(
             "band_held": reference.held(fits[name]) if name in fits else None,
         })  # fmt: skip
     drift = _drift(reference, fits["auto"], min(row["noise_left"] for row in rows))
-    warnings = [*dict.fromkeys(fits["auto"][0].warnings), *filter(None, [drift])]
+    warnings = [*(notice.text for notice in fits["auto"][0].notices), *filter(None, [drift])]
     by_row = {name: own.mean(axis=0) for name, own in errors.items()}
     return Ranking(rows, by_row, len(scored), reference.noise**0.5, _verdict(known), warnings)
 
 
 def _smoothed(fit: Fit, smooth: Smoother) -> Floats:
     """Of the same cleaned readings, in the same order."""
-    estimate = smooth(bridged(fit.prepared.series.readings))
-    return in_rows(fit.prepared, replace(fit.core, estimate=estimate, levels=[])).estimate
+    estimate = smooth(bridged(fit.series.readings))
+    return in_rows(
+        fit.prepared, fit.noise_estimate, replace(fit.core, estimate=estimate, levels=[])
+    ).estimate
 
 
 def _with_error(errors: Floats) -> tuple[float, float]:

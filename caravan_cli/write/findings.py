@@ -6,31 +6,33 @@ import numpy as np
 
 from caravan_cli.base.text import counted
 from caravan_cli.fit.auto.blend import COSINES, PATCHES, SPLINE, STEADY
-from caravan_cli.noise.model import COUNTING, Noise
+from caravan_cli.noise.model import COUNTING, Noise, Source
 
 _WORTH_NAMING = 0.05
-_IN_DOUBT = 1.1  # times the variance that the fit assumed
+_IN_DOUBT = 1.5  # times the variance that the fit assumed
 
 
 def describe_noise(noise: Noise, is_logarithm: bool) -> str:
-    if noise.name == "none":
+    if noise.source is Source.NONE:
         return "none"
     traits = []
-    if noise.name == "given":
+    if noise.source is Source.ERROR_BARS:
         traits.append("from the error bars")
-    elif noise.name == "blank":
+    elif noise.source is Source.BLANK:
         traits.append("from the blank")
-    elif noise.growth:
-        traits.append("Poisson" if noise.growth == COUNTING else "growing with the level")
-    elif np.ndim(noise.deviation):
-        low, high = np.quantile(noise.deviation, [0.02, 0.98])
+    elif noise.variance_function:
+        traits.append(
+            "Poisson" if noise.variance_function == COUNTING else "growing with the level"
+        )
+    elif np.ndim(noise.sd):
+        low, high = np.quantile(noise.sd, [0.02, 0.98])
         traits.append(f"drifting {high / low:,.{int(high < 10 * low)}f}-fold")
     if noise.psd is not None:
         known = noise.psd.spectrum is not None
         traits.append("coloured" + f" (neighbours correlate {noise.correlation(2)[1]:.2f})" * known)
-    elif noise.plausible is not None and noise.plausible.mean() > _IN_DOUBT:
-        traits.append("perhaps coloured, for which the band allows")
-    rms = " (rms)" if np.ndim(noise.deviation) else ""
+    elif noise.bounds is not None and noise.bounds.upper.mean() > _IN_DOUBT:
+        traits.append("probably white (the band allows for more noise)")
+    rms = " (rms)" if np.ndim(noise.sd) else ""
     return (
         f"{' and '.join(traits) or 'white'}, σ = {noise.sigma:.4g}{rms}"
         + " in the logarithm" * is_logarithm

@@ -9,7 +9,7 @@ from scipy.io import wavfile
 from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import counted
-from caravan_cli.fit.clean.grid import find_grid
+from caravan_cli.prepare.grid import find_grid
 from caravan_cli.read.recording import Recording
 from caravan_cli.read.table import Sound
 

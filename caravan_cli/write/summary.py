@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import HYPERPARAMETERS
 from caravan_cli.diagnostics.convergence import has_converged, summarise, table_holds
 from caravan_cli.diagnostics.verdict import BLEND_CHAINS, remedy
 from caravan_cli.fit.levels import Level
-from caravan_cli.fit.pipeline import Fit
+from caravan_cli.noise.names import name_noise
+from caravan_cli.pipeline.result import Fit
 from caravan_cli.write.findings import describe_frames, describe_noise
 
 _LISTED_SPIKES = 1000
@@ -19,33 +21,44 @@ _LISTED_SPIKES = 1000
 def summarise_fit(fit: Fit) -> dict[str, Any]:
     levels = [_summarise_level(level) for level in fit.core.levels]
     verdicts = [level["converged"] for level in levels if "converged" in level]
-    warnings = list(fit.warnings)
-    settings = {**asdict(fit.settings), **asdict(fit.settings.schedule), "noise": fit.noise.name}
+    notices = list(fit.notices)
+    settings = {
+        **asdict(fit.settings),
+        **asdict(fit.settings.schedule),
+        "noise": name_noise(fit.core.noise),
+    }
     if not all(verdicts):
         scope = f" (they vouch {BLEND_CHAINS})" * fit.settings.auto
-        warnings.append(f"the chains have not converged{scope}; {remedy(settings, levels)}.")
+        text = f"the chains have not converged{scope}; {remedy(settings, levels)}."
+        notices.append(Notice(Code.NOT_CONVERGED, text))
     return {
         "samples": len(fit.observed),
         "settings": settings,
         "estimator": fit.estimator,
         "band": fit.band_kind,
         "sigma": fit.noise.sigma,
-        "noise_floor": fit.core.floor and fit.core.floor * fit.noise.sigma / fit.core.noise.sigma,
-        "noise_found": describe_noise(
-            fit.prepared.series.noise_by_row(fit.core.noise), fit.settings.log
-        ),
+        "noise_floor": _noise_floor(fit),
+        "noise_found": describe_noise(fit.core.noise.by_row(fit.series), fit.settings.log),
         "wavelet_weights": fit.core.weights,
         "frame_weights": fit.core.member_weights,
         "frames_led": describe_frames(fit.core.member_weights, fit.core.rank),
         "rank": fit.core.rank,
-        "spike_count": len(fit.prepared.spikes),
-        "spike_rows": (fit.prepared.spikes[:_LISTED_SPIKES] + 1).tolist(),
+        "spike_count": len(fit.spikes),
+        "spike_rows": (fit.spikes[:_LISTED_SPIKES] + 1).tolist(),
         "hum": fit.prepared.hum,
         "tones": fit.tones,
         "converged": all(verdicts),
-        "warnings": warnings,
+        "warnings": [notice.text for notice in notices],
         "levels": levels,
     }
+
+
+def _noise_floor(fit: Fit) -> float | None:
+    """Return the inferred standard deviation in the data's units, if the fit assumed another."""
+    noise = fit.noise_estimate
+    if noise.inferred is None or noise.inferred is noise.assumed or fit.prepared.blank is not None:
+        return None
+    return noise.inferred.sigma * fit.noise.sigma / fit.core.noise.sigma
 
 
 def _summarise_level(level: Level) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import savgol_filter
 
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
 from caravan_cli.noise.model import Noise
 from caravan_cli.read.axis import Axis
 from caravan_cli.read.recording import Signal

@@ -4,13 +4,13 @@ from itertools import product
 
 import numpy as np
 import pytest
+from helpers import fit_signal
 from helpers import noisy, rms
 
 from caravan_cli import denoise
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.base.work import Work
 from caravan_cli.fit.tempering import Tempering
-from caravan_cli.fit.work import Work
 from caravan_cli.gibbs import blocked
 from caravan_cli.gibbs.posterior import Query
 
@@ -85,7 +85,7 @@ def test_auto_beats_the_best_peer():
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
-def test_a_plain_fit_in_stretches_has_no_seams(boundary, monkeypatch):
+def test_a_plain_fit_in_chunks_has_no_seams(boundary, monkeypatch):
     x, truth = noisy("doppler", 40_000)
     options = {"transform": "modwt", "j0": 4, "boundary": boundary}
     whole = denoise(x, **options)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import fit_signal
 from helpers import NMR, caravan, noisy, rms, summary_of, table
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,9 +14,8 @@ from scipy.signal import butter, chirp, sosfilt
 
 from caravan_cli import denoise
 from caravan_cli.base.settings import Settings
+from caravan_cli.base.work import Work
 from caravan_cli.fit.auto import band, scouting, stretches, sure
-from caravan_cli.fit.pipeline import fit_signal
-from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
 from caravan_cli.study.signals import clean_signal
 

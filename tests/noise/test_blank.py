@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
 from caravan_cli import CaravanError, denoise, denoise_together
-from caravan_cli.noise.tones import Tone, fit_tones
+from caravan_cli.prepare.tones import Tone, fit_tones
 
 N = 1500
 T = np.arange(N, dtype=float)

@@ -1,5 +1,8 @@
 import numpy as np
 import pytest
+from helpers import fit_signal
+from caravan_cli.noise.envelope import Floors, fit_envelopes
+from caravan_cli.noise.survey import survey
 from helpers import noisy, real_file, rms
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,15 +10,12 @@ from scipy.signal import savgol_coeffs
 
 from caravan_cli import denoise
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.clean.series import Series
-from caravan_cli.fit.pipeline import fit_signal
+from caravan_cli.base.work import Work
 from caravan_cli.fit.shrinking import fit_series
-from caravan_cli.fit.work import Work
-from caravan_cli.noise.envelope import Floors, fit_envelopes
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.psd import FREQUENCIES, Psd
 from caravan_cli.noise.readings import take_readings
-from caravan_cli.noise.survey import survey
+from caravan_cli.prepare.series import Series
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.recording import read_recording
 from caravan_cli.read.source import fetch
@@ -108,7 +108,7 @@ def test_counts_in_any_unit_get_one_model_in_every_repeat(gain, offset, read_noi
         rng = np.random.default_rng(seed)
         noise = surveyed(gain * rng.poisson(rate) + offset + read_noise * rng.standard_normal(2048))
         assert noise.name == "poisson"
-        assert rms(np.log(noise.deviation / deviation)) < 0.2
+        assert rms(np.log(noise.sd / deviation)) < 0.2
 
 
 @pytest.mark.parametrize("tones", [0, 1, 12])

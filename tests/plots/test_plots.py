@@ -4,12 +4,12 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import fit_signal
 from helpers import NMR, caravan, noisy
 from matplotlib.image import imread
 
 from caravan_cli.base.settings import Settings
-from caravan_cli.fit.pipeline import fit_signal
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
 from caravan_cli.measure.measurements import Measurements
 from caravan_cli.plots import canvas
 from caravan_cli.plots.curves import Curves, Shown

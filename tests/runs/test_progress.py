@@ -8,7 +8,7 @@ import pytest
 from helpers import noisy
 
 from caravan_cli.base.settings import Questions, Settings
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.source import fetch
 from caravan_cli.runs.job import process

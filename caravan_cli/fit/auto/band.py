@@ -3,8 +3,8 @@
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.work import Work
 from caravan_cli.fit.auto.first_fits import FirstFit
-from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
 
 _FREEDOM = 10  # added to both counts of degrees of freedom, as one probe cannot tell fewer
@@ -25,7 +25,7 @@ def blend_variance(
 
     def parts(member: tuple[FirstFit, Floats]) -> Floats:
         fit, weight = member
-        variance, worst = fit.variance(noise), noise.at_worst()
+        variance, worst = fit.variance(noise), noise.at_upper_bound()
         widest = variance if worst is noise else fit.variance(worst)
         # Shrinking the estimate again shows what shrinking took from peak tops and edges.
         return np.asarray(weight * np.array([variance, widest, fit.fit(estimate) - estimate]))
@@ -33,7 +33,7 @@ def blend_variance(
     leading = [member for member in first_fits if member[1].max() > _MINOR]
     total_weight = np.sum([weight for _, weight in leading], axis=0)
     variance, widest, bias = np.sum(work.map(parts, leading), axis=0) / total_weight
-    size = np.square(noise.deviation)
+    size = np.square(noise.sd)
     # A posterior variance adds up to the degrees of freedom, of which the final fit has fewer.
     scale = np.clip((freedom + _FREEDOM) / (np.sum(variance / size) + _FREEDOM), 0.2, 1.5)
     typical = np.mean(np.sqrt(variance / size)) ** 2 * size

@@ -7,12 +7,12 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import Settings
+from caravan_cli.base.work import Work
 from caravan_cli.fit.auto.band import blend_variance
 from caravan_cli.fit.auto.first_fits import FirstFit, StftFit, WaveletFit
 from caravan_cli.fit.auto.nonlocal_bayes import fit_nonlocal_bayes, fit_wiener
 from caravan_cli.fit.auto.smooth import Smoother
 from caravan_cli.fit.auto.sure import MonteCarloSure
-from caravan_cli.fit.work import Work
 from caravan_cli.noise.counts import with_mean
 from caravan_cli.noise.model import Noise
 from caravan_cli.transforms.filters import find_wavelet
@@ -30,7 +30,7 @@ _TOLL = 8.0
 class Blend:
     estimate: Floats
     variance: Floats | None
-    deviation: float | Floats  # of the noise, as last revised
+    noise_sd: float | Floats  # with any variance function evaluated on a first fit
     first_weights: dict[str, float]  # each member's mean share of the first fit
     weights: dict[str, float]  # and each member's of the estimate
     gains: dict[str, float]  # by how much the risk fell when a member joined the wavelets
@@ -39,7 +39,7 @@ class Blend:
 
 def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work: Work) -> Blend:
     """`members` lists wavelets, then cosines, then second fits."""
-    if noise.growth:
+    if noise.variance_function:
         mean = _first_fit("d4", x, noise, settings).fit(x)
         noise = with_mean(noise, x, mean)
     sure, step = MonteCarloSure(x, noise), 1 / len(members)
@@ -76,7 +76,7 @@ def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work:
     first_shares = dict(zip(names, first_weights.mean(axis=1).tolist(), strict=True))
     overall = {name: kept * share for name, share in first_shares.items()}
     overall |= dict(zip(later, shares, strict=True))
-    return Blend(best[0].copy(), variance, noise.deviation, first_shares, overall, gains, freedom)
+    return Blend(best[0].copy(), variance, noise.sd, first_shares, overall, gains, freedom)
 
 
 def _first_fit(name: str, x: Floats, noise: Noise, settings: Settings) -> FirstFit:

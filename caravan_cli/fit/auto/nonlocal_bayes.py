@@ -26,7 +26,7 @@ def fit_nonlocal_bayes(x: Floats, pilot: Floats, noise: Noise, width: int) -> Fl
     n, count = len(x), min(_GROUP, len(x) // _SAMPLES_A_PATCH)
     hop = max(width, count // 2) * (1 if n <= _LONG else _SPARING)
     starts = np.unique(np.r_[0 : n - width : hop, n - width])
-    sizes = np.square(noise.deviation) * np.ones(n)
+    sizes = np.square(noise.sd) * np.ones(n)
     correlation = _correlation(noise, width)
     inverse = np.asarray(np.linalg.inv(correlation)) if noise.psd else None
     cosines, taper = _cosines(width), np.hanning(width + 2)[1:-1]
@@ -35,7 +35,7 @@ def fit_nonlocal_bayes(x: Floats, pilot: Floats, noise: Noise, width: int) -> Fl
     for part in np.array_split(starts, -(-len(starts) * width // REACH)):
         deviation = float(np.sqrt(sizes[part[0] : part[-1] + width].mean()))
         groups = nearest_patches(pilot, part, width, count, deviation)
-        size = _stack(sizes, groups, width)[0] if np.ndim(noise.deviation) else sizes[None, :width]
+        size = _stack(sizes, groups, width)[0] if np.ndim(noise.sd) else sizes[None, :width]
         (centre, guides), (mean, patches) = (_stack(each, groups, width) for each in (pilot, x))
 
         # The group's mean has 1/count of the noise, and is shrunk in cosines.
@@ -125,7 +125,7 @@ def fit_wiener(x: Floats, pilot: Floats, noise: Noise) -> Floats:
     n, width = len(x), min(len(x) // 5, _STEADY_WIDTH)
     hop = _STEADY_HOP * (1 if n <= _LONG else _SPARING)
     starts = np.unique(np.r_[0 : n - width : hop, n - width])
-    centre, sizes = np.median(pilot), np.broadcast_to(np.square(noise.deviation), n)
+    centre, sizes = np.median(pilot), np.broadcast_to(np.square(noise.sd), n)
     guides, patches = (sliding_window_view(each - centre, width) for each in (pilot, x))
     correlation, taper = _correlation(noise, width), np.sqrt(np.hanning(width + 2)[1:-1])
     removed, weight = np.zeros((2, n))

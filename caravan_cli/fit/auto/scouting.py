@@ -6,8 +6,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import Settings
+from caravan_cli.base.work import Work
 from caravan_cli.fit.auto.blend import SPLINE, WAVELETS, Blend, blend
-from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
 
 _LONG, _PIECE = 1 << 15, 2048
@@ -23,7 +23,7 @@ def promising(x: Floats, noise: Noise, members: list[str], settings: Settings) -
         return blend(values, own, names, brief, Work(band=False))
 
     rows = np.arange(len(x) // _PIECE * _PIECE)
-    steps = (np.diff(x, prepend=x[0]) / noise.deviation)[rows]
+    steps = (np.diff(x, prepend=x[0]) / noise.sd)[rows]
     ranked = rows.reshape(-1, _PIECE)[np.argsort(steps.reshape(-1, _PIECE).std(axis=1))]
     usual, busiest = (
         trial(x[piece], noise.during(piece), members) for piece in ranked[[len(ranked) // 2, -1]]

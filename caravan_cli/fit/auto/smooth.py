@@ -53,9 +53,7 @@ class Smoother:
         spectrum = np.interp(np.arange(n) / (2 * n), FREQUENCIES, noise.spectrum)
         share = np.mean((1 - self._removed) * spectrum)
         reach = np.minimum(np.arange(n), np.arange(n)[::-1]) * np.mean(1 - self._removed)
-        return np.asarray(
-            np.square(noise.deviation) * np.minimum(share * (1 + 3 * np.exp(-3 * reach)), 1)
-        )
+        return np.asarray(np.square(noise.sd) * np.minimum(share * (1 + 3 * np.exp(-3 * reach)), 1))
 
     def _cosines(self, x: Floats) -> Floats:
         """The orthonormal cosine transform, but for the mean."""

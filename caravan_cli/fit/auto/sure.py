@@ -26,7 +26,7 @@ class MonteCarloSure:
         probe = noise.imitate(np.random.default_rng(0).choice([-1.0, 1.0], len(x)))
         probe *= math.copysign(1.0, np.sum(probe * (x - x.mean())))  # so that −x gives −estimate
         self._x, self._noise, self._probe = x, noise, probe
-        self._size = np.broadcast_to(np.square(noise.deviation), len(x))
+        self._size = np.broadcast_to(np.square(noise.sd), len(x))
         self.inputs = np.array([x, x + _PROBE * probe])
 
     def combine(self, fits: Floats, toll: float = 0.0) -> tuple[Floats, Floats]:

@@ -1,14 +1,12 @@
 """What one signal has beyond the shared components."""
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from caravan_cli.base.arrays import Floats, Mask, spread
+from caravan_cli.base.arrays import Floats, Mask
 
 # Of the signals of bare noise, this share is fitted alone, and in a large set this many.
 _FALSE_ALARMS, _MOST_FALSE = 0.01, 5
 _AT_ONCE = 512
-_FAR = 6.0  # deviations
 
 
 def has_structure(white: Floats) -> Mask:
@@ -28,12 +26,3 @@ def has_structure(white: Floats) -> Mask:
                 own |= excess * np.sqrt(4.5 * len(apart)) > np.sqrt(2 * np.log(4 / chance))
             means, width = (means[width:] + means[:-width]) / np.sqrt(2), 2 * width
     return found
-
-
-def may_be_spikes(values: Floats, deviation: Floats) -> Mask:
-    """Sharp where the other signals are not. Generous, as it only guards the components."""
-    sharp = values - median_filter(values, (11, 1), mode="mirror")
-    glance = sharp[:, spread(0, values.shape[1], 255)]
-    usual = np.median(glance, axis=1, keepdims=True)
-    scatter = 1.5 * np.median(np.abs(glance - usual), axis=1, keepdims=True)
-    return np.asarray(np.abs(sharp - usual) > _FAR * np.maximum(scatter, deviation))

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Mask, bridged, in_long_runs
-from caravan_cli.base.settings import Settings
-from caravan_cli.fit.clean.series import Series
-from caravan_cli.fit.despiking import spikes_of
-from caravan_cli.fit.planning import plan_transform, resolve
-from caravan_cli.fit.shrinking import LONGEST_ESTIMATED, SeriesFit, fit_series
+from caravan_cli.base.settings import LONGEST_ESTIMATED, Settings
+from caravan_cli.base.work import Work
+from caravan_cli.fit.shrinking import SeriesFit, fit_series
 from caravan_cli.fit.together.blend import Shared
 from caravan_cli.fit.together.private import has_structure
-from caravan_cli.fit.together.shared_noise import growing_variance
-from caravan_cli.fit.work import Work
 from caravan_cli.noise.model import Noise
+from caravan_cli.noise.outliers import confirm_outliers, propose_outliers
+from caravan_cli.noise.sets.shared_noise import growing_variance
+from caravan_cli.prepare.series import Series
+from caravan_cli.transforms.planning import plan_transform, resolve
 
 _MINOR = 0.05  # of a signal's variance, below which its own part is no reason to fit it alone
 
@@ -34,9 +34,9 @@ class Remainder:
         self.has_more = has_structure(_whitened(self._residual, shared))
         # A sharp line that the signals share is gone from here, and so is spared.
         for place in np.flatnonzero(self.has_more).tolist():
-            self._spikes[:, place] = spikes_of(
-                self._left(place), self._noise(place), settings, Work()
-            )
+            left = self._left(place)
+            proposed = propose_outliers(left, only_evident=not settings.despike)
+            self._spikes[:, place] = confirm_outliers(proposed, left, self._noise(place), Work())
         if settings.despike:
             self._residual[self._spikes] = np.nan
             self.has_more = has_structure(_whitened(self._residual, shared))
@@ -71,19 +71,22 @@ def _whitened(residual: Floats, shared: Shared) -> Floats:
     noise = shared.noise
     unit = np.nan_to_num(residual / np.sqrt(noise.variance), copy=False)
     if noise.growth:  # few counts have a long tail, which a square root takes in
-        count = noise.variance / growing_variance(replace(noise.growth, gain=1.0), shared.estimate)
-        tail = count / np.sqrt(noise.variance)
+        count = noise.variance / growing_variance(
+            replace(noise.growth, gain=np.sign(noise.growth.gain)), shared.estimate
+        )
+        tail = np.sign(noise.growth.gain) * count / np.sqrt(noise.variance)
         unit = 2 * unit / (1 + np.sqrt(np.maximum(1 + unit * tail, 0)))
-        unit -= unit.mean(axis=1, keepdims=True) * (tail > 0.1)
+        unit -= unit.mean(axis=1, keepdims=True) * (np.abs(tail) > 0.1)
     return noise.whiten(unit)
 
 
 def _of_residual(noise: Noise, mean: Floats, left: Series) -> Noise:
     """A peak of a signal's own brings noise of its own, where that grows with the mean."""
-    if noise.growth is None:
+    if noise.variance_function is None:
         return noise
     shared, own = (
-        growing_variance(noise.growth, each) for each in (mean, mean + bridged(left.readings))
+        growing_variance(noise.variance_function, each)
+        for each in (mean, mean + bridged(left.readings))
     )
     louder = left.on_grid(np.sqrt(np.maximum((shared + own) / (2 * shared), 1)))
-    return replace(noise, deviation=noise.deviation * louder, growth=None)
+    return replace(noise, sd=noise.sd * louder, variance_function=None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Mask, bridged, run_ends
-from caravan_cli.diagnostics.values import clipping_limits
+from caravan_cli.diagnostics.clipping import clipping_limits
 from caravan_cli.measure.trace import Trace
 
 _UNEVEN = 4.0  # the mean step over the usual one, from which the knots follow the rows and not x

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Mask
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import Questions
-from caravan_cli.fit.work import Work
+from caravan_cli.base.work import Work
 from caravan_cli.measure.peaks.figures import Figures, all_figures
 from caravan_cli.measure.peaks.misfit import noise_variance
 from caravan_cli.measure.peaks.priors import Fits
@@ -49,7 +50,7 @@ class Peaks:
     rows: Floats  # each figure with its deviation, and then the baseline
     baseline: Baseline
     drawing: Drawing
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def measure_peaks(trace: Trace, questions: Questions, work: Work) -> Peaks:
@@ -71,15 +72,21 @@ def measure_peaks(trace: Trace, questions: Questions, work: Work) -> Peaks:
 
     tops = np.rint(scene.rows_at(figures.values[:, 0])).astype(np.intp)
     baseline = np.where(np.isnan(trace.estimate), np.nan, baseline * scene.unit + scene.zero)
-    notes = {
-        "no line fits {} apart from the baseline, so the figures come straight from the estimate, "
-        "with wide deviations; --integrate needs no line.": figures.is_rough,
-        "the top of {} is clipped or missing, so the figures come from the flanks; "
-        "record it again to be sure.": _is_hidden(scene, figures) & ~figures.is_rough,
-    }
-    warnings = [text.format(_named(chosen)) for text, chosen in notes.items() if chosen.any()]
+    notices = []
+    if figures.is_rough.any():
+        text = (
+            f"no line fits {_named(figures.is_rough)} apart from the baseline, so the figures come "
+            "straight from the estimate, with wide deviations; --integrate needs no line."
+        )
+        notices.append(Notice(Code.NO_LINE_FITS, text))
+    if (is_hidden := _is_hidden(scene, figures) & ~figures.is_rough).any():
+        text = (
+            f"the top of {_named(is_hidden)} is clipped or missing, so the figures come from the "
+            "flanks; record it again to be sure."
+        )
+        notices.append(Notice(Code.HIDDEN_TOP, text))
     drawing = Drawing(baseline, tops, _owners(scene, figures))
-    return Peaks(_in_units(trace, scene, figures), Baseline(scene, fits), drawing, warnings)
+    return Peaks(_in_units(trace, scene, figures), Baseline(scene, fits), drawing, notices)
 
 
 def _in_units(trace: Trace, scene: Scene, figures: Figures) -> Floats:

@@ -1,0 +1,152 @@
+"""Notices about the noise: where it is uncertain, and where the data contradict the model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from caravan_cli.base.notice import Code, Notice
+from caravan_cli.base.settings import Settings
+from caravan_cli.diagnostics.removal import too_much
+from caravan_cli.noise.estimate import NoiseEstimate
+from caravan_cli.noise.model import COUNTING, Noise, Source
+from caravan_cli.noise.readings import take_readings
+from caravan_cli.prepare.preparing import Prepared
+from caravan_cli.transforms.filters import find_wavelet
+
+_UNCERTAIN = 2.0  # the upper bound of the noise's standard deviation over the lower
+_MATTERS = 2.5  # the factor by which the noise must differ from the model to earn a notice
+_UNLIKE = 1.5  # the same for the standard deviations of a blank or of counts, and of the data
+_SHORT_BLANK = 256  # samples
+_FEWEST_EVENTS = 64  # counts above 0 that can show whether they are Poisson
+_HELD = 0.6  # the share of repeated values from which a logger seems to outrun its sensor
+
+
+def check_noise(prepared: Prepared, noise: NoiseEstimate, settings: Settings) -> Iterator[Notice]:
+    """Yield a notice for each reason to doubt the noise that the fit assumed."""
+    assumed, inferred = noise.assumed, noise.inferred
+    if assumed.source is Source.NONE:
+        yield _no_noise(prepared)
+    if prepared.blank is not None:
+        yield from _check_blank(int(np.count_nonzero(~np.isnan(prepared.blank))), assumed, inferred)
+    elif inferred is None:
+        return
+    elif assumed.source is Source.POISSON:
+        yield from _check_counts(int(np.sum(noise.series.values > 0)), assumed, inferred)
+    else:
+        yield from _check_held_values(prepared)
+        if settings.auto:
+            yield from check_uncertainty(assumed)
+        elif text := too_much(assumed.sigma, inferred.sigma):
+            yield Notice(Code.SIGNAL_REMOVED, text)
+        if assumed is not inferred:
+            yield from _check_model(assumed, inferred, settings)
+
+
+def check_uncertainty(noise: Noise) -> Iterator[Notice]:
+    """Yield a notice if the quantiles of the inferred PSD are far apart."""
+    if noise.bounds is None:
+        return
+    low, high = (float(np.sqrt(psd.mean())) for psd in (noise.bounds.lower, noise.bounds.upper))
+    if high > _UNCERTAIN * low:
+        yield Notice(
+            Code.UNCERTAIN_NOISE,
+            f"the data do not show clearly what is noise and what is signal: σ could be from "
+            f"{low:.0%} to {high:.0%} of the value used. Less was removed and the band is wider; "
+            "to settle it, give a blank or a quiet range with --noise-from.",
+        )
+
+
+def _no_noise(prepared: Prepared) -> Notice:
+    if np.nanmax(prepared.series.values) == np.nanmin(prepared.series.values):
+        return Notice(Code.CONSTANT, "the signal is constant, so it is returned unchanged.")
+    return Notice(
+        Code.NOISE_FREE,
+        "no noise was found, so the signal is returned unchanged; set --sigma to smooth it anyway.",
+    )
+
+
+def _check_blank(samples: int, blank: Noise, inferred: Noise | None) -> Iterator[Notice]:
+    if samples < _SHORT_BLANK:
+        yield Notice(
+            Code.SHORT_BLANK,
+            f"the blank has only {samples} values, so its noise is uncertain; use a longer one.",
+        )
+    if inferred is None or inferred.bounds is None:
+        return
+    low, high = (
+        inferred.sigma * float(np.sqrt(psd.mean())) / blank.sigma
+        for psd in (inferred.bounds.lower, inferred.bounds.upper)
+    )
+    if high < 1 / _UNLIKE:
+        yield Notice(
+            Code.UNLIKE_BLANK,
+            f"the blank is {blank.sigma / inferred.sigma:.1f} times as loud as the signal's own "
+            "noise, so signal may have been removed; check its units and gain.",
+        )
+    if low > _UNLIKE:
+        yield Notice(
+            Code.UNLIKE_BLANK,
+            f"the signal's own noise is {inferred.sigma / blank.sigma:.1f} times as loud as the "
+            "blank, and the rest was kept; drop --noise-from if the signal adds noise of its own.",
+        )
+
+
+def _check_counts(events: int, counts: Noise, inferred: Noise) -> Iterator[Notice]:
+    ratio = inferred.sigma / counts.sigma
+    if events >= _FEWEST_EVENTS and not 1 / _UNLIKE < ratio < _UNLIKE:
+        yield Notice(
+            Code.NOT_COUNTS,
+            f"the values do not scatter like Poisson counts, but {ratio:.2g} times as much, so the "
+            "wrong amount was removed; use --auto without --noise.",
+        )
+
+
+def _check_held_values(prepared: Prepared) -> Iterator[Notice]:
+    values = prepared.series.values
+    if np.mean(values[1:] == values[:-1]) < _HELD:
+        return
+    readings = take_readings(values)
+    share = float(np.mean(readings.values[1:] == readings.values[:-1]))
+    if share >= _HELD and not (readings.quantum or readings.count):
+        yield Notice(
+            Code.HELD_VALUES,
+            f"{share:.0%} of the values repeat the one before, as when a logger outruns its "
+            "sensor, so noise may stay and the band be too narrow; keep one row of each run.",
+        )
+
+
+def _check_model(assumed: Noise, inferred: Noise, settings: Settings) -> Iterator[Notice]:
+    """Compare a white or an even model with what the data show."""
+    low, high = np.quantile(inferred.sd, [0.02, 0.99])
+    is_changing = settings.noise != "local" and high > _MATTERS * low
+    is_correlated = False
+    if inferred.psd is not None:
+        fine, coarse = (inferred.psd.gain(find_wavelet("la8"), level) for level in (1, 3))
+        is_correlated = assumed.psd is None and coarse > _MATTERS * fine
+
+    def advice(model: str) -> str:
+        """Name one model only if no other is needed too, or the advice would go in circles."""
+        if settings.auto:
+            return "leave out --noise."
+        if settings.noise not in (None, "white"):
+            return "use --auto without --noise."
+        use_auto = "--auto" + " without --noise" * bool(settings.noise)
+        if not model or (is_changing and is_correlated):
+            return f"use {use_auto}."
+        return f"use --noise {model}, or {use_auto}."
+
+    if is_changing:
+        where = "with the signal" if inferred.variance_function else "along the signal"
+        are_counts = inferred.variance_function == COUNTING
+        model = "poisson" if are_counts else "" if inferred.variance_function else "local"
+        yield Notice(
+            Code.CHANGING_NOISE,
+            f"the noise changes {high / low:.0f}-fold {where}, but was taken as constant, so it "
+            f"stays where it is loud; {advice(model)}",
+        )
+    if is_correlated:
+        yield Notice(
+            Code.CORRELATED_NOISE,
+            "the noise of neighbouring samples is correlated, but was taken as white, so much of "
+            f"it stays and the band is too narrow; {advice('coloured')}",
+        )

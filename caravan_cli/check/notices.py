@@ -1,0 +1,51 @@
+"""Gather every notice about one signal. None of them hides another."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.notice import Code, Notice
+from caravan_cli.base.settings import LONGEST_ESTIMATED, Settings
+from caravan_cli.check.noise_model import check_noise
+from caravan_cli.check.values import check_values
+from caravan_cli.noise.estimate import NoiseEstimate
+from caravan_cli.prepare.preparing import Prepared
+
+
+def check(
+    prepared: Prepared, noise: NoiseEstimate, estimate: Floats, settings: Settings
+) -> list[Notice]:
+    """Return the notices about a signal's values, its noise and its `estimate`, in that order."""
+    return [
+        *prepared.notices,
+        *check_values(prepared, settings),
+        *([] if settings.despike else _kept_outliers(prepared.rows_of(noise.outliers))),
+        *_missing_values(prepared.observed, estimate),
+        *check_noise(prepared, noise, settings),
+    ]
+
+
+def _kept_outliers(rows: Integers) -> Iterator[Notice]:
+    if len(rows):
+        yield Notice(
+            Code.OUTLIERS_KEPT,
+            f"spikes were kept, the first in row {rows[0] + 1:,}; "
+            "add --despike if they are no part of the signal.",
+        )
+
+
+def _missing_values(observed: Floats, estimate: Floats) -> Iterator[Notice]:
+    count, left = np.count_nonzero(np.isnan(observed)), np.count_nonzero(np.isnan(estimate))
+    if left:
+        yield Notice(
+            Code.MISSING_VALUES,
+            f"{max(count, left):,} values are missing; the {left:,} in gaps longer than "
+            f"{LONGEST_ESTIMATED} samples have no estimate, and any others a wider band.",
+        )
+    elif count:
+        some = "1 value is" if count == 1 else f"{count:,} values are"
+        yield Notice(
+            Code.MISSING_VALUES,
+            f"{some} missing, and estimated from the neighbours with a wider band.",
+        )

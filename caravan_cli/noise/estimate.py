@@ -1,0 +1,120 @@
+"""`estimate_noise`, the only place where the noise of a signal is estimated."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from caravan_cli.base.arrays import Mask, bridged
+from caravan_cli.base.settings import Settings
+from caravan_cli.base.work import Work
+from caravan_cli.noise.blank import blank_noise
+from caravan_cli.noise.counts import check_counts, poisson_noise
+from caravan_cli.noise.inferred import inferred_noise
+from caravan_cli.noise.model import Noise, Source
+from caravan_cli.noise.outliers import above_noise, confirm_outliers, propose_outliers
+from caravan_cli.noise.paper import paper_noise
+from caravan_cli.noise.posterior import infer_posterior
+from caravan_cli.noise.readings import Readings, is_noise_free, take_readings
+from caravan_cli.prepare.preparing import Prepared, check_signal
+from caravan_cli.prepare.series import Series
+from caravan_cli.transforms.planning import plan_transform
+
+_INFLATED = 1.25  # times the inferred standard deviation, past which a MAD across gaps is dropped
+
+
+@dataclass(frozen=True)
+class NoiseEstimate:
+    """The final account of a signal's noise. Each `Noise` is that of an observation of weight 1."""
+
+    assumed: Noise  # by the fit that the user asked for
+    for_auto: Noise  # by an `--auto` fit, on which measurements rest whatever the method is
+    inferred: Noise | None  # from the data alone, to check `assumed`; None if that is not needed
+    outliers: Mask  # by row of the series; without `--despike`, only the evident ones
+    series: Series  # what is to be fitted: without the outliers, if they are to be removed
+
+
+def estimate_noise(
+    prepared: Prepared, settings: Settings, work: Work, is_measured: bool = False
+) -> NoiseEstimate:
+    """Estimate the noise of a signal, and find its outliers.
+
+    Parameters
+    ----------
+    prepared
+        The signal, with any error bars or blank.
+    settings
+        `sigma`, error bars, a blank and `noise="poisson"` each settle the noise. Otherwise `auto`
+        and `noise="local"` take it from the network, and the paper's method from the MAD.
+    work
+        The threads that may be used.
+    is_measured
+        Whether measurements will need `for_auto` although the method is the paper's.
+    """
+    series = prepared.series
+    proposed = propose_outliers(series, only_evident=not settings.despike)
+    cleaned = series.without(proposed) if settings.despike else series
+    if cleaned is not series:
+        check_signal(cleaned.values)
+    assumed, for_auto, inferred = _describe(cleaned, prepared, settings, is_measured)
+    proposed = above_noise(proposed, series, inferred or assumed, not settings.despike)
+    outliers = confirm_outliers(proposed, series, assumed, work)
+    return NoiseEstimate(
+        assumed=assumed,
+        for_auto=for_auto,
+        inferred=inferred,
+        outliers=outliers,
+        series=series.without(outliers) if settings.despike else series,
+    )
+
+
+def given_noise(prepared: Prepared, settings: Settings) -> Noise | None:
+    """Return the noise that `sigma`, error bars or a blank describe."""
+    if prepared.blank is not None:
+        return blank_noise(prepared.blank)
+    if prepared.error_bar is not None:
+        return Noise(Source.ERROR_BARS, prepared.error_bar)
+    return Noise(Source.SIGMA, float(settings.sigma)) if settings.sigma else None
+
+
+def _describe(
+    series: Series, prepared: Prepared, settings: Settings, is_measured: bool
+) -> tuple[Noise, Noise, Noise | None]:
+    """Return the first three fields of a `NoiseEstimate`."""
+    values, model = series.values, settings.noise
+    readings, given = take_readings(values), given_noise(prepared, settings)
+    if given is not None:
+        given = replace(given, quantum=readings.quantum)
+        if given.source is not Source.BLANK or is_noise_free(readings):
+            return given, given, None
+    elif not np.ptp(readings.values) or (model != "poisson" and is_noise_free(readings)):
+        return Noise(Source.NONE, 0.0), Noise(Source.NONE, 0.0), None
+    if series.places is not None and series.precision.max() > 1:
+        readings = replace(readings, sizes=1 / series.precision[readings.rows])
+    if model == "poisson":
+        check_counts(readings.values)
+        given = poisson_noise(bridged(values))
+
+    uses_network = settings.auto or model in ("level", "local") or not series.is_plain
+    is_thorough = given is None and (uses_network or is_measured)
+    posterior = infer_posterior(series, readings, model == "level", is_thorough)
+    inferred = inferred_noise(posterior, values, readings, None)
+    if given is not None:
+        return given, given, inferred
+    for_auto = inferred_noise(posterior, values, readings, model) if model else inferred
+    if settings.auto or model == "local":
+        return for_auto, for_auto, inferred
+    return _mad_noise(series, readings, inferred, settings), for_auto, inferred
+
+
+def _mad_noise(series: Series, readings: Readings, inferred: Noise, settings: Settings) -> Noise:
+    """Return the paper's estimate, unless gaps have inflated it.
+
+    The MAD is taken with the gaps closed up, which turns a steep signal into a rough one.
+    """
+    transform = plan_transform(len(series.values), settings)
+    noise = paper_noise(readings, transform, settings.noise == "level", inferred)
+    is_uneven = not (series.is_on_grid and series.precision.all())
+    if is_uneven and noise.sigma > _INFLATED * inferred.sigma:
+        psd = inferred.psd if settings.noise == "level" else None
+        noise = Noise(Source.NETWORK, inferred.sigma, psd)
+    return replace(noise, quantum=readings.quantum)

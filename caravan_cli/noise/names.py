@@ -1,0 +1,15 @@
+"""The name under which a noise is reported. It is derived for display, and steers nothing."""
+
+import numpy as np
+
+from caravan_cli.noise.model import Noise, Source
+
+_BY_SOURCE = {Source.NONE: "none", Source.ERROR_BARS: "given", Source.BLANK: "blank"}
+
+
+def name_noise(noise: Noise) -> str:
+    """Return the value of `settings.noise` in a summary, such as `white` or `poisson+level`."""
+    if noise.source in _BY_SOURCE:
+        return _BY_SOURCE[noise.source]
+    variance = ["poisson"] if noise.variance_function else ["local"] * bool(np.ndim(noise.sd))
+    return "+".join(variance + ["level"] * (noise.psd is not None)) or "white"

@@ -1,0 +1,65 @@
+"""Find the outliers of a series with gaps or error bars.
+
+The templates of `spikes` know neither. Near those, a candidate must therefore also lie clear of
+the weighted fit that is made without it.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Mask
+from caravan_cli.base.work import Work
+from caravan_cli.noise.model import Noise
+from caravan_cli.noise.psd import FREQUENCIES
+from caravan_cli.noise.spikes import find_spikes
+from caravan_cli.noise.templates import REACH
+from caravan_cli.prepare.series import Series
+from caravan_cli.transforms.convolve import local_mean
+from caravan_cli.weighted.evening import WIDE_PILOT, even_out
+
+_CLEAR, _TAIL = 4.5, 2.0  # deviations of the residual: for a spike, and for the rest of it
+_POOR = 0.25  # of the mean weight nearby; such readings hide the spikes among better ones
+
+
+def propose_outliers(series: Series, only_evident: bool, least_sd: float | Floats = 0.0) -> Mask:
+    """Return the rows that look like spikes. This needs no estimate of the noise."""
+    search = partial(find_spikes, only_evident=only_evident, least_sd=least_sd)
+    found = search(series.readings)
+    if series.weights is not None:
+        is_poor = series.weights < _POOR * local_mean(series.weights, REACH)
+        if is_poor.any():
+            found |= search(series.without(is_poor).readings)
+    return found
+
+
+def above_noise(found: Mask, series: Series, noise: Noise, only_evident: bool) -> Mask:
+    """Return those of the proposed rows that still look like spikes once the noise is known.
+
+    Differences understate noise that is filtered, or that rises with the signal.
+    """
+    if not found.any() or (noise.psd is None and not np.ndim(noise.sd)):
+        return found
+    within_window = np.mean(noise.spectrum * (FREQUENCIES > 1 / (2 * REACH)))
+    least_sd = noise.by_row(series).sd * float(np.sqrt(within_window))
+    return found & propose_outliers(series, only_evident, least_sd)
+
+
+def confirm_outliers(found: Mask, series: Series, noise: Noise, work: Work) -> Mask:
+    """Return those of the proposed rows that gaps and error bars do not explain."""
+    if series.is_plain or not (found.any() and noise.sigma):
+        return found
+    precision, steps = series.row_precision, 1 if series.places is None else np.diff(series.places)
+    is_odd = (steps != 1) | ~(np.abs(np.diff(precision)) < _POOR * precision[1:])
+    is_doubtful = found & (local_mean(np.append(is_odd, False) * 1.0, REACH) > 0)
+    if not is_doubtful.any():
+        return found
+    rest = series.without(found)
+    evened = even_out(rest, noise.innovation_variance, WIDE_PILOT, work)
+    if evened.pilot is None or evened.doubt is None:
+        return found & ~is_doubtful
+    variance = np.square(noise.by_row(rest).sd) + evened.doubt[rest.slots]
+    squares = (series.readings - rest.at_rows(evened.pilot)) ** 2 / variance
+    runs = np.cumsum(~found)  # a spike's tail goes with it
+    is_borne_out = (squares > _TAIL**2) & np.isin(runs, runs[found & (squares > _CLEAR**2)])
+    return np.asarray(found & (~is_doubtful | is_borne_out))

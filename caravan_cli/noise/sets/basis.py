@@ -1,0 +1,58 @@
+"""Regress each signal of a set on the shared components."""
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.noise.sets.shared_noise import SharedNoise
+
+BLURRED = 2.0  # times a weight's standard deviation without gaps
+_BOLD = 2.0  # times the others' variance, by which a signal's weights may differ from theirs
+
+
+class Basis:
+    """A constant and the components, mixed so that each weight has the noise of one sample."""
+
+    def __init__(self, components: Floats, noise: SharedNoise) -> None:
+        columns = np.column_stack([np.ones(len(components)), components])
+        self._noise, white = noise, noise.standardise(columns)
+        self.white, triangle = np.linalg.qr(white)
+        is_new = np.abs(np.diag(triangle)) > 1e-9 * np.linalg.norm(white, axis=0)
+        self.white, triangle = np.linalg.qr(white[:, is_new])
+        self.mixing = np.zeros((len(is_new), len(triangle)))
+        self.mixing[is_new] = np.linalg.inv(triangle)
+        self.shapes = columns @ self.mixing
+
+    def weigh(
+        self, filled: Floats, values: Floats, shares: Floats
+    ) -> tuple[Floats, Floats, Floats | float]:
+        """Each signal's weights, their deviations, and what those leave open where it is unread.
+
+        A weight that a signal's own readings cannot tell is like those of the other signals.
+        """
+        probes, across = (
+            self._noise.whiten(self.white) / self._noise.along[:, None],
+            self._noise.across,
+        )
+        weights: Floats = probes.T @ filled
+        unsure, lacking = np.tile(across, (len(weights), 1)), np.flatnonzero(shares.min(axis=0) < 1)
+        if not len(lacking):
+            return weights, unsure, 0.0
+        even, unseen = self.shapes / self._noise.along[:, None], np.zeros(shares.shape)
+        mean, scatter, whole = (
+            weights.mean(axis=1),
+            _BOLD * np.atleast_2d(np.cov(weights)),
+            even.T @ even,
+        )
+        for index in lacking:
+            share, size = shares[:, index], across[index] ** 2
+            prior = np.linalg.pinv(scatter / size + np.eye(len(mean)), hermitian=True)
+            weighted = even.T * share
+            inverse = np.linalg.inv(weighted @ even + prior)
+            rest = (values[:, index] - self.shapes @ mean) / self._noise.along
+            fit = self.shapes @ (mean + inverse @ (weighted @ rest))
+            weights[:, index] = probes.T @ (fit + share * (values[:, index] - fit))
+            blur = np.sqrt(np.maximum(np.diag(inverse) * np.diag(whole), 1))
+            unsure[:, index] *= blur
+            unseen[:, index] = size * np.sum(self.shapes @ inverse * self.shapes, axis=1)
+            unseen[:, index] *= 1 if blur.max() > BLURRED else 1 - share
+        return weights, unsure, unseen

@@ -1,0 +1,144 @@
+"""The result for one signal, back in the rows and the units of its input."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers, Mask, bridged
+from caravan_cli.base.notice import Code, Notice
+from caravan_cli.base.settings import MIN_SAMPLES, Settings
+from caravan_cli.fit.shrinking import SeriesFit
+from caravan_cli.measure.measurements import Measurements
+from caravan_cli.noise.estimate import NoiseEstimate
+from caravan_cli.noise.model import Noise, Source
+from caravan_cli.prepare.grid import Grid
+from caravan_cli.prepare.preparing import Prepared
+from caravan_cli.prepare.scales import Scale
+from caravan_cli.prepare.series import Series
+from caravan_cli.prepare.tones import kept_tones
+from caravan_cli.transforms.planning import plan_transform, resolve
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What each stage gave. `estimate`, `sd` and `noise` are by the input's rows, in its units."""
+
+    prepared: Prepared
+    noise_estimate: NoiseEstimate
+    core: SeriesFit
+    estimate: Floats
+    sd: Floats | None
+    noise: Noise
+    notices: list[Notice] = field(default_factory=list)
+    measurements: Measurements = field(default_factory=Measurements)
+
+    @property
+    def series(self) -> Series:
+        """The series that was fitted."""
+        return self.noise_estimate.series
+
+    @cached_property
+    def spikes(self) -> Integers:
+        """The rows that were removed under `despike`, and otherwise the evident spikes."""
+        return self.prepared.rows_of(self.noise_estimate.outliers)
+
+    @property
+    def unfitted(self) -> Integers:
+        """The rows with wild values that stand as their own estimate."""
+        return self.prepared.wild[: 0 if self.settings.despike else None]
+
+    @property
+    def observed(self) -> Floats:
+        return self.prepared.observed
+
+    @property
+    def settings(self) -> Settings:
+        return self.core.settings
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self.estimate).all())
+
+    @property
+    def residual(self) -> Floats:
+        """Without the hum, and with NaN for what was kept out of the fit."""
+        readings, back = self.series.readings, self.prepared.grid.back
+        if self.settings.log:
+            return np.exp(readings[back]) - self.estimate
+        return (readings - self.core.estimate)[back]
+
+    @cached_property
+    def tones(self) -> list[float]:
+        """The steady ones that the estimate keeps, in cycles per unit of x."""
+        series, t = self.series, self.prepared.grid.t
+        if self.is_empty or not self.settings.auto or self.noise.source is Source.BLANK:
+            return []
+        curve = bridged(Series(self.core.estimate, None, series.places).values)
+        step = 1.0 if t is None else series.step(t)
+        return sorted(tone.frequency / step for tone in kept_tones(bridged(series.values), curve))
+
+    @property
+    def outlier(self) -> Mask | None:
+        rows = np.arange(len(self.observed))
+        return np.isin(rows, self.spikes) if self.settings.despike else None
+
+    @property
+    def estimator(self) -> str:
+        """What made the estimate: a blend, the rule of a single transform, or nothing."""
+        if self.core.member_weights:
+            return "blend"
+        return self.settings.method if self.core.levels else "none"
+
+    @property
+    def band_kind(self) -> str | None:
+        if self.sd is None:
+            return None
+        return {"blend": "calibrated", "none": "noise"}.get(self.estimator, "posterior")
+
+    def band(self) -> tuple[Floats, Floats] | None:
+        if self.sd is None:
+            return None
+        reach = NormalDist().inv_cdf((1 + self.settings.credible) / 2) * self.sd
+        if self.settings.log:
+            factor = np.exp(np.minimum(reach / self.estimate, 100.0))
+            return self.estimate / factor, self.estimate * factor
+        return np.maximum(self.estimate - reach, self.noise.lowest), self.estimate + reach
+
+
+def in_rows(prepared: Prepared, noise_estimate: NoiseEstimate, core: SeriesFit) -> Fit:
+    """Undo the scale and the ordering of `prepare`."""
+    series, scale, back = noise_estimate.series, prepared.scale, prepared.grid.back
+    wild, noise = prepared.wild[: 0 if core.settings.despike else None], core.noise.by_row(series)
+    estimate = scale.back(core.estimate, series.readings, noise.sd)
+    slope = scale.slope(estimate)
+    noise = replace(noise, sd=noise.sd * slope).during(back)
+    sd = None if core.variance is None else (np.sqrt(core.variance) * slope)[back]
+    estimate = estimate[back].copy() if len(wild) else estimate[back]
+    estimate[wild] = prepared.observed[wild]
+    if sd is not None:
+        sd[wild] = np.broadcast_to(noise.sd, len(sd))[wild]
+    if prepared.grid.order is not None:
+        core = replace(
+            core, levels=[level.placed(prepared.grid.order.take) for level in core.levels]
+        )
+    return Fit(prepared, noise_estimate, core, estimate, sd, noise)
+
+
+def empty_fit(observed: Floats, settings: Settings) -> Fit:
+    """Return the result for a signal with too few values, such as a masked pixel."""
+    nothing, noise = np.full(len(observed), np.nan), Noise(Source.NONE, 0.0)
+    prepared = Prepared(observed, Grid(), Scale(), Series(nothing), wild=np.zeros(0, np.intp))
+    no_outliers = np.zeros(len(observed), bool)
+    resolved = resolve(settings, plan_transform(len(observed), settings), {})
+    text = f"it has fewer than {MIN_SAMPLES} values, so it has no estimate."
+    return Fit(
+        prepared=prepared,
+        noise_estimate=NoiseEstimate(noise, noise, None, no_outliers, prepared.series),
+        core=SeriesFit(nothing, nothing, noise, resolved),
+        estimate=nothing,
+        sd=nothing,
+        noise=noise,
+        notices=[Notice(Code.TOO_FEW_VALUES, text)],
+    )

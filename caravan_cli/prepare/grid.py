@@ -1,0 +1,117 @@
+"""x, resolved once: the order of the rows, and the place of each on an even grid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from caravan_cli.base.arrays import Floats, Integers, Mask
+from caravan_cli.base.notice import Notice
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.prepare.order import find_order
+from caravan_cli.transforms.convolve import moving_mean
+
+LONG_GAP = 12  # times the steps around it
+_WIDEST_GAP = 64  # grid steps; the fit learns nothing across more, so a gap is cut to this
+_NEAR = 8  # steps on each side that say what is usual here
+_RESTLESS = 0.1  # the share of steps unlike the one before, past which there is no lattice
+_GAIN = 20.0  # noise variances by which x must explain the values better than their order does
+_DENSITY = 129  # samples over which the grid follows a density that changes
+
+
+@dataclass(frozen=True)
+class Grid:
+    order: Integers | None = None  # the input's rows by x; None if they stay as they are
+    t: Floats | None = None  # x in that order, or −x if it falls; None if it runs neither way
+    places: Floats | None = None  # in that order and in steps; None for 0, 1, 2 and so on
+    notice: Notice | None = None
+
+    @property
+    def rows(self) -> Integers | slice:
+        return slice(None) if self.order is None else self.order
+
+    @cached_property
+    def back(self) -> Integers | slice:
+        return slice(None) if self.order is None else np.argsort(self.order)
+
+
+def find_grid(x: Floats | None, values: Floats) -> Grid:
+    order = find_order(x, values)
+    if order.x is None:
+        return Grid(notice=order.notice)
+    t, values = order.x, values if order.rows is None else values[order.rows]
+    if (t[1:] > t[:-1]).all():
+        return Grid(order.rows, t, _places(t, values))
+    distinct, firsts, repeats = np.unique(t, return_index=True, return_inverse=True)
+    places = _places(distinct, np.fmax.reduceat(values, firsts))
+    return Grid(order.rows, t, repeats.astype(np.float64) if places is None else places[repeats])
+
+
+def _places(t: Floats, values: Floats) -> Floats | None:
+    """Whole numbers, unless t is spaced at random. A step that changes by region counts as 1."""
+    steps = np.diff(t)
+    if len(t) < MIN_SAMPLES or steps.max() < 1.15 * steps.min():
+        return None
+    around = sliding_window_view(np.pad(steps, _NEAR, "reflect"), _NEAR)
+    wide = np.flatnonzero(steps > 1.4 * steps.min())
+    nearby = np.maximum(np.sort(around[wide], axis=1), np.sort(around[wide + _NEAR + 1], axis=1))
+    strides, is_gap = np.ones(len(steps)), np.zeros(len(steps), bool)
+    strides[wide] = np.clip(np.rint(steps[wide] / nearby[:, _NEAR // 2 - 1]), 1, _WIDEST_GAP)
+    is_gap[wide] = steps[wide] > LONG_GAP * nearby[:, -3]
+
+    multiples = steps[~is_gap] / steps.min()
+    is_restless = np.mean(np.abs(np.log(steps[1:] / steps[:-1])) > 0.1) > _RESTLESS
+    if _is_rounded(t):
+        return None
+    if is_restless and np.abs(multiples - np.rint(multiples)).max() < 0.05 and multiples.mean() < 8:
+        strides[~is_gap] = np.minimum(np.rint(multiples), _WIDEST_GAP)
+    elif is_restless:
+        is_random = _explains(t, values, is_gap)
+        strides[~is_gap] = _at_random(steps[~is_gap]) if is_random else 1.0
+    return None if (strides == 1).all() else np.append(0.0, np.cumsum(strides))
+
+
+def _at_random(steps: Floats) -> Floats:
+    """In steps of a grid that is even, unless the samples are plainly denser in places."""
+    n = len(steps)
+    even, count = np.append(0, np.cumsum(steps / steps.mean())), np.arange(n + 1)
+    if np.abs(even - count).max() < 2 * np.sqrt(n):
+        return np.diff(even)
+    grid = np.append(0, np.cumsum(moving_mean(steps, min(_DENSITY, n // 4) | 1)))
+    return np.diff(np.asarray(np.interp(even, grid / grid[-1] * n, count)))
+
+
+def _is_rounded(t: Floats) -> bool:
+    """Whether t is even but for having too few digits, which dropped samples at random are not."""
+    steps, count = np.diff(t), np.arange(len(t))
+    stray = t - np.polyval(np.polyfit(count, t - t[0], 1), count) - t[0]
+    longer = np.count_nonzero(steps > 1.4 * steps.min())
+    return bool(np.abs(stray).max() < 0.55 * steps.min() and longer > 3)
+
+
+def _explains(t: Floats, values: Floats, is_gap: Mask) -> bool:
+    """Whether local parabolas in t fit clearly better than those in the row number."""
+    seen = np.flatnonzero(~np.isnan(values))
+    piece, values = np.append(0, np.cumsum(is_gap)), values - np.fmin.reduce(values)
+    values /= np.fmax.reduce(values) or 1.0
+    for size in 6, 24, 96, 384:
+        count = min(len(seen) // size, 4096)
+        starts = np.linspace(0, len(seen) - size, count).astype(np.intp)
+        rows = seen[starts[:, None] + np.arange(size)]
+        rows = rows[piece[rows[:, 0]] == piece[rows[:, -1]]]
+        if not len(rows):
+            break
+        by_x, by_row = _misfits(t[rows], values[rows]), _misfits(rows * 1.0, values[rows])
+        # Each stretch in its own units, so that a jump, which neither fits, has no say.
+        gains = (by_row - by_x) / (by_row + by_x + 1e-300) * 2 * (size - 3)
+        if gains.sum() > max(_GAIN, 3 * np.sqrt(np.sum(np.minimum(gains, 0) ** 2) * 2)):
+            return True
+    return False
+
+
+def _misfits(places: Floats, values: Floats) -> Floats:
+    u = (places - places[:, :1]) / np.ptp(places, axis=1, keepdims=True)
+    basis = np.linalg.qr(u[:, :, None] ** np.arange(3))[0]
+    fitted = basis @ (basis.transpose(0, 2, 1) @ values[:, :, None])
+    return np.asarray(np.sum((values - fitted[:, :, 0]) ** 2, axis=1))

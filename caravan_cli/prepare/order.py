@@ -1,0 +1,116 @@
+"""In which order the rows were meant: by x, or as they stand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers, bridged
+from caravan_cli.base.notice import Code, Notice
+from caravan_cli.prepare.wild import find_wild
+
+_LEAP = 10  # usual steps, past which x has jumped rather than moved
+_RETREAT = 8  # usual steps back, which jitter does not reach
+_ROUGHER = 1.5  # times the squared steps of the signal, at which sorting has made it worse
+_SURE = 3.0  # standard errors
+
+
+@dataclass(frozen=True)
+class Order:
+    rows: Integers | None  # None if they stay as they are
+    x: Floats | None  # in that order and never falling; None if it says nothing of the spacing
+    notice: Notice | None = None
+
+
+def find_order(x: Floats | None, values: Floats) -> Order:
+    if x is None or np.count_nonzero(np.isfinite(x)) < 2:
+        return Order(None, None)
+    known = np.isfinite(x)
+    steps = np.diff(x if known.all() else x[known])
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if not (rises and falls):
+        if not (rises or falls):
+            return Order(None, None)
+        whole = (1 if rises else -1) * (x if known.all() else bridged(np.where(known, x, np.nan)))
+        has_ties = rises + falls < len(x) - 1 and not (whole[1:] > whole[:-1]).all()
+        return Order(
+            None, _spread_stamps(whole) if has_ties and _are_stamps(whole, values) else whole
+        )
+    if _turns_back(x[known]):
+        return Order(None, None)
+    rows = np.argsort(x, kind="stable")
+    if known.all() and _is_better_sorted(x, values, rows):
+        return Order(rows, x[rows])
+    first = x[known][1:][np.argmax(steps < 0 if rises >= falls else steps > 0)]
+    text = (
+        f"x is not in order (first at {first:.10g}), but the values run more smoothly as they "
+        "stand, so the rows were denoised in that order."
+    )
+    return Order(None, None, Notice(Code.UNORDERED_X, text))
+
+
+def _is_continuous(x: Floats) -> bool:
+    return bool(np.median(np.abs(np.diff(x))) < np.subtract(*np.quantile(x, [0.9, 0.1])) / 5)
+
+
+def _turns_back(x: Floats) -> bool:
+    """Whether x travels both ways step by step, as in a voltammogram or a hysteresis loop."""
+    steps = np.diff(x)
+    steps = steps[steps != 0]
+    signs = np.sign(steps)
+    lasting = signs[3:] * (np.abs(np.convolve(signs, np.ones(4), "valid")) == 4)
+    if len(steps) > 16 and min(np.mean(lasting > 0), np.mean(lasting < 0)) > 0.1:
+        return True
+    usual = np.median(np.abs(steps))
+    path = np.cumsum(steps * (np.abs(steps) < _LEAP * usual))
+    retreats = np.maximum.accumulate(path) - path, path - np.minimum.accumulate(path)
+    return _is_continuous(x) and min(each.max() for each in retreats) > _RETREAT * usual
+
+
+def _is_better_sorted(x: Floats, values: Floats, rows: Integers) -> bool:
+    """Judged where sorting changes a row's neighbour, and by sizes that no one value can sway."""
+    if np.isnan(values).all():
+        return True
+    ranks, values = np.argsort(rows), bridged(values)
+    before = np.abs(np.diff(values))[np.abs(np.diff(ranks)) > 1]
+    after = np.abs(np.diff(values[rows]))[np.abs(np.diff(rows)) > 1]
+    if min(len(before), len(after)) < 16:  # a few rows out of place
+        return len(before) >= len(after)
+    ratio = (np.median(after) + 1e-300) / (np.median(before) + 1e-300)
+    # A measured x that only jitters is no reason to disturb the order of time.
+    is_jitter = _is_continuous(x) and np.ptp(np.diff(x[rows])) > np.median(np.diff(x[rows]))
+    return bool(ratio < (0.9 if is_jitter else _ROUGHER))
+
+
+def _are_stamps(x: Floats, values: Floats) -> bool:
+    """Whether rows of one x follow each other in time, as under a coarse clock.
+
+    Repeats of one reading do not drift within their group, and its order means nothing.
+    """
+    wild = find_wild(values)
+    seen = ~np.isnan(values) if wild is None else ~(np.isnan(values) | wild)
+    _, starts, groups, counts = np.unique(x[seen], True, True, True)
+    if len(counts) < 3:
+        return True
+    values = values[seen] - values[seen][0]
+    means = np.bincount(groups, values) / counts
+    rest, within = values - means[groups], groups[1:] == groups[:-1]
+    freedom, scatter = len(values) - len(counts), np.sum(rest**2)
+    if not scatter:
+        return False
+    place = (np.arange(len(values)) - starts[groups] + 0.5) / counts[groups] - 0.5
+    trend = place * np.gradient(means)[groups]
+    follows_trend = rest @ trend > _SURE * np.sqrt(scatter / freedom * (trend @ trend))
+    steps = np.mean(np.diff(values)[within] ** 2) / 2
+    return bool(follows_trend or steps * freedom / scatter < 1 - (_SURE + 1) / np.sqrt(freedom))
+
+
+def _spread_stamps(x: Floats) -> Floats:
+    """Rows of one stamp, spread over the time to the next at the usual pace."""
+    stamps, starts, groups, counts = np.unique(x, True, True, True)
+    if len(stamps) < 3:
+        return np.arange(len(x), dtype=np.float64)
+    ticks = np.maximum(np.rint(np.diff(stamps) / np.median(np.diff(stamps))), 1)
+    skipped = np.append(0, np.cumsum(ticks - 1)) * np.median(counts)
+    places = np.arange(len(x)) + skipped[groups]
+    pace = np.polyfit(places[starts[1:]], stamps[1:] - stamps[0], 1)[0]
+    return np.asarray(stamps[0] + pace * places)

@@ -1,0 +1,129 @@
+"""From an input's rows to the `Series`, with what it takes to go back."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from caravan_cli.base.arrays import Floats, Integers, Mask, bridged
+from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.notice import Code, Notice
+from caravan_cli.base.settings import BLANK_SETTLES, MAX_SAMPLES, MIN_SAMPLES, RANGE, Settings
+from caravan_cli.base.text import counted
+from caravan_cli.prepare.blank import remove_blank_tones
+from caravan_cli.prepare.grid import Grid, find_grid
+from caravan_cli.prepare.scales import Scale, choose_scale
+from caravan_cli.prepare.series import Series
+from caravan_cli.prepare.wild import find_wild, without_overloads
+
+_EXACT = 1e6  # times its neighbours' weight, at which a reading is as good as exact
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A signal that is ready for the noise stage."""
+
+    observed: Floats  # by the input's rows
+    grid: Grid
+    scale: Scale
+    series: Series
+    wild: Integers  # the input's rows that are too far out to take part in a fit
+    error_bar: float | None = None  # of an observation of weight 1
+    blank: Floats | None = None  # noise alone, in the units of the series
+    hum: dict[str, Any] | None = None
+    notices: list[Notice] = field(default_factory=list)
+
+    def rows_of(self, outliers: Mask) -> Integers:
+        """Return the input's rows that are wild, or are marked in this mask of the series."""
+        return np.union1d(self.wild, np.flatnonzero(outliers[self.grid.back]))
+
+
+def prepare(
+    observed: Floats,
+    errors: Floats | None,
+    axis: Floats | Grid | None,
+    settings: Settings,
+    blank: Floats | None = None,
+) -> Prepared:
+    """`axis` is x, or the grid that was found for another signal on it."""
+    observed, overloads = without_overloads(observed)
+    check_signal(observed)
+    scale, notes = choose_scale(observed, settings), [overloads]
+    if settings.log and (count := int(np.count_nonzero(observed <= 0))):
+        text = f"--log took {counted(count, 'value')} of 0 or less as missing."
+        notes.append(Notice(Code.NOT_POSITIVE, text))
+        if np.count_nonzero(observed > 0) < MIN_SAMPLES:
+            raise CaravanError(f"--log needs {MIN_SAMPLES} or more values above 0; drop it.")
+    values = scale.forward(observed) if settings.log else observed
+    is_wild, wild = find_wild(values), np.zeros(0, np.intp)
+    if is_wild is not None:
+        values, wild = np.where(is_wild, np.nan, values), np.flatnonzero(is_wild)
+    grid = axis if isinstance(axis, Grid) else find_grid(axis, values)
+    values = values[grid.rows] if settings.log else scale.forward(values[grid.rows])
+
+    weights = error_bar = None
+    if errors is not None:
+        errors = _checked(errors, observed, settings) / scale.slope(observed)
+        error_bar = float(np.median(errors))
+        weights = _weights(error_bar / errors[grid.rows])
+    series, hum = Series(values, weights, grid.places), None
+    check_signal(series.values)
+    if settings.hum is not None:
+        from caravan_cli.prepare.hum import find_hum
+
+        wave, hum, note = find_hum(series, grid, settings.hum)
+        series, notes = replace(series, readings=values - wave), [*notes, note]
+    if blank is not None:
+        if error_bar or settings.sigma or settings.noise or settings.log:
+            raise UsageError(BLANK_SETTLES)
+        series, blank, remarks = remove_blank_tones(series, scale.forward(blank))
+        notes += remarks
+    return Prepared(
+        observed=observed, grid=grid, scale=scale, series=series, wild=wild, error_bar=error_bar,
+        blank=blank, hum=hum, notices=[note for note in (*notes, grid.notice) if note],
+    )  # fmt: skip
+
+
+def check_signal(observed: Floats) -> None:
+    count = np.count_nonzero(~np.isnan(observed))
+    if count < MIN_SAMPLES:
+        raise CaravanError(f"the signal has {count} values; denoising needs {MIN_SAMPLES} or more.")
+    if len(observed) > MAX_SAMPLES:
+        raise CaravanError(f"the signal has over {MAX_SAMPLES:,} samples; split it into parts.")
+    largest = max(np.nanmax(observed), -np.nanmin(observed))
+    if largest == np.inf:
+        index = int(np.argmax(np.isinf(observed)))
+        raise CaravanError(f"the value at index {index} is infinite; remove it, or make it NaN.")
+    if largest > RANGE or 0 < largest < 1 / RANGE:
+        raise CaravanError(
+            f"the values reach {largest:.3g}; rescale them to between 1e-100 and 1e100."
+        )
+
+
+def _checked(errors: Floats, observed: Floats, settings: Settings) -> Floats:
+    """Where a value is missing, its error bar may be too."""
+    if settings.sigma is not None or settings.noise is not None:
+        raise UsageError("error bars settle the noise; drop --sigma and --noise.")
+    if errors.shape != observed.shape:
+        raise CaravanError(
+            f"there are {errors.size:,} error bars for {len(observed):,} samples; give one each."
+        )
+    usable = (errors > 1 / RANGE) & (errors < RANGE)
+    if len(unusable := np.flatnonzero(~usable & ~np.isnan(observed))):
+        raise CaravanError(
+            f"the error bar of row {unusable[0] + 1:,} is {errors[unusable[0]]:g}; each must be "
+            "above 0, so correct it or leave that row's value blank."
+        )
+    return bridged(np.where(usable, errors, np.nan))
+
+
+def _weights(ratios: Floats) -> Floats | None:
+    if not np.ptp(ratios):
+        return None
+    weights: Floats = np.clip(ratios, 1e-30, 1e30) ** 2
+    if weights.max() < _EXACT * weights.min():
+        return weights
+    # Past this, a reading's residual would be lost in rounding.
+    near = np.sort(sliding_window_view(np.pad(weights, 8, "reflect"), 17), axis=1)
+    return np.asarray(np.minimum(weights, _EXACT * near[:, -4]))

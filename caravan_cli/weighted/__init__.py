@@ -1,0 +1,1 @@
+"""Pseudo-observations, through which unweighted fits can take gaps and error bars."""
