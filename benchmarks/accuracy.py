@@ -3,11 +3,9 @@
 import sys
 import zlib
 from collections import Counter
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from caravan_cli.fit.pipeline import fit_prepared, fit_signal
 from hard_signals import CLEAN, hard_case, peak_row
 from peers import QUICK_PEERS, least_errors
 from synthetic import KINDS, random_signal
@@ -15,9 +13,12 @@ from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
-from caravan_cli.noise.model import Noise
+from caravan_cli.fit.shrinking import fit_series
+from caravan_cli.noise.model import Noise, Source
+from caravan_cli.noise.names import name_noise
 from caravan_cli.noise.psd import FREQUENCIES, Psd
-from caravan_cli.prepare.preparing import prepare
+from caravan_cli.pipeline.single import Member, denoise_signal
+from caravan_cli.prepare.series import Series
 from caravan_cli.study.noisy import add_noise, power_spectrum
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
 
@@ -32,13 +33,16 @@ def noisy_signal(name, n, snr, run, noise="white"):
     return add_noise(clean, 1 / snr, noise, rng)
 
 
-def score(data, settings, noise=None):
+def fit_signal(observed, settings, work):
+    return denoise_signal(Member("y", observed), settings, work)
+
+
+def score(data, settings):
     """Squared error, coverage of the band, and the noise model used."""
-    prepared = replace(prepare(data.observed, None, None, settings), given=noise)
-    fit = fit_prepared(prepared, settings, Work())
+    fit = fit_signal(data.observed, settings, Work())
     lower, upper = fit.band()
     covered = np.mean((lower <= data.truth) & (data.truth <= upper))
-    return np.sum((fit.estimate - data.truth) ** 2), covered, fit.noise.name
+    return np.sum((fit.estimate - data.truth) ** 2), covered, name_noise(fit.noise)
 
 
 def classic_case(snr, name, run):
@@ -157,17 +161,18 @@ def slow(pool):
 
 def true_noise(kind, data):
     if kind in ("local", "poisson"):
-        return Noise("given", data.deviation)
+        return Noise(Source.ERROR_BARS, data.deviation)
     if kind == "white":
-        return Noise("white", float(data.deviation[0]))
+        return Noise(Source.SIGMA, float(data.deviation[0]))
     power = power_spectrum(kind, FREQUENCIES)
-    return Noise("level", float(data.deviation[0]), Psd(power / power.mean(), np.ones(1)))
+    return Noise(Source.BLANK, float(data.deviation[0]), Psd(power / power.mean(), np.ones(1)))
 
 
 def noise_case(kind, name, n, snr, run):
     data = noisy_signal(name, n, snr, run, kind)
     error, covered, model = score(data, AUTO)
-    return (error, score(data, AUTO, true_noise(kind, data))[0], covered), model
+    told = fit_series(Series(data.observed), true_noise(kind, data), AUTO, Work(band=False))
+    return (error, np.sum((told.estimate - data.truth) ** 2), covered), model
 
 
 def noise(pool, runs=10):

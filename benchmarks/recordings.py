@@ -18,7 +18,7 @@ from caravan_cli import denoise
 
 WAYS = {"--auto": {"auto": True}, "--modwt": {"transform": "modwt"}}
 WHITE, REPEATS, RECORDED, TONES = "synthetic white noise", "real repeats", "recorded noise", "tones"
-MOSTLY_TONES = {"emg_rest"}  # which no blind method can tell from signal
+MOSTLY_TONES = {"emg_rest", "coil_pickup"}  # which no blind method can tell from signal
 RECORDED_SNR, BLANK = 5, 4096
 
 

@@ -10,7 +10,12 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from caravan_cli.base.settings import Settings
+from caravan_cli.base.work import Work
 from caravan_cli.commands.app import app
+from caravan_cli.noise.estimate import estimate_noise
+from caravan_cli.pipeline.single import Member, denoise_signal
+from caravan_cli.prepare.preparing import prepare
 from caravan_cli.study.signals import clean_signal
 
 ROOT = Path(__file__).parent.parent
@@ -34,6 +39,23 @@ def real_file(name, folder="data"):
 def noisy(name="doppler", n=512, snr=7, seed=0):
     truth = clean_signal(name, n)[1]
     return truth + np.random.default_rng(seed).standard_normal(n) / snr, truth
+
+
+def fit_signal(observed, settings, work=None):
+    return denoise_signal(Member("y", observed), settings, work or Work())
+
+
+def inferred_noise(observed):
+    settings = Settings(auto=True)
+    return estimate_noise(prepare(observed, None, None, settings), settings, Work()).assumed
+
+
+def codes(fit):
+    return [notice.code for notice in fit.notices]
+
+
+def standard_error(values):
+    return np.std(values, ddof=1) / len(values) ** 0.5
 
 
 def rms(values):

@@ -81,7 +81,16 @@ def _quantum(values: Floats, steps: Floats, runs: Integers) -> float:
         return 0.0
     quantum = float(np.median(single))
     # Two values alone are a logic signal, unless they flicker.
-    return quantum if np.ptp(values) > 1.5 * quantum or np.median(runs) <= 4 else 0.0
+    return quantum if np.ptp(values) > 1.5 * quantum or _flickers(runs) else 0.0
+
+
+def _flickers(runs: Integers) -> bool:
+    """Return whether the runs of two alternating values are as irregular as noise makes them.
+
+    Noise has no memory, so of runs whose mean length is m, at least about 1 in m has length 1.
+    """
+    is_memoryless = (np.mean(own == 1) * own.mean() > 0.25 for own in (runs[::2], runs[1::2]))
+    return bool(np.median(runs) <= 4 and all(is_memoryless))
 
 
 def level_stairs(x: Floats, quantum: float) -> Floats:

@@ -4,8 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import fit_signal
-from helpers import noisy, rms
+from helpers import fit_signal, noisy, rms
 
 from caravan_cli import denoise
 from caravan_cli.base.settings import Settings

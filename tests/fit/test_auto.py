@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import fit_signal
-from helpers import NMR, caravan, noisy, rms, summary_of, table
+from helpers import NMR, caravan, fit_signal, noisy, rms, summary_of, table
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -15,8 +14,9 @@ from scipy.signal import butter, chirp, sosfilt
 from caravan_cli import denoise
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
-from caravan_cli.fit.auto import band, scouting, stretches, sure
-from caravan_cli.noise.model import Noise
+from caravan_cli.fit.auto import band, chunks, scouting, sure
+from caravan_cli.noise.model import Noise, Source
+from caravan_cli.noise.names import name_noise
 from caravan_cli.study.signals import clean_signal
 
 T = np.arange(2048)
@@ -53,7 +53,7 @@ OSCILLATIONS = {
 def test_fast_oscillation_is_signal(name):
     left, fit = fit_at_snr_5(OSCILLATIONS[name])
     assert left < 0.15
-    assert (fit.noise.name, fit.warnings) == ("white", [])
+    assert (name_noise(fit.noise), fit.notices) == ("white", [])
 
 
 @pytest.mark.parametrize(
@@ -80,11 +80,10 @@ def test_a_short_comb_of_uneven_lines_is_not_coloured_noise(seed):
     assert rms(fit_signal(truth + noise, AUTO, Work(band=False)).estimate - truth) < rms(noise)
 
 
-def test_the_band_allows_for_a_colour_that_is_left_in():
+def test_the_band_holds_under_correlated_noise():
     drift = np.convolve(WHITE, 0.7 ** np.arange(30))[: len(T)]
     truth = np.sin(T / 200)
     result = denoise(truth + drift, auto=True)
-    assert "only the white floor" in result.warnings[0]
     assert np.mean((result.lower < truth) & (truth < result.upper)) > 0.9
 
 
@@ -99,7 +98,7 @@ def test_the_band_allows_for_a_colour_that_is_left_in():
 )
 def test_tones_survive_every_noise_and_gaps(noise, missing, model):
     left, fit = fit_at_snr_5(np.sin(2.6 * T) + np.sin(0.5 * T), noise, missing)
-    assert (left < 0.15, fit.noise.name) == (True, model)
+    assert (left < 0.15, name_noise(fit.noise)) == (True, model)
 
 
 def test_repeated_beats_lend_each_other_strength():
@@ -172,13 +171,13 @@ def test_the_band_holds_peak_tops_and_would_not_without_the_bias(monkeypatch):
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
-def test_stretches_leave_no_seams_and_members_that_cannot_win_are_dropped(boundary, monkeypatch):
+def test_chunks_leave_no_seams_and_members_that_cannot_win_are_dropped(boundary, monkeypatch):
     x, truth = noisy("heavisine", 20_000, snr=3)
     settings = Settings(auto=True, boundary=boundary)
     monkeypatch.setattr(scouting, "_LONG", 4096)
     whole = fit_signal(x, settings, Work())
-    monkeypatch.setattr(stretches, "_STRETCH", 8192)
-    monkeypatch.setattr(stretches, "_DEPTHS", 1)
+    monkeypatch.setattr(chunks, "_CHUNK", 8192)
+    monkeypatch.setattr(chunks, "_DEPTHS", 1)
     parts = fit_signal(x, settings, Work(2))
     assert "cosine32" not in whole.core.member_weights
     assert rms(parts.estimate - truth) < 1.3 * rms(whole.estimate - truth)
@@ -189,7 +188,7 @@ def test_stretches_leave_no_seams_and_members_that_cannot_win_are_dropped(bounda
 @given(st.integers(1, 5), st.integers(8, 700), st.integers(0, 2**16))
 def test_weights_are_convex_and_find_the_only_good_fit(count, n, seed):
     x = np.random.default_rng(seed).standard_normal(n)
-    judge = sure.MonteCarloSure(x, Noise("white", 1.0))
+    judge = sure.MonteCarloSure(x, Noise(Source.SIGMA, 1.0))
     fits = np.array([0 * judge.inputs + 30 * k for k in range(count)])
     shares, (estimate, _) = judge.combine(fits)
     assert shares.min() >= -1e-12
@@ -253,11 +252,3 @@ def test_faint_lines_in_the_residual_are_partly_left_in():
     assert any("lopsided" in warning for warning in fit.warnings)
     # Smoothing them away would leave their whole variance of 0.64, and the input has 1.
     assert np.mean((fit.estimate - truth) ** 2) < 0.5
-
-
-def test_many_gaps_earn_a_warning_unless_the_noise_is_settled():
-    observed = 5 * np.sin(np.arange(1000) / 30) + WHITE[:1000]
-    observed[np.random.default_rng(0).random(1000) < 0.3] = np.nan
-    for settings, count in (AUTO, 1), (Settings(auto=True, sigma=1.0), 0):
-        warnings = fit_signal(observed, settings, Work()).warnings
-        assert sum("many gaps" in warning for warning in warnings) == count

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import caravan, contents, summary_of, table
+from helpers import caravan, contents, standard_error, summary_of, table
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
@@ -202,3 +202,42 @@ def test_a_signal_without_readings_is_left_out_of_the_pictures():
     assert {path.stem for path in Path().rglob("*.png")} == {
         "plot-2", "coefficients-2", "mra-2", "set-2.residual", "set-2.chains-1"
     }  # fmt: skip
+
+
+def held(results, truth):
+    bands = np.array([[result.lower, result.upper] for result in results]).T
+    return np.mean((bands[:, 0] <= truth) & (truth <= bands[:, 1]))
+
+
+def test_the_mean_of_the_others_is_fitted_alone_and_the_band_holds():
+    truth, noise = (np.column_stack([each, each.mean(axis=1)]) for each in mixtures(11))
+    results = denoise_together(truth + noise)
+    assert held(results, truth) > 0.9
+    assert ["a combination of others" in " ".join(each.warnings) for each in results] == [
+        *[False] * 11,
+        True,
+    ]
+
+
+def test_the_band_holds_when_the_signals_share_a_fifth_of_their_noise():
+    shares = []
+    for seed in range(4):
+        truth, noise = mixtures(50, seed)
+        common = np.random.default_rng([1, seed]).standard_normal((len(T), 1))
+        shares.append(held(denoise_together(truth + 0.8**0.5 * noise + 0.2**0.5 * common), truth))
+    assert np.mean(shares) > 0.9 - 2 * standard_error(shares)
+
+
+def test_giving_up_is_said():
+    results = denoise_together(mixtures(3)[0] + mixtures(3)[1])
+    assert all("each signal was denoised on its own" in each.warnings[0] for each in results)
+
+
+def test_options_that_a_set_ignores_are_named_and_not_recorded():
+    np.save("set.npy", sum(mixtures(12)))
+    options = "--method", "ebayes", "--wavelet", "haar", "--j0", 2
+    messages = " ".join(caravan("denoise", "set.npy", "--together", *options).stderr.split())
+    assert messages.count("it ignored --method, --wavelet, --j0") == 1
+    recorded = summary_of("set.caravan")["signals"][0]["settings"]
+    assert (recorded["method"], recorded["wavelet"] == "haar") == ("caravan", False)
+    assert recorded["j0"] != 2

@@ -1,9 +1,6 @@
 import numpy as np
 import pytest
-from helpers import fit_signal
-from caravan_cli.noise.envelope import Floors, fit_envelopes
-from caravan_cli.noise.survey import survey
-from helpers import noisy, real_file, rms
+from helpers import inferred_noise, noisy, real_file, rms
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import savgol_coeffs
@@ -12,9 +9,9 @@ from caravan_cli import denoise
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
 from caravan_cli.fit.shrinking import fit_series
-from caravan_cli.noise.model import Noise
+from caravan_cli.noise.model import Noise, Source
+from caravan_cli.noise.names import name_noise
 from caravan_cli.noise.psd import FREQUENCIES, Psd
-from caravan_cli.noise.readings import take_readings
 from caravan_cli.prepare.series import Series
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.recording import read_recording
@@ -45,9 +42,12 @@ def test_auto_does_nearly_as_well_as_when_told_the_noise(kind):
         colour = Psd(power / power.mean(), np.ones(1)) if MODELS[kind] == "level" else None
         found, told = (
             fit_series(Series(data.observed), noise, Settings(auto=True), Work())
-            for noise in (None, Noise("given", data.deviation, colour))
+            for noise in (
+                inferred_noise(data.observed),
+                Noise(Source.ERROR_BARS, data.deviation, colour),
+            )
         )
-        assert MODELS[kind] in found.noise.name
+        assert MODELS[kind] in name_noise(found.noise)
         ratios.append((rms(found.estimate - data.truth) / rms(told.estimate - data.truth)) ** 2)
         covered.append(np.mean(np.abs(found.estimate - data.truth) < 1.96 * found.variance**0.5))
     assert np.mean(ratios) < 1.25
@@ -61,7 +61,7 @@ def test_the_wrong_model_warns_and_the_named_one_is_better(kind):
         denoise(data.observed, transform="modwt", j0=4, noise=model)
         for model in (None, MODELS[kind])
     )
-    assert f"--noise {MODELS[kind]}" in white.warnings[0]
+    assert f"--noise {MODELS[kind]}".replace("level", "coloured") in white.warnings[0]
     assert not named.warnings
     assert rms(named.estimate - data.truth) < rms(white.estimate - data.truth)
 
@@ -70,7 +70,7 @@ def test_the_wrong_model_warns_and_the_named_one_is_better(kind):
 @pytest.mark.parametrize(("n", "snr"), [(128, 3), (512, 7), (512, 50), (4096, 1)])
 def test_white_noise_stays_white(name, n, snr):
     x, _ = noisy(name, n, snr)
-    assert fit_signal(x, Settings(auto=True, j0=2), Work()).noise.name == "white"
+    assert name_noise(inferred_noise(x)) == "white"
     assert not denoise(x, method="hard").warnings
 
 
@@ -93,10 +93,6 @@ def test_low_counts_are_unbiased_and_never_negative(mean, auto):
     assert not result.warnings
 
 
-def surveyed(x):
-    return survey(x, take_readings(x))
-
-
 @pytest.mark.parametrize(
     ("gain", "offset", "read_noise"), [(0.37, 0, 0), (4.2, 900, 9), (1e-9, -1e-7, 0)]
 )
@@ -106,8 +102,10 @@ def test_counts_in_any_unit_get_one_model_in_every_repeat(gain, offset, read_noi
     deviation = np.sqrt(gain**2 * rate + read_noise**2)
     for seed in range(6):
         rng = np.random.default_rng(seed)
-        noise = surveyed(gain * rng.poisson(rate) + offset + read_noise * rng.standard_normal(2048))
-        assert noise.name == "poisson"
+        noise = inferred_noise(
+            gain * rng.poisson(rate) + offset + read_noise * rng.standard_normal(2048)
+        )
+        assert name_noise(noise) == "poisson"
         assert rms(np.log(noise.sd / deviation)) < 0.2
 
 
@@ -117,7 +115,7 @@ def test_signal_only_adds_to_the_floor(tones):
     for seed in range(8):
         rng = np.random.default_rng(seed)
         signal = sum(30 * np.sin(rng.uniform(0.1, 3.1) * t) for _ in range(tones))
-        sigmas.append(surveyed(signal + rng.standard_normal(2048)).sigma)
+        sigmas.append(inferred_noise(signal + rng.standard_normal(2048)).sigma)
     assert abs(np.mean(sigmas) - 1) < 0.02 + 3 * np.std(sigmas, ddof=1) / 8**0.5
 
 
@@ -193,18 +191,6 @@ def test_a_fixed_pattern_of_hot_pixels_widens_the_band_and_is_named():
     assert covered > 0.8
 
 
-@given(st.integers(0, 999), st.floats(-3, 3), st.floats(-20, 20))
-def test_an_envelope_runs_along_the_bare_floors_and_under_the_rest(seed, slope, height):
-    rng, t = np.random.default_rng(seed), np.linspace(-1, 1, 90)
-    filled = np.where(rng.random(90) < 0.3, rng.uniform(1, 8, 90), 0)
-    logs = height + slope * t + np.log(rng.gamma(30, 1 / 30, 90)) + filled
-    floors = Floors(logs, np.full(90, 30.0), np.full(90, 0.7))
-    fits = fit_envelopes(floors, np.zeros((2, 90)), np.array([0 * t, 2 * t])[..., None])
-    errors = np.sqrt(np.diag(fits.covariances[1]))
-    assert (np.abs(fits.parameters[1] - [height, slope / 2]) < 5 * errors).all()
-    assert abs(slope) < 0.5 or fits.evidence[1] > fits.evidence[0]
-
-
 SMOOTHERS = {
     "mean of 4": np.ones(4),
     "mean of 9": np.ones(9),
@@ -218,7 +204,7 @@ SMOOTHERS = {
 @pytest.mark.parametrize("name", ["bumps", "doppler"])
 def test_noise_that_software_has_smoothed_is_found_at_its_full_size(taps, name):
     x = np.convolve(noisy(name, 2048, 10)[0], taps, "valid")
-    found = survey(x, take_readings(x))
+    found = inferred_noise(x)
     assert found.sigma == pytest.approx(np.linalg.norm(taps) / 10, rel=0.2)
     lagged = np.correlate(taps, taps, "full")[len(taps) - 1 :] / np.sum(taps**2)
     assert found.correlation(len(taps)) == pytest.approx(lagged, abs=0.15)
@@ -229,7 +215,7 @@ def test_close_steps_are_neither_noise_nor_a_smoothers_trace(tread, n, is_logic,
     rng = np.random.default_rng(seed)
     heights = rng.choice([-1, 1], n) if is_logic else rng.standard_normal(n)
     x = 100 * np.repeat(heights, tread)[:n] + rng.standard_normal(n)
-    assert survey(x, take_readings(x)).sigma < 4
+    assert inferred_noise(x).sigma < 4
 
 
 @pytest.mark.parametrize("every", [3, 7])

@@ -4,8 +4,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit_signal
-from helpers import NMR, caravan, noisy
+from helpers import NMR, caravan, fit_signal, noisy
 from matplotlib.image import imread
 
 from caravan_cli.base.settings import Settings

@@ -63,7 +63,7 @@ def forward(ops: Backend, features: Features, is_correlated: Tensor, samples: in
     `is_correlated` is a column with 1 where the user has said that the noise is correlated.
     """
     batch = len(features.summary)
-    overview = [features.summary, features.knots.reshape(batch, -1) / 2, is_correlated]
+    overview = [features.summary, features.knots.reshape(batch, -1) / 4, is_correlated]
     state = ops.dense("summary.in", ops.concatenate(overview, 1), _STATE_WIDTH)
     state = state + ops.dense("summary.out", ops.relu(state), _STATE_WIDTH)
 
@@ -118,12 +118,13 @@ def _blocks(
     width = x.shape[-1]
     for index, dilation in enumerate(dilations):
         name = f"{stream}.{index}"
-        hidden = ops.dense(
-            f"{name}.mix", ops.with_neighbours(ops.normalise(x), dilation), 2 * width
-        )
-        hidden = ops.relu(hidden + ops.dense(f"{name}.read", state, 2 * width)[:, None])
+        context = ops.normalise(state)
+        neighbourhood = ops.with_neighbours(ops.normalise(x), dilation)
+        hidden = ops.dense(f"{name}.mix", neighbourhood, 2 * width)
+        hidden = ops.relu(hidden + ops.dense(f"{name}.read", context / 2, 2 * width)[:, None])
         x = x + ops.dense(f"{name}.out", hidden, width)
-        pooled = ops.normalise(ops.concatenate([state, hidden.mean(1)], 1))
-        update = ops.relu(ops.dense(f"{name}.write", pooled, _STATE_WIDTH // 2))
-        state = state + ops.dense(f"{name}.state.out", update, _STATE_WIDTH)
+        pooled = ops.concatenate([context / 2, ops.normalise(hidden.mean(1))], 1)
+        update = ops.dense(f"{name}.write", pooled, _STATE_WIDTH)
+        # Plain rectifiers die here in training, which cuts the stream off from the state.
+        state = state + ops.dense(f"{name}.state.out", ops.relu(update) + update / 4, _STATE_WIDTH)
     return x, state
