@@ -189,6 +189,16 @@ def bursts(rng: Generator, n: int) -> Floats:
     return motion * _broadened(rng, onsets, log_uniform(rng, 3, n / 12))
 
 
+def stationary(rng: Generator, n: int) -> Floats:
+    """Band-limited random motion that lasts: brain waves, turbulence, swell and vibration."""
+    corner, order = log_uniform(rng, 0.01, 0.25), one_of(rng, 2, 4, 4, 8)
+    lowest = corner * rng.uniform(0.05, 0.8) * chance(rng, 0.4)
+    return filtered(
+        rng.standard_normal(n),
+        lambda f: (1 + (f / corner) ** (2 * order) + (lowest / (f + 1e-6)) ** 4) ** -0.5,
+    )
+
+
 def random_walk(rng: Generator, n: int) -> Floats:
     """Brownian motion and its smoother or more intermittent relatives: weather, logs, prices."""
     increments = rng.standard_normal(n)
@@ -229,6 +239,7 @@ FAMILIES = {
     harmonics: 0.9,
     beats: 2.2,
     bursts: 1.0,
+    stationary: 0.6,
     random_walk: 2.2,
     background: 3.0,
 }
