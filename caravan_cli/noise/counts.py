@@ -7,7 +7,13 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.noise.model import COUNTING, Noise, Source, VarianceFunction
+from caravan_cli.noise.readings import Readings
 from caravan_cli.transforms.convolve import moving_mean
+
+_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5  # the fourth, with unit norm
+_FEWEST_COUNTS = 32  # samples
+_SIGNAL_SQUARE = 12.0  # a standardised square beyond which a difference shows signal
+_TOLERANCE = 0.3  # in the log variance
 
 
 def check_counts(x: Floats) -> None:
@@ -16,6 +22,24 @@ def check_counts(x: Floats) -> None:
             f"--noise poisson needs counts, but the signal goes down to {x.min():g}; "
             "use the raw counts, or --noise local."
         )
+
+
+def scatter_as_counts(readings: Readings) -> bool:
+    """Return whether the values are whole counts with Poisson scatter, at low and high rates.
+
+    That hypothesis has no free parameter, so where it holds it is more exact than any estimate.
+    """
+    if not readings.count or len(readings.values) < _FEWEST_COUNTS:
+        return False
+    counts = readings.values / readings.count
+    squares = np.convolve(counts, _DIFFERENCE, "valid") ** 2
+    rates = np.convolve(counts, _DIFFERENCE**2, "valid")  # estimates of the squares' expectation
+    scales = moving_mean(rates, 4) + 1
+    for half in np.array_split(np.argsort(scales), 2):
+        found = np.minimum(squares[half] / scales[half], _SIGNAL_SQUARE).sum() + 1
+        if abs(np.log(found / (np.sum(rates[half] / scales[half]) + 1))) > _TOLERANCE:
+            return False
+    return True
 
 
 def sd_at_mean(x: Floats, function: VarianceFunction, mean: Floats | None = None) -> Floats:

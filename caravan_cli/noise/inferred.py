@@ -6,7 +6,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, bridged, spread
 from caravan_cli.base.settings import NoiseModel
-from caravan_cli.noise.counts import sd_at_mean
+from caravan_cli.noise.counts import scatter_as_counts, sd_at_mean
 from caravan_cli.noise.model import COUNTING, Noise, PsdBounds, Source, VarianceFunction
 from caravan_cli.noise.network.architecture import QUANTILES
 from caravan_cli.noise.network.features import KNOTS
@@ -21,7 +21,9 @@ _FIT_QUANTILE = QUANTILES.index(0.3)
 _CAUTIOUS_QUANTILE = QUANTILES.index(0.7)
 _FITTED_POINTS = 4096  # at most, for the variance function
 _ORIGINS = np.geomspace(1e-4, 3, 28)  # tried distances below the signal, in units of its range
-_POISSON_TOLERANCE = 1.3  # the factor within which a variance counts as that of plain counts
+# The share of the log variance's changes that a variance function must explain, if the network
+# expects one and if it does not. The network sees one chunk at a time, so it cannot know alone.
+_SUPPORTS, _PROVES = 0.5, 0.93
 
 
 def inferred_noise(
@@ -54,13 +56,15 @@ def inferred_noise(
     )
     if is_constant:
         return noise
-    if model is None and posterior.follows_signal:
+    if model is None:
         filled = bridged(values)
         means = np.interp(posterior.places, np.arange(len(filled)), moving_mean(filled, 4))
-        function = _fit_variance_function(means, variance * relative, readings.count * is_white)
-        return replace(
-            noise, sd=sd_at_mean(filled, function), variance_function=function, quantum=0.0
-        )
+        function, explained = _fit_variance_function(means, variance * relative)
+        if is_white and scatter_as_counts(readings):
+            function, explained = replace(COUNTING, gain=readings.count), 1.0
+        if explained > (_SUPPORTS if posterior.follows_signal else _PROVES):
+            sd = sd_at_mean(filled, function)
+            return replace(noise, sd=sd, variance_function=function, quantum=0.0)
     along = np.interp(np.arange(len(values)), posterior.places, variance * relative)
     return replace(noise, sd=np.sqrt(np.maximum(along, readings.floor**2)))
 
@@ -76,17 +80,12 @@ def _white_psd(quantiles: Floats) -> Floats:
     return np.full(len(FREQUENCIES), level)
 
 
-def _fit_variance_function(means: Floats, variances: Floats, count: float) -> VarianceFunction:
+def _fit_variance_function(means: Floats, variances: Floats) -> tuple[VarianceFunction, float]:
     """Fit a + b·mean to the network's variances, by least squares in the logarithm.
 
-    The function can then follow narrow peaks more closely than the network does. If the values
-    are multiples of `count` and scatter as such counts would, it is that of plain counts.
+    The function can then follow narrow peaks more closely than the network does. Also return the
+    share of the logarithms' variance that it explains.
     """
-    if (
-        count
-        and 1 / _POISSON_TOLERANCE < variances.sum() / means.sum() / count < _POISSON_TOLERANCE
-    ):
-        return replace(COUNTING, gain=count)
     points = spread(0, len(means), _FITTED_POINTS)
     span, means, logs = float(np.ptp(means)) or 1.0, means[points], np.log(variances[points])
     candidates = [
@@ -96,6 +95,5 @@ def _fit_variance_function(means: Floats, variances: Floats, count: float) -> Va
     ]
     misfits = logs - np.log([candidate.at(means) for candidate in candidates])
     best = int(misfits.var(axis=1).argmin())
-    return replace(
-        candidates[best], gain=candidates[best].gain * float(np.exp(misfits[best].mean()))
-    )
+    gain = candidates[best].gain * float(np.exp(misfits[best].mean()))
+    return replace(candidates[best], gain=gain), 1 - float(misfits[best].var() / (logs.var() or 1))

@@ -24,13 +24,25 @@ _POOR = 0.25  # of the mean weight nearby; such readings hide the spikes among b
 
 def propose_outliers(series: Series, only_evident: bool, least_sd: float | Floats = 0.0) -> Mask:
     """Return the rows that look like spikes. This needs no estimate of the noise."""
-    search = partial(find_spikes, only_evident=only_evident, least_sd=least_sd)
-    found = search(series.readings)
+    search = partial(find_spikes, only_evident=only_evident)
+    least_sd = np.broadcast_to(least_sd, len(series.readings))
+    found = search(series.readings, least_sd=least_sd)
+    if not only_evident:
+        for piece in _between_long_gaps(series.readings):
+            found[piece] |= search(series.readings[piece], least_sd=least_sd[piece])
     if series.weights is not None:
         is_poor = series.weights < _POOR * local_mean(series.weights, REACH)
         if is_poor.any():
-            found |= search(series.without(is_poor).readings)
+            found |= search(series.without(is_poor).readings, least_sd=least_sd)
     return found
+
+
+def _between_long_gaps(readings: Floats) -> list[slice]:
+    """Return the pieces that long gaps separate. Closed up, such a gap would look like a jump."""
+    rows = np.flatnonzero(~np.isnan(readings))
+    cuts = np.flatnonzero(np.diff(rows) > REACH) + 1
+    pieces = np.split(rows, cuts) if len(cuts) else []
+    return [slice(piece[0], piece[-1] + 1) for piece in pieces if len(piece) > 2 * REACH]
 
 
 def above_noise(found: Mask, series: Series, noise: Noise, only_evident: bool) -> Mask:

@@ -21,7 +21,7 @@ from caravan_cli.noise.sets.decomposition import decompose
 from caravan_cli.noise.sets.dependence import find_derived_signals
 from caravan_cli.noise.sets.shared_noise import usual_noise
 from caravan_cli.pipeline.result import Fit, in_rows
-from caravan_cli.pipeline.single import Member, fit_prepared
+from caravan_cli.pipeline.single import Member, denoise_signal, fit_prepared
 from caravan_cli.prepare.grid import Grid
 from caravan_cli.prepare.preparing import Prepared, prepare
 
@@ -39,6 +39,8 @@ _DERIVED = Notice(
 
 def fit_together(members: Sequence[Member], settings: Settings, work: Work) -> list[Fit]:
     """Denoise signals that share the first one's x. Those that gain nothing are fitted alone."""
+    if len(members) < _FEWEST or len(members[0].observed) < _SHORTEST:
+        return work.share_out(partial(_fit_one_of_few, settings), members)
     settings, unused = _without_transform_options(settings)
     each = replace(work, threads=1)
 
@@ -70,15 +72,24 @@ def fit_together(members: Sequence[Member], settings: Settings, work: Work) -> l
     work.advance(0.0 if left else 0.25)
 
     def notices(index: int) -> list[Notice]:
-        if obstacle:
-            text = f"--together {obstacle}, so each signal was denoised on its own, as by --auto."
-            return [*unused, Notice(Code.FITTED_ALONE, text)]
-        return unused + [_DERIVED] * (index in derived)
+        return unused + ([_gave_up(obstacle)] if obstacle else [_DERIVED] * (index in derived))
 
     return [
         replace(fits[index], notices=notices(index) + fits[index].notices)
         for index in range(len(members))
     ]
+
+
+def _gave_up(obstacle: str) -> Notice:
+    text = f"--together {obstacle}, so each signal was denoised on its own, as by --auto."
+    return Notice(Code.FITTED_ALONE, text)
+
+
+def _fit_one_of_few(settings: Settings, member: Member, work: Work) -> Fit:
+    """Fit a member of a set that is too small, with all the tables of a single signal."""
+    with concerning(quoted(member.name)):
+        fit = denoise_signal(member, settings, work)
+    return replace(fit, notices=[_gave_up(_TOO_SMALL), *fit.notices])
 
 
 def _without_transform_options(settings: Settings) -> tuple[Settings, list[Notice]]:
@@ -115,7 +126,7 @@ def _fit_related(
     work: Work,
 ) -> tuple[dict[int, Fit], str | None]:
     """Return the fits that were made, by index, and the reason if none of them is a shared one."""
-    if len(related) < _FEWEST or len(prepared[0].observed) < _SHORTEST:
+    if len(related) < _FEWEST:
         return {}, _TOO_SMALL
     tried = spread(0, len(related), _TRIED)
     singles = work.map(lambda place: alone(related[place]), tried)

@@ -88,7 +88,7 @@ def test_a_plain_fit_in_chunks_has_no_seams(boundary, monkeypatch):
     x, truth = noisy("doppler", 40_000)
     options = {"transform": "modwt", "j0": 4, "boundary": boundary}
     whole = denoise(x, **options)
-    monkeypatch.setattr("caravan_cli.fit.levels._STRETCH", 4096)
+    monkeypatch.setattr("caravan_cli.fit.levels._CHUNK", 4096)
     pieced = denoise(x, **options)
     assert 0 < np.abs(pieced.estimate - whole.estimate).max() < 2 * whole.sd.max()
     assert rms(pieced.estimate - truth) < 1.02 * rms(whole.estimate - truth)

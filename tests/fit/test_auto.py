@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import NMR, caravan, fit_signal, noisy, rms, summary_of, table
+from helpers import NMR, caravan, codes, fit_signal, noisy, rms, summary_of, table
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, chirp, sosfilt
 
 from caravan_cli import denoise
+from caravan_cli.base.notice import Code
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
 from caravan_cli.fit.auto import band, chunks, scouting, sure
@@ -128,18 +129,15 @@ def test_a_new_bit_in_every_sample_shows_its_noise_between_the_jumps():
     assert rms(result.estimate - bits) < 1.02 * rms(WHITE / 10)
 
 
-def test_what_does_not_look_like_noise_is_kept_with_a_warning():
-    logic = np.sign(RANDOM - 0.5) + WHITE / 4  # too noisy for the jumps to stand apart
-    result = denoise(logic, auto=True)
-    assert_array_equal(result.estimate, logic)
-    assert "does not look like noise" in result.warnings[0]
-    assert rms(denoise(logic, auto=True, noise="white").estimate) < 0.5
+def test_a_noisy_logic_signal_is_not_erased():
+    bits = np.sign(RANDOM - 0.5)
+    assert rms(denoise(bits + WHITE / 4, auto=True).estimate - bits) < 1.1 * rms(WHITE / 4)
 
 
 @pytest.mark.parametrize("auto", [False, True])
-def test_removing_next_to_nothing_is_said(auto):
+def test_a_white_model_that_leaves_filtered_noise_in_is_named(auto):
     x = np.round(1000 * clean_signal("heavisine", 2048)[1] + 100 * low_passed(8, 0.08), 3)
-    assert "next to nothing" in denoise(x, auto=auto, noise="white").warnings[0]
+    assert Code.CORRELATED_NOISE in codes(fit_signal(x, Settings(auto=auto, noise="white")))
 
 
 def test_a_plain_run_that_takes_a_tone_for_noise_names_auto_and_so_does_diagnose():
@@ -244,11 +242,10 @@ def test_a_deep_modwt_still_lists_every_coefficient():
     } == {1024}
 
 
-def test_faint_lines_in_the_residual_are_partly_left_in():
+def test_faint_lines_are_partly_left_in():
     rng = np.random.default_rng(4)
     truth = 20 * np.sin(np.arange(4096) / 300) + rng.exponential(0.8, 4096)
     observed = truth + rng.standard_normal(4096)
     fit = fit_signal(observed, AUTO, Work())
-    assert any("lopsided" in warning for warning in fit.warnings)
     # Smoothing them away would leave their whole variance of 0.64, and the input has 1.
     assert np.mean((fit.estimate - truth) ** 2) < 0.5

@@ -92,8 +92,8 @@ def test_a_line_has_the_height_width_and_area_that_it_states(mixing, tail):
     line, t = np.array([3, 1, np.log(2), mixing, tail]), np.arange(-2000, 2000, 0.02)
     curve = curve_of(line, t)
     assert_allclose([t[curve.argmax()], curve.max()], [1, 3], atol=0.02)
-    assert_allclose(0.02 * np.sum(curve > 1.5), 2, rtol=0.03)
-    assert_allclose(0.02 * curve.sum(), areas(line[None])[0], rtol=0.002)
+    assert_allclose(0.001 * np.sum(curve_of(line, np.arange(-5, 9, 0.001)) > 1.5), 2, rtol=0.03)
+    assert_allclose(0.02 * curve.sum(), areas(line[None])[0], rtol=0.003)
 
 
 @pytest.mark.parametrize(

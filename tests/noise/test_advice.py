@@ -79,7 +79,7 @@ def following(warning, options):
 @pytest.mark.parametrize("name", CASES)
 def test_following_the_advice_helps(name):
     options, words, make = CASES[name]
-    options, gains, repeated = options | {"j0": 5} * ("auto" not in options), [], 0
+    options, gains, repeated = options if "auto" in options else options | {"j0": 5}, [], 0
     for seed in range(5):
         truth, observed = make(np.random.default_rng(seed))
         first = denoise(observed, **options)

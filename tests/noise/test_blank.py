@@ -54,7 +54,7 @@ def test_a_tone_of_the_signal_stays():
 @pytest.mark.parametrize(
     ("blank", "warning"),
     [
-        (3 * noise("white", 1), "as loud as the signal's own floor"),
+        (3 * noise("white", 1), "as loud as the signal's own noise"),
         (noise("white", 1) / 3, "as loud as the blank"),
         (noise("white", 1, 100), "only 100 values"),
     ],

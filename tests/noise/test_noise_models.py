@@ -183,11 +183,10 @@ def test_a_comb_of_resolved_lines_is_no_noise(lowest, n):
     assert covered > 0.88
 
 
-def test_a_fixed_pattern_of_hot_pixels_widens_the_band_and_is_named():
+def test_a_fixed_pattern_of_hot_pixels_lies_within_the_band():
     rng = np.random.default_rng(0)
     truth = 20 * np.sin(np.arange(2048) / 200) + rng.gamma(4, 1, 2048) / 2
-    _, covered, result = left_and_covered(truth, 0.7 * rng.standard_normal(2048))
-    assert "lopsided" in result.warnings[0]
+    _, covered, _ = left_and_covered(truth, 0.7 * rng.standard_normal(2048))
     assert covered > 0.8
 
 

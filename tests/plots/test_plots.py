@@ -9,7 +9,6 @@ from matplotlib.image import imread
 
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
-from caravan_cli.measure.measurements import Measurements
 from caravan_cli.plots import canvas
 from caravan_cli.plots.curves import Curves, Shown
 from caravan_cli.read.axis import Axis
@@ -63,7 +62,7 @@ def test_close_views_show_the_feature_and_live_noise_rather_than_padding():
     y[2200:] = 0
     signal = Signal("y", "y", 1, y, Axis.counting(len(y)))
     fit = fit_signal(y, Settings(auto=True), Work())
-    busiest, quietest = Curves.of(Shown(signal, fit, Measurements())).close_views().values()
+    busiest, quietest = Curves.of(Shown(signal, fit)).close_views().values()
     assert busiest.start + 50 < 700 < busiest.stop - 50
     assert np.mean(y[quietest] == 0) < 0.15
 
