@@ -70,8 +70,9 @@ def _draw_example(rng: Generator, n: int) -> Example:
         return _rounded(plain, log_uniform(rng, max(3 * sd, 0.01), 0.7))
     example = _with_additive_noise(rng, signal)
     sd = np.sqrt(example.variance)
-    if chance(rng, 0.12):
-        example = replace(example, signal=example.signal + _defects(rng, n) * sd)
+    if chance(rng, 0.3 if example.variance_kind == FOLLOWS_SIGNAL else 0.1):  # as in a camera
+        scale = one_of(rng, sd, np.quantile(sd, 0.2))
+        example = replace(example, signal=example.signal + _defects(rng, n) * scale)
     if chance(rng, 0.14):
         example = _rounded(example, float(np.median(sd)) * log_uniform(rng, 0.1, 3))
     return example
@@ -149,10 +150,15 @@ def _defects(rng: Generator, n: int) -> Floats:
 
     Both count as signal: the first is left to `--despike`, and the second repeats in each scan.
     """
-    if chance(rng, 0.45):  # every pixel has its own dark current, and a few have far more
+    kind = weighted(rng, {"spikes": 0.45, "skewed": 0.2, "hot pixels": 0.35})
+    if kind == "skewed":  # every pixel has its own dark current
         pattern = rng.gamma(log_uniform(rng, 0.3, 5), size=n)
         pattern *= np.exp(rng.uniform(0.3, 1.3) * rng.standard_normal(n))
         return np.asarray(pattern / np.quantile(pattern, 0.84) * log_uniform(rng, 0.5, 6))
+    if kind == "hot pixels":  # most dark currents are alike, and some are far higher
+        is_hot = rng.random(n) < log_uniform(rng, 0.04, 0.2)
+        pattern = rng.standard_normal(n) + is_hot * rng.lognormal(0.6, rng.uniform(0.8, 1.4), n)
+        return np.asarray(pattern * log_uniform(rng, 0.7, 3))
     spikes, count = np.zeros(n), int(log_uniform(rng, 1, n / 30))
     signs = one_of(rng, np.ones(count), np.sign(rng.random(count) - 0.5))
     spikes[rng.integers(n, size=count)] = signs * 6 * 100 ** rng.random(count) ** 2
