@@ -21,7 +21,7 @@ def draw_source(rng: Generator) -> Spectrum:
     """Draw the spectrum of correlated noise where it arises."""
     kind = weighted(
         rng,
-        {"flicker": 0.33, "pink": 0.07, "ar1": 0.3, "blue": 0.12, "resonant": 0.1, "shelf": 0.08},
+        {"flicker": 0.27, "pink": 0.27, "ar1": 0.25, "blue": 0.09, "resonant": 0.07, "shelf": 0.05},
     )
     corner, floor = log_uniform(rng, 0.008, 0.3), log_uniform(rng, 1e-4, 0.3)
     slope, slowest = rng.uniform(0.5, 1.6), log_uniform(rng, 3e-4, 3e-3)
@@ -29,7 +29,7 @@ def draw_source(rng: Generator) -> Spectrum:
     sharpness, drift = log_uniform(rng, 0.8, 6), floor * corner / 10 * chance(rng, 0.4)
     spectra: dict[str, Spectrum] = {
         "flicker": lambda f: 1 + (corner / 3 / (f + slowest)) ** slope,
-        "pink": lambda f: (f + slowest) ** -min(slope, 1.0),
+        "pink": lambda f: (f + slowest / 3) ** -((slope + 2) / 3),
         "ar1": lambda f: 1 / (1 + pole**2 - 2 * pole * np.cos(2 * np.pi * f)) + floor**2,
         "blue": lambda f: np.sin(np.pi * f) ** (2 * slope) + floor + drift / (f + slowest),
         "resonant": lambda f: (1 + (sharpness * (f / corner - 1)) ** 2) ** -2 + floor,
