@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
-from scipy.signal import savgol_coeffs
+from scipy.signal import bessel, savgol_coeffs
 
 from caravan_cli.base.arrays import Floats
 from training.draws import chance, log_uniform, modulation, one_of, standardised, weighted
@@ -21,7 +21,7 @@ def draw_source(rng: Generator) -> Spectrum:
     """Draw the spectrum of correlated noise where it arises."""
     kind = weighted(
         rng,
-        {"flicker": 0.27, "pink": 0.27, "ar1": 0.25, "blue": 0.09, "resonant": 0.07, "shelf": 0.05},
+        {"flicker": 0.24, "pink": 0.2, "ar1": 0.35, "blue": 0.09, "resonant": 0.07, "shelf": 0.05},
     )
     corner, floor = log_uniform(rng, 0.008, 0.3), log_uniform(rng, 1e-4, 0.3)
     slope, slowest = rng.uniform(0.5, 1.6), log_uniform(rng, 3e-4, 3e-3)
@@ -40,7 +40,7 @@ def draw_source(rng: Generator) -> Spectrum:
 
 def draw_filter(rng: Generator) -> Spectrum:
     """Draw the power response of an instrument's electronics or software."""
-    kind = weighted(rng, {"low-pass": 0.45, "smoother": 0.25, "apodised": 0.3})
+    kind = weighted(rng, {"low-pass": 0.35, "Bessel": 0.2, "smoother": 0.2, "apodised": 0.25})
     corner, floor = log_uniform(rng, 0.03, 0.49), log_uniform(rng, 1e-9, 0.05)
     if kind == "low-pass":
         order, coupling = one_of(rng, 1, 2, 2, 4, 4, 8, 20), log_uniform(rng, 1e-3, 0.03)
@@ -51,6 +51,15 @@ def draw_filter(rng: Generator) -> Spectrum:
             / (1 + (warp(f) / warp(corner)) ** (2 * order))
             + floor
         )  # fmt: skip
+    if kind == "Bessel":  # as in amplifiers for transients; what it lets through is aliased
+        poles = np.roots(bessel(one_of(rng, 2, 4, 8), 1, analog=True, norm="mag")[1])
+        return lambda f: (
+            floor
+            + sum(
+                np.prod(np.abs(poles / (1j * alias[:, None] / corner - poles)) ** 2, axis=1)
+                for alias in (f, 1 - f)
+            )
+        )
     if kind == "smoother":
         taps, lags = _smoother_taps(rng), np.arange(64)
         correlation = np.correlate(taps, taps, "full")[len(taps) - 1 :]

@@ -22,13 +22,13 @@ from training.draws import (
 
 def draw_signal(rng: Generator, n: int) -> Floats:
     """Draw a signal with a mean of 0 and a variance of 1, unless it is constant."""
-    # A stationary random process counts as signal only where it leads. Otherwise it is noise.
-    total, is_stationary = np.zeros(n), chance(rng, 0.03)
+    # A stationary random process counts as signal only on its own. Beside others it is noise.
+    if chance(rng, 0.015):
+        return standardised(stationary(rng, n))
+    total = np.zeros(n)
     for index in range(weighted(rng, {1: 0.45, 2: 0.38, 3: 0.17})):
         size = log_uniform(rng, 0.02, 3) if index else 1.0
-        family = stationary if is_stationary and not index else weighted(rng, FAMILIES)
-        size *= 0.3 if is_stationary and index else 1.0
-        total += one_of(rng, size, size, -size) * standardised(family(rng, n))
+        total += one_of(rng, size, size, -size) * standardised(weighted(rng, FAMILIES)(rng, n))
     if chance(rng, 0.03):  # saturation, as of strong absorption lines
         total = -np.exp(-standardised(total).clip(-5, 20) * rng.uniform(0.2, 1))
     return standardised(total)

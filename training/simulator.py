@@ -86,7 +86,7 @@ def _draw_snr(rng: Generator) -> float:
 
 def _with_additive_noise(rng: Generator, signal: Floats) -> Example:
     n, psd = len(signal), np.ones(len(_FREQUENCIES))
-    colour = weighted(rng, {"white": 0.48, "source": 0.24, "filter": 0.21, "both": 0.07})
+    colour = weighted(rng, {"white": 0.47, "source": 0.22, "filter": 0.24, "both": 0.07})
     if colour in ("source", "both"):
         psd = noises.draw_source(rng)(_FREQUENCIES)
     if colour in ("filter", "both"):

@@ -152,7 +152,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=34_000)
+    parser.add_argument("--steps", type=int, default=38_000)
     parser.add_argument("--batch-size", type=int, default=96)
     parser.add_argument("--rate", type=float, default=1.2e-3)
     train(**vars(parser.parse_args()))
