@@ -37,6 +37,7 @@ class Code(StrEnum):
     NOT_CONVERGED = auto()
     FITTED_ALONE = auto()
     OPTION_UNUSED = auto()
+    UNCERTAIN_INTEGRAL = auto()
     NO_LINE_FITS = auto()
     HIDDEN_TOP = auto()
 

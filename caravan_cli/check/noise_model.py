@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from caravan_cli.base.arrays import Floats
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import Settings
 from caravan_cli.diagnostics.removal import too_much
@@ -11,9 +12,12 @@ from caravan_cli.noise.estimate import NoiseEstimate
 from caravan_cli.noise.model import COUNTING, Noise, Source
 from caravan_cli.noise.readings import take_readings
 from caravan_cli.prepare.preparing import Prepared
+from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.filters import find_wavelet
 
-_UNCERTAIN = 2.0  # the upper bound of the noise's standard deviation over the lower
+# When the inferred noise is too uncertain. Tuned so that about one everyday signal in six is named.
+_REMOVED = 3.0  # the variance that was removed, over the least that the noise can have
+_HIDDEN = 10.0  # the largest standard deviation that the noise can have, over the one assumed
 _MATTERS = 2.5  # the factor by which the noise must differ from the model to earn a notice
 _UNLIKE = 1.5  # the same for the standard deviations of a blank or of counts, and of the data
 _SHORT_BLANK = 256  # samples
@@ -21,8 +25,13 @@ _FEWEST_EVENTS = 64  # counts above 0 that can show whether they are Poisson
 _HELD = 0.6  # the share of repeated values from which a logger seems to outrun its sensor
 
 
-def check_noise(prepared: Prepared, noise: NoiseEstimate, settings: Settings) -> Iterator[Notice]:
-    """Yield a notice for each reason to doubt the noise that the fit assumed."""
+def check_noise(
+    prepared: Prepared, noise: NoiseEstimate, estimate: Floats, settings: Settings
+) -> Iterator[Notice]:
+    """Yield a notice for each reason to doubt the noise that the fit assumed.
+
+    `estimate` has one value for each row of the series, on the scale of the fit.
+    """
     assumed, inferred = noise.assumed, noise.inferred
     if assumed.source is Source.NONE:
         yield _no_noise(prepared)
@@ -35,24 +44,25 @@ def check_noise(prepared: Prepared, noise: NoiseEstimate, settings: Settings) ->
     else:
         yield from _check_held_values(prepared)
         if settings.auto:
-            yield from check_uncertainty(assumed)
+            yield from check_uncertainty(assumed, noise.series, estimate)
         elif text := too_much(assumed.sigma, inferred.sigma):
             yield Notice(Code.SIGNAL_REMOVED, text)
         if assumed is not inferred:
             yield from _check_model(assumed, inferred, settings)
 
 
-def check_uncertainty(noise: Noise) -> Iterator[Notice]:
-    """Yield a notice if the quantiles of the inferred PSD are far apart."""
+def check_uncertainty(noise: Noise, series: Series, estimate: Floats) -> Iterator[Notice]:
+    """Yield a notice if the quantiles of the inferred PSD are so far apart that it matters."""
     if noise.bounds is None:
         return
     low, high = (float(np.sqrt(psd.mean())) for psd in (noise.bounds.lower, noise.bounds.upper))
-    if high > _UNCERTAIN * low:
+    removed = np.nanmean(((series.readings - estimate) / noise.by_row(series).sd) ** 2)
+    if removed > _REMOVED * low**2 or high > _HIDDEN:
         yield Notice(
             Code.UNCERTAIN_NOISE,
             f"the data do not show clearly what is noise and what is signal: σ could be from "
-            f"{low:.0%} to {high:.0%} of the value used. Less was removed and the band is wider; "
-            "to settle it, give a blank or a quiet range with --noise-from.",
+            f"{low:.0%} to {high:.0%} of the value used, so detail may have been lost or noise "
+            "kept; to settle it, give a blank or a quiet range with --noise-from.",
         )
 
 

@@ -16,13 +16,16 @@ from caravan_cli.prepare.preparing import Prepared
 def check(
     prepared: Prepared, noise: NoiseEstimate, estimate: Floats, settings: Settings
 ) -> list[Notice]:
-    """Return the notices about a signal's values, its noise and its `estimate`, in that order."""
+    """Return the notices about a signal's values and its noise, in that order.
+
+    `estimate` has one value for each row of the series, on the scale of the fit.
+    """
     return [
         *prepared.notices,
         *check_values(prepared, settings),
         *([] if settings.despike else _kept_outliers(prepared.rows_of(noise.outliers))),
         *_missing_values(prepared.observed, estimate),
-        *check_noise(prepared, noise, settings),
+        *check_noise(prepared, noise, estimate, settings),
     ]
 
 

@@ -1,5 +1,7 @@
 """Areas above zero or the baseline. They sum the readings, which shrinking has not biased."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
@@ -7,10 +9,13 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.measure.trace import Trace
 
 if TYPE_CHECKING:
     from caravan_cli.measure.peaks.table import Baseline
+
+_UNCERTAIN = 3.0  # the upper bound of an integral's standard deviation over the lower
 
 
 def integrate(
@@ -36,6 +41,28 @@ def integrate(
     area, sd = float(weights @ np.nan_to_num(values)) - under, float(np.sqrt(variance))
     reach = NormalDist().inv_cdf((1 + credible) / 2) * sd
     return area, sd, area - reach, area + reach
+
+
+def check_integrals(trace: Trace, spans: Sequence[tuple[float, float]]) -> Iterator[Notice]:
+    """Yield one notice if the slow part of the noise is too uncertain for the sd of an integral."""
+    if trace.spectrum_bounds is None:
+        return
+    shortfalls = []
+    for span in spans:
+        weights = np.trim_zeros(_trapezoids(trace.t, *np.sort(trace.locate(np.array(span), ""))))
+        low, high, used = (
+            replace(trace, spectrum=spectrum).variance_of_sum(np.append(weights, 0.0))
+            for spectrum in (*trace.spectrum_bounds, trace.spectrum)
+        )
+        if high > _UNCERTAIN**2 * low:
+            shortfalls.append((high / used) ** 0.5)
+    if shortfalls:
+        yield Notice(
+            Code.UNCERTAIN_INTEGRAL,
+            "slow noise cannot be told from the signal here, so the uncertainty of an integral "
+            f"could be {max(shortfalls):.1f} times the one given, or more; to settle it, give a "
+            "blank or a quiet range with --noise-from.",
+        )
 
 
 def _trapezoids(t: Floats, low: float, high: float) -> Floats:

@@ -11,7 +11,7 @@ from caravan_cli.base.notice import Notice
 from caravan_cli.base.settings import INTEGRAL_COLUMNS, PEAK_COLUMNS, Questions
 from caravan_cli.base.work import Work
 from caravan_cli.measure.derivatives import differentiate
-from caravan_cli.measure.integrals import integrate
+from caravan_cli.measure.integrals import check_integrals, integrate
 from caravan_cli.measure.trace import Trace
 
 if TYPE_CHECKING:
@@ -59,6 +59,7 @@ def measure(
         if questions.baseline:
             baseline, base = found.baseline, drawing.baseline[np.argsort(trace.rows)]
     areas = [(*span, *integrate(trace, *span, credible, baseline)) for span in questions.integrate]
+    notices = [*notices, *check_integrals(trace, questions.integrate)]
     slope, sd = differentiate(trace, questions.derivative) if questions.derivative else (None, None)
     corrected = None if base is None else estimate - base
     return Measurements(peaks, _rows(areas), slope, sd, base, corrected, drawing, notices)

@@ -25,6 +25,7 @@ class Trace:
     precision: Floats  # the series' own, which is 0 without a reading
     places: Floats  # on its grid
     spectrum: Floats  # of the noise, with mean 1 if it is sure
+    spectrum_bounds: tuple[Floats, Floats] | None  # posterior quantiles, if it was inferred
     quantum: float  # the step to which the readings are visibly rounded, or 0
     runs_one_way: bool
 

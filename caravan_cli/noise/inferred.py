@@ -15,10 +15,9 @@ from caravan_cli.noise.psd import FREQUENCIES, Psd
 from caravan_cli.noise.readings import Readings
 from caravan_cli.transforms.convolve import moving_mean
 
-# Taking signal for noise costs more than leaving noise in, so a fit uses a quantile below the
-# median. It differs from the median only where the data leave the PSD open.
-_FIT_QUANTILE = QUANTILES.index(0.3)
-_CAUTIOUS_QUANTILE = QUANTILES.index(0.7)
+# Taking signal for noise costs more than leaving noise in, so an uncertain PSD is lowered.
+_LOWERED_QUANTILE = QUANTILES.index(0.3)
+_RAISED_QUANTILE = QUANTILES.index(0.7)
 _FITTED_POINTS = 4096  # at most, for the variance function
 _ORIGINS = np.geomspace(1e-4, 3, 28)  # tried distances below the signal, in units of its range
 # The share of the log variance's changes that a variance function must explain, if the network
@@ -41,11 +40,13 @@ def inferred_noise(
         log_psd = log_psd + np.log(np.mean(np.exp(posterior.log_variance)))
     # Rounding puts a white floor under the noise.
     quantiles = np.maximum(np.exp(log_psd), readings.floor**2 / relative.mean())
-    psd = _white_psd(quantiles) if is_white else _on_frequencies(quantiles[:, _FIT_QUANTILE])
+    psd = _psd_for_fit(np.log(quantiles), is_white)
     variance = float(psd.mean())
 
-    lower, cautious, upper = (
-        _on_frequencies(quantiles[:, index]) / variance for index in (0, _CAUTIOUS_QUANTILE, -1)
+    # Measurements sum many samples, so they lean to the high side of an uncertain PSD.
+    raised = np.sqrt(median_of(quantiles) * quantiles[:, _RAISED_QUANTILE])
+    lower, upper, cautious = (
+        _on_frequencies(each) / variance for each in (quantiles[:, 0], quantiles[:, -1], raised)
     )
     noise = Noise(
         source=Source.NETWORK,
@@ -73,11 +74,15 @@ def _on_frequencies(at_knots: Floats) -> Floats:
     return np.asarray(np.exp(np.interp(FREQUENCIES, KNOTS, np.log(at_knots))))
 
 
-def _white_psd(quantiles: Floats) -> Floats:
-    """Return the flat PSD that agrees with the medians where those are well known."""
-    weights = BANDWIDTHS / np.log(quantiles[:, -1] / quantiles[:, 0] + 1e-6) ** 2
-    level = np.exp(np.average(np.log(median_of(quantiles)), weights=weights))
-    return np.full(len(FREQUENCIES), level)
+def _psd_for_fit(log_quantiles: Floats, is_white: bool) -> Floats:
+    """Return the median PSD where it is well known, and a lower quantile where it is not."""
+    median = median_of(log_quantiles)
+    drop = median - log_quantiles[:, _LOWERED_QUANTILE]
+    logs = median - drop * np.minimum(drop, 1)
+    if not is_white:
+        return _on_frequencies(np.exp(logs))
+    weights = BANDWIDTHS / (np.ptp(log_quantiles, axis=1) + 1e-6) ** 2
+    return np.full(len(FREQUENCIES), np.exp(np.average(logs, weights=weights)))
 
 
 def _fit_variance_function(means: Floats, variances: Floats) -> tuple[VarianceFunction, float]:

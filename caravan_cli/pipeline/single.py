@@ -45,7 +45,7 @@ def fit_prepared(
     noise = estimate_noise(prepared, settings, work, is_measured)
     core = fit_series(noise.series, noise.assumed, settings, work)
     fit = in_rows(prepared, noise, core)
-    return replace(fit, notices=check(prepared, noise, fit.estimate, settings))
+    return replace(fit, notices=check(prepared, noise, core.estimate, settings))
 
 
 def with_measurements(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Fit:
@@ -59,7 +59,7 @@ def with_measurements(fit: Fit, x: Floats | None, questions: Questions, work: Wo
         core = fit_series(noise.series, noise.for_auto, settings, quiet)
         basis, work = in_rows(fit.prepared, noise, core), work.part(0.7)
         if not asked.auto:
-            notices += check_uncertainty(noise.for_auto)
+            notices += check_uncertainty(noise.for_auto, noise.series, core.estimate)
     trace = None if fit.is_empty else trace_of(basis, x)
     found = measure(trace, fit.estimate, questions, asked.credible, work)
     return replace(fit, measurements=found, notices=notices + found.notices)

@@ -151,7 +151,7 @@ def _fit_related(
         fitted = series[place].without(outliers) if settings.despike else series[place]
         noise = NoiseEstimate(core.noise, core.noise, None, outliers, fitted)
         fit = in_rows(members[place], noise, core)
-        fit = replace(fit, notices=check(members[place], noise, fit.estimate, settings))
+        fit = replace(fit, notices=check(members[place], noise, core.estimate, settings))
         if not is_mostly_own:
             return fit
         single = fits.get(related[place]) or alone(related[place])

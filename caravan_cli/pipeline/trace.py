@@ -37,6 +37,7 @@ def trace_of(fit: Fit, x: Floats | None) -> Trace:
         precision=series.row_precision,
         places=count if grid.places is None else grid.places,
         spectrum=noise.spectrum if noise.bounds is None else noise.bounds.cautious,
+        spectrum_bounds=(noise.bounds.lower, noise.bounds.upper) if noise.bounds else None,
         quantum=noise.quantum * (not fit.settings.log),
         runs_one_way=x is None or grid.t is not None,
     )

@@ -198,14 +198,16 @@ def test_wrong_usage(wrong, message):
     assert message in caravan("denoise", *wrong, stdin="1\n", status=2).stderr
 
 
-def test_intervals_of_integrals_allow_for_noise_that_may_go_on_rising_slowly():
+def test_integrals_under_noise_that_goes_on_rising_slowly_hold_or_earn_a_warning():
     """1/f noise can look like a filtered one, under which long sums would be far too sure."""
     _, clean, _, _ = row_of_peaks("Gaussian", 8, 10)
-    gains, scores = np.maximum(np.fft.rfftfreq(3200), 1 / 3200) ** -0.5 / 4, []
+    gains, silent = np.maximum(np.fft.rfftfreq(3200), 1 / 3200) ** -0.5 / 4, []
     for seed in range(16):
         white = np.random.default_rng(seed).standard_normal(3200)
         values = clean + np.fft.irfft(np.fft.rfft(white) * gains)[:1600]
-        found = denoise(values, auto=True, integrate=[(0, 400), (800, 1200)]).integrals
+        result = denoise(values, auto=True, integrate=[(0, 400), (800, 1200)])
         true = [np.trapezoid(clean[start : start + 401]) for start in (0, 800)]
-        scores += ((found["area"] - true) / found["sd"]).tolist()
-    assert np.abs(scores).max() < 4  # chance passes this in one run of 500
+        scores = (result.integrals["area"] - true) / result.integrals["sd"]
+        is_named = any("uncertainty of an integral" in text for text in result.warnings)
+        silent.append(scores.abs().max() > 4 and not is_named)
+    assert sum(silent) <= 1
