@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binom
 from typer.testing import CliRunner
 
 from caravan_cli.base.settings import Settings
@@ -56,6 +57,11 @@ def codes(fit):
 
 def standard_error(values):
     return np.std(values, ddof=1) / len(values) ** 0.5
+
+
+def is_rarer_than(rate, events):
+    """Whether the number of events is within chance of this rate, or below it."""
+    return sum(events) <= binom.ppf(0.999, len(events), rate)
 
 
 def rms(values):

@@ -25,6 +25,7 @@ class Code(StrEnum):
     NOISE_FREE = auto()
     UNCERTAIN_NOISE = auto()
     SIGNAL_REMOVED = auto()
+    SKEWED_RESIDUAL = auto()
     CORRELATED_NOISE = auto()
     CHANGING_NOISE = auto()
     PROPORTIONAL_NOISE = auto()

@@ -10,6 +10,7 @@ from caravan_cli.base.settings import Settings
 from caravan_cli.diagnostics.removal import too_much
 from caravan_cli.noise.estimate import NoiseEstimate
 from caravan_cli.noise.model import COUNTING, Noise, Source
+from caravan_cli.noise.psd import FREQUENCIES
 from caravan_cli.noise.readings import take_readings
 from caravan_cli.prepare.preparing import Prepared
 from caravan_cli.prepare.series import Series
@@ -18,6 +19,7 @@ from caravan_cli.transforms.filters import find_wavelet
 # When the inferred noise is too uncertain. Tuned so that about one everyday signal in six is named.
 _REMOVED = 3.0  # the variance that was removed, over the least that the noise can have
 _HIDDEN = 10.0  # the largest standard deviation that the noise can have, over the one assumed
+_SKEWED, _OUTLYING = 0.2, 5.0  # a skewness, and the standard deviations that it is judged within
 _MATTERS = 2.5  # the factor by which the noise must differ from the model to earn a notice
 _UNLIKE = 1.5  # the same for the standard deviations of a blank or of counts, and of the data
 _SHORT_BLANK = 256  # samples
@@ -45,6 +47,7 @@ def check_noise(
         yield from _check_held_values(prepared)
         if settings.auto:
             yield from check_uncertainty(assumed, noise.series, estimate)
+            yield from _check_skewness(assumed, noise.series, estimate)
         elif text := too_much(assumed.sigma, inferred.sigma):
             yield Notice(Code.SIGNAL_REMOVED, text)
         if assumed is not inferred:
@@ -63,6 +66,26 @@ def check_uncertainty(noise: Noise, series: Series, estimate: Floats) -> Iterato
             f"the data do not show clearly what is noise and what is signal: σ could be from "
             f"{low:.0%} to {high:.0%} of the value used, so detail may have been lost or noise "
             "kept; to settle it, give a blank or a quiet range with --noise-from.",
+        )
+
+
+def _check_skewness(noise: Noise, series: Series, estimate: Floats) -> Iterator[Notice]:
+    """Yield a notice if the residual is more skewed than chance, counts or a few spikes make it."""
+    sd, function = noise.by_row(series).sd, noise.variance_function
+    scores = (series.readings - estimate) / sd
+    scores = scores[np.abs(scores) < _OUTLYING]
+    if noise.quantum or len(scores) < _FEWEST_EVENTS or not scores.std():
+        return
+    skewness = float(np.mean((scores - scores.mean()) ** 3) / scores.std() ** 3)
+    chance = np.sqrt(
+        6 * (2 * np.sum(np.abs(noise.correlation(len(FREQUENCIES))) ** 3) - 1) / len(scores)
+    )
+    of_counts = 2 * float(np.mean(abs(function.gain) / sd)) if function else 0.0
+    if abs(skewness) > _SKEWED + 3 * chance + of_counts:
+        yield Notice(
+            Code.SKEWED_RESIDUAL,
+            "the residual is skewed, which suggests that weak peaks or a detector's fixed pattern "
+            "were removed with the noise; to keep them, give the noise with --sigma.",
         )
 
 

@@ -20,7 +20,9 @@ BANDWIDTHS = 2 * np.diff(BAND_EDGES)  # of the knots, with a sum of 1
 _LONGEST_GAP = 16  # grid steps, as in the simulator; a longer gap is shortened to this
 _USUAL_STRIDE = 0.2  # the quantile of the strides that counts as one step, for a slower channel
 _SAMPLED_CHUNKS = 6  # besides the quietest and the loudest
-_SURE_LOGIT = 4.0  # the log odds at which one chunk's changing variance outvotes the others
+# White and constant noise are given up only at these log odds, since a needless model can take
+# signal for noise. A single chunk, or a check that could lead to a warning, needs more.
+_LIKELY_LOGIT, _SURE_LOGIT = 0.5, 4.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ def infer_posterior(
     is_correlated
         Whether the user has said that the noise is correlated.
     is_thorough
-        Whether a changing variance is needed at every sample, and not only in a few chunks.
+        Whether a fit will use the answer. Otherwise it serves only to check another estimate, and
+        a few chunks are enough.
     """
     seen = _observations(series, readings)
     strides, is_decimated = _strides(seen.places, series.is_on_grid)
@@ -70,7 +73,8 @@ def infer_posterior(
     log_psd, levels, levels_agree = _pooled_psd([each.log_psd for each in answers.values()])
     logits = np.array([each.variance_logits for each in answers.values()])
     constant = logits[:, 0] - np.logaddexp(logits[:, 1], logits[:, 2])
-    is_constant = levels_agree and constant.mean() > 0 and constant.min() > -_SURE_LOGIT
+    needed = _LIKELY_LOGIT if is_thorough else _SURE_LOGIT
+    is_constant = levels_agree and constant.mean() > -needed and constant.min() > -_SURE_LOGIT
     white_logit = np.mean([each.white_logit for each in answers.values()])
 
     if is_thorough and not is_constant:
@@ -91,7 +95,7 @@ def infer_posterior(
     changing = np.exp(-np.logaddexp(0, constant))  # each chunk's probability of that
     return NoisePosterior(
         log_psd=log_psd,
-        is_white=is_decimated or bool(white_logit > 0),
+        is_white=is_decimated or bool(white_logit > -_LIKELY_LOGIT),
         is_constant=bool(is_constant),
         follows_signal=bool(changing @ (logits[:, 1] - logits[:, 2]) > 0),
         places=places,

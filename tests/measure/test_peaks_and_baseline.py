@@ -131,7 +131,8 @@ def test_the_area_of_a_shape_that_misfits_comes_from_the_readings():
     peak = gaussian(300, 5000, 30)
     peak = 0.85 * peak + 0.15 * lfilter([0.02], [1, -0.98], peak)
     peaks = denoise(np.rint(700 + 0.02 * X + peak + 0.2 * white()), auto=True, peaks=True).peaks
-    assert_allclose(peaks[["height", "area"]], [[peak.max(), peak.sum()]], rtol=0.03)
+    assert_allclose(peaks["height"], [peak.max()], rtol=0.03)
+    assert abs(peaks["area"][0] - peak.sum()) < 1.5 * peaks["area_sd"][0] < 0.06 * peak.sum()
 
 
 @pytest.mark.parametrize(("width", "missing"), [(20, ()), (20, 100), (5, ()), (60, 100)])

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from everyday_signals import SMOOTH_OR_SHARP, everyday_case
-from helpers import codes, fit_signal, real_file, rms, standard_error
+from helpers import codes, fit_signal, is_rarer_than, real_file, rms, standard_error
 from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
-from scipy.stats import binom
 
 from caravan_cli import denoise
 from caravan_cli.base.notice import Code
@@ -16,11 +15,6 @@ from caravan_cli.read.recording import read_recording
 from caravan_cli.read.source import fetch
 
 AUTO = Settings(auto=True)
-
-
-def is_rarer_than(rate, events):
-    """Whether so many events are within chance of this rate."""
-    return sum(events) <= binom.ppf(0.999, len(events), rate)
 
 
 def test_few_are_harmed_or_given_a_narrow_band_in_silence():
