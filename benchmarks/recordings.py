@@ -35,11 +35,19 @@ def trials(folder):
         sorted(path.stem for path in folder.glob(f"{kind}/*.np[yz]"))
         for kind in ("repeats", "clean", "noise")
     )
+    noises += sorted(path.stem for path in folder.parent.glob("noise/*.npy"))
     cases = [*repeats, *(f"{name}/{snr}" for name in clean for snr in (3, 10))]
-    cases += [f"{name}/{noise}" for k, noise in enumerate(noises) for name in clean[2 * k :: 15]]
+    for k, noise in enumerate(noises):
+        cases += [f"{name}/{noise}" for name in clean[2 * k % len(clean) :: 15]]
     for case in cases:
         name, _, noise = case.partition("/")
         yield case, *(with_noise(folder, name, noise) if noise else of_repeats(folder, name))
+
+
+def load_noise(folder, name):
+    """A held-out folder within the main one uses that one's noises too."""
+    own = folder / "noise" / f"{name}.npy"
+    return np.load(own if own.exists() else folder.parent / "noise" / own.name)
 
 
 def of_repeats(folder, name):
@@ -57,7 +65,7 @@ def with_noise(folder, name, noise):
         snr = int(noise)
         draws = np.random.RandomState([snr, sum(name.encode())]).standard_normal((2, n))
     else:
-        snr, draws = RECORDED_SNR, np.load(folder / "noise" / f"{noise}.npy")[: 2 * n].reshape(2, n)
+        snr, draws = RECORDED_SNR, load_noise(folder, noise)[: 2 * n].reshape(2, n)
         draws = draws - draws.mean(axis=1, keepdims=True)
         draws /= draws.std()
     return [(truth + draw / snr, truth) for draw in draws], 1 / snr**2, 0.0
@@ -66,7 +74,7 @@ def with_noise(folder, name, noise):
 def blank_of(folder, case):
     """The end of the recorded noise, which no case uses, at the size that it was added."""
     name, _, noise = case.partition("/")
-    recorded = np.load(folder / "noise" / f"{noise}.npy")
+    recorded = load_noise(folder, noise)
     used = recorded[: 2 * len(np.load(folder / "clean" / f"{name}.npy"))].reshape(2, -1)
     return recorded[-BLANK:] / (used - used.mean(axis=1, keepdims=True)).std() / RECORDED_SNR
 

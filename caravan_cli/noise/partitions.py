@@ -14,6 +14,7 @@ from caravan_cli.base.arrays import Floats
 _SHORTEST = 5  # samples in a segment that has a jump on both sides
 _JUMP = 6.0  # the log odds against each jump
 _SHAPED = 5.0  # the log odds against a segment that is not level
+_ROUGH = 0.03  # of the height: the extra noise on top of a pulse, as in counts
 _DECAYS = (
     0.68,
     0.74,
@@ -25,12 +26,12 @@ _DECAYS = (
 
 @cache
 def _segment_models(length: int, height: float) -> tuple[Floats, Floats]:
-    """Return the precision matrix and the cost of each model: level, sloping, or decaying."""
+    """Return the precision and the cost of each model: level, sloping, rough or decaying."""
     t = np.arange(length, dtype=np.float64)
     u = (t - t.mean()) / _SHORTEST
     level = np.eye(length) + height**2 + np.exp(-np.abs(u[:, None] - u))
     sloping = level + height**2 * (np.outer(u, u) / 4 + np.outer(u * u, u * u) / 1000)
-    covariances = [level, sloping]
+    covariances = [level, sloping, level + (_ROUGH * height) ** 2 * np.eye(length)]
     for decay in _DECAYS:
         shapes = decay**t * np.array([np.ones(length), t / 40, (t / 40) ** 2])
         covariances.append(level + height**2 * shapes.T @ shapes)

@@ -19,6 +19,7 @@ _UNEVEN = 0.4  # of a real line's height, by which its samples may stray from an
 _ROUNDS = 6  # a spike can hide another beside it
 _AT_ONCE = 64
 _IN_A_ROW = 6.0  # log odds against a spike, for each of its like nearby
+_BAD_END = 7.0  # log odds for a first or last sample that lies beyond the range of the signal
 _FAINT, _FAINT_ODDS = 9.5, 3.0  # noise deviations, and log odds for each below that
 _BENEFIT, _MANY = 2.5, 8  # in log odds, for each e-fold of spikes that were found
 
@@ -123,6 +124,7 @@ class _Search:
         needed = self._standard.needed - _BENEFIT * np.log1p(min(len(self._found), _MANY))
         # But not one in a row of its like, as the crests of an oscillation are.
         needed = needed + _IN_A_ROW * np.clip(self._look_alikes(places, excess) - 1, 0, 4)
+        needed = needed - _BAD_END * self._is_stray_end(places)
         units = np.maximum(self._deviation[places], excess / HEIGHTS[-1])  # past that, noise is nil
         heights = HEIGHTS[np.abs(np.log(excess / units / HEIGHTS[:, None])).argmin(axis=0)]
         starts, stops = (np.clip(REACH - places + end, 0, _WIDTH) for end in (0, len(self.values)))
@@ -141,6 +143,15 @@ class _Search:
                 is_spike = (log_odds > needed[rows]) & (size > _UNEVEN * under)
                 for row, shape in zip(rows[is_spike], shapes[is_spike], strict=True):
                     yield _Spike(places[row], excess[row], shape * units[row])
+
+    def _is_stray_end(self, places: Integers) -> Mask:
+        """Return which places are ends of the recording with a value that the rest never nears."""
+        is_end = (places == 0) | (places == len(self.values) - 1)
+        if is_end.any():
+            low, high = np.quantile(self.values[1:-1], [0.02, 0.98])
+            beyond = np.maximum(low - self.values[places], self.values[places] - high)
+            is_end &= beyond > self._standard.lowest * self._deviation[places]
+        return np.asarray(is_end)
 
     def _look_alikes(self, places: Integers, excess: Floats) -> Integers:
         others, sizes = self._features

@@ -22,7 +22,6 @@ _LAGS = np.abs(_T[:, None] - _T)
 # Log odds against a quiet window. A line under 4 samples wide is possible, but must be plain.
 _WAVY, _LINE, _NARROW, _SUDDEN, _SPIKE, _LOUDER = -4.0, -9.0, -15.0, -12.0, -11.0, -4.0
 _POLE = -18.0
-_BAD_END = 7.0  # log odds in favour of a bad first or last sample, which is common
 _FREEDOM = 4  # of the prior for the noise's size, where it is louder than around the window
 _ROUGH = 0.07  # of a line's height, as from the pixels' unequal gains
 _ALIKE = 0.9  # the correlation between a spike's samples
@@ -109,14 +108,12 @@ def _spike_models(height: float, start: int, stop: int) -> list[_SpikeModel]:
     for profile in _profiles():
         first, last = np.flatnonzero(profile)[[0, -1]].tolist()
         # At an end of the recording, nothing shows that a wider excursion comes back.
-        is_at_end = first <= start or last >= stop - 1
-        if first < last and is_at_end:
+        if first < last and (first <= start or last >= stop - 1):
             continue
         rows, eye = slice(first, last + 1), np.eye(last + 1 - first)
         prior = height**2 * np.outer(profile[rows], profile[rows]) * (_ALIKE + (1 - _ALIKE) * eye)
         covariances = np.linalg.inv(np.linalg.inv(prior) + precisions[:, rows, rows])
         cost = (np.linalg.slogdet(prior)[1] - np.linalg.slogdet(covariances)[1]) / 2
-        cost -= _BAD_END * is_at_end
         models.append(_SpikeModel(rows, np.asarray(covariances, np.float64), odds + _SPIKE - cost))
     return models
 
