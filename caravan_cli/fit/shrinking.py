@@ -57,6 +57,8 @@ def fit_series(series: Series, noise: Noise, settings: Settings, work: Work) -> 
         variance = None if variance is None else variance[series.slots]
         if not series.is_on_grid:
             _keep_unexplained(series, noise, estimate, variance)
+        if variance is not None and not series.is_plain:
+            variance = variance + _unseen_noise(series, noise, variance)
     if not (work.band and settings.method in ("caravan", "ebayes")):
         variance = None
     unknown = in_long_runs(np.isnan(series.readings), LONGEST_ESTIMATED)
@@ -81,6 +83,18 @@ def _without_stairs(series: Series, noise: Noise) -> Series:
     ramps, is_read = series.readings.copy(), ~np.isnan(series.readings)
     ramps[is_read] = level_stairs(ramps[is_read], noise.quantum)
     return replace(series, readings=ramps)
+
+
+def _unseen_noise(series: Series, noise: Noise, variance: Floats) -> float | Floats:
+    """Return the variance that the upper bound of the noise adds to a weighted fit.
+
+    Such a fit knows only the assumed noise. What it keeps of that, it keeps of the rest too.
+    """
+    if noise.bounds is None:
+        return 0.0
+    assumed = np.square(noise.by_row(series).sd)
+    excess = max(float(noise.bounds.upper.mean()) - 1, 0.0) * assumed
+    return np.asarray(excess * np.minimum(variance / assumed, 1) ** 2)
 
 
 def _keep_unexplained(

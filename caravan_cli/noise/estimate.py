@@ -19,7 +19,7 @@ from caravan_cli.prepare.preparing import Prepared, check_signal
 from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.planning import plan_transform
 
-_INFLATED = 1.25  # times the inferred standard deviation, past which a MAD across gaps is dropped
+_INFLATED = 1.1  # times the upper bound of the inferred sd, past which a MAD across gaps is dropped
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,8 @@ def _mad_noise(series: Series, readings: Readings, inferred: Noise, settings: Se
     transform = plan_transform(len(series.values), settings)
     noise = paper_noise(readings, transform, settings.noise == "level", inferred)
     is_uneven = not (series.is_on_grid and series.precision.all())
-    if is_uneven and noise.sigma > _INFLATED * inferred.sigma:
+    most = inferred.sigma * float(np.sqrt(inferred.at_upper_bound().spectrum.mean()))
+    if is_uneven and noise.sigma > _INFLATED * most:
         psd = inferred.psd if settings.noise == "level" else None
-        noise = Noise(Source.NETWORK, inferred.sigma, psd)
+        noise = Noise(Source.NETWORK, inferred.sigma, psd, inferred.bounds)
     return replace(noise, quantum=readings.quantum)
