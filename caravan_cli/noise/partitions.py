@@ -1,7 +1,7 @@
 """Explain a short window as smooth segments with jumps between them (a product partition model).
 
 This describes steps, pulses, saw teeth and sudden decays wherever they lie in the window. A
-segment has five samples or more, so that no partition can imitate a spike.
+segment of under five samples could imitate a spike, so it is given low odds.
 """
 
 from functools import cache
@@ -11,7 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.base.arrays import Floats
 
-_SHORTEST = 5  # samples in a segment that has a jump on both sides
+_SHORTEST, _USUAL = 3, 5  # samples in a segment that has a jump on both sides
+_SHORT = 14.0  # the log odds against such a segment that is shorter than usual
 _JUMP = 6.0  # the log odds against each jump
 _SHAPED = 5.0  # the log odds against a segment that is not level
 _ROUGH = 0.03  # of the height: the extra noise on top of a pulse, as in counts
@@ -28,7 +29,7 @@ _DECAYS = (
 def _segment_models(length: int, height: float) -> tuple[Floats, Floats]:
     """Return the precision and the cost of each model: level, sloping, rough or decaying."""
     t = np.arange(length, dtype=np.float64)
-    u = (t - t.mean()) / _SHORTEST
+    u = (t - t.mean()) / _USUAL
     level = np.eye(length) + height**2 + np.exp(-np.abs(u[:, None] - u))
     sloping = level + height**2 * (np.outer(u, u) / 4 + np.outer(u * u, u * u) / 1000)
     covariances = [level, sloping, level + (_ROUGH * height) ** 2 * np.eye(length)]
@@ -63,6 +64,8 @@ def best_partition(
         if starts:
             misfit, cost = np.stack([segments[stop - at][:, :, at] for at in starts], axis=1)
             misfit, cost = misfit + misfits[starts], cost + costs[starts] + _JUMP
+            is_short = [at > 0 and at + _USUAL > stop and stop < n for at in starts]
+            cost += _SHORT * np.array(is_short)[:, None]
             best = np.argmin(misfit / 2 + cost, axis=0)
             misfits[stop], costs[stop] = misfit[best, each], cost[best, each]
     return misfits[n], costs[n]
