@@ -45,10 +45,10 @@ def check_noise(
         yield from _check_counts(int(np.sum(noise.series.values > 0)), assumed, inferred)
     else:
         yield from _check_held_values(prepared)
-        if settings.auto:
-            yield from check_uncertainty(assumed, noise.series, estimate)
+        yield from check_uncertainty(assumed, noise.series, estimate)
+        if settings.auto and not settings.log:  # a logarithm skews the noise itself
             yield from _check_skewness(assumed, noise.series, estimate)
-        elif text := too_much(assumed.sigma, inferred.sigma):
+        if not settings.auto and (text := too_much(assumed.sigma, inferred.sigma)):
             yield Notice(Code.SIGNAL_REMOVED, text)
         if assumed is not inferred:
             yield from _check_model(assumed, inferred, settings)

@@ -58,7 +58,7 @@ def with_measurements(fit: Fit, x: Floats | None, questions: Questions, work: Wo
         noise, quiet = fit.noise_estimate, work.part(0.3).unreported(band=True)
         core = fit_series(noise.series, noise.for_auto, settings, quiet)
         basis, work = in_rows(fit.prepared, noise, core), work.part(0.7)
-        if not asked.auto:
+        if noise.assumed.bounds is None:  # otherwise the first fit was checked already
             notices += check_uncertainty(noise.for_auto, noise.series, core.estimate)
     trace = None if fit.is_empty else trace_of(basis, x)
     found = measure(trace, fit.estimate, questions, asked.credible, work)

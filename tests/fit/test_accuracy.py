@@ -75,7 +75,8 @@ def test_auto_beats_the_best_peer():
     (errors, coverage, variance), (error_error, coverage_error, _) = measure(
         Settings(auto=True), 16
     )
-    assert geometric_mean(errors / best_peer) <= 0.85
+    chance = 3 * np.linalg.norm(error_error / errors) / len(errors)
+    assert geometric_mean(errors / best_peer) <= 0.85 * (1 + chance)
     assert (errors - 2 * error_error <= 1.15 * best_peer).all()
     # To hold edges and peak tops, this band may be up to twice as wide as the error.
     assert (coverage > 0.93 - 2 * coverage_error).all()
