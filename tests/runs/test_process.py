@@ -90,7 +90,8 @@ def test_ctrl_c_ends_a_shells_loop():
     shell = subprocess.Popen(["bash", "-c", line], start_new_session=True, **PIPES)
     with Path("pipe").open("wb"):  # which waits until the first run is reading
         os.killpg(shell.pid, signal.SIGINT)
-        assert shell.communicate(timeout=60) == ("", "")
+    # Python defers a signal that comes just before a read blocks, so the pipe is closed first.
+    assert shell.communicate(timeout=60) == ("", "")
 
 
 def test_a_switched_off_compiler_is_ignored_by_the_program_and_named_by_the_api():
