@@ -16,7 +16,8 @@ from caravan_cli.prepare.preparing import Prepared
 from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.filters import find_wavelet
 
-# When the inferred noise is too uncertain. Tuned so that about one everyday signal in six is named.
+# These two decide when the inferred noise is too uncertain. They were tuned on the signals of
+# benchmarks/everyday_signals.py, so that under a fifth of those get a warning.
 _REMOVED = 3.0  # the variance that was removed, over the least that the noise can have
 _HIDDEN = 10.0  # the largest standard deviation that the noise can have, over the one assumed
 _SKEWED, _OUTLYING = 0.2, 5.0  # a skewness, and the standard deviations that it is judged within
@@ -58,7 +59,7 @@ def check_uncertainty(noise: Noise, series: Series, estimate: Floats) -> Iterato
     """Yield a notice if the quantiles of the inferred PSD are so far apart that it matters."""
     if noise.bounds is None:
         return
-    low, high = (float(np.sqrt(psd.mean())) for psd in (noise.bounds.lower, noise.bounds.upper))
+    low, high = noise.bounds.sd_range
     removed = np.nanmean(((series.readings - estimate) / noise.by_row(series).sd) ** 2)
     if removed > _REMOVED * low**2 or high > _HIDDEN:
         yield Notice(
@@ -106,10 +107,7 @@ def _check_blank(samples: int, blank: Noise, inferred: Noise | None) -> Iterator
         )
     if inferred is None or inferred.bounds is None:
         return
-    low, high = (
-        inferred.sigma * float(np.sqrt(psd.mean())) / blank.sigma
-        for psd in (inferred.bounds.lower, inferred.bounds.upper)
-    )
+    low, high = (inferred.sigma * bound / blank.sigma for bound in inferred.bounds.sd_range)
     if high < 1 / _UNLIKE:
         yield Notice(
             Code.UNLIKE_BLANK,

@@ -57,7 +57,7 @@ def shrink_in_chunks(
     work: Work,
     tempering: Tempering = UNTEMPERED,
 ) -> Shrunk:
-    """Like `shrink_levels`, in bounded memory. The middle chunk reports for the whole."""
+    """Run `shrink_levels` in bounded memory. The level statistics are the middle chunk's."""
     longest = max(_CHUNK, _SCALES << transform.depth)
     if len(x) <= 4 * longest or settings.method != "caravan":
         return shrink_levels(x, transform, noise, settings, work, tempering)

@@ -88,7 +88,8 @@ def _without_stairs(series: Series, noise: Noise) -> Series:
 def _unseen_noise(series: Series, noise: Noise, variance: Floats) -> float | Floats:
     """Return the variance that the upper bound of the noise adds to a weighted fit.
 
-    Such a fit knows only the assumed noise. What it keeps of that, it keeps of the rest too.
+    A weighted fit allows only for the assumed noise. Where it leaves that noise in the estimate,
+    it also leaves any further noise that the upper bound admits.
     """
     if noise.bounds is None:
         return 0.0

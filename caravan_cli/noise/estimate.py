@@ -1,4 +1,4 @@
-"""`estimate_noise`, the only place where the noise of a signal is estimated."""
+"""Estimate the noise of one signal. This is the stage between `prepare` and `fit`."""
 
 from dataclasses import dataclass, replace
 

@@ -59,10 +59,11 @@ def inferred_noise(
         return noise
     if model is None:
         filled = bridged(values)
-        means = np.interp(posterior.places, np.arange(len(filled)), moving_mean(filled, 4))
-        function, explained = _fit_variance_function(means, variance * relative)
         if is_white and scatter_as_counts(readings):
             function, explained = replace(COUNTING, gain=readings.count), 1.0
+        else:
+            means = np.interp(posterior.places, np.arange(len(filled)), moving_mean(filled, 4))
+            function, explained = _fit_variance_function(means, variance * relative)
         if explained > (_SUPPORTS if posterior.follows_signal else _PROVES):
             sd = sd_at_mean(filled, function)
             return replace(noise, sd=sd, variance_function=function, quantum=0.0)

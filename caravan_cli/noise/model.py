@@ -43,11 +43,16 @@ class VarianceFunction:
 
 @dataclass(frozen=True)
 class PsdBounds:
-    """Posterior quantiles of the PSD at FREQUENCIES, in units of `Noise.sd` squared."""
+    """These are posterior quantiles of the PSD at FREQUENCIES, over `Noise.sd` squared."""
 
     lower: Floats
     upper: Floats
     cautious: Floats  # between the median and `upper`; integrals and peaks use it
+
+    @property
+    def sd_range(self) -> tuple[float, float]:
+        """Return the lower and upper bounds of the standard deviation, in units of `Noise.sd`."""
+        return float(np.sqrt(self.lower.mean())), float(np.sqrt(self.upper.mean()))
 
 
 _FAINT = 0.3  # of the mean spectrum; bands below it are not raised, since errors there are small

@@ -1,7 +1,7 @@
 """Find the outliers of a series with gaps or error bars.
 
-The templates of `spikes` know neither. Near those, a candidate must therefore also lie clear of
-the weighted fit that is made without it.
+The templates of `spikes` ignore gaps and error bars. Near either, a candidate must therefore also
+have a large residual in a weighted fit that leaves it out.
 """
 
 from functools import partial
