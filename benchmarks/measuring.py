@@ -8,28 +8,22 @@ from pathlib import Path
 import numpy as np
 from backgrounds import BACKGROUNDS, BROAD, broad_peaks, spectrum
 from dirty import clean
+from odd_peaks import NEIGHBOURS, ODD_SHAPES, odd_peak
 from peak_rows import CONDITIONS, SHAPES, peak_row
 from pybaselines import Baseline
 from scipy.signal import find_peaks, peak_widths, savgol_filter
+from slopes import SMOOTH, best_savitzky_golay, differences, smooth_signal
 from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli import denoise
 from caravan_cli.study.noisy import power_spectrum
 
 MEASURES = ["position", "height", "width", "area"]
-SMOOTH = (
-    "blood_pressure",
-    "ppg_finger",
-    "respiration",
-    "nmr_1h_quinine",
-    "patch_spikes",
-    "gait_gyro",
-)
 NOISES = ("white", "ar1", "pink", "smoothed")
 
 
 def ours(x, readings):
-    peaks = denoise(readings, x=x, auto=True, peaks=True, jobs=1).peaks
+    peaks = denoise(readings, x=x, auto=True, peaks=True, iterations=50, chains=1, jobs=1).peaks
     sds = [f"{name}_sd" for name in MEASURES]
     return peaks[MEASURES].to_numpy(float), peaks[sds].to_numpy(float)
 
@@ -79,6 +73,28 @@ def peaks(pool, _):
     rows += [peak_line(pool, name, ours, "Gaussian", 6, 10, name) for name in CONDITIONS]
     rows += [peak_line(pool, f"SciPy, {shape}", scipys, shape, 6, 10, "") for shape in SHAPES]
     print_table(["peaks", "found", "false", "height", "area", "±1.96 sd holds"], rows)
+
+
+def odd_run(kind, height, run):
+    """Return the number of peaks listed, and the largest one's relative area error and its sd."""
+    readings, _, area = odd_peak(kind, height, np.random.default_rng([21, run]))
+    found, sds = ours(np.arange(len(readings)) * 1.0, readings)
+    if not len(found):
+        return 0, -1.0, 0.0
+    largest = found[:, 3].argmax()
+    return len(found), found[largest, 3] / area - 1, sds[largest, 3] / area
+
+
+def odd(pool, _, runs=16, heights=(20, 100, 1000)):
+    rows = []
+    for kind in (*ODD_SHAPES, *NEIGHBOURS):
+        found = pool.starmap(odd_run, product([kind], heights, range(runs)))
+        counts, errors, sds = np.reshape(found, (len(heights), runs, 3)).transpose(2, 0, 1)
+        biases = " ".join(f"{bias:+.1%}" for bias in errors.mean(axis=1))
+        widths = " ".join(f"{sd:.1%}" for sd in np.median(sds, axis=1))
+        held = np.mean(np.abs(errors) < 1.96 * sds)
+        rows.append([kind, f"{np.mean(counts == 1):.0%}", biases, widths, f"{held:.0%}"])
+    print_table(["odd peak", "listed once", "area's bias", "area's sd", "±1.96 sd holds"], rows)
 
 
 def coloured(kind, n, rng):
@@ -144,7 +160,7 @@ def baseline_run(background, shape, count, run):
                 for reach, smooth, order in settings
             ]
         )
-    own = denoise(readings, auto=True, baseline=True, jobs=1).baseline
+    own = denoise(readings, auto=True, baseline=True, iterations=50, chains=1, jobs=1).baseline
     return [
         np.sqrt(np.mean((np.array(each) - truth) ** 2, axis=1)).min() for each in ([own], *tries)
     ]
@@ -207,42 +223,41 @@ def integrals(pool, _, runs=50):
     print_table(kinds, [[f"{share:.1%}" for share in held]])
 
 
-def derivative_run(folder, name, snr, order):
-    truth = clean(folder, name, snr)
-    readings = truth + np.random.default_rng([18, snr]).standard_normal(len(truth))
-    true = np.gradient(truth) if order == 1 else np.pad(np.diff(truth, 2), 1, "edge")
-    result = denoise(readings, auto=True, derivative=order, jobs=1)
-    windows = np.unique(np.geomspace(5, 301, 30).astype(int) | 1)
-    rivals = (
-        savgol_filter(readings, w, degree, order) for w, degree in product(windows, (2, 3, 4))
-    )
-    best, error = min(np.mean((rival - true) ** 2) for rival in rivals), result.derivative - true
-    width = np.sqrt(np.mean(result.derivative_sd**2) / np.mean(error**2))
-    return np.mean(error**2) / best, np.mean(np.abs(error) < 1.96 * result.derivative_sd), width
+def derivative_run(folder, name, n, snr, order):
+    """Return the error over Savitzky-Golay's, the band's coverage, and its relative width."""
+    if name in SMOOTH:
+        truth, true = smooth_signal(name, n, snr, order)
+    else:
+        true = differences(truth := clean(folder, name, snr), order)
+    rng = np.random.default_rng([18, snr, *name.encode()])
+    readings = truth + rng.standard_normal(len(truth))
+    result = denoise(readings, auto=True, derivative=order, iterations=50, chains=1, jobs=1)
+    error, sd = result.derivative - true, result.derivative_sd
+    ratio = np.mean(error**2) / best_savitzky_golay(readings, true, order)
+    return ratio, np.mean(np.abs(error) < 1.96 * sd), np.sqrt(np.mean(sd**2) / np.mean(error**2))
 
 
 def derivatives(pool, folder):
+    recordings = sorted(path.stem for path in (folder / "clean").glob("*.npy"))
+    cases = {
+        "synthetic": (SMOOTH, (200, 2000), (10, 100)),
+        "recordings": (recordings, [0], (3, 10)),
+    }
     rows = []
-    for order in 1, 2:
-        ratios, held, widths = np.transpose(
-            pool.starmap(derivative_run, product([folder], SMOOTH, (3, 10), [order]))
-        )
-        rows.append(
-            [
-                str(order),
-                f"{geometric_mean(ratios):.2f}",
-                f"{ratios.max():.2f}",
-                f"{held.mean():.1%}",
-                f"{held.min():.1%}",
-                f"{geometric_mean(widths):.1f}",
-            ]
-        )
-    print_table(["derivative", "÷ Savitzky-Golay", "worst", "covers", "least", "width"], rows)
+    for (kind, case), order in product(cases.items(), (1, 2)):
+        found = pool.starmap(derivative_run, product([folder], *case, [order]))
+        ratios, held, widths = np.transpose(found)
+        figures = f"{geometric_mean(ratios):.2f}", f"{ratios.max():.1f}"
+        bands = f"{held.mean():.0%}", f"{held.min():.0%}", f"{geometric_mean(widths):.1f}"
+        rows.append([kind, str(order), *figures, *bands])
+    print_table(
+        ["signals", "derivative", "÷ Savitzky-Golay", "worst", "covers", "least", "width"], rows
+    )
 
 
 if __name__ == "__main__":
     run_tables(
-        (peaks, false, broad, baselines, repeats, integrals, derivatives),
+        (peaks, odd, false, broad, baselines, repeats, integrals, derivatives),
         sys.argv[2:],
         Path(sys.argv[1]),
     )

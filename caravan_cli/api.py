@@ -1,7 +1,7 @@
 """The Python API. Its names and meanings are kept in every later release."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,28 +10,36 @@ from numpy.typing import ArrayLike
 from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.machine import usable_cores
-from caravan_cli.base.settings import (
+from caravan_cli.base.measuring import (
+    COMPONENT_COLUMNS,
     INTEGRAL_COLUMNS,
     PEAK_COLUMNS,
+    LineShape,
+    MeasurementRequest,
+    PeaksOf,
+    Span,
+    check_span,
+)
+from caravan_cli.base.settings import (
     Boundary,
     Estimate,
     Method,
     NoiseModel,
     Prior,
-    Questions,
     Sampler,
     Settings,
     TransformName,
     parse_period,
 )
 from caravan_cli.base.work import Work
-from caravan_cli.measure.measurements import Rows
+from caravan_cli.measure.measurements import Measurements, Rows
 from caravan_cli.pipeline.many import denoise_signals
 from caravan_cli.pipeline.result import Fit
 from caravan_cli.pipeline.single import Member, denoise_signal
 from caravan_cli.prepare.blank import stretch_of
 from caravan_cli.read.missing import without_codes
 from caravan_cli.read.options import check_rate
+from caravan_cli.read.ranges import rows_in_range
 from caravan_cli.write.summary import summarise_fit
 
 if TYPE_CHECKING:
@@ -59,6 +67,7 @@ class Result:
     derivative_sd: Floats | None = None
     baseline: Floats | None = None
     corrected: Floats | None = None
+    components: "DataFrame | None" = None
 
 
 def denoise(
@@ -96,7 +105,12 @@ def denoise(
     noise_from: ArrayLike | None = None,
     baseline: bool = False,
     min_height: float | None = None,
-    peak_at: ArrayLike = (),
+    peak_at: ArrayLike | Sequence[float | Span] = (),
+    range: ArrayLike | None = None,
+    baseline_at: ArrayLike = (),
+    baseline_scale: float | None = None,
+    line_shape: LineShape | None = None,
+    peaks_of: PeaksOf = "signal",
 ) -> Result:
     """Denoise a 1-D signal in which NaN marks missing values.
 
@@ -119,11 +133,16 @@ def denoise(
     )  # fmt: skip
     work = Work(max(jobs or usable_cores(), 1), draws=True)
     axis = _axis(x, rate, len(observed))
-    questions = _questions(peaks, dips, integrate, derivative, baseline, min_height, peak_at)
+    places, windows = _places_and_windows(peak_at)
+    questions = MeasurementRequest(
+        peaks=bool(peaks), dips=bool(dips), integrate=_spans(integrate, "integrate"),
+        derivative=derivative, baseline=bool(baseline), min_height=min_height, peak_at=places,
+        peak_windows=windows, baseline_at=_spans(baseline_at, "baseline_at"),
+        baseline_scale=baseline_scale, line_shape=line_shape, peaks_of=peaks_of,
+    )  # fmt: skip
     (blank,) = _blanks(noise_from, observed[:, None], axis)
-    return _result(
-        denoise_signal(Member("", observed, errors, axis, blank), settings, work, questions)
-    )
+    member = _within(range, Member("", observed, errors, axis, blank))
+    return _result(denoise_signal(member, settings, work, questions))
 
 
 def denoise_together(
@@ -149,7 +168,12 @@ def denoise_together(
     noise_from: ArrayLike | None = None,
     baseline: bool = False,
     min_height: float | None = None,
-    peak_at: ArrayLike = (),
+    peak_at: ArrayLike | Sequence[float | Span] = (),
+    range: ArrayLike | None = None,
+    baseline_at: ArrayLike = (),
+    baseline_scale: float | None = None,
+    line_shape: LineShape | None = None,
+    peaks_of: PeaksOf = "signal",
 ) -> list[Result]:
     """Denoise related signals on one axis, with samples down and signals across.
 
@@ -166,10 +190,16 @@ def denoise_together(
     bars = [None] * table.shape[1] if errors is None else _bars(errors, table)
     work = Work(max(jobs or usable_cores(), 1), draws=True)
     axis = _axis(x, rate, len(table))
-    questions = _questions(peaks, dips, integrate, derivative, baseline, min_height, peak_at)
+    places, windows = _places_and_windows(peak_at)
+    questions = MeasurementRequest(
+        peaks=bool(peaks), dips=bool(dips), integrate=_spans(integrate, "integrate"),
+        derivative=derivative, baseline=bool(baseline), min_height=min_height, peak_at=places,
+        peak_windows=windows, baseline_at=_spans(baseline_at, "baseline_at"),
+        baseline_scale=baseline_scale, line_shape=line_shape, peaks_of=peaks_of,
+    )  # fmt: skip
     columns = zip(table.T.copy(), bars, _blanks(noise_from, table, axis), strict=True)
     members = [
-        Member(f"column {number}", y, own, axis, blank)
+        _within(range, Member(f"column {number}", y, own, axis, blank))
         for number, (y, own, blank) in enumerate(columns, 1)
     ]
     return list(map(_result, denoise_signals(members, settings, questions, work, together=True)))
@@ -213,21 +243,34 @@ def _without_missing(values: Floats, codes: ArrayLike) -> Floats:
     return without_codes(values, _real_array(codes, "missing").ravel().tolist())
 
 
-def _questions(
-    peaks: bool,
-    dips: bool,
-    integrate: ArrayLike,
-    derivative: int | None,
-    baseline: bool,
-    min_height: float | None,
-    peak_at: ArrayLike,
-) -> Questions:
-    ranges = _real_array(integrate, "integrate")
-    if ranges.size and ranges.shape[-1:] != (2,):
-        raise CaravanError("integrate takes a pair such as (1.5, 2), or a list of pairs.")
-    pairs = tuple((start, end) for start, end in ranges.reshape(-1, 2).tolist())
-    places = tuple(_real_array(peak_at, "peak_at").ravel().tolist())
-    return Questions(bool(peaks), bool(dips), pairs, derivative, bool(baseline), min_height, places)
+def _spans(ranges: ArrayLike, keyword: str) -> tuple[Span, ...]:
+    pairs = _real_array(ranges, keyword)
+    if pairs.size and pairs.shape[-1:] != (2,):
+        raise CaravanError(f"{keyword} takes a pair such as (1.5, 2), or a list of pairs.")
+    return tuple((start, end) for start, end in pairs.reshape(-1, 2).tolist())
+
+
+def _places_and_windows(peak_at: Any) -> tuple[tuple[float, ...], tuple[Span, ...]]:
+    """Split the items of `peak_at` into single values of x and pairs."""
+    items = peak_at if isinstance(peak_at, list | tuple) else np.atleast_1d(peak_at)
+    arrays = [_real_array(item, "peak_at") for item in items]
+    places = [x for each in arrays if each.shape != (2,) for x in each.ravel().tolist()]
+    return tuple(places), _spans([each for each in arrays if each.shape == (2,)], "peak_at")
+
+
+def _within(x_range: ArrayLike | None, member: Member) -> Member:
+    """Keep the samples whose x lies in the range."""
+    if x_range is None:
+        return member
+    ends, n = _real_array(x_range, "range"), len(member.observed)
+    if ends.shape != (2,):
+        raise CaravanError("range takes one pair, such as (1.5, 2).")
+    check_span((ends[0], ends[1]), "--range")
+    x = np.arange(n, dtype=np.float64) if member.x is None else member.x
+    rows, errors = rows_in_range(x, (ends[0], ends[1])), member.errors
+    if errors is not None and errors.shape == (n,):  # any other shape is refused later
+        errors = errors[rows]
+    return replace(member, observed=member.observed[rows], errors=errors, x=x[rows])
 
 
 def _result(fit: Fit) -> Result:
@@ -237,7 +280,7 @@ def _result(fit: Fit) -> Result:
         fit.observed, fit.estimate, fit.sd, lower, upper,
         summary["sigma"], summary["converged"], tuple(summary["warnings"]), summary,
         fit.outlier, _frame(found.peaks, PEAK_COLUMNS), _frame(found.integrals, INTEGRAL_COLUMNS),
-        found.derivative, found.derivative_sd, found.baseline, found.corrected,
+        found.derivative, found.derivative_sd, found.baseline, found.corrected, _components(found),
     )  # fmt: skip
 
 
@@ -247,6 +290,21 @@ def _frame(rows: Rows | None, columns: tuple[str, ...]) -> "DataFrame | None":
     from pandas import DataFrame
 
     return DataFrame(rows, columns=list(columns))
+
+
+def _components(found: Measurements) -> "DataFrame | None":
+    if found.components is None:
+        return None
+    from pandas import DataFrame
+
+    parts, counts = found.components, [len(each.x) for each in found.components]
+    columns = (
+        np.repeat(np.arange(1, len(parts) + 1), counts),
+        np.repeat(np.array([each.shape for each in parts], object), counts),
+        np.concatenate([np.zeros(0), *(each.x for each in parts)]),
+        np.concatenate([np.zeros(0), *(each.values for each in parts)]),
+    )
+    return DataFrame(dict(zip(COMPONENT_COLUMNS, columns, strict=True)))
 
 
 def _axis(x: ArrayLike | None, rate: float | None, samples: int) -> Floats | None:

@@ -34,7 +34,7 @@ def test_the_public_names():
         "denoise_together",
     ]
     fields = "observed estimate sd lower upper sigma converged warnings summary outlier"
-    fields += " peaks integrals derivative derivative_sd baseline corrected"
+    fields += " peaks integrals derivative derivative_sd baseline corrected components"
     assert list(vars(denoise(noisy()[0]))) == fields.split()
 
 

@@ -38,7 +38,7 @@ def counting(monkeypatch, module, name):
     return calls
 
 
-@pytest.mark.parametrize(("first", "second"), combinations(OPTIONS, 2))
+@pytest.mark.parametrize(("first", "second"), list(combinations(OPTIONS, 2)))
 def test_any_two_options_estimate_the_noise_once(first, second, monkeypatch):
     rng, options = np.random.default_rng(0), OPTIONS[first] | OPTIONS[second]
     y = 50 + 30 * np.exp(-(((T - 100) / 8) ** 2)) + rng.standard_normal(len(T))
@@ -49,7 +49,8 @@ def test_any_two_options_estimate_the_noise_once(first, second, monkeypatch):
     inferences = counting(monkeypatch, posterior, "run_network")
     fits = counting(monkeypatch, single, "fit_series")
     denoise(y, iterations=50, chains=1, **options)
-    assert (len(estimates), len(inferences)) == (1, 1)
+    is_x_a_signal = {"derivative", "x"} <= options.keys()  # with a noise of its own
+    assert (len(estimates), len(inferences)) == (1, 1 + is_x_a_signal)
     is_measured = bool({"peaks", "integrate", "derivative"} & options.keys())
     assert len(fits) == 1 + (is_measured and "auto" not in options)
 

@@ -41,6 +41,10 @@ class Code(StrEnum):
     UNCERTAIN_INTEGRAL = auto()
     NO_LINE_FITS = auto()
     HIDDEN_TOP = auto()
+    SHAPE_MISFITS = auto()
+    HUMP_IN_BASELINE = auto()
+    STEP_IN_BASELINE = auto()
+    NO_DERIVATIVE = auto()
 
 
 @dataclass(frozen=True)

@@ -63,50 +63,6 @@ class Schedule:
         return len(range(self.burn_in, self.iterations, self.thin))
 
 
-PEAK_COLUMNS = (
-    "peak", "position", "position_sd", "height", "height_sd", "width", "width_sd",
-    "area", "area_sd", "baseline",
-)  # fmt: skip
-INTEGRAL_COLUMNS = ("from", "to", "area", "sd", "lower", "upper")
-TABLE_COLUMNS = {"peaks": PEAK_COLUMNS, "integrals": INTEGRAL_COLUMNS}
-
-
-@dataclass(frozen=True)
-class Questions:
-    """What is to be measured."""
-
-    peaks: bool = False
-    dips: bool = False
-    integrate: tuple[tuple[float, float], ...] = ()
-    derivative: int | None = None
-    baseline: bool = False
-    min_height: float | None = None
-    peak_at: tuple[float, ...] = ()
-
-    def __post_init__(self) -> None:
-        if self.min_height is not None and not 0 <= self.min_height < math.inf:
-            raise UsageError(f"--min-height {self.min_height:g} is no height; give 0 or more.")
-        if not all(map(math.isfinite, self.peak_at)):
-            raise UsageError("--peak-at needs a place on x; give a finite number.")
-        if self.derivative not in (None, 1, 2):
-            raise UsageError(f"--derivative {self.derivative} is not offered; use 1 or 2.")
-        for start, end in self.integrate:
-            if not math.isfinite(end - start) or start == end:
-                raise UsageError(f"--integrate {start:g}:{end:g} is no range; use one like 1.5:2.")
-
-    @property
-    def peak_table(self) -> bool:
-        return self.peaks or self.dips or self.min_height is not None or bool(self.peak_at)
-
-    @property
-    def tables(self) -> list[str]:
-        """Those beside the estimate's."""
-        return ["peaks"] * self.peak_table + ["integrals"] * bool(self.integrate)
-
-    def __bool__(self) -> bool:
-        return bool(self.peak_table or self.integrate or self.derivative or self.baseline)
-
-
 @dataclass(frozen=True)
 class Settings:
     """The request. None leaves a choice to the default, or to the data under `auto`."""

@@ -140,6 +140,7 @@ def _compare_one(
 ) -> None:
     from caravan_cli.base.work import Work
     from caravan_cli.read.options import ReadOptions
+    from caravan_cli.read.ranges import within_range
     from caravan_cli.read.recording import read_recording
     from caravan_cli.read.source import STDIN, fetch, stem
     from caravan_cli.runs.inputs import read_input
@@ -150,7 +151,9 @@ def _compare_one(
     truth_file = truth if truth and Path(truth).is_file() else None
     with console.about(name):
         read = replace(request.read, truth_column=None if truth_file else truth)
-        recording = read_input(fetch(name), replace(request, read=read))
+        # A file of the truth has all rows, so it is joined before --range picks some.
+        whole = replace(request, read=replace(read, x_range=None))
+        recording = read_input(fetch(name), whole)
         signal = recording.only_signal("compare")
     if truth_file:
         with console.about(truth_file):
@@ -161,6 +164,9 @@ def _compare_one(
                     f"give the truth for all {len(signal.values):,}."
                 )
         signal = replace(signal, truth=clean.values if clean.truth is None else clean.truth)
+    with console.about(name):
+        recording = within_range(replace(recording, signals=[signal]), read.x_range)
+        (signal,) = recording.signals
 
     reporter.watch_compiler()
     with console.about(name), reporter.progress("Comparing") as advance:

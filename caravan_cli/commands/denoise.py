@@ -8,8 +8,9 @@ import typer
 
 from caravan_cli.base.errors import UsageError
 from caravan_cli.base.machine import usable_cores
+from caravan_cli.base.measuring import MeasurementRequest
 from caravan_cli.base.progress import Advance, ignore_progress, part_of
-from caravan_cli.base.settings import Estimate, Questions
+from caravan_cli.base.settings import Estimate
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.account import tell_summary
 from caravan_cli.commands.groups import Fitting, Measuring, Reading, Sampling
@@ -119,11 +120,11 @@ def denoise(
     if output is not None:
         if (many or resume or scheduler) and table == "estimate":
             raise UsageError(
-                "-o takes one input and neither --resume nor --scheduler, but for --table peaks "
-                "or integrals; use --out-dir instead."
+                "-o takes one input and neither --resume nor --scheduler, but for --table peaks, "
+                "components or integrals; use --out-dir instead."
             )
         saving.check_output(output, inputs + request.side_inputs, ".wav")
-        has_more = table != "estimate" or measuring.derivative or measuring.baseline
+        has_more = table != "estimate" or request.questions.derivative or request.questions.baseline
         if output.suffix.lower() in _ARRAYS and has_more:
             raise UsageError(f"{output} can hold only the estimate; end it in .csv or .tsv.")
     if "-" in inputs and (many or resume or scheduler):
@@ -243,8 +244,9 @@ def _write(
     return written
 
 
-def _warn_of_unwritten(questions: Questions, table: TableName) -> None:
-    for lost in (name for name in questions.tables if name != table):
+def _warn_of_unwritten(questions: MeasurementRequest, table: TableName) -> None:
+    written = "peaks" if table == "components" else table  # components describe the peaks too
+    for lost in (name for name in questions.tables if name != written):
         console.warn(
             f"the {lost} were not written; add --table {lost}, or --out-dir for all tables."
         )

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 from caravan_cli.base import settings as kinds
 from caravan_cli.base.errors import UsageError, concerning
-from caravan_cli.base.settings import Prior, Questions, Settings
+from caravan_cli.base.measuring import LineShape, MeasurementRequest, PeaksOf, parse_span
+from caravan_cli.base.settings import Prior, Settings
 from caravan_cli.base.text import printable
 from caravan_cli.commands.options import CLEANING, MEASURING, METHOD, READING, SAMPLER, option
 from caravan_cli.read.options import Layout, ReadOptions, parse_decimal, parse_delimiter
@@ -54,6 +55,9 @@ class Reading:
     rate: Annotated[
         float | None, option(READING, "R", "Samples per unit of x, for a signal without an axis.")
     ] = None
+    x_range: Annotated[
+        str | None, option(READING, "A:B", "Use only the rows with x from A to B.", "--range")
+    ] = None
     delimiter: Annotated[
         str | None,
         option(
@@ -78,6 +82,7 @@ class Reading:
             layout=self.layout, x_column=self.x_column, delimiter=parse_delimiter(self.delimiter),
             decimal=parse_decimal(self.decimal), encoding=self.encoding, skip_rows=self.skip_rows,
             missing=tuple(self.missing or ()), rate=self.rate,
+            x_range=None if self.x_range is None else parse_span(self.x_range, "--range"),
         )  # fmt: skip
 
 
@@ -176,7 +181,7 @@ class Fitting:
         if self.noise_from == "-":
             raise UsageError("--noise-from cannot be standard input; save the blank to a file.")
         if re.fullmatch(r"[-+.\deE]*:[-+.\deE]*", self.noise_from):
-            return _parse_range(self.noise_from, "--noise-from")
+            return parse_span(self.noise_from, "--noise-from")
         with concerning(f"the blank {printable(self.noise_from)}"):
             return fetch(self.noise_from)
 
@@ -211,13 +216,33 @@ class Measuring:
         float | None, option(MEASURING, "H", "List only peaks at least this high.")
     ] = None
     peak_at: Annotated[
-        list[float] | None,
-        option(MEASURING, "X", "List just the peak near X, however faint. Repeatable."),
+        list[str] | None,
+        option(
+            MEASURING,
+            "X|A:B",
+            "List just the peak near X, however faint, or the tallest from A to B. Repeatable.",
+        ),
     ] = None
+    line_shape: Annotated[
+        LineShape | None,
+        option(MEASURING, "NAME", "auto (default), gaussian, lorentzian, pseudo-voigt or emg."),
+    ] = None
+    peaks_of: Annotated[
+        PeaksOf,
+        option(MEASURING, "WHAT", "Find peaks and baseline in the signal (default) or derivative."),
+    ] = "signal"
     baseline: Annotated[
         bool,
         option(MEASURING, None, "Add the baseline and the estimate less that.", "--baseline"),
     ] = False
+    baseline_at: Annotated[
+        list[str] | None,
+        option(MEASURING, "A:B", "Fit the baseline to such ranges without peaks. Repeatable."),
+    ] = None
+    baseline_scale: Annotated[
+        float | None,
+        option(MEASURING, "W", "The baseline follows only changes slower than W; inf is a line."),
+    ] = None
     integrate: Annotated[
         list[str] | None, option(MEASURING, "A:B", "The area from x = A to B. Repeatable.")
     ] = None
@@ -227,27 +252,37 @@ class Measuring:
     table: Annotated[
         TableName,
         option(
-            MEASURING, "NAME", "What -o and a pipe get: estimate (default), peaks or integrals."
+            MEASURING,
+            "NAME",
+            "What -o and a pipe get: estimate (default), peaks, components or integrals.",
         ),
     ] = "estimate"
 
-    def questions(self) -> Questions:
+    def questions(self) -> MeasurementRequest:
         if self.table == "integrals" and not self.integrate:
             raise UsageError("--table integrals has no ranges; add --integrate A:B.")
-        peaks = self.peaks or (self.table == "peaks" and not self.dips)
-        ranges = tuple(map(_parse_range, self.integrate or ()))
-        places = tuple(self.peak_at or ())
-        return Questions(
-            peaks, self.dips, ranges, self.derivative, self.baseline, self.min_height, places
+        picked = self.peak_at or []
+        return MeasurementRequest(
+            peaks=self.peaks or (self.table in ("peaks", "components") and not self.dips),
+            dips=self.dips,
+            integrate=tuple(parse_span(text, "--integrate") for text in self.integrate or ()),
+            derivative=self.derivative,
+            baseline=self.baseline,
+            min_height=self.min_height,
+            peak_at=tuple(_parse_place(text) for text in picked if ":" not in text),
+            peak_windows=tuple(parse_span(text, "--peak-at") for text in picked if ":" in text),
+            baseline_at=tuple(parse_span(text, "--baseline-at") for text in self.baseline_at or ()),
+            baseline_scale=self.baseline_scale,
+            line_shape=self.line_shape,
+            peaks_of=self.peaks_of,
         )
 
 
-def _parse_range(text: str, name: str = "--integrate") -> tuple[float, float]:
-    start, _, end = text.partition(":")
+def _parse_place(text: str) -> float:
     try:
-        return float(start), float(end)
+        return float(text)
     except ValueError:
-        raise UsageError(f"{name} {text!r} is not A:B; use one like 1.5:2.") from None
+        raise UsageError(f"--peak-at {text!r} is not X or A:B; use one like 1.5 or 1:2.") from None
 
 
 def _parse_prior(text: str) -> tuple[str, float]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import TABLE_COLUMNS
+from caravan_cli.base.measuring import TABLE_COLUMNS
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
 from caravan_cli.read.source import identities
@@ -77,7 +77,7 @@ def denoise_many(
     _tell_problems(in_order)
     rows = [row for task, outcome in in_order.items() for row in _report_rows(task, outcome)]
     report = saving.save(plan.report_path(out_dir), [tables.records(rows)], [])
-    for name in request.questions.tables:
+    for name in request.questions.tables + ["components"] * (table == "components"):
         path = plan.report_path(out_dir, f"batch-{name}")
         if output is not None and name == table:
             path = output
@@ -118,7 +118,7 @@ def _settled(
 
 
 def _gathered(outcomes: dict[plan.Task, Outcome], name: str, separator: str) -> Iterator[bytes]:
-    """One table of the peaks, or the integrals, in all the result folders."""
+    """One table of the peaks, the components or the integrals in all the result folders."""
     columns = TABLE_COLUMNS[name]
     yield tables.header(("input", "signal", *columns), separator)
     for task, outcome in outcomes.items():

@@ -144,7 +144,7 @@ def _table(copies: list["Signal"], separator: str) -> Iterator[bytes]:
     yield tables.header(("signal",) * several + ("x", "observed", "truth"), separator)
     for copy in copies:
         columns = [copy.axis.cells, copy.values, np.asarray(copy.truth)]
-        yield from tables.number_rows(columns, separator, copy.name if several else None)
+        yield from tables.number_rows(columns, separator, *[copy.name] * several)
 
 
 def _parse_outlier(text: str) -> tuple[int, float]:

@@ -13,7 +13,7 @@ from caravan_cli.base.notice import Code, Notice
 from caravan_cli.measure.trace import Trace
 
 if TYPE_CHECKING:
-    from caravan_cli.measure.peaks.table import Baseline
+    from caravan_cli.measure.peaks.baseline import Baseline
 
 _UNCERTAIN = 3.0  # the upper bound of an integral's standard deviation over the lower
 
@@ -25,6 +25,10 @@ def integrate(
     asked = f"--integrate {start:g}:{end:g}"
     weights = _trapezoids(trace.t, *np.sort(trace.locate(np.array([start, end]), asked)))
     under, doubt = (0.0, 0.0) if baseline is None else baseline.weighted_sum(weights)
+    if baseline is None and trace.period:  # count from the zero that most of the range shows
+        under = float(
+            weights.sum() * trace.whole_periods(weights @ trace.unwrapping / weights.sum())
+        )
     rows = slice(*np.flatnonzero(weights if weights.any() else [1])[[0, -1]] + [0, 1])
     weights, gains, estimate = weights[rows], trace.gains[rows], trace.estimate[rows]
     values = estimate + gains * np.nan_to_num(trace.values[rows] - estimate)

@@ -1,6 +1,7 @@
 """A fit laid out along a rising coordinate, as all measurements need it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,10 @@ class Trace:
     spectrum_bounds: tuple[Floats, Floats] | None  # posterior quantiles, if it was inferred
     quantum: float  # the step to which the readings are visibly rounded, or 0
     runs_one_way: bool
+    is_logarithmic: bool  # whether the noise is in proportion to the signal
+    is_periodic: bool
+    as_wrapped: Floats  # the estimate as it is reported, whereas `estimate` is unwrapped
+    period: float | None  # with which the values wrap
 
     @property
     def gains(self) -> Floats:
@@ -36,6 +41,17 @@ class Trace:
             return np.ones(len(self.t))
         nearby = local_mean(self.precision, _NEARBY)
         return self.precision / np.where(nearby > 0, nearby, 1.0)
+
+    def whole_periods(self, differences: Floats) -> Floats:
+        """Round differences of values to whole periods, or to 0 if the values do not wrap."""
+        if self.period is None:
+            return np.zeros(np.shape(differences))
+        return self.period * np.rint(np.nan_to_num(differences) / self.period)
+
+    @cached_property
+    def unwrapping(self) -> Floats:
+        """The whole periods that were added to each sample to make the signal continuous."""
+        return self.whole_periods(self.estimate - self.as_wrapped)
 
     def locate(self, x: Floats, asked: str) -> Floats:
         """As t. They may lie a step past the ends."""

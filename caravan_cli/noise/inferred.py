@@ -44,7 +44,7 @@ def inferred_noise(
     variance = float(psd.mean())
 
     # Measurements sum many samples, so they lean to the high side of an uncertain PSD.
-    raised = np.sqrt(median_of(quantiles) * quantiles[:, _RAISED_QUANTILE])
+    raised = np.sqrt(median_of(quantiles)) * np.sqrt(quantiles[:, _RAISED_QUANTILE])
     lower, upper, cautious = (
         _on_frequencies(each) / variance for each in (quantiles[:, 0], quantiles[:, -1], raised)
     )

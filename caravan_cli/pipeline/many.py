@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from caravan_cli.base.errors import concerning
-from caravan_cli.base.settings import MIN_SAMPLES, Questions, Settings
+from caravan_cli.base.measuring import MeasurementRequest
+from caravan_cli.base.settings import MIN_SAMPLES, Settings
 from caravan_cli.base.text import quoted
 from caravan_cli.base.work import Work
 from caravan_cli.pipeline.result import Fit, empty_fit
@@ -13,7 +14,11 @@ from caravan_cli.pipeline.single import Member, denoise_signal, with_measurement
 
 
 def denoise_signals(
-    members: Sequence[Member], settings: Settings, questions: Questions, work: Work, together: bool
+    members: Sequence[Member],
+    settings: Settings,
+    questions: MeasurementRequest,
+    work: Work,
+    together: bool,
 ) -> list[Fit]:
     """Return a result for each member. One with too few values gets no estimate."""
     counts = [int(np.count_nonzero(~np.isnan(member.observed))) for member in members]
@@ -33,7 +38,7 @@ def denoise_signals(
 
     def measured(index: int, fit: Fit, each: Work) -> Fit:
         with concerning(subject(index)):
-            return with_measurements(fit, members[index].x, questions, each)
+            return with_measurements(fit, members[index].x, settings, questions, each)
 
     if together:
         from caravan_cli.pipeline.together import fit_together

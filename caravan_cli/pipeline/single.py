@@ -3,18 +3,20 @@
 from dataclasses import dataclass, replace
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.settings import Questions, Settings
+from caravan_cli.base.measuring import MeasurementRequest
+from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
 from caravan_cli.check.noise_model import check_uncertainty
 from caravan_cli.check.notices import check
 from caravan_cli.fit.shrinking import fit_series
-from caravan_cli.measure.measurements import measure
+from caravan_cli.measure.measurements import measure, nothing_measured
 from caravan_cli.noise.estimate import estimate_noise
+from caravan_cli.pipeline.axis import denoise_axis
 from caravan_cli.pipeline.result import Fit, in_rows
 from caravan_cli.pipeline.trace import trace_of
 from caravan_cli.prepare.preparing import Prepared, prepare
 
-NO_QUESTIONS = Questions()
+NO_QUESTIONS = MeasurementRequest()
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,13 @@ class Member:
 
 
 def denoise_signal(
-    member: Member, settings: Settings, work: Work, questions: Questions = NO_QUESTIONS
+    member: Member, settings: Settings, work: Work, questions: MeasurementRequest = NO_QUESTIONS
 ) -> Fit:
     """Prepare a signal, estimate its noise, fit it, check the fit, and measure it."""
     prepared = prepare(member.observed, member.errors, member.x, settings, member.blank)
     measuring = 0.5 if questions else 0.0
     fit = fit_prepared(prepared, settings, work.part(1 - measuring), is_measured=bool(questions))
-    return with_measurements(fit, member.x, questions, work.part(measuring))
+    return with_measurements(fit, member.x, settings, questions, work.part(measuring))
 
 
 def fit_prepared(
@@ -48,18 +50,24 @@ def fit_prepared(
     return replace(fit, notices=check(prepared, noise, core.estimate, settings))
 
 
-def with_measurements(fit: Fit, x: Floats | None, questions: Questions, work: Work) -> Fit:
-    """Add the measurements. They rest on an `auto` fit, whatever method made the estimate."""
+def with_measurements(
+    fit: Fit, x: Floats | None, settings: Settings, questions: MeasurementRequest, work: Work
+) -> Fit:
+    """Add the measurements. They rest on the fit that `auto` makes with the user's settings."""
     if not questions:
         return fit
-    basis, asked, notices = fit, fit.settings, list(fit.notices)
-    if not fit.is_empty and (not asked.auto or fit.sd is None or asked.method != "caravan"):
-        settings = Settings(auto=True, noise=asked.noise, credible=asked.credible, log=asked.log)
+    if fit.is_empty:
+        work.advance(1.0)
+        return replace(fit, measurements=nothing_measured(fit.estimate, questions))
+    basis, notices = fit, list(fit.notices)
+    if not fit.settings.auto or fit.sd is None or fit.settings.method != "caravan":
+        auto = replace(settings, auto=True, method="caravan", estimate="mean", sampler="blocked")
         noise, quiet = fit.noise_estimate, work.part(0.3).unreported(band=True)
-        core = fit_series(noise.series, noise.for_auto, settings, quiet)
+        core = fit_series(noise.series, noise.for_auto, auto, quiet)
         basis, work = in_rows(fit.prepared, noise, core), work.part(0.7)
         if noise.assumed.bounds is None:  # otherwise the first fit was checked already
             notices += check_uncertainty(noise.for_auto, noise.series, core.estimate)
-    trace = None if fit.is_empty else trace_of(basis, x)
-    found = measure(trace, fit.estimate, questions, asked.credible, work)
+    trace = trace_of(basis, x)
+    x_trace = denoise_axis(trace, fit.prepared.grid, work) if questions.derivative else None
+    found = measure(trace, x_trace, fit.estimate, questions, settings.credible, work)
     return replace(fit, measurements=found, notices=notices + found.notices)

@@ -40,4 +40,8 @@ def trace_of(fit: Fit, x: Floats | None) -> Trace:
         spectrum_bounds=(noise.bounds.lower, noise.bounds.upper) if noise.bounds else None,
         quantum=noise.quantum * (not fit.settings.log),
         runs_one_way=x is None or grid.t is not None,
+        is_logarithmic=fit.settings.log,
+        is_periodic=fit.settings.boundary == "periodic",
+        as_wrapped=fit.estimate[rows],
+        period=fit.settings.wrap,
     )

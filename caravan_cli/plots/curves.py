@@ -1,6 +1,7 @@
 """What a picture of a fit shows, in the order of x, and where to look closely."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from caravan_cli.read.axis import Axis
 from caravan_cli.read.recording import Signal
 
 _CLOSE, _CLOSEST = 300, 60  # samples in a close view: the most, and the fewest
+_VISIBLE = 0.005  # of a peak's height
+_WILD = 5.0  # times the usual width of a derivative's band
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,73 @@ def band_label(fit: Fit) -> str:
 
 
 @dataclass(frozen=True)
+class Features:
+    """The baseline and the listed peaks, on the curve in which they were found."""
+
+    curve: Floats  # the estimate or the derivative
+    baseline: Floats
+    tops: Integers
+    lines: list[tuple[slice, Floats]]  # each peak's rows, and its fitted line on the baseline
+    of_derivative: bool
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Features | None":
+        """Collect them in the order of x, or return None if none were measured."""
+        found, rows = fit.measurements, fit.prepared.grid.rows
+        if found.drawn_baseline is None:
+            return None
+        of_derivative = found.request.peaks_of == "derivative"
+        curve = found.derivative if of_derivative and found.derivative is not None else fit.estimate
+        baseline, components = found.drawn_baseline[rows], found.components or []
+        places = np.arange(len(curve))[fit.prepared.grid.back]
+        lines = []
+        for component in components:
+            values = component.values[np.argsort(places[component.rows])]
+            # Wings too low to see would only draw over the baseline and each other.
+            seen = np.flatnonzero(np.abs(values) >= _VISIBLE * np.abs(values).max(initial=0))
+            if len(seen):
+                first = int(places[component.rows].min())
+                own = slice(first + seen[0], first + seen[-1] + 1)
+                lines.append((own, baseline[own] + values[seen[0] : seen[-1] + 1]))
+        tops = places[np.array([component.top for component in components], np.intp)]
+        return cls(curve[rows], baseline, tops, lines, of_derivative)
+
+
+@dataclass(frozen=True)
+class Slope:
+    """The derivative and its band."""
+
+    values: Floats
+    band: tuple[Floats, Floats]
+    label: str
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Slope | None":
+        """Collect it in the order of x, or return None if it was not asked for."""
+        found, rows = fit.measurements, fit.prepared.grid.rows
+        if found.derivative is None or found.derivative_sd is None:
+            return None
+        reach = NormalDist().inv_cdf((1 + fit.settings.credible) / 2) * found.derivative_sd[rows]
+        values = found.derivative[rows]
+        label = "second " * (found.request.derivative == 2) + "derivative"
+        return cls(values, (values - reach, values + reach), label)
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """The range to show. Near a turn of x the band is boundless, and must not set the scale."""
+        known = ~np.isnan(self.values)
+        if not known.any():
+            return None
+        reach = (self.band[1] - self.values)[known]
+        usual = float(np.quantile(reach, 0.9))
+        shown = self.values[known][
+            reach <= np.maximum(_WILD * usual, np.abs(self.values[known]) / 2)
+        ]
+        margin = max(usual, np.ptp(shown) / 20) or 1.0
+        return float(shown.min() - margin), float(shown.max() + margin)
+
+
+@dataclass(frozen=True)
 class Curves:
     axis: Axis
     observed: Floats
@@ -38,9 +108,8 @@ class Curves:
     band: tuple[Floats, Floats] | None
     truth: Floats | None
     spikes: Integers
-    peaks: Integers
-    baseline: Floats | None
-    shaded: list[Floats]  # the estimate over the odd peaks and over the even ones, and else NaN
+    features: Features | None
+    slope: Slope | None
     ordinary: Floats  # the observed values that set the scale
 
     @classmethod
@@ -50,8 +119,6 @@ class Curves:
         is_spike = np.isin(np.arange(n), fit.spikes)[rows]
         ordinary = np.where(np.isnan(fit.series.readings), np.nan, fit.observed[rows])
         unit = fit.estimate if fit.settings.log else 1.0
-        drawing = shown.fit.measurements.drawing
-        owners = drawing.owners if drawing else np.full(n, -1)
         return cls(
             signal.axis if isinstance(rows, slice) else signal.axis.take(rows),
             fit.observed[rows],
@@ -61,13 +128,8 @@ class Curves:
             band and (band[0][rows], band[1][rows]),
             None if signal.truth is None else signal.truth[rows],
             np.flatnonzero(is_spike),
-            drawing.tops if drawing else np.zeros(0, np.intp),
-            drawing.baseline if drawing else None,
-            [
-                np.where((owners >= 0) & (owners % 2 == k), fit.estimate[rows], np.nan)
-                for k in (0, 1)
-            ]
-            * bool((owners >= 0).any()),
+            Features.of(fit),
+            Slope.of(fit),
             ordinary,
         )
 

@@ -9,23 +9,24 @@ from caravan_cli.base.arrays import bridged
 from caravan_cli.pipeline.result import Fit
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREEN, GREY, ORANGE
-from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
+from caravan_cli.plots.curves import Curves, Features, Shown, Slope, band_label, estimate_label
 from caravan_cli.read.recording import Signal
 from caravan_cli.transforms.planning import plan_transform
 from caravan_cli.transforms.transform import Transform
 
-_NUMBERED = 30  # peaks in a panel
+_NUMBERED, _SHADED = 30, 200  # the most peaks in a panel that get a number, and a line
 _SHADES = ("#FBF1DC", "#E4F4EE")  # these tie each close view to its place in the whole
 
 
 def draw_fit(shown: Shown, form: str) -> bytes:
     signal, fit, curves = shown.signal, shown.fit, Curves.of(shown)
     x, views = canvas.places(curves.axis), curves.close_views()
-    heights = (3.2, 1, 2.1) if views else (3.2, 1)
+    heights = [3.2, *[2.1] * (curves.slope is not None), 1, *[2.1] * bool(views)]
+    residual_row = heights.index(1)
     with canvas.page(0, 0, (7.5, 0.4 + sum(heights))) as page:
         layout = page.figure.add_gridspec(len(heights), 2, height_ratios=heights)
         top = page.figure.add_subplot(layout[0, :])
-        bottom = page.figure.add_subplot(layout[1, :], sharex=top)
+        bottom = page.figure.add_subplot(layout[residual_row, :], sharex=top)
         top.tick_params(labelbottom=False)
         _draw_curves(top, x, curves, slice(None), fit)
         top.set_ylabel(canvas.label(signal.label))
@@ -33,6 +34,12 @@ def draw_fit(shown: Shown, form: str) -> bytes:
         if fit.settings.log:
             top.set_yscale("log")
             canvas.plain_log_ticks(top.yaxis)
+
+        if curves.slope is not None:
+            middle = page.figure.add_subplot(layout[1, :], sharex=top)
+            middle.tick_params(labelbottom=False)
+            draw_slope(middle, x, curves.slope, curves.features, fit)
+            canvas.legend_above(middle)
 
         canvas.line(bottom, x, curves.residual, color=GREY, linewidth=0.5)
         for sign, name in (1, "±2 noise deviations"), (-1, ""):
@@ -46,7 +53,7 @@ def draw_fit(shown: Shown, form: str) -> bytes:
         canvas.finish_axis(bottom, curves.axis)
 
         for place, (name, rows) in enumerate(views.items()):
-            close = page.figure.add_subplot(layout[2, place], facecolor=_SHADES[place])
+            close = page.figure.add_subplot(layout[-1, place], facecolor=_SHADES[place])
             _draw_curves(close, x, curves, rows, fit)
             close.set_title(f"The {name} {rows.stop - rows.start} samples")
             canvas.few_ticks(close, x)
@@ -72,23 +79,49 @@ def _draw_curves(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> No
     mark_features(axes, x, curves, rows, fit)
 
 
-def mark_features(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
+def draw_slope(axes: Any, x: Any, slope: Slope, features: Features | None, fit: Fit) -> None:
+    """Draw the derivative with its band, and any peaks that were found in it."""
+    name = f"{100 * fit.settings.credible:g}% band"
+    canvas.ribbon(axes, x, *slope.band, color=BLUE, alpha=0.3, zorder=2, label=name)
+    canvas.line(axes, x, slope.values, color=BLUE, label=slope.label)
+    if features and features.of_derivative:
+        _draw_peaks(axes, x, features, slice(None))
+    axes.set_ylabel(slope.label)
+    axes.set_ylim(slope.limits)
+
+
+def _draw_peaks(axes: Any, x: Any, features: Features, rows: slice) -> None:
+    """Draw the baseline, and each listed peak's fitted line on it."""
     start, stop, _ = rows.indices(len(x))
-    if curves.baseline is not None:
-        base = curves.baseline[rows]
-        canvas.line(axes, x[rows], base, color=BLACK, linewidth=0.7, label="baseline")
-        for top, alpha in zip(curves.shaded, (0.2, 0.4), strict=False):
-            edges = np.minimum(base, top[rows]), np.maximum(base, top[rows])
-            canvas.ribbon(axes, x[rows], *edges, color=GREEN, alpha=alpha, zorder=1)
-    peaks = curves.peaks[(curves.peaks >= start) & (curves.peaks < stop)]
-    if len(peaks):
+    baseline = features.baseline
+    canvas.line(axes, x[rows], baseline[rows], color=BLACK, linewidth=0.7, label="baseline")
+    visible = [
+        (slice(first, last), values[first - own.start : last - own.start])
+        for own, values in features.lines
+        if (first := max(own.start, start)) < (last := min(own.stop, stop))
+    ]
+    if len(visible) <= _SHADED:
+        for own, values in visible:
+            edges = np.minimum(baseline[own], values), np.maximum(baseline[own], values)
+            canvas.ribbon(axes, x[own], *edges, color=GREEN, alpha=0.18, zorder=1)
+            canvas.line(axes, x[own], values, color=GREEN, linewidth=0.6, zorder=1.5)
+    numbers = np.flatnonzero((features.tops >= start) & (features.tops < stop))
+    tops = features.tops[numbers]
+    if len(tops):
         style = {"color": GREEN, "markersize": 4, "markerfacecolor": "none", "label": "peak"}
-        axes.plot(x[peaks], curves.estimate[peaks], "o", **style)
-    for row in peaks if len(peaks) <= _NUMBERED else ():
-        number, place = np.searchsorted(curves.peaks, row) + 1, (x[row], curves.estimate[row])
+        axes.plot(x[tops], features.curve[tops], "o", **style)
+    for number, row in zip(numbers + 1, tops, strict=True) if len(tops) <= _NUMBERED else ():
+        place = x[row], features.curve[row]
         axes.annotate(
             str(number), place, (3, 3), textcoords="offset points", color=GREEN, fontsize=7
         )
+
+
+def mark_features(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
+    """Mark the signal's baseline, peaks and spikes."""
+    start, stop, _ = rows.indices(len(x))
+    if curves.features and not curves.features.of_derivative:
+        _draw_peaks(axes, x, curves.features, rows)
     spikes = curves.spikes[(curves.spikes >= start) & (curves.spikes < stop)]
     low, high = np.fmin.reduce(curves.ordinary[rows]), np.fmax.reduce(curves.ordinary[rows])
     if len(spikes) and high > low:  # those off the scale sit on its edge

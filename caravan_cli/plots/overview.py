@@ -5,7 +5,7 @@ import numpy as np
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLUE, GREY
 from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
-from caravan_cli.plots.fit import mark_features
+from caravan_cli.plots.fit import draw_slope, mark_features
 from caravan_cli.read.axis import Axis
 
 _ROWS, _COLUMNS = 400, 1500  # of the images
@@ -34,7 +34,8 @@ def draw_overview(members: list[Shown], form: str) -> bytes:
         (estimate_label(fits[0]).capitalize(), "viridis", limits),
         ("Residual, in noise deviations", "RdBu_r", (-_RESIDUAL_RANGE, _RESIDUAL_RANGE)),
     )
-    with canvas.page(3, 2, (9.0, 6.6), sharex=True) as page:
+    has_slopes = any(fit.measurements.derivative is not None for fit in fits)
+    with canvas.page(3, 2 + has_slopes, (9.0 + 4 * has_slopes, 6.6), sharex=True) as page:
         for axes, image, (title, colours, (low, high)) in zip(
             page.grid[:, 0], images, panels, strict=True
         ):
@@ -55,6 +56,9 @@ def draw_overview(members: list[Shown], form: str) -> bytes:
             canvas.line(axes, x, fit.estimate[order], color=BLUE, linewidth=0.8)
             axes.set_title(f"Signal {index + 1} of {count:,}: {canvas.label(signals[index].name)}")
             mark_features(axes, x, Curves.of(members[index]), slice(None), fit)
+        for axes, index in zip(page.grid[:, -1], examples, strict=True):
+            if (own := Curves.of(members[index])).slope:
+                draw_slope(axes, x, own.slope, own.features, fits[index])
         page.figure.legend(
             *page.grid[0, 1].get_legend_handles_labels(), loc="outside upper right", ncols=3
         )

@@ -1,7 +1,7 @@
 // Draws the view's samples, thinned to the extremes of each column of pixels so that no peak is lost.
 // Names from the file are set as text outside the chart, as Plotly would read markup in them.
 "use strict";
-const COLUMNS = 900;
+const COLUMNS = 900, MOST_LINES = 200;
 const BLUE = "#0072B2", GREY = "#A0A0A0", ORANGE = "#D55E00", GREEN = "#009E73";
 const page = JSON.parse(document.getElementById("data").textContent);
 const chart = document.getElementById("chart");
@@ -16,9 +16,9 @@ function decode(text, Type) {
 
 function load(stored) {
   const own = { ...stored, x: decode(page.axes[stored.axis], Float64Array) };
-  for (const [name, text] of Object.entries(stored.curves)) {
-    own[name] = decode(text, stored.isFine ? Float64Array : Float32Array);
-  }
+  const Type = stored.isFine ? Float64Array : Float32Array;
+  for (const [name, text] of Object.entries(stored.curves)) own[name] = decode(text, Type);
+  own.lines = stored.lines.map(([start, text]) => ({ start, values: decode(text, Type) }));
   own.way = own.x[0] > own.x[own.x.length - 1] ? -1 : 1;
   return own;
 }
@@ -37,7 +37,7 @@ function visibleRows(range) {
   const start = Math.max(first - 1, 0), stop = Math.min(last + 1, signal.x.length);
   const size = Math.ceil((stop - start) / COLUMNS), rows = new Set([start, stop - 1]);
   for (let from = start; from < stop; from += size) {
-    for (const curve of [signal.observed, signal.estimate, signal.residual]) {
+    for (const curve of [signal.observed, signal.estimate, signal.residual, signal.slope].filter(Boolean)) {
       let low = from, high = from;
       for (let i = from; i < Math.min(from + size, stop); i++) {
         if (curve[i] < curve[low] || Number.isNaN(curve[low])) low = i;
@@ -47,6 +47,22 @@ function visibleRows(range) {
     }
   }
   return [...rows].sort((a, b) => a - b);
+}
+
+// One trace holds the fitted lines of all peaks in view, each closed along the baseline.
+function peakLines(rows, yaxis) {
+  const x = [], y = [], inView = signal.lines.filter(
+    ({ start, values }) => start <= rows[rows.length - 1] && start + values.length > rows[0]);
+  for (const { start, values } of inView.length <= MOST_LINES ? inView : []) {
+    const own = rows.filter(i => i >= start && i < start + values.length && !Number.isNaN(values[i - start]));
+    for (const i of own) { x.push(signal.x[i]); y.push(values[i - start]); }
+    for (const i of own.reverse()) { x.push(signal.x[i]); y.push(signal.baseline[i]); }
+    x.push(null); y.push(null);
+  }
+  return {
+    x, y, yaxis, name: "fitted lines", mode: "lines", line: { color: GREEN, width: 0.8 },
+    fill: "toself", fillcolor: "rgba(0,158,115,0.18)", hoverinfo: "skip",
+  };
 }
 
 function traces(rows) {
@@ -66,18 +82,22 @@ function traces(rows) {
     line(signal.estimateLabel, i => signal.estimate[i], BLUE, 1.6),
     line("residual", i => signal.residual[i], GREY, 1, below),
     ...[1, -1].map(sign => line("", i => sign * signal.reach[i], "#222", 0.7, { ...below, ...quiet })));
-  if (signal.baseline) drawn.push(line("baseline", i => signal.baseline[i], "#222", 1));
-  // Plotly fills across gaps, so between the peaks each shade lies flat on the baseline.
-  for (const [top, alpha] of signal.odd ? [[signal.odd, 0.2], [signal.even, 0.4]] : []) drawn.push(
-    line("", i => signal.baseline[i], GREEN, 0, quiet),
-    line("", i => Number.isNaN(top[i]) ? signal.baseline[i] : top[i], GREEN, 0, {
-      ...quiet, fill: "tonexty", fillcolor: `rgba(0,158,115,${alpha})`,
-    }));
+  if (signal.slope) drawn.push(
+    line("", i => signal.slopeLower[i], BLUE, 0, { ...quiet, yaxis: "y3" }),
+    line("", i => signal.slopeUpper[i], BLUE, 0, {
+      ...quiet, yaxis: "y3", fill: "tonexty", fillcolor: "rgba(0,114,178,0.3)",
+    }),
+    line(signal.slopeLabel, i => signal.slope[i], BLUE, 1.6, { yaxis: "y3", showlegend: false }));
+  const peakAxis = signal.ofSlope ? "y3" : "y";
+  if (signal.lines.length) drawn.push(peakLines(rows, peakAxis));
+  if (signal.baseline) drawn.push(line("baseline", i => signal.baseline[i], "#222", 1, { yaxis: peakAxis }));
   const inView = place => (place - x[0]) * (place - x[x.length - 1]) <= 0;
-  for (const [name, color, symbol] of [["spikes", ORANGE, "x-thin-open"], ["peaks", GREEN, "circle-open"]]) {
+  for (const [name, color, symbol, yaxis] of [
+    ["spikes", ORANGE, "x-thin-open", "y"], ["peaks", GREEN, "circle-open", peakAxis],
+  ]) {
     const marks = signal[name].filter(mark => inView(mark[0])).slice(0, COLUMNS);
     if (marks.length) drawn.push({
-      x: marks.map(m => m[0]), y: marks.map(m => m[1]), text: marks.map(m => m[2]), name,
+      x: marks.map(m => m[0]), y: marks.map(m => m[1]), text: marks.map(m => m[2]), name, yaxis,
       mode: "markers", marker: { color, symbol, size: 8 }, hoverinfo: "text",
     });
   }
@@ -87,13 +107,19 @@ function traces(rows) {
 function draw(range) {
   const whole = [signal.x[0], signal.x[signal.x.length - 1]];
   const frame = { showgrid: false, zeroline: false, showline: true, ticks: "outside", automargin: true };
+  const panels = signal.slope ? [["xy"], ["xy3"], ["xy2"]] : [["xy"], ["xy2"]];
+  const slopeAxis = {
+    ...frame, domain: [0.22, 0.57], fixedrange: true, title: { text: signal.slopeLabel },
+    ...(range || !signal.slopeLimits ? { autorange: true } : { range: [...signal.slopeLimits] }),
+  };
   return Plotly.react(chart, traces(visibleRows(range || whole)), {
     margin: { t: 36, r: 16, b: 28, l: 60 }, hovermode: "x unified", hoversubplots: "axis",
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
-    grid: { rows: 2, columns: 1, subplots: [["xy"], ["xy2"]] },
+    grid: { rows: panels.length, columns: 1, subplots: panels },
     xaxis: { ...frame, anchor: "y2", type: signal.isDate ? "date" : "linear", range: [...(range || whole)] },
-    yaxis: { ...frame, domain: [0.27, 1], fixedrange: true },
-    yaxis2: { ...frame, domain: [0, 0.22], fixedrange: true, title: { text: "residual, ±2 σ" } },
+    yaxis: { ...frame, domain: [signal.slope ? 0.62 : 0.27, 1], fixedrange: true },
+    yaxis2: { ...frame, domain: [0, signal.slope ? 0.17 : 0.22], fixedrange: true, title: { text: "residual, ±2 σ" } },
+    ...(signal.slope ? { yaxis3: slopeAxis } : {}),
   }, {
     responsive: true, scrollZoom: true, displaylogo: false, doubleClick: "autosize",
     modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],

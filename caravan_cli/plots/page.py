@@ -43,10 +43,15 @@ def _entry(shown: Shown, axes: dict[str, int]) -> dict[str, Any]:
     x = bridged(axis.values) * (1000 if is_date else 1) if has_x else x
     arrays = {name: getattr(curves, name) for name in ("observed", "estimate", "residual", "reach")}
     arrays |= dict(zip(("lower", "upper"), curves.band or (), strict=False))
-    arrays |= {} if curves.baseline is None else {"baseline": curves.baseline}
-    arrays |= dict(zip(("odd", "even"), curves.shaded, strict=False))
+    features, slope = curves.features, curves.slope
+    if features:
+        arrays["baseline"] = features.baseline
+    if slope:
+        arrays |= {"slope": slope.values, "slopeLower": slope.band[0], "slopeUpper": slope.band[1]}
     largest = np.nanmax(np.abs(curves.observed))
     is_fine = not (1e-30 < largest < 1e30 and curves.reach.min() > 100 * _SINGLE * largest)
+    is_fine |= not all(1e-30 < abs(end) < 1e30 for end in (slope and slope.limits) or ())
+    peaks = zip(features.tops, shown.fit.measurements.peaks or (), strict=True) if features else ()
     return {
         "name": printable(shown.signal.name),
         "label": printable(shown.signal.label),
@@ -59,9 +64,17 @@ def _entry(shown: Shown, axes: dict[str, int]) -> dict[str, Any]:
         "curves": {name: _encoded(values, is_fine) for name, values in arrays.items()},
         "spikes": [[float(x[row]), float(curves.observed[row]), "spike"] for row in curves.spikes],
         "peaks": [
-            [float(x[row]), float(curves.estimate[row]), _describe(peak)]
-            for row, peak in zip(curves.peaks, shown.fit.measurements.peaks or (), strict=True)
+            [float(x[row]), float(features.curve[row]), _describe(peak)]
+            for row, peak in peaks
+            if features
         ],
+        "lines": [
+            [int(own.start), _encoded(values, is_fine)]
+            for own, values in (features.lines if features else ())
+        ],
+        "slopeLabel": slope and slope.label,
+        "slopeLimits": slope and slope.limits,
+        "ofSlope": bool(features and features.of_derivative),
     }
 
 

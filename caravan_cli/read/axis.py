@@ -31,6 +31,7 @@ class Axis:
     texts: list[str] | None = None  # timestamps as the file has them
     digits: Digits | None = None  # an x too fine for a double, as the file has it
     is_count: bool = False  # of the rows, for want of an x
+    origin: float | None = None  # the earliest timestamp, if its row was left out
 
     @classmethod
     def counting(cls, n: int, rate: float | None = None) -> "Axis":
@@ -71,7 +72,9 @@ class Axis:
         """For fitting and measuring. Timestamps count in seconds from the earliest."""
         if self.is_count:
             return None
-        return self.values if self.texts is None else self.values - np.fmin.reduce(self.values)
+        if self.texts is None:
+            return self.values
+        return self.values - (np.fmin.reduce(self.values) if self.origin is None else self.origin)
 
     @property
     def is_date(self) -> bool:

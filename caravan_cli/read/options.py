@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from caravan_cli.base.errors import UsageError
+from caravan_cli.base.measuring import Span, check_span
 
 Layout = Literal["columns", "rows", "wrapped"]
 
@@ -39,11 +40,14 @@ class ReadOptions:
     missing: tuple[str, ...] = ()
     takes_several: bool = False  # where several columns or blocks could be meant, all are
     rate: float | None = None  # samples per unit of x, for a signal without an axis
+    x_range: Span | None = None  # only the rows with an x in it are used
 
     def __post_init__(self) -> None:
         if self.columns and self.all_columns:
             raise UsageError("--column and --all-columns contradict each other; drop one.")
         check_rate(self.rate)
+        if self.x_range is not None:
+            check_span(self.x_range, "--range")
         if self.encoding is not None:
             try:
                 "a".encode(codecs.lookup(self.encoding).name)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.measuring import TABLE_COLUMNS
 from caravan_cli.base.progress import Advance
-from caravan_cli.base.settings import TABLE_COLUMNS
 from caravan_cli.plots.curves import Shown
 from caravan_cli.runs.job import Product
 from caravan_cli.runs.request import PlotFormat, Request, TableName
@@ -44,7 +44,7 @@ def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
                 ("signal",) * several + (*folder.ESTIMATE_COLUMNS, *extra), separator
             )
         yield from tables.number_rows(
-            [*columns, *extra.values()], separator, signal.name if several else None
+            [*columns, *extra.values()], separator, *[signal.name] * several
         )
 
 
@@ -56,9 +56,15 @@ def table(product: Product, name: TableName, separator: str = ",") -> Iterator[b
     yield tables.header(("signal",) * several + names, separator)
     for signal, fit in zip(product.recording.signals, product.fits, strict=True):
         found = fit.measurements
-        if rows := found.peaks if name == "peaks" else found.integrals:
+        if name == "components":
+            label = [signal.name] * several
+            for number, component in enumerate(found.components or (), 1):
+                labels = [*label, str(number), component.shape]
+                columns = [component.x, component.values]
+                yield from tables.number_rows(columns, separator, *labels)
+        elif rows := found.peaks if name == "peaks" else found.integrals:
             columns = list(np.array([[row[key] for row in rows] for key in names], np.float64))
-            yield from tables.number_rows(columns, separator, signal.name if several else None)
+            yield from tables.number_rows(columns, separator, *[signal.name] * several)
 
 
 def _metered(chunks: Iterable[bytes], product: Product, advance: Advance) -> Iterator[bytes]:
@@ -159,6 +165,7 @@ def folder_files(
     }
     if request.questions.peak_table:
         contents[folder.PEAKS] = table(product, "peaks")
+        contents[folder.COMPONENTS] = table(product, "components")
     if request.questions.integrate:
         contents[folder.INTEGRALS] = table(product, "integrals")
     levels = [level for fit in product.fits for level in fit.core.levels]
@@ -182,9 +189,7 @@ def _coefficient_table(product: Product) -> Iterator[bytes]:
         for level in fit.core.levels:
             columns = [(level.coefficients or {})[name] for name in _COEFFICIENT_COLUMNS]
             numbers = np.full(level.count, float(level.level))
-            yield from tables.number_rows(
-                [numbers, *columns], label=signal.name if several else None
-            )
+            yield from tables.number_rows([numbers, *columns], ",", *[signal.name] * several)
 
 
 def _draws(product: Product) -> bytes:

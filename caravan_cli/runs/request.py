@@ -4,12 +4,13 @@ import json
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
-from caravan_cli.base.settings import Questions, Settings
+from caravan_cli.base.measuring import MeasurementRequest
+from caravan_cli.base.settings import Settings
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.source import Source
 
 PlotFormat = Literal["png", "svg", "pdf", "html"]
-TableName = Literal["estimate", "peaks", "integrals"]
+TableName = Literal["estimate", "peaks", "components", "integrals"]
 LONG_SIGNAL = 65_536  # samples past which coefficients.csv is written only on request
 
 
@@ -20,7 +21,7 @@ class Request:
     plot: PlotFormat | None = None
     coefficients: bool = False
     together: bool = False
-    questions: Questions = field(default_factory=Questions)
+    questions: MeasurementRequest = field(default_factory=MeasurementRequest)
     company: str | None = None  # a checksum of all the inputs that are denoised together
     noise_from: Source | tuple[float, float] | None = None  # a blank, or a range of x
 

@@ -10,6 +10,7 @@ from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.settings import SimulatedNoise
 from caravan_cli.read.axis import Axis
 from caravan_cli.read.options import ReadOptions
+from caravan_cli.read.ranges import within_range
 from caravan_cli.read.recording import Signal, read_recording
 from caravan_cli.read.source import STDIN, fetch
 from caravan_cli.study.noisy import add_noise
@@ -66,7 +67,8 @@ def _clean(design: Design, reading: ReadOptions, rng: np.random.Generator) -> Si
         )
     if design.n is not None:
         raise UsageError("a file has its own length; drop -n.")
-    signal = read_recording(fetch(design.signal), reading).only_signal("simulate")
+    recording = within_range(read_recording(fetch(design.signal), reading), reading.x_range)
+    signal = recording.only_signal("simulate")
     return (
         signal if signal.truth is None or reading.columns else replace(signal, values=signal.truth)
     )

@@ -23,7 +23,7 @@ SUMMARY, ESTIMATE, COEFFICIENTS, DRAWS = (
     "coefficients.csv",
     "draws.npz",
 )
-PEAKS, INTEGRALS = "peaks.csv", "integrals.csv"
+PEAKS, COMPONENTS, INTEGRALS = "peaks.csv", "components.csv", "integrals.csv"
 ESTIMATE_COLUMNS = ("x", "observed", "estimate", "sd", "lower", "upper")
 
 
@@ -96,7 +96,9 @@ def open_folder(folder: Path) -> list[SavedSignal]:
     import pandas as pd
 
     summary = read_summary(folder)
-    if flaw := first_flaw(folder, summary, (ESTIMATE, DRAWS, COEFFICIENTS, PEAKS, INTEGRALS)):
+    if flaw := first_flaw(
+        folder, summary, (ESTIMATE, DRAWS, COEFFICIENTS, PEAKS, COMPONENTS, INTEGRALS)
+    ):
         raise damaged(flaw)
     try:
         table = pd.read_csv(

@@ -36,13 +36,13 @@ def header(names: Sequence[str], separator: str = ",") -> bytes:
 
 
 def number_rows(
-    columns: Sequence[Floats | Digits | list[str]], separator: str = ",", label: str | None = None
+    columns: Sequence[Floats | Digits | list[str]], separator: str = ",", *labels: str
 ) -> Iterator[bytes]:
-    """Rows with NaN left blank. The first column may be text, and `label` starts each row."""
+    """Rows with NaN left blank. The first column may be text, and the labels start each row."""
     first = columns[0]
     texts = first if isinstance(first, list) or first.dtype.kind == "S" else None
     numbers = [np.asarray(column) for column in columns[texts is not None :]]
-    prefix = b"" if label is None else (text_cell(label, separator) + separator).encode()
+    prefix = "".join(text_cell(label, separator) + separator for label in labels).encode()
     for start in range(0, len(numbers[0]), _ROWS_AT_ONCE):
         part = slice(start, start + _ROWS_AT_ONCE)
         block = np.stack([column[part] for column in numbers], axis=1, dtype=np.float64)

@@ -1,4 +1,4 @@
-"""Peaks, integrals and derivatives of synthetic signals."""
+"""Peaks and integrals of synthetic signals."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from helpers import caravan, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import lfilter, savgol_filter
+from scipy.signal import lfilter
 from scipy.stats import exponnorm
 
 from caravan_cli import CaravanError, denoise
@@ -138,20 +138,6 @@ def test_an_integral_beyond_x_or_over_a_long_gap_is_refused():
         denoise(values, integrate=(50, 250))
 
 
-@pytest.mark.parametrize("order", [1, 2])
-def test_derivatives_beat_savitzky_golay_and_their_deviations_hold(order):
-    x = np.linspace(0, 20, 2000)
-    clean = 8 * np.sin(x) + 20 * np.exp(-(((x - 12) / 0.2) ** 2))
-    true, values = clean, clean + np.random.default_rng(0).standard_normal(2000)
-    for _ in range(order):
-        true = np.gradient(true, x, edge_order=2)
-    result = denoise(values, x=x, derivative=order)
-    rivals = (savgol_filter(values, w, 3, order, x[1]) for w in range(11, 200, 10))
-    assert np.std(result.derivative - true) < min(np.std(rival - true) for rival in rivals)
-    assert np.mean(np.abs(result.derivative - true) < 1.96 * result.derivative_sd) > 0.9
-    assert np.median(result.derivative_sd) < 4 * np.std(result.derivative - true)
-
-
 def test_the_tables_in_folders_pipes_and_batches():
     x, clean, noise, _ = row_of_peaks("Gaussian", 3, 20)
     text = "x,a,b\n" + "".join(f"{t},{y},{-y}\n" for t, y in zip(x, clean + noise, strict=True))
@@ -173,6 +159,7 @@ def test_the_tables_in_folders_pipes_and_batches():
     headers = {
         "estimate": "x,observed,estimate,sd,lower,upper,derivative,derivative_sd,outlier",
         "peaks": "peak,position,position_sd,height,height_sd,width,width_sd,area,area_sd,baseline",
+        "components": "peak,shape,x,value",
         "integrals": "from,to,area,sd,lower,upper",
     }
     for name, header in headers.items():
@@ -190,6 +177,15 @@ def test_the_tables_in_folders_pipes_and_batches():
         (("--integrate", "3"), "--integrate"),
         (("--integrate", "2:2"), "--integrate 2:2 is no range"),
         (("--derivative", 3), "--derivative 3 is not offered"),
+        (("--range", "5"), "--range '5' is not A:B"),
+        (("--range", "5:5"), "--range 5:5 is no range"),
+        (("--peak-at", "near"), "--peak-at 'near' is not X or A:B"),
+        (("--baseline-at", "1:nan"), "--baseline-at 1:nan is no range"),
+        (("--baseline-scale", 0), "--baseline-scale 0 is impossible"),
+        (("--baseline-scale", -1), "--baseline-scale -1 is impossible"),
+        (("--baseline-scale", "nan"), "--baseline-scale nan is impossible"),
+        (("--baseline-scale", 5, "-o", "a.npy"), "a.npy can hold only the estimate"),
+        (("--line-shape", "voigt"), "pseudo-voigt"),
         (("--table", "integrals"), "add --integrate A:B"),
         (("--table", "peaks", "-o", "a.npy"), "a.npy can hold only the estimate"),
     ],

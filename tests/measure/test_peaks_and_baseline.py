@@ -32,6 +32,8 @@ def assert_table_is_whole_and_sound(values):
     result = denoise(values, auto=True, peaks=True, jobs=1)
     peaks, estimate = result.peaks, result.estimate
     tops, _ = find_peaks(estimate, prominence=max(10 * result.sigma, np.ptp(estimate) / 100))
+    if any("taken as baseline" in text or "have a step" in text for text in result.warnings):
+        tops = []  # a hump, or the rim of a step, is named in a warning instead
     for top in tops:
         assert (np.abs(peaks["position"] - top) <= np.maximum(peaks["width"] / 2, 1.5)).any()
     assert len(peaks) >= len(tops)
@@ -132,7 +134,7 @@ def test_the_area_of_a_shape_that_misfits_comes_from_the_readings():
     peak = 0.85 * peak + 0.15 * lfilter([0.02], [1, -0.98], peak)
     peaks = denoise(np.rint(700 + 0.02 * X + peak + 0.2 * white()), auto=True, peaks=True).peaks
     assert_allclose(peaks["height"], [peak.max()], rtol=0.03)
-    assert abs(peaks["area"][0] - peak.sum()) < 1.5 * peaks["area_sd"][0] < 0.06 * peak.sum()
+    assert abs(peaks["area"][0] - peak.sum()) < 1.96 * peaks["area_sd"][0] < 0.03 * peak.sum()
 
 
 @pytest.mark.parametrize(("width", "missing"), [(20, ()), (20, 100), (5, ()), (60, 100)])
@@ -143,12 +145,22 @@ def test_a_clipped_peak_is_measured_from_its_flanks(width, missing):
     assert any("peak 1 is clipped" in warning for warning in result.warnings)
 
 
-def test_a_maximum_too_broad_for_a_line_is_baseline_and_keeps_its_row():
-    hump = gaussian(500, 300, 900)
-    result = denoise(hump + gaussian(200, 30, 10) + white(), auto=True, peaks=True, baseline=True)
+def test_a_hump_under_a_peak_is_baseline_until_the_advice_is_followed():
+    hump = gaussian(500, 300, 450)
+    values = hump + gaussian(200, 30, 10) + white()
+    result = denoise(values, auto=True, peaks=True, baseline=True)
     assert np.std(result.baseline - hump) < 0.5
-    assert_allclose(result.peaks["position"], [200, 500], rtol=0.05)
-    assert any("no line fits peak 2" in warning for warning in result.warnings)
+    assert_allclose(result.peaks["position"], [200], atol=1)
+    assert any("taken as baseline" in warning for warning in result.warnings)
+    peaks = denoise(values, auto=True, peaks=True, baseline_scale=np.inf).peaks
+    assert_allclose(peaks["area"], [319.4, 143_700], rtol=0.1)
+
+
+def test_a_lone_hump_is_listed_and_the_baseline_passes_under_it():
+    values = gaussian(500, 300, 600) + white()
+    result = denoise(values, auto=True, peaks=True, baseline=True)
+    assert_allclose(result.peaks["position"], [500], atol=30)
+    assert_allclose(result.peaks["area"], [result.corrected.sum()], rtol=0.1)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -55,3 +55,19 @@ def test_zoom_hover_and_choice_without_network_or_markup(x):
         page.mouse.dblclick(600, 300)
         page.wait_for_function("() => chart.data[0].y.length > 1500")
         assert [event.url[:5] for event in events] == ["file:"]
+
+
+@pytest.mark.skipif(not BROWSER, reason="needs Chromium")
+def test_the_derivative_and_the_fitted_lines_of_its_peaks_are_drawn():
+    x = np.linspace(0, 10, 600)
+    y = np.tanh(4 * (x - 3)) + 0.01 * np.random.default_rng(0).standard_normal(600)
+    pd.DataFrame({"x": x, "y": y}).to_csv("in.csv", index=False)
+    caravan("denoise", "in.csv", "--peaks", "--peaks-of", "derivative", "--plot-format", "html")
+    with playwright.sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=BROWSER).new_page()
+        page.goto(Path("in.caravan/plot.html").absolute().as_uri())
+        page.wait_for_selector(".scatterlayer .trace")
+        for name in "derivative", "fitted lines":
+            trace = page.evaluate(f"chart.data.find(trace => trace.name == '{name}')")
+            assert trace["yaxis"] == "y3"
+            assert max(filter(None, trace["y"])) == pytest.approx(4, rel=0.1)

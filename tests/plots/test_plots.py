@@ -20,6 +20,7 @@ from caravan_cli.read.recording import Signal
     [
         (["denoise", NMR, "--j0", 2], {"plot", "coefficients", "mra"}),
         (["denoise", NMR, "-o", "e.npy"], {"e.plot"}),
+        (["denoise", NMR, "--peaks", "--derivative", 1, "-o", "e.csv"], {"e.plot"}),
         (["simulate", "nmr"], {"nmr.simulation"}),
         (["compare", NMR], {"nmr.comparison"}),
         (

@@ -1,129 +1,179 @@
-"""Position, height, width and area: of the fitted lines, or else straight from the estimate."""
+"""The position, height, width and area of each peak, in the units of the scene.
 
-from dataclasses import dataclass
+They come from the fitted lines. Where a line misfits, and for a clear maximum that no line fits,
+they come from the peak's share of the signal above the baseline.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, Mask
+from caravan_cli.base.arrays import Floats, Mask
+from caravan_cli.measure.peaks.baseline import Baseline
+from caravan_cli.measure.peaks.families import nearest_shape
 from caravan_cli.measure.peaks.joint import Joint, Lines
-from caravan_cli.measure.peaks.maxima import crossings
 from caravan_cli.measure.peaks.misfit import reweigh
 from caravan_cli.measure.peaks.priors import Fits
 from caravan_cli.measure.peaks.proposals import ASKED, Found
 from caravan_cli.measure.peaks.scene import Scene
-from caravan_cli.measure.peaks.shapes import CENTRE, HEIGHT, LOG_WIDTH, areas, curve_of
+from caravan_cli.measure.peaks.shapes import CENTRE, HEIGHT, LOG_WIDTH, MIXING, areas, curve_of
+from caravan_cli.measure.peaks.sharing import Share, share_out, top_of
+from caravan_cli.measure.peaks.unfitted import Unfitted, find_unfitted, skim
 
-_SHARED = 6  # widths each way, over which the readings are shared out
-_NEAR_TOP = np.linspace(-0.25, 0.25, 101)  # widths, within which the top of that share is sought
+NO_SHAPE = "none"
 _BROADER = 3.0  # times, from which a line is the baseline of another
-_ROUGH = 0.3  # of each figure, or of the width for the position: the deviation without a line
+_ROUGH = 0.3  # of each figure, or of the width for the position: the sd without a line
+_ROUGH_REACH = 4.0  # widths
+_FOOTPRINT = 2.0  # widths over which an error in the baseline counts towards a line's area
+_USUAL_AREAS = 0.8, 2.2  # over height times width; a box has 1 and a Lorentzian π/2
 _ABOVE, _ABOVE_GAP = 1.3, 10.0  # how much higher than the readings a line may stand
+_SIGNIFICANT = 3.0  # standard deviations of a share of the residual
+# Derived: a true Voigt line's area differs by up to this fraction from that of the best
+# pseudo-Voigt line on a free baseline. Their far wings differ, which the data cannot show.
+_VOIGT_ERROR = 0.02
 
 
 @dataclass(frozen=True)
-class Figures:
-    """One row for each peak, in the scene's units."""
+class Peak:
+    """One peak of either sign."""
 
     values: Floats  # position, height, width and area
     sds: Floats
-    bases: Floats
-    is_rough: Mask  # no line stands behind it
-
-    def __getitem__(self, chosen: Mask | Integers) -> "Figures":
-        return Figures(*(each[chosen] for each in vars(self).values()))
-
-
-def all_figures(scene: Scene, found: Found, fits: Fits, baseline: Floats) -> Figures:
-    """In order. Each sure maximum has a row."""
-    fitted = _of_lines(scene, fits, baseline)
-    sure = _uncovered(scene, found, fitted)
-    parts = zip(vars(fitted).values(), vars(_of_maxima(scene, found, sure)).values(), strict=True)
-    both = Figures(*map(np.concatenate, parts))
-    return both[np.argsort(both.values[:, 0])]
+    base: float  # the broader lines beneath it, and those of the other sign
+    shape: str
+    rows: slice
+    curve: Floats  # at these rows, above the baseline
+    misfits: bool
+    is_asked: bool  # for by `--peak-at`
 
 
-def _uncovered(scene: Scene, found: Found, fitted: Figures) -> Integers:
-    """The sure maxima that no line stands for. The most prominent have the first pick."""
-    position, height, width, _ = fitted.values.T
-    sure = np.flatnonzero(found.is_sure)
-    sure = sure[np.argsort(found.tops[sure])]
-    tops, prominences = scene.t[found.tops[sure]], found.prominences[sure]
-    spans = np.searchsorted(tops, position + np.outer([-1, 1], np.maximum(width / 2, 1.001))).T
-    pairs = sorted(
-        (
-            -abs(prominences[k]),
-            abs(position[row] - tops[k]) / width[row] + abs(np.log(share)),
-            k,
-            row,
+def all_peaks(
+    scene: Scene, found: Found, fits: Fits, baseline: Baseline
+) -> tuple[list[Peak], Unfitted]:
+    """Return the peaks in order, and what became of the clear maxima without a line."""
+    joint = fits[0][1]
+    spline = sum((share * fit.baseline for share, fit in fits), np.zeros(1))
+    lines, values, sds = _averaged(scene, fits)
+    is_firm = _are_sound(scene, lines, values, sds, spline)
+    is_sound = is_firm | (lines.origins == ASKED)
+    is_misfit = reweigh(scene, joint.lines, joint.residual)[1][is_sound] > 0
+    reach, lines = joint.layout.reach[is_sound], lines[is_sound]
+    values, sds, is_firm = values[is_sound], sds[is_sound], is_firm[is_sound]
+
+    unfitted = find_unfitted(scene, found, lines, spline)
+    every, reach = lines + unfitted.lines, np.append(reach, _ROUGH_REACH * unfitted.lines.widths)
+    lowered = spline - unfitted.lowering
+    above_baseline = np.where(scene.precision > 0, scene.estimate - lowered, np.nan)
+    shares = share_out(scene, every, reach, lowered, joint.lines)
+    bases, baseline_sds = _lines_beneath(every, True), baseline.sd_at(every.centres)
+
+    peaks = []
+    for index, (line, share) in enumerate(zip(every.values, shares, strict=True)):
+        has_line = index < len(lines)
+        is_off = abs(share.extra_area) > _SIGNIFICANT * share.extra_area_sd
+        peak = Peak(
+            values=values[index] if has_line else np.zeros(4),
+            sds=sds[index] if has_line else np.zeros(4),
+            base=bases[index],
+            shape=_shape_name(scene, line) if has_line else NO_SHAPE,
+            rows=share.rows,
+            curve=share.line,
+            misfits=bool(not has_line or (is_firm[index] and (is_misfit[index] or is_off))),
+            is_asked=every.origins[index] == ASKED,
         )
-        for row, span in enumerate(spans)
-        for k in range(*span)
-        if (share := height[row] / prominences[k]) > 0
+        if baseline.fits is not fits:
+            peak = _with_baseline_error(peak, baseline_sds[index])
+        if peak.misfits and len(share.line):
+            peak = _from_share(scene, peak, line, share, baseline_sds[index])
+            # The lines beneath may misfit too, but they cannot lift the peak above the signal.
+            room = np.interp(peak.values[0], scene.t, above_baseline) - peak.values[1]
+            peak = replace(peak, base=(min if line[HEIGHT] > 0 else max)(peak.base, room))
+        is_valid = (peak.values[1:] * [line[HEIGHT], 1, line[HEIGHT]] > 0).all()
+        if (maximum := unfitted.maxima[index]) >= 0 and peak.misfits:
+            distance = abs(peak.values[0] - scene.t[found.tops[maximum]])
+            if not is_valid or distance > max(peak.values[2] / 2, 1):
+                peak, is_valid = _skimmed(scene, found, maximum, lowered, peak.is_asked), True
+        if is_valid or peak.is_asked:
+            peaks.append(peak)
+    peaks += [_skimmed(scene, found, maximum, lowered, False) for maximum in unfitted.sunken]
+    return sorted(peaks, key=lambda peak: peak.values[0]), unfitted
+
+
+def _skimmed(scene: Scene, found: Found, maximum: int, baseline: Floats, is_asked: bool) -> Peak:
+    """Measure a clear maximum above its own feet, as a last resort if its share is unlike it."""
+    (rows, curve), top = skim(scene, found, maximum), found.tops[maximum]
+    height, area = curve[top - rows.start], curve @ scene.steps[rows]
+    width = scene.steps[rows][curve / height >= 0.5].sum()
+    values = np.array([scene.t[top], height, width, area])
+    return Peak(
+        values=values,
+        sds=_ROUGH * np.abs(values[[2, 1, 2, 3]]),
+        base=scene.estimate[top] - height - baseline[top],
+        shape=NO_SHAPE,
+        rows=rows,
+        curve=curve,
+        misfits=True,
+        is_asked=is_asked,
     )
-    is_left, is_free = np.ones(len(sure), bool), np.ones(len(position), bool)
-    for *_, k, row in pairs:
-        if is_left[k] and is_free[row]:
-            is_left[k] = is_free[row] = False
-    return sure[is_left]
 
 
-def _of_lines(scene: Scene, fits: Fits, baseline: Floats) -> Figures:
-    """Averaged over the plausible fits. Those that are not sound are left out."""
-    shares, lines = np.array([share for share, _ in fits]), fits[0][1].lines
+def _with_baseline_error(peak: Peak, sd: float) -> Peak:
+    """Add the uncertainty of a baseline that was held fixed while the lines were fitted."""
+    _, height, width, _ = peak.values
+    relative = sd / (np.hypot(height, peak.sds[1]) or np.inf)
+    return replace(peak, sds=np.hypot(peak.sds, [0, sd, width * relative, _FOOTPRINT * width * sd]))
+
+
+def _from_share(scene: Scene, peak: Peak, line: Floats, share: Share, baseline_sd: float) -> Peak:
+    """Measure a peak from its share of the signal, unless the user has fixed its shape."""
+    position, height, width = top_of(scene, line, share)
+    t, steps, curve = scene.t[share.rows], scene.steps[share.rows], share.line + share.extra
+    values = np.array([position, height, width, share.line @ steps + share.extra_area])
+    if peak.shape != NO_SHAPE and scene.line_shape != "auto":
+        return replace(peak, sds=np.hypot(peak.sds, values - peak.values))
+    low, high = np.multiply(_USUAL_AREAS, abs(height) * width)
+    is_usual = low < values[3] * np.sign(height) < high
+    if not is_usual:
+        # The share includes something that is not this peak, which is then left unlisted.
+        curve = np.clip(curve / height, 0, 1) * height * (np.abs(t - position) <= max(width, 1))
+        values[3] = curve @ steps
+    rough_sds = _ROUGH * np.abs(values[[2, 1, 2, 3]])
+    rough = replace(peak, values=values, sds=rough_sds, curve=curve, shape=NO_SHAPE)
+    if peak.shape == NO_SHAPE or not is_usual:
+        return rough
+
+    # The line's uncertainty counts only as far as the figures still rest on it: where the peak
+    # overlaps another or was not observed, and in the far wings.
+    of_height = np.hypot(baseline_sd, np.interp(position, t, scene.deviation[share.rows]))
+    relative = of_height / abs(height)
+    of_area = np.hypot(share.extra_area_sd, baseline_sd * (share.fraction @ steps))
+    of_area = np.hypot(of_area, peak.values[3] - share.line @ steps)
+    measured = np.array([width * relative**0.5 / 4, of_height, width * relative, of_area])
+    sds = np.sqrt(share.modelled * peak.sds**2 + measured**2)
+    if 2 * sds[1] > abs(height):
+        return rough
+    return replace(peak, values=values, sds=sds, curve=curve)
+
+
+def _shape_name(scene: Scene, line: Floats) -> str:
+    return nearest_shape(*line[MIXING:]) if scene.line_shape == "auto" else scene.line_shape
+
+
+def _averaged(scene: Scene, fits: Fits) -> tuple[Lines, Floats, Floats]:
+    """Return the lines, their figures and the figures' sds, averaged over the plausible fits."""
+    shares = np.array([share for share, _ in fits])
     each, variances = np.transpose([_read_off(joint) for _, joint in fits], (1, 0, 2, 3))
     values = np.einsum("f,fmk->mk", shares, each)
-    sds = np.sqrt(np.einsum("f,fmk->mk", shares, np.abs(variances) + (each - values) ** 2))
-    values[:, [0, 1, 3]] += _shared_out(scene, fits[0][1], sum(p * fit.residual for p, fit in fits))
-    bases = np.interp(lines.centres, scene.t, baseline) + _broader_lines(lines)
-
-    position, height, width, area = values.T
-    around = scene.rows_at(position + np.outer([-0.3, 0, 0.3], width))
-    rows = np.concatenate([np.floor(around), np.ceil(around)]).astype(np.intp)
-    seen = np.max(np.sign(height) * (scene.readings[rows] - bases), axis=0)
-    highest = np.where(scene.precision[rows].all(axis=0), _ABOVE, _ABOVE_GAP) * seen
-    is_sound = np.abs(height) < highest + 4 * scene.deviation[rows[1]]
-    is_sound &= (height * np.sign(lines.means[:, HEIGHT]) > 2 * sds[:, 1]) & (area * height > 0)
-    is_sound &= around[2] - around[0] > 0.6  # a line under a sample wide has no known area
-    is_listed = is_sound | (lines.origins == ASKED)
-    return Figures(values, sds, bases, np.zeros(len(bases), bool))[is_listed]
-
-
-def _shared_out(scene: Scene, joint: Joint, residual: Floats | float) -> Floats:
-    """By how much position, height and area change when lines that misfit share out the readings.
-
-    Each gets them in proportion to its part in the sum, as in Rietveld programs.
-    """
-    lines, rest, steps = joint.lines, residual * (scene.precision > 0), np.gradient(scene.t)
-    calm = rest + (scene.estimate - scene.readings)
-    spans = np.searchsorted(scene.t, lines.around(-_SHARED, _SHARED)).T
-    is_misfit, more = reweigh(scene, lines, joint.residual)[1] > 0, np.zeros((len(lines), 3))
-    for index in np.flatnonzero(is_misfit & (spans[:, 1] > spans[:, 0])):
-        rows, height, top = slice(*spans[index]), lines.heights[index], lines.centres[index]
-        t = scene.t[rows]
-        own = curve_of(lines.values[index], t)
-        share = np.abs(own) / np.maximum(np.abs(own), np.abs(joint.total[rows]) + 1e-300)
-        near = top + lines.widths[index] * _NEAR_TOP
-        rises = (
-            curve_of(lines.values[index], near) + np.interp(near, t, share * calm[rows]) - height
-        )
-        at = np.argmax(rises * np.sign(height))
-        more[index] = near[at] - top, rises[at], (share * rest[rows]) @ steps[rows]
-    return more
-
-
-def _broader_lines(lines: Lines) -> Floats:
-    """Their sum under each line."""
-    order, sums = np.argsort(lines.centres), np.zeros(len(lines))
-    spans = np.searchsorted(lines.centres[order], lines.around(-2, 2)).T
-    for index in np.flatnonzero(spans[:, 1] > spans[:, 0] + 1):
-        near = order[slice(*spans[index])]
-        carried = near[_BROADER * lines.widths[near] < lines.widths[index]]
-        sums[carried] += curve_of(lines.values[index], lines.centres[carried])
-    return sums
+    variance = np.einsum("f,fmk->mk", shares, np.abs(variances) + (each - values) ** 2)
+    parameters = np.einsum("f,fmk->mk", shares, [joint.lines.values for _, joint in fits])
+    if scene.line_shape == "auto":
+        mixing = np.clip(parameters[:, MIXING], 0, 1)
+        variance[:, 3] += (_VOIGT_ERROR * 4 * mixing * (1 - mixing) * values[:, 3]) ** 2
+    return replace(fits[0][1].lines, values=parameters), values, np.sqrt(variance)
 
 
 def _read_off(joint: Joint) -> Floats:
-    """The figures and their variances."""
+    """Return the figures of one fit, and their variances."""
     lines, covariances = joint.lines, joint.covariances
     (area, slopes), own = areas(lines.values), np.einsum("mii->im", covariances)
     values = lines.centres, lines.heights, lines.widths, area
@@ -135,22 +185,26 @@ def _read_off(joint: Joint) -> Floats:
     )
 
 
-def _of_maxima(scene: Scene, found: Found, chosen: Integers) -> Figures:
-    """Above the level that defines their prominence."""
-    tops, heights = found.tops[chosen], found.prominences[chosen]
-    bases, area = scene.estimate[tops] - heights, np.zeros(len(tops))
-    sums = np.append(
-        0, np.cumsum(np.diff(scene.t) * (scene.estimate[1:] + scene.estimate[:-1]) / 2)
-    )
-    for sign in found.signs:
-        own = sign * heights > 0
-        ends = scene.time_at(
-            crossings(sign * scene.estimate, tops[own], sign * (bases + heights / 50)[own])
-        )
-        area[own] = np.diff(np.interp(ends, scene.t, sums) - bases[own] * ends, axis=0)[0]
-    widths = found.widths[chosen]
-    area = heights * np.maximum(area / heights, widths / 2)
-    values = np.column_stack([scene.t[tops], heights, widths, area])
-    return Figures(
-        values, _ROUGH * np.abs(values[:, [2, 1, 2, 3]]), bases, np.ones(len(tops), bool)
-    )
+def _are_sound(scene: Scene, lines: Lines, values: Floats, sds: Floats, baseline: Floats) -> Mask:
+    """Return which lines are significant, a sample or more wide, and no higher than the data."""
+    position, height, width, area = values.T
+    bases = np.interp(position, scene.t, baseline) + _lines_beneath(lines, False)
+    around = scene.rows_at(position + np.outer([-0.3, 0, 0.3], width))
+    rows = np.concatenate([np.floor(around), np.ceil(around)]).astype(np.intp)
+    seen = np.max(np.sign(height) * (scene.readings[rows] - bases), axis=0)
+    highest = np.where(scene.precision[rows].all(axis=0), _ABOVE, _ABOVE_GAP) * seen
+    is_sound = np.abs(height) < highest + 4 * scene.deviation[rows[1]]
+    is_sound &= (height * np.sign(lines.means[:, HEIGHT]) > 2 * sds[:, 1]) & (area * height > 0)
+    return np.asarray(is_sound & (around[2] - around[0] > 0.6))
+
+
+def _lines_beneath(lines: Lines, with_other_sign: bool) -> Floats:
+    """Return under each line the sum of those that are far broader, or also of the other sign."""
+    order, sums = np.argsort(lines.centres), np.zeros(len(lines))
+    spans = np.searchsorted(lines.centres[order], lines.around(-2, 2)).T
+    for index in np.flatnonzero(spans[:, 1] > spans[:, 0] + 1):
+        near = order[slice(*spans[index])]
+        is_opposite = with_other_sign & (lines.heights[near] * lines.heights[index] < 0)
+        carried = near[is_opposite | (_BROADER * lines.widths[near] < lines.widths[index])]
+        sums[carried] += curve_of(lines.values[index], lines.centres[carried])
+    return sums

@@ -8,6 +8,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Mask
 from caravan_cli.base.skyline import Cholesky, Skyline
+from caravan_cli.measure.peaks.families import FAMILIES
 from caravan_cli.measure.peaks.shapes import (
     CENTRE,
     HEIGHT,
@@ -18,14 +19,8 @@ from caravan_cli.measure.peaks.shapes import (
     normal_equations,
     profiles,
 )
-from caravan_cli.measure.peaks.spline import Spline, roughness
+from caravan_cli.measure.peaks.spline import Spline
 
-# For mixing and tail: the common value's mean and deviation, and each line's deviation from it.
-FAMILIES = {
-    "Gaussian": ((0.0, 0.0), 1e-3, 1e-3),
-    "alike": ((0.4, 0.0), 0.5, 0.02),
-    "varied": ((0.4, 0.0), 0.5, 0.25),
-}
 _MOST_MIXING = 1.5
 _LENIENCE = 8.0  # the height in noise deviations at which a mixing of −1 would dig by one
 _FAINTEST, _NEAREST, _FARTHEST = 0.03, 4.0, 60.0  # a wing is followed to this noise, or widths
@@ -95,6 +90,7 @@ class Layout:
         self.lenience = 1 / (2.5 + np.abs(height) / _LENIENCE)
         reach = lines.widths * np.clip(wings, _NEAREST * (1 + tail**2), _FARTHEST)
         rows = np.minimum(np.searchsorted(t, [centre - reach, centre + reach]), len(t) - 1)
+        self.reach = reach
         self.spans = np.searchsorted(spline.edges, rows.T.copy(), "right") - 1
         self.queue = np.argsort(self.spans[:, 0])
 
@@ -162,8 +158,9 @@ class Joint:
 
     def _penalty(self, prior: Prior) -> tuple[float, Floats]:
         """The prior's part of the cost, and of the gradient."""
-        layout, lines, (means, spread, scatter) = self.layout, self.lines, FAMILIES[prior.family]
-        rough, bends = roughness(self.coefficients, prior.order)
+        layout, lines, family = self.layout, self.lines, FAMILIES[prior.family]
+        means, spread, scatter = family.mean, family.sd, family.scatter
+        rough, bends = self.spline.roughness(self.coefficients, prior.order)
         own = (lines.values[:, :MIXING] - lines.means) / lines.spreads
         odd, off = (
             (lines.values[:, MIXING:] - self.common) / scatter,
@@ -181,14 +178,15 @@ class Joint:
     def _solve(self, prior: Prior, damping: Floats | None = None) -> tuple[Cholesky, Floats, float]:
         """The factors, the Gauss-Newton step, and the cost that it promises."""
         layout, skyline, entries = self.layout, self.layout.skyline, self._equations[0].copy()
-        _, spread, scatter = FAMILIES[prior.family]
+        spread, scatter = FAMILIES[prior.family].sd, FAMILIES[prior.family].scatter
         for lag, band in enumerate(self.spline.penalty_bands(prior.order)):
             at = skyline.at(layout.knots[lag:], layout.knots[: len(band)])
             entries[at] += math.exp(prior.stiffness) * band
         own = skyline.diagonal[layout.lines]
         if damping is not None:
             entries[own] *= 1 + damping[:, None]
-        entries[own] += np.pad(self.lines.spreads, ((0, 0), (0, 2)), constant_values=scatter) ** -2
+        entries[own[:, :MIXING]] += self.lines.spreads**-2
+        entries[own[:, MIXING:]] += scatter**-2
         entries[own[:, MIXING]] += (self.lines.values[:, MIXING] < 0) / layout.lenience**2
         entries[skyline.at(layout.common, layout.lines[:, MIXING:])] -= scatter**-2
         entries[skyline.diagonal[layout.common]] += len(own) * scatter**-2 + spread**-2
@@ -199,12 +197,13 @@ class Joint:
 
     def evidence(self, prior: Prior) -> float:
         """Its logarithm, up to a constant for these weights."""
-        (factors, _, cost), (_, spread, scatter) = self._solve(prior), FAMILIES[prior.family]
+        (factors, _, cost), family = self._solve(prior), FAMILIES[prior.family]
         # What the penalty leaves free has a flat prior, as wide as the readings' range.
         free = np.ptp(self.readings) * (4 / self.spline.size) ** np.arange(prior.order) + 1e-9
-        volume = np.log(self.lines.spreads).sum() + np.log(free).sum() + 2 * math.log(spread)
-        volume += 2 * len(self.lines) * math.log(scatter)
-        volume -= (self.spline.size - prior.order) * prior.stiffness / 2
+        segments = len(self.spline.limits.breaks) + 1
+        volume = np.log(self.lines.spreads).sum() + segments * np.log(free).sum()
+        volume += np.log(family.sd).sum() + len(self.lines) * np.log(family.scatter).sum()
+        volume -= (self.spline.size - segments * prior.order) * prior.stiffness / 2
         return -float(cost + factors.log_determinant) / 2 - float(volume)
 
     @cached_property
@@ -212,10 +211,21 @@ class Joint:
         return self._solve(self.prior)[0]
 
     @cached_property
+    def _inverse(self) -> Floats:
+        return self.factors.inverse()
+
+    @cached_property
     def covariances(self) -> Floats:
         """Lines × 5 × 5, with the baseline and all other lines free."""
         places = self.layout.lines
-        return self.factors.inverse()[self.layout.skyline.at(places[..., None], places[:, None])]
+        return self._inverse[self.layout.skyline.at(places[..., None], places[:, None])]
+
+    def baseline_variance(self, rows: Integers) -> Floats:
+        """Return the posterior variance of the baseline at these rows."""
+        knots = self.layout.knots[self.spline.cells[rows] + np.arange(4)[:, None]]
+        covariance = self._inverse[self.layout.skyline.at(knots[:, None], knots)]
+        basis = self.spline.basis[:, rows]
+        return np.asarray(np.abs(np.einsum("in,ijn,jn->n", basis, covariance, basis)))
 
     def doubt_of_sum(self, weights: Floats, variances: Floats) -> float:
         """What taking off the baseline adds to the variance of a weighted sum of the readings.
@@ -236,7 +246,7 @@ class Joint:
 
     def on(self, spline: Spline) -> "Joint":
         """Other knots, under a prior that allows about the same baselines."""
-        closer = math.log((spline.size - 3) / (self.spline.size - 3)) * (2 * self.prior.order - 1)
+        closer = math.log(spline.intervals / self.spline.intervals) * (2 * self.prior.order - 1)
         prior = replace(self.prior, stiffness=self.prior.stiffness + closer)
         return replace(
             self, spline=spline, coefficients=np.zeros(spline.size), prior=prior, held=None

@@ -9,13 +9,14 @@ from caravan_cli.base.arrays import Floats, Integers, Mask
 from caravan_cli.base.compiled import kernel
 from caravan_cli.measure.peaks.joint import Lines
 from caravan_cli.measure.peaks.scene import Scene
+from caravan_cli.measure.peaks.shapes import MIXING
 from caravan_cli.noise.psd import FREQUENCIES
 
 _CHANCE = 3.0  # the local misfit that bare noise seldom passes
 _UNSEEN = 2.0  # on the rest of it, as the line has taken up as much
 _FIRST_MISFIT, _TAIL_MISFIT = 0.05, 0.02  # of a line's height
 _BESIDE, _TAIL = 2.0, 10.0  # widths from a line, and the squared excess there that shows a tail
-_SPREAD = 8  # widths, over which a line's misfit reaches into its wings
+_FARTHEST = 8.0, 60.0  # widths that the misfit of a Gaussian and of a Lorentzian line can reach
 _QUIETEST = 0.25  # of white noise's power
 _WINDOWS = 10  # the fewest that show how the rest wanders
 _PER_MEDIAN = 0.5  # turns a median difference into a height's error; a little low for white noise
@@ -76,7 +77,11 @@ def _as_variance(lines: Lines, share: float) -> Floats:
 
 
 def _weights(scene: Scene, lines: Lines, variance: Floats, doubts: Floats) -> Floats:
-    spans = np.searchsorted(scene.t, lines.around(-_SPREAD, _SPREAD))
+    # The misfit falls off with the fourth power of the distance, until it is lost in the noise.
+    noise = np.interp(lines.centres, scene.t, scene.deviation)
+    farthest = np.interp(lines.values[:, MIXING], [0.5, 1.0], _FARTHEST)
+    reach = lines.widths * np.minimum((doubts / (_QUIETEST * noise**2)) ** 0.25, farthest)
+    spans = np.searchsorted(scene.t, [lines.centres - reach, lines.centres + reach])
     _raise_wings(scene.t, lines.centres.copy(), lines.widths, spans, doubts, variance)
     return (scene.precision > 0) / variance
 

@@ -6,12 +6,10 @@ from functools import cache
 import numpy as np
 
 from caravan_cli.measure.peaks.joint import Joint, Prior
-from caravan_cli.measure.peaks.spline import ORDERS
 
 Fits = list[tuple[float, Joint]]  # each with its probability, the likeliest first
 PLAUSIBLE = 4.0  # nats below the best evidence
 _STRIDE = 1.2
-_LOOSEST, _STIFFEST = -3.0, 23.0  # over the readings' weight; past that, rounding would hide them
 _MOST_FITS = 10
 
 
@@ -19,7 +17,8 @@ class _Evidence:
     def __init__(self, joint: Joint) -> None:
         weight = joint.spline.sums(joint.weights)
         usual = np.log(np.quantile(weight[weight > 0], 0.75))
-        self._ends = _STRIDE * np.round((usual + np.array([_LOOSEST, _STIFFEST])) / _STRIDE)
+        self._ends = _STRIDE * np.round((usual + np.array(joint.spline.limits.stiffness)) / _STRIDE)
+        self._orders = joint.spline.limits.orders
         self.of = cache(lambda prior: float(np.nan_to_num(joint.evidence(prior), nan=-np.inf)))
 
     def moved(self, prior: Prior, strides: int) -> Prior:
@@ -37,7 +36,7 @@ class _Evidence:
     def in_each_order(self, prior: Prior) -> list[Prior]:
         return [
             self.climb(replace(prior, order=order), 1 if order == prior.order else 4)
-            for order in ORDERS
+            for order in self._orders
         ]
 
 

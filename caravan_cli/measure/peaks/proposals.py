@@ -1,51 +1,67 @@
 """Where lines may be: at the estimate's maxima, and at those of what a fit leaves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Mask, run_ends
+from caravan_cli.measure.peaks.families import ALLOWED, FAMILIES
 from caravan_cli.measure.peaks.joint import Joint, Lines
 from caravan_cli.measure.peaks.maxima import find_maxima
 from caravan_cli.measure.peaks.scene import Scene
 from caravan_cli.measure.peaks.shapes import LOG_WIDTH, TAIL
+from caravan_cli.measure.peaks.signs import are_features
 
 ADDED, HALF, ASKED = -1, -2, -3  # the origins of lines that stand for no maximum
-ROUNDING = 2.5  # steps, which rounding alone can make a bump
 _SURE, _SURE_SHARE = 9.9, 0.0099  # noise deviations, and of the range
 _PROPOSED, _PLAIN = 2.5, 10.0  # noise deviations times the root of the width
 _WIDEST = 0.4  # of the signal's length
 _BROADER, _CARRIED = 6.0, 3  # a line this much wider than that many on it is their background
 _MINOR, _OWN_REACH = 0.1, 5.0  # of a line's height, and its widths
-_USUAL_WIDTH = 0.01  # of the signal's length, for want of any line to go by
 _LOG_WIDTH_SPREAD, _FIRST_MIXING = 0.8, 0.3
-_HELD = np.array([1, 0.15, 0.25])  # on the spreads of a line that was asked for
+_SURE_SPREADS = np.array([1, 0.25, 0.5])  # on the prior sds of a clear maximum's line
 
 
 @dataclass(frozen=True)
 class Found:
     """The estimate's maxima, or minima with a negative prominence."""
 
-    signs: tuple[int, ...]
+    signs: tuple[int, ...]  # of the peaks that are listed
     tops: Integers
     prominences: Floats
     widths: Floats  # at half the prominence
-    is_sure: Mask  # no noise explains it, so it is listed whatever the fit says
-    lines: Lines
+    is_sure: Mask  # no noise explains it, so it is kept whatever the fit says
+    guesses: Lines  # one for each, from its top alone
+    lines: Lines  # those that enter the fit
 
     @classmethod
     def of(cls, scene: Scene, signs: tuple[int, ...]) -> "Found":
-        parts = zip(*(_propose(scene, scene.estimate, sign) for sign in signs), strict=True)
-        tops, prominences, widths, guesses = map(np.concatenate, parts)
-        noise = np.minimum(scene.deviation[tops], np.sqrt(np.mean(scene.deviation**2)))
-        least = np.maximum(_SURE * noise, _SURE_SHARE * np.ptp(scene.estimate))
-        is_own = _stands_out(scene, tops, prominences, widths) if len(signs) > 1 else True
-        lines = _lines(scene, guesses, np.arange(len(tops)))
-        lines = lines[is_own & are_narrow(scene, lines, lines)]
-        return cls(signs, tops, prominences, widths, is_own & (np.abs(prominences) > least), lines)
+        """Features of the other sign are found too, since the model must include them."""
+        parts = zip(*(_propose(scene, scene.estimate, sign) for sign in (1, -1)), strict=True)
+        tops, prominences, widths, first_guesses = map(np.concatenate, parts)
+        guesses = new_lines(scene, first_guesses, np.arange(len(tops)))
+        is_clear = np.abs(prominences) > least_sure(scene, tops)
+        is_own = are_features(scene, signs, guesses, prominences, widths, is_clear)
+        is_sure = is_own & is_clear
+        guesses.spreads[is_sure] *= _SURE_SPREADS
+        lines = guesses[is_own & are_narrow(scene, guesses, guesses[is_own])]
+        return cls(signs, tops, prominences, widths, is_sure, guesses, lines)
+
+    @property
+    def own_widths(self) -> Floats:
+        """The widths, less those of any humps that the prominences include."""
+        return np.minimum(self.widths, 3 * self.guesses.widths)
 
     def is_kept(self, lines: Lines) -> Mask:
         return np.append(self.is_sure, [False] * -ASKED)[lines.origins]
+
+
+def least_sure(scene: Scene, rows: Integers) -> Floats:
+    """Return the size from which a feature at these rows is certainly not noise."""
+    noise = scene.deviation[rows]
+    if not scene.is_derivative:  # a tall peak's own noise, as of counts, must not count against it
+        noise = np.minimum(noise, np.sqrt(np.mean(scene.deviation**2)))
+    return np.asarray(np.maximum(_SURE * noise, _SURE_SHARE * np.ptp(scene.estimate)))
 
 
 def hidden(scene: Scene, found: Found, joint: Joint, misfits: Mask) -> Lines:
@@ -65,7 +81,7 @@ def hidden(scene: Scene, found: Found, joint: Joint, misfits: Mask) -> Lines:
 
 def humps(scene: Scene, found: Found, joint: Joint) -> Lines:
     new = _at_maxima(scene, found, joint.baseline)
-    return new[are_narrow(scene, new, joint.lines) & _are_plain(scene, new)]
+    return new[are_narrow(scene, new, joint.lines) & are_plain(scene, new)]
 
 
 def halves(scene: Scene, lines: Lines) -> list[Lines]:
@@ -79,66 +95,57 @@ def halves(scene: Scene, lines: Lines) -> list[Lines]:
         )
         for way in (-1, 1)
     )
-    return [_lines(scene, np.column_stack(each), HALF) for each in guesses]
-
-
-def with_places(scene: Scene, found: Found, lines: Lines, asked: Floats) -> Lines:
-    """Those that are asked for, and one like the others, held in place, wherever none stands."""
-    lines = lines.by_centre()
-    chosen = nearest_peaks(asked, lines.centres, np.maximum(lines.widths, 2))
-    centres, lines.origins[chosen[chosen >= 0]] = asked[chosen < 0], ASKED
-    logs = np.full(len(centres), np.log(max(scene.t[-1] * _USUAL_WIDTH, 3)))
-    if len(lines):
-        logs = np.interp(centres, lines.centres, lines.values[:, LOG_WIDTH])
-    heights = found.signs[0] * np.interp(centres, scene.t, scene.deviation)
-    new = _lines(scene, np.column_stack([heights, centres, logs]), ASKED)
-    return lines + replace(new, spreads=new.spreads * _HELD)
-
-
-def nearest_peaks(asked: Floats, centres: Floats, reach: Floats | float = np.inf) -> Integers:
-    """For each place the nearest peak within reach, or −1. None serves two."""
-    chosen, distances = np.full(len(asked), -1), np.abs(asked[:, None] - centres)
-    near = np.argwhere(distances <= reach)
-    for place, peak in near[np.argsort(distances[tuple(near.T)])]:
-        if chosen[place] < 0 and peak not in chosen:
-            chosen[place] = peak
-    return chosen
+    return [new_lines(scene, np.column_stack(each), HALF) for each in guesses]
 
 
 def are_narrow(scene: Scene, lines: Lines, others: Lines) -> Mask:
     """Enough to be told from the baseline."""
-    is_narrow, others = lines.widths < _WIDEST * scene.t[-1], others[_are_plain(scene, others)]
-    others = others.by_centre()
+    if scene.widest is not None:
+        return np.asarray(lines.widths < scene.widest)
+    is_narrow, others = lines.widths < _WIDEST * scene.t[-1], others[are_plain(scene, others)]
+    return np.asarray(is_narrow & ~carry(scene, lines, others, _CARRIED))
+
+
+def carry(scene: Scene, lines: Lines, others: Lines, count: int) -> Mask:
+    """Return which lines have at least `count` of the others on them, each far narrower."""
+    # Spikes and ripples of a sample or two say nothing about what they stand on.
+    spans = np.diff(scene.rows_at(others.around(-0.5, 0.5)), axis=0)[0]
+    others, does_carry = others[spans > 2].by_centre(), np.zeros(len(lines), bool)
     first, last = np.searchsorted(others.centres, lines.around(-1.5, 1.5))
-    for index in np.flatnonzero(last - first >= _CARRIED):
+    for index in np.flatnonzero(last - first >= count):
         carried = _BROADER * others.widths[first[index] : last[index]] < lines.widths[index]
-        is_narrow[index] &= np.count_nonzero(carried) < _CARRIED
-    return np.asarray(is_narrow)
+        does_carry[index] = np.count_nonzero(carried) >= count
+    return does_carry
 
 
-def _are_plain(scene: Scene, lines: Lines) -> Mask:
+def are_plain(scene: Scene, lines: Lines) -> Mask:
     noise = np.interp(lines.centres, scene.t, scene.deviation)
     return np.asarray(np.abs(lines.heights) * np.sqrt(lines.widths) > _PLAIN * noise)
 
 
-def _lines(scene: Scene, guesses: Floats, origins: Integers | int) -> Lines:
+def new_lines(scene: Scene, guesses: Floats, origins: Integers | int) -> Lines:
     """From rows of height, centre and log width."""
     ones, widths = np.ones(len(guesses)), np.exp(guesses[:, LOG_WIDTH])
     tallest = 3 * (np.ptp(scene.estimate) + _SURE)
     spreads = np.column_stack([tallest * ones, widths, _LOG_WIDTH_SPREAD * ones])
-    values = np.column_stack([guesses, _FIRST_MIXING * ones, 0 * ones])
+    mixing = (
+        _FIRST_MIXING
+        if scene.line_shape == "auto"
+        else FAMILIES[ALLOWED[scene.line_shape][-1]].mean[0]
+    )
+    values = np.column_stack([guesses, mixing * ones, 0 * ones])
     return Lines(values, guesses, spreads, np.full(len(guesses), origins, np.intp))
 
 
 def _at_maxima(scene: Scene, found: Found, curve: Floats) -> Lines:
     guesses = [_propose(scene, curve, sign)[3] for sign in found.signs]
-    return _lines(scene, np.concatenate(guesses), ADDED)
+    return new_lines(scene, np.concatenate(guesses), ADDED)
 
 
 def _propose(scene: Scene, curve: Floats, sign: int) -> tuple[Integers, Floats, Floats, Floats]:
     """The tops, their prominences, their widths at half that, and a guess at each line."""
     noise = scene.deviation
-    own = find_maxima(sign * curve, np.maximum(noise / 5, ROUNDING * scene.quantum), noise)
+    own = find_maxima(sign * curve, np.maximum(noise / 5, scene.least_height), noise)
     tops, widths = own.tops.copy(), own.widths.copy()
     # A top beside missing readings lies among them.
     starts, stops = run_ends(scene.precision == 0)
@@ -152,14 +159,6 @@ def _propose(scene: Scene, curve: Floats, sign: int) -> tuple[Integers, Floats, 
         np.maximum(np.diff(scene.time_at(ends), axis=0)[0], 0.1)
         for ends in (tops + np.outer([-0.5, 0.5], widths), own.halves)
     )
-    chosen = strength > _PROPOSED
+    chosen = (strength > _PROPOSED) & scene.may_hold_peaks[tops]
     guesses = np.column_stack([sign * own.heights, scene.t[tops], np.log(guessed)])
     return tops[chosen], sign * own.prominences[chosen], seen[chosen], guesses[chosen]
-
-
-def _stands_out(scene: Scene, tops: Integers, prominences: Floats, widths: Floats) -> Mask:
-    """From the usual value around it. The gap between two peaks does not, and so is no dip."""
-    reach = np.maximum(4 * widths, scene.t[-1] / 16)
-    places = scene.t[tops, None] + np.outer(reach, np.linspace(-1, 1, 65))
-    usual = np.nanmedian(np.interp(places, scene.t, scene.estimate, np.nan, np.nan), axis=1)
-    return np.asarray((scene.estimate[tops] - usual) / prominences > 1 / 3)

@@ -5,7 +5,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.measure.peaks.joint import Joint
 from caravan_cli.measure.peaks.misfit import wandering
-from caravan_cli.measure.peaks.proposals import ADDED, ROUNDING, Found, are_narrow
+from caravan_cli.measure.peaks.proposals import ADDED, Found, are_narrow
 from caravan_cli.measure.peaks.scene import Scene
 from caravan_cli.measure.peaks.shapes import CENTRE, HEIGHT, LOG_WIDTH
 
@@ -27,7 +27,9 @@ def scores_of(scene: Scene, found: Found, joint: Joint) -> Floats:
     scores = np.minimum(scores, bumps)
     shows = _falls(scene, joint) & (_bulges(scene, joint) | (lines.origins != ADDED))
     scores = np.where(found.is_kept(lines), np.maximum(scores, SUPPORTED), scores * shows)
-    return np.asarray(scores * _are_as_proposed(scene, joint))
+    scores *= _are_as_proposed(scene, joint)
+    # Only lines that stand themselves can show a broader one to be their background.
+    return np.asarray(scores * are_narrow(scene, lines, lines[scores >= SUPPORTED]))
 
 
 def _are_as_proposed(scene: Scene, joint: Joint) -> Mask:
@@ -36,7 +38,7 @@ def _are_as_proposed(scene: Scene, joint: Joint) -> Mask:
     reach = np.maximum(lines.widths, np.exp(lines.means[:, LOG_WIDTH]))
     is_near = (np.abs(centres - lines.means[:, CENTRE]) < reach) & (centres > 0)
     is_near &= centres < scene.t[-1]
-    return is_near & (heights > ROUNDING * scene.quantum) & are_narrow(scene, lines, lines)
+    return is_near & (heights > np.interp(centres, scene.t, scene.least_height))
 
 
 def _bulges(scene: Scene, joint: Joint) -> Mask:

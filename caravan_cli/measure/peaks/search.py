@@ -7,8 +7,11 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.progress import Advance
 from caravan_cli.measure.peaks import proposals
-from caravan_cli.measure.peaks.joint import FAMILIES, Joint, Lines, Prior
+from caravan_cli.measure.peaks.families import ALLOWED, FAMILIES
+from caravan_cli.measure.peaks.flat_tops import with_flat_tops_joined
+from caravan_cli.measure.peaks.joint import Joint, Lines, Prior
 from caravan_cli.measure.peaks.misfit import first_weights, reweigh, wandering
+from caravan_cli.measure.peaks.picking import with_asked_lines
 from caravan_cli.measure.peaks.priors import PLAUSIBLE, Fits, plausible_fits, with_best_prior
 from caravan_cli.measure.peaks.proposals import HALF, Found
 from caravan_cli.measure.peaks.scene import Scene
@@ -20,6 +23,7 @@ _FEWEST_INTERVALS, _MANY_INTERVALS = 24, 400
 _KNOTS = 0.4  # widths apart
 _STIFFER = 5.0  # in the logarithm of the penalty
 _MOST_HUMPS = 4  # more are a baseline that wanders
+_KEPT = 0.95  # of the lines of clear maxima, which a trial must keep
 _MANY = 150  # lines
 _ODD = 0.15  # a tail, or a mixing below 0
 _APART = 0.35  # of their summed widths, for the halves of a line
@@ -28,23 +32,42 @@ _LARGE = 120_000  # samples and entries of its matrix
 
 
 def search(scene: Scene, found: Found, asked: Floats, advance: Advance) -> Fits:
+    """Decide which lines there are, and fit them with the baseline under each plausible prior.
+
+    `asked` has a row for each `--peak-at`: the place, and the half-width of its window or 0.
+    """
     lines = _promising(scene, found, found.lines, scene.readings)
-    spline, weights = _spline_for(scene, found, lines), first_weights(scene, lines)
-    prior = Prior(2, float(np.log(spline.sums(weights).mean())) + 3)
-    common, flat = np.array(FAMILIES[prior.family][0]), np.zeros(spline.size)
-    joint = Joint(scene.t, scene.readings, weights, spline, lines, flat, common, prior)
+    joint = first_joint(scene, lines, _spline_for(scene, found, lines))
     joint = with_best_prior(joint.with_lines(lines)).descend(4)
     advance(1 / 7)
     joint = _settled(scene, joint)
-    for step in _pruned, _with_halves, _with_hidden, _with_humps:
-        advance(1 / 7)
+    for step in _pruned, _with_halves, _with_hidden, _with_humps, _with_flat_tops:
+        advance(4 / 35)
         joint = step(scene, found, joint)
     advance(1 / 7)
     if len(asked):
-        joint = joint.with_lines(proposals.with_places(scene, found, joint.lines, asked)).descend(6)
+        joint = joint.with_lines(with_asked_lines(scene, found, joint.lines, asked)).descend(6)
     fits = plausible_fits(joint)
     advance(1 / 7)
     return fits
+
+
+def first_joint(scene: Scene, lines: Lines, spline: Spline) -> Joint:
+    """Return the starting point of a fit."""
+    weights, family = first_weights(scene, lines), ALLOWED[scene.line_shape][-1]
+    order = 2 if 2 in spline.limits.orders else spline.limits.orders[0]
+    stiffness = np.log(spline.sums(weights).mean()) + np.clip(3, *spline.limits.stiffness)
+    return Joint(
+        t=scene.t,
+        readings=scene.readings,
+        weights=weights,
+        spline=spline,
+        lines=lines,
+        coefficients=np.zeros(spline.size),
+        common=FAMILIES[family].mean,
+        prior=Prior(order, float(stiffness), family),
+        families=(family,),
+    )
 
 
 def _promising(scene: Scene, found: Found, lines: Lines, rest: Floats) -> Lines:
@@ -57,11 +80,13 @@ def _promising(scene: Scene, found: Found, lines: Lines, rest: Floats) -> Lines:
 
 def _spline_for(scene: Scene, found: Found, lines: Lines) -> Spline:
     """Knots are not much closer than the lines are wide, so the baseline cannot mimic one."""
+    if scene.limits.intervals:
+        return Spline(scene.along, scene.limits.intervals, scene.limits)
     lines = lines[found.is_kept(lines)] if found.is_kept(lines).any() else lines
     sizes = np.abs(lines.heights) * lines.widths
     fine = scene.t[-1] / (_KNOTS * np.average(lines.widths, weights=sizes)) if len(lines) else 0
     most = max(min(len(scene.t) // 6, max(_MANY_INTERVALS, 3 * int(found.is_sure.sum()))), 1)
-    return Spline(scene.along, int(min(max(fine, _FEWEST_INTERVALS), most)))
+    return Spline(scene.along, int(min(max(fine, _FEWEST_INTERVALS), most)), scene.limits)
 
 
 def _is_large(joint: Joint) -> bool:
@@ -74,7 +99,7 @@ def _settled(scene: Scene, joint: Joint, rounds: int = 3) -> Joint:
         before, (weights, misfits) = joint, reweigh(scene, joint.lines, joint.residual)
         # Weights that allow for a misfit would let the simplest shape win, and keep the misfit.
         fits = not misfits.any() or np.median(misfits) == 0
-        families = tuple(name for name in FAMILIES if fits or name != "Gaussian")
+        families = ALLOWED[scene.line_shape][scene.line_shape == "auto" and not fits :]
         joint = replace(joint, weights=weights, held=None, families=families)
         if rounds > 1:
             joint = with_best_prior(joint, of_order=not turn and rounds > 2)
@@ -154,11 +179,15 @@ def _with_hidden(scene: Scene, found: Found, joint: Joint) -> Joint:
         more = proposals.hidden(scene, found, _stiffer(joint, joint.lines), misfits > 0)
         more = _promising(scene, found, more, scene.readings - joint.total)
         spline = _spline_for(scene, found, joint.lines + more)
+        start = joint
         if not _is_large(joint) and not 0.7 < spline.size / joint.spline.size < 1.4:
-            joint = joint.on(spline)
+            start = joint.on(spline)
         elif not len(more):
             break
-        joint = _pruned(scene, found, _tried(scene, joint, joint.lines + more))
+        trial = _pruned(scene, found, _tried(scene, start, joint.lines + more))
+        if found.is_kept(trial.lines).sum() < _KEPT * found.is_kept(joint.lines).sum():
+            break  # the trial has lost its way
+        joint = trial
         if len(joint.lines) <= 1.1 * count:
             break
     return joint
@@ -172,3 +201,12 @@ def _with_humps(scene: Scene, found: Found, joint: Joint) -> Joint:
     trial = _pruned(scene, found, trial)
     is_better = len(trial.lines) > len(joint.lines) and _gain(trial, joint) > PLAUSIBLE
     return trial if is_better else joint
+
+
+def _with_flat_tops(scene: Scene, found: Found, joint: Joint) -> Joint:
+    lines = with_flat_tops_joined(scene, found, joint)
+    if len(lines) == len(joint.lines):
+        return joint
+    # The joined lines misfit, so their first weights must not rest on the residual.
+    weights = np.minimum(joint.weights, first_weights(scene, lines))
+    return _settled(scene, replace(joint, weights=weights).with_lines(lines).descend(5))

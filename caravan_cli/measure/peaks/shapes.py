@@ -1,7 +1,9 @@
 """The line shape: an exponentially modified Gaussian, with pseudo-Voigt mixing of a Lorentzian.
 
-Both have their top at the centre and the same full width at half height. The tail runs from −1 to 1
-and is half the Gaussian's skewness. The mixing may pass 0 and 1, as bounds would bias the area.
+Both parts have their top at the centre and the same full width at half height. While the tail is
+short, the parameter `tail` is half the skewness of the first part. The skewness cannot pass 2, so
+the parameter goes on with the logarithm of the decay time, out to transients with a sharp onset.
+The mixing may pass 0 and 1, as bounds would bias the area.
 """
 
 from functools import cache
@@ -12,22 +14,25 @@ from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.compiled import inlined, summing_kernel
 
 HEIGHT, CENTRE, LOG_WIDTH, MIXING, TAIL = range(5)
-LONGEST_TAIL = 0.96
+LONGEST_TAIL = 1.6  # a decay time of 30 standard deviations of the Gaussian
 BLOCK = 64  # samples at most
-_TAILS, _STEPS, _REACH = 33, 256, 12  # of the table: its rows, columns to a width, and widths
+_TAILS, _STEPS, _REACH = 49, 256, 16  # of the table: its rows, columns to a width, and widths
 
 
 @cache
 def profiles() -> Floats:
     """Tails × places, at height and width 1."""
-    v, omega = np.arange(-8192, 8192) / 64, 128 * np.pi * np.fft.rfftfreq(16384)
+    v, omega = np.arange(-16384, 16384) / 512, 1024 * np.pi * np.fft.rfftfreq(32768)
     u, rows = np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS + 1), []
-    for share in np.linspace(0, LONGEST_TAIL, _TAILS) ** (2 / 3):
-        spectrum = np.exp(-(omega**2) / 2) / (1 + 1j * omega * np.sqrt(share / (1 - share)))
+    decays = np.append(0, np.geomspace(0.1, 40, 500))  # in standard deviations of the Gaussian
+    tails = (decays / np.hypot(1, decays)) ** 3 + np.log1p((decays / 4) ** 3) / 10
+    for decay in np.interp(np.linspace(0, LONGEST_TAIL, _TAILS), tails, decays):
+        scaled = omega / np.hypot(1, decay)
+        spectrum = np.exp(-np.minimum(scaled**2, 1e3) / 2) / (1 + 1j * scaled * decay)
         y = np.fft.fftshift(np.fft.irfft(spectrum))
         at = int(y.argmax())
         y /= y[at]
-        top = v[at] + (y[at + 1] - y[at - 1]) / (2 - y[at + 1] - y[at - 1]) / 128
+        top = v[at] + (y[at + 1] - y[at - 1]) / (2 - y[at + 1] - y[at - 1]) / 1024
         width = np.interp(-0.5, -y[at:], v[at:]) - np.interp(0.5, y[:at], v[:at])
         rows.append(np.interp(top + u * width, v, y))
     return np.array(rows)

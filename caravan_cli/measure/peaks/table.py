@@ -1,124 +1,191 @@
-"""The peaks that are listed and the baseline, in the data's units."""
+"""Measure the peaks and the baseline of a trace, and report them in the data's units."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, Mask
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.measuring import MeasurementRequest
 from caravan_cli.base.notice import Code, Notice
-from caravan_cli.base.settings import Questions
 from caravan_cli.base.work import Work
-from caravan_cli.measure.peaks.figures import Figures, all_figures
-from caravan_cli.measure.peaks.misfit import noise_variance
-from caravan_cli.measure.peaks.priors import Fits
-from caravan_cli.measure.peaks.proposals import Found, nearest_peaks
+from caravan_cli.measure.peaks.baseline import Baseline, with_anchors, with_scale
+from caravan_cli.measure.peaks.figures import NO_SHAPE, Peak, all_peaks
+from caravan_cli.measure.peaks.picking import asked_places, pick
+from caravan_cli.measure.peaks.proposals import Found
 from caravan_cli.measure.peaks.scene import Scene
 from caravan_cli.measure.peaks.search import search
+from caravan_cli.measure.peaks.steps import without_steps
 from caravan_cli.measure.trace import Trace
 
-_SHADED = 2.0  # widths each way
-_NAMED = 5  # peaks in a warning
+_NAMED = 5  # peaks or places in a warning
+_CORE = 1.5  # widths on each side
 
 
 @dataclass(frozen=True)
-class Baseline:
-    scene: Scene
-    fits: Fits
+class Component:
+    """One listed peak's curve above the baseline, at the samples where it is not negligible."""
 
-    def weighted_sum(self, weights: Floats) -> tuple[float, float]:
-        """Of its samples, and what taking that off adds to the variance of the readings' sum."""
-        noise = noise_variance(self.scene, self.fits[0][1].lines)
-        shares, sums, variances = np.transpose(
-            [(p, weights @ fit.baseline, fit.doubt_of_sum(weights, noise)) for p, fit in self.fits]
-        )
-        mean, unit = float(shares @ sums), self.scene.unit
-        variance = float(shares @ (variances + (sums - mean) ** 2))
-        return mean * unit + self.scene.zero * float(weights.sum()), variance * unit**2
-
-
-@dataclass(frozen=True)
-class Drawing:
-    """Along the trace."""
-
-    baseline: Floats
-    tops: Integers  # of the listed peaks
-    owners: Integers  # for each row the listed peak that it is under, or −1
+    shape: str
+    rows: Integers  # of the input, in its order
+    x: Floats
+    values: Floats
+    top: int  # the input's row nearest to the peak's position
 
 
 @dataclass(frozen=True)
 class Peaks:
-    rows: Floats  # each figure with its deviation, and then the baseline
+    """The listed peaks and the baseline."""
+
+    rows: Floats  # each figure with its standard deviation, and then the baseline
+    components: list[Component]
     baseline: Baseline
-    drawing: Drawing
+    curve: Floats  # the baseline along the trace
     notices: list[Notice]
 
 
-def measure_peaks(trace: Trace, questions: Questions, work: Work) -> Peaks:
-    signs = (1,) * (questions.peaks or not questions.dips) + (-1,) * questions.dips
-    scene = Scene.of(trace, signs)
-    places = [trace.locate(np.array([x]), f"--peak-at {x:g}")[0] for x in questions.peak_at]
-    asked = np.clip((np.unique(places) - trace.t[0]) / scene.step, 0, scene.t[-1])
+def measure_peaks(trace: Trace, request: MeasurementRequest, work: Work) -> Peaks:
+    """Fit lines and a baseline to a trace, and list the peaks that were asked for.
+
+    The steps are:
+
+    1. Settle what the user has said about the baseline, or else find its steps.
+    2. Propose a line at each maximum of the estimate, and `search` for the best set of lines.
+    3. Read each peak's figures off its line, or off its share of the signal where that misfits.
+    """
+    signs = (1,) * (request.peaks or not request.dips) + (-1,) * request.dips
+    scene, anchored = Scene.of(trace, signs, request), None
+    if request.baseline_scale is not None:
+        scene = with_scale(scene, trace, request.baseline_scale)
+    if request.baseline_at:
+        scene, anchored = with_anchors(scene, trace, request.baseline_at)
     found = Found.of(scene, signs)
+    if scene.widest is None and (level := without_steps(scene, found)) is not scene:
+        scene, found = level, Found.of(level, signs)
+
+    asked = asked_places(trace, scene, request)
     fits = search(scene, found, asked, work.advance)
-    baseline = sum((share * fit.baseline for share, fit in fits), np.zeros(1))
-    figures = all_figures(scene, found, fits, baseline)
-    if len(asked):
-        figures = figures[nearest_peaks(asked, figures.values[:, 0])]
-    else:
-        heights = np.abs(figures.values[:, 1]) * scene.unit
-        figures = figures[
-            heights >= (questions.min_height or 0 if questions.peak_table else np.inf)
-        ]
-
-    tops = np.rint(scene.rows_at(figures.values[:, 0])).astype(np.intp)
-    baseline = np.where(np.isnan(trace.estimate), np.nan, baseline * scene.unit + scene.zero)
-    notices = []
-    if figures.is_rough.any():
-        text = (
-            f"no line fits {_named(figures.is_rough)} apart from the baseline, so the figures come "
-            "straight from the estimate, with wide deviations; --integrate needs no line."
+    baseline, peaks, notices = anchored or Baseline(scene, fits), list[Peak](), list[Notice]()
+    if request.peak_table:
+        peaks, unfitted = all_peaks(scene, found, fits, baseline)
+        peaks = _listed(scene, peaks, signs, asked, request.min_height or 0.0)
+        baseline = replace(baseline, lowering=unfitted.lowering)
+        notices = list(
+            _check_peaks(trace, scene, peaks, unfitted.humps[: 0 if len(asked) else None])
         )
-        notices.append(Notice(Code.NO_LINE_FITS, text))
-    if (is_hidden := _is_hidden(scene, figures) & ~figures.is_rough).any():
+    if scene.limits.breaks:
         text = (
-            f"the top of {_named(is_hidden)} is clipped or missing, so the figures come from the "
-            "flanks; record it again to be sure."
+            f"the baseline was taken to have a step at x = {_places(trace, scene.limits.breaks)}; "
+            "if that is part of a peak, set the baseline with --baseline-scale or --baseline-at."
         )
-        notices.append(Notice(Code.HIDDEN_TOP, text))
-    drawing = Drawing(baseline, tops, _owners(scene, figures))
-    return Peaks(_in_units(trace, scene, figures), Baseline(scene, fits), drawing, notices)
+        notices.append(Notice(Code.STEP_IN_BASELINE, text))
 
-
-def _in_units(trace: Trace, scene: Scene, figures: Figures) -> Floats:
-    places = figures.values[:, 0]
-    along = np.full(len(places), scene.step)
-    if not trace.runs_one_way:  # then t counts rows
-        along *= np.interp(places, scene.t, np.abs(np.gradient(trace.x)))
-    units = np.column_stack([along, along * 0 + scene.unit, along, along * scene.unit])
-    rows = np.stack([figures.values * units, figures.sds * units], axis=2).reshape(-1, 8)
-    rows[:, 0] = np.interp(places, scene.t, trace.x)
-    return np.column_stack([rows, figures.bases * scene.unit + scene.zero])
-
-
-def _is_hidden(scene: Scene, figures: Figures) -> Mask:
-    position, _, width, _ = figures.values.T
-    rows = np.rint(scene.rows_at(position + np.outer(np.linspace(-0.15, 0.15, 5), width))).astype(
-        np.intp
+    curve = baseline.curve * scene.unit + scene.zero - trace.unwrapping
+    rows = [_in_units(trace, scene, peak, baseline.curve) for peak in peaks]
+    return Peaks(
+        rows=np.reshape(rows, (-1, 9)),
+        components=[_component(trace, scene, peak) for peak in peaks],
+        baseline=baseline,
+        curve=np.where(np.isnan(trace.estimate), np.nan, curve),
+        notices=notices,
     )
-    return np.asarray(scene.is_clipped[rows].any(axis=0) | ~scene.precision[rows].any(axis=0))
 
 
-def _owners(scene: Scene, figures: Figures) -> Integers:
-    owners, nearest = np.full(len(scene.t), -1), np.full(len(scene.t), _SHADED)
-    for index, (position, _, width, _) in enumerate(figures.values):
-        rows = slice(*np.searchsorted(scene.t, position + _SHADED * np.array([-width, width])))
-        distances = np.abs(scene.t[rows] - position) / width
-        owners[rows][distances < nearest[rows]] = index
-        nearest[rows] = np.minimum(nearest[rows], distances)
-    return owners
+def _listed(
+    scene: Scene, peaks: list[Peak], signs: tuple[int, ...], asked: Floats, min_height: float
+) -> list[Peak]:
+    """Choose the peaks that go into the table."""
+    peaks = [peak for peak in peaks if peak.is_asked or np.sign(peak.values[1]) in signs]
+    if not len(asked):
+        return [peak for peak in peaks if abs(peak.values[1]) * scene.unit >= min_height]
+    position, height, _, _ = np.transpose([peak.values for peak in peaks])
+    return [peaks[index] for index in pick(asked, position, height)]
 
 
-def _named(chosen: Mask) -> str:
-    numbers = np.flatnonzero(chosen) + 1
-    more = f" and {len(numbers) - _NAMED:,} more" * (len(numbers) > _NAMED)
-    return f"peak{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_NAMED]))}{more}"
+def _in_units(trace: Trace, scene: Scene, peak: Peak, baseline: Floats) -> Floats:
+    """Return a peak's row of the table."""
+    position, _, width, _ = peak.values
+    to_x = np.full(3, scene.step)  # for the position, the width and the area
+    if scene.is_log_axis or not trace.runs_one_way:
+        travelled = np.append(0, np.cumsum(np.abs(np.diff(trace.x))))
+        slope = np.gradient(travelled) / scene.steps.clip(1e-9)
+        ends = np.interp(position + np.array([-width, width]) / 2, scene.t, travelled)
+        # On a logarithmic axis, a far wing that the data cannot confirm would outweigh the peak.
+        is_near = np.abs(scene.t[peak.rows] - position) < _CORE * width
+        weights = np.abs(peak.curve) * scene.steps[peak.rows] * is_near
+        to_x[:] = np.interp(position, scene.t, slope)
+        if weights.any():
+            to_x[1:] = np.ptp(ends) / width, np.average(slope[peak.rows], weights=weights)
+    units = np.array([to_x[0], scene.unit, to_x[1], to_x[2] * scene.unit])
+    row = np.column_stack([peak.values * units, peak.sds * units]).ravel()
+    row[0] = np.interp(position, scene.t, trace.x)
+    base = (np.interp(position, scene.t, baseline) + peak.base) * scene.unit + scene.zero
+    return np.append(row, base - trace.unwrapping[_top_row(scene, peak)])
+
+
+def _component(trace: Trace, scene: Scene, peak: Peak) -> Component:
+    order = np.argsort(trace.rows[peak.rows])
+    return Component(
+        shape=peak.shape,
+        rows=trace.rows[peak.rows][order],
+        x=trace.x[peak.rows][order],
+        values=peak.curve[order] * scene.unit,
+        top=int(trace.rows[_top_row(scene, peak)]),
+    )
+
+
+def _top_row(scene: Scene, peak: Peak) -> int:
+    after = int(np.clip(np.searchsorted(scene.t, peak.values[0]), 1, len(scene.t) - 1))
+    return after - int(peak.values[0] < (scene.t[after - 1] + scene.t[after]) / 2)
+
+
+def _check_peaks(
+    trace: Trace, scene: Scene, peaks: list[Peak], humps: Integers
+) -> Iterator[Notice]:
+    """Yield a notice for each kind of peak whose figures need care."""
+    numbered = list(enumerate(peaks, 1))
+    fitted = [(number, peak) for number, peak in numbered if peak.shape != NO_SHAPE]
+    if rough := [number for number, peak in numbered if peak.shape == NO_SHAPE]:
+        yield Notice(
+            Code.NO_LINE_FITS,
+            f"no line fits {_named(rough)}, so the figures come straight from the estimate and are "
+            "only rough; for a better area, use --integrate.",
+        )
+    if hidden := [number for number, peak in fitted if _is_hidden(scene, peak)]:
+        yield Notice(
+            Code.HIDDEN_TOP,
+            f"the top of {_named(hidden)} is clipped or missing, so the figures come from the "
+            "flanks; record it again to be sure.",
+        )
+    if scene.line_shape != "auto" and (odd := [number for number, peak in fitted if peak.misfits]):
+        yield Notice(
+            Code.SHAPE_MISFITS,
+            f"the {scene.line_shape} shape does not fit {_named(odd)}, so the figures are biased "
+            "and their uncertainties were widened; try --line-shape auto.",
+        )
+    if len(humps):
+        yield Notice(
+            Code.HUMP_IN_BASELINE,
+            f"the broad maximum at x = {_places(trace, humps.tolist())} was taken as baseline, so "
+            "it is not listed; to have it as a peak, use --baseline-scale inf.",
+        )
+
+
+def _is_hidden(scene: Scene, peak: Peak) -> bool:
+    position, _, width, _ = peak.values
+    first, last = np.searchsorted(scene.t, position + np.array([-0.15, 0.15]) * width)
+    top = _top_row(scene, peak)
+    rows = slice(min(first, top), max(last, top + 1))
+    return bool(scene.is_clipped[rows].any() or not scene.precision[rows].any())
+
+
+def _named(numbers: list[int]) -> str:
+    return f"peak{'s' * (len(numbers) > 1)} {_few([str(number) for number in numbers])}"
+
+
+def _places(trace: Trace, rows: Sequence[int]) -> str:
+    return _few([f"{trace.x[row]:.6g}" for row in rows])
+
+
+def _few(items: list[str]) -> str:
+    return ", ".join(items[:_NAMED]) + f" and {len(items) - _NAMED:,} more" * (len(items) > _NAMED)

@@ -1,0 +1,1 @@
+"""Derivatives with respect to x. `chain_rule` is the entry point."""
