@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from helpers import noisy
 
-from caravan_cli.base.settings import Questions, Settings
+from caravan_cli.base.measuring import MeasurementRequest
+from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
 from caravan_cli.read.options import ReadOptions
 from caravan_cli.read.source import fetch
@@ -22,7 +23,7 @@ REQUESTS = {
     "modwt": Request(ALL, Settings(transform="modwt")),
     "auto": Request(ALL, Settings(auto=True)),
     "together": Request(ALL, Settings(auto=True), together=True),
-    "peaks": Request(ALL, Settings(), questions=Questions(peaks=True)),
+    "peaks": Request(ALL, Settings(), questions=MeasurementRequest(peaks=True)),
 }
 
 

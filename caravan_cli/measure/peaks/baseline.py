@@ -10,13 +10,15 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.measuring import Span
 from caravan_cli.measure.peaks.misfit import noise_variance
 from caravan_cli.measure.peaks.priors import Fits, plausible_fits, with_best_prior
-from caravan_cli.measure.peaks.proposals import ADDED, new_lines
+from caravan_cli.measure.peaks.proposals import ADDED, Found, new_lines
 from caravan_cli.measure.peaks.scene import Scene
 from caravan_cli.measure.peaks.search import first_joint
 from caravan_cli.measure.peaks.spline import LOOSEST, STIFFEST, Spline, SplineLimits
 from caravan_cli.measure.trace import Trace
 
 _ANCHORED_INTERVALS = 100
+_CROWDED = 0.4  # of the signal, which the widths of its clear features add up to; tuned
+_PROBES = 501  # in each window of a running median
 _FEWEST_PER_INTERVAL = 2  # samples
 _NO_SPLINE = SplineLimits(intervals=1, orders=(0,), stiffness=(STIFFEST, STIFFEST))
 
@@ -79,16 +81,45 @@ def with_scale(scene: Scene, trace: Trace, scale: float) -> Scene:
 def with_anchors(scene: Scene, trace: Trace, spans: tuple[Span, ...]) -> tuple[Scene, Baseline]:
     """Fit the baseline to the ranges alone. Return what lies above it, and that baseline."""
     is_anchor = np.any([_rows_of(scene, trace, span) for span in spans], axis=0)
-    anchors = replace(scene, precision=scene.precision * is_anchor)
-    most = max(len(scene.t) // 6, 1)
-    spline = Spline(
-        scene.along, scene.limits.intervals or min(_ANCHORED_INTERVALS, most), scene.limits
-    )
-    no_lines = new_lines(scene, np.zeros((0, 3)), ADDED)
-    joint = first_joint(anchors, no_lines, spline)
-    baseline = Baseline(anchors, plausible_fits(with_best_prior(joint.with_lines(no_lines))))
-    above = scene.above(baseline.curve, _NO_SPLINE)
+    above, baseline = _fitted_first(scene, replace(scene, precision=scene.precision * is_anchor))
     return replace(above, may_hold_peaks=~is_anchor, widest=scene.t[-1]), baseline
+
+
+def has_no_floor(scene: Scene, found: Found) -> bool:
+    """Return whether features of both signs cover most of the signal, as the waves of an ECG do.
+
+    Their lines could then stand in for any baseline, so a joint fit cannot find it.
+    """
+    prominences, widths = found.prominences[found.is_sure], found.own_widths[found.is_sure]
+    return bool(
+        (prominences > 0).any()
+        and (prominences < 0).any()
+        and widths.sum() > _CROWDED * scene.t[-1]
+    )
+
+
+def with_running_median(scene: Scene) -> tuple[Scene, Baseline]:
+    """Fit the baseline to the running median over the scale. Return what lies above it too."""
+    window = scene.widest or scene.t[-1]
+    centres = np.linspace(0, scene.t[-1], int(min(8 * scene.t[-1] / window, len(scene.t))) + 1)
+    starts = np.clip(centres - window / 2, 0, scene.t[-1] - window)
+    probes = np.interp(starts[:, None] + np.linspace(0, window, _PROBES), scene.t, scene.estimate)
+    median = np.interp(scene.t, centres, np.median(probes, axis=1))
+    # The median of a window is about as uncertain as the mean of a few independent samples.
+    samples = window / scene.t[-1] * len(scene.t)
+    sd = np.hypot(
+        scene.deviation, np.median(np.abs(scene.estimate - median)) * (samples / 8) ** 0.5
+    )
+    return _fitted_first(scene, replace(scene, readings=median, deviation=sd, precision=sd**-2))
+
+
+def _fitted_first(scene: Scene, data: Scene) -> tuple[Scene, Baseline]:
+    """Fit a baseline without lines to `data`, and subtract it from the scene."""
+    intervals = scene.limits.intervals or min(_ANCHORED_INTERVALS, max(len(scene.t) // 6, 1))
+    no_lines = new_lines(scene, np.zeros((0, 3)), ADDED)
+    joint = first_joint(data, no_lines, Spline(scene.along, intervals, scene.limits))
+    baseline = Baseline(data, plausible_fits(with_best_prior(joint.with_lines(no_lines))))
+    return scene.above(baseline.curve, _NO_SPLINE), baseline
 
 
 def _rows_of(scene: Scene, trace: Trace, span: Span) -> Mask:

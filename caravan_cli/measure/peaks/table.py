@@ -9,7 +9,13 @@ from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.measuring import MeasurementRequest
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.work import Work
-from caravan_cli.measure.peaks.baseline import Baseline, with_anchors, with_scale
+from caravan_cli.measure.peaks.baseline import (
+    Baseline,
+    has_no_floor,
+    with_anchors,
+    with_running_median,
+    with_scale,
+)
 from caravan_cli.measure.peaks.figures import NO_SHAPE, Peak, all_peaks
 from caravan_cli.measure.peaks.picking import asked_places, pick
 from caravan_cli.measure.peaks.proposals import Found
@@ -60,6 +66,9 @@ def measure_peaks(trace: Trace, request: MeasurementRequest, work: Work) -> Peak
     if request.baseline_at:
         scene, anchored = with_anchors(scene, trace, request.baseline_at)
     found = Found.of(scene, signs)
+    if scene.widest is not None and not anchored and has_no_floor(scene, found):
+        scene, anchored = with_running_median(scene)
+        found = Found.of(scene, signs)
     if scene.widest is None and (level := without_steps(scene, found)) is not scene:
         scene, found = level, Found.of(level, signs)
 
