@@ -10,8 +10,8 @@ from tables import geometric_mean, print_table
 
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
-from caravan_cli.read.axis import Axis
-from caravan_cli.read.recording import Signal
+from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.recording import Signal
 from caravan_cli.study.compare import METHODS, compare_methods
 
 CARAVAN, HARD = (list(METHODS).index(name) for name in ("caravan-mean", "hard"))

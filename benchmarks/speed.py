@@ -15,9 +15,9 @@ from timing import ROOT, SAMPLE, doppler, race, race_jobs, run, write_inputs
 
 from caravan_cli import denoise
 from caravan_cli.base.machine import usable_cores
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.recording import read_recording
-from caravan_cli.read.source import fetch
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.recording import read_recording
+from caravan_cli.readers.source import fetch
 
 CARAVAN = str(Path(sys.executable).with_name("caravan"))
 

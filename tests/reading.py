@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.recording import read_recording
-from caravan_cli.read.source import Source
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.recording import read_recording
+from caravan_cli.readers.source import Source
 
 
 def read(content, **options):

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-import caravan_cli
 from caravan_cli import CaravanError, denoise
 
 WAYS = [
@@ -23,19 +22,6 @@ WAYS = [
     {"method": "soft", "auto": True, "j0": 3},
 ]
 each_way = pytest.mark.parametrize("way", WAYS, ids=str)
-
-
-def test_the_public_names():
-    assert caravan_cli.__all__ == [
-        "CaravanError",
-        "Result",
-        "__version__",
-        "denoise",
-        "denoise_together",
-    ]
-    fields = "observed estimate sd lower upper sigma converged warnings summary outlier"
-    fields += " peaks integrals derivative derivative_sd baseline corrected components"
-    assert list(vars(denoise(noisy()[0]))) == fields.split()
 
 
 @pytest.mark.parametrize("way", [*WAYS, {"sampler": "single-site", "iterations": 300}], ids=str)

@@ -44,6 +44,12 @@ def test_the_python_example_runs(capsys):
     assert error < sigma / 4
 
 
+def test_the_example_of_a_decay_time_holds_the_truth():
+    names = {}
+    exec(blocks(ROOT / "docs" / "uncertainty.md", "python")[0], names)
+    assert abs(names["tau"].value - 0.8) < 3 * names["tau"].sd < 0.1
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}

@@ -5,7 +5,32 @@ from contextlib import contextmanager
 
 
 class CaravanError(ValueError):
-    """An input cannot be read, denoised or written."""
+    """An input cannot be read, denoised or written. The message gives the cause and a remedy.
+
+    Examples
+    --------
+    >>> from caravan_cli import CaravanError, denoise
+    >>> try:
+    ...     denoise([1, 2, 3])
+    ... except CaravanError as error:
+    ...     print(error)
+    the signal has 3 values; denoising needs 8 or more.
+    """
+
+
+class CaravanWarning(UserWarning):
+    """A result may be less reliable than it looks. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from caravan_cli import CaravanWarning, denoise
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", CaravanWarning)
+    ...     result = denoise([5.0] * 20)
+    >>> len(result.warnings)
+    1
+    """
 
 
 class UsageError(CaravanError):

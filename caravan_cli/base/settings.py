@@ -12,6 +12,7 @@ Boundary = Literal["reflect", "periodic"]
 NoiseModel = Literal["white", "level", "coloured", "colored", "local", "poisson"]
 Method = Literal["caravan", "ebayes", "hard", "soft"]
 Estimate = Literal["mean", "median"]
+Band = Literal["pointwise", "simultaneous"]
 Sampler = Literal["blocked", "single-site"]
 SimulatedNoise = Literal[
     "white", "level", "ar1", "pink", "smoothed", "repeated", "local", "poisson"
@@ -24,6 +25,7 @@ LONGEST_ESTIMATED = 32  # consecutive rows without an observation that still get
 MAX_SAMPLES = 50_000_000
 RANGE = 1e100  # squares of values and of their ratios must fit in a double
 BLANK_SETTLES = "--noise-from settles the noise; drop --sigma, --sigma-column, --noise and --log."
+NO_BAND = "thresholding gives no uncertainty, so it has no curves or band; use --method caravan."
 _MIN_DRAWS, _MAX_DRAWS = 8, 5_000_000
 
 
@@ -88,12 +90,15 @@ class Settings:
     hum: float | None = None
     log: bool = False
     wrap: float | None = None
+    band: Band = "pointwise"
 
     def __post_init__(self) -> None:
         if self.noise in ("coloured", "colored"):
             object.__setattr__(self, "noise", "level")
         self._check_choices()
         self._check_numbers()
+        if self.band == "simultaneous" and not self.has_band:
+            raise UsageError(NO_BAND)
         schedule = self.schedule
         if schedule.kept < _MIN_DRAWS:
             raise UsageError(
@@ -103,6 +108,11 @@ class Settings:
             )
         if schedule.kept * schedule.chains > _MAX_DRAWS:
             raise UsageError(f"more than {_MAX_DRAWS:,} draws would be kept; raise --thin.")
+
+    @property
+    def has_band(self) -> bool:
+        """Whether the method gives the uncertainty of its estimate."""
+        return self.method in ("caravan", "ebayes")
 
     @property
     def schedule(self) -> Schedule:
@@ -120,6 +130,7 @@ class Settings:
             "method": get_args(Method),
             "estimate": get_args(Estimate),
             "sampler": get_args(Sampler),
+            "band": get_args(Band),
         }
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:

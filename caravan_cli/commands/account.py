@@ -46,6 +46,7 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
 
 def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
     from caravan_cli.diagnostics.verdict import BLEND_CHAINS
+    from caravan_cli.write.findings import describe_method
 
     signals = summary["signals"]
     read = [(signal["column"], signal["name"], signal["samples"]) for signal in signals]
@@ -62,9 +63,13 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
             len(tones) > _LISTED_TONES
         )
         reporter.say(f"kept at {listed}; if they are noise, add --noise-from or --hum", "Tones")
-    reporter.say(_describe_method(signals), "Method")
+    reporter.say(describe_method(signals), "Method")
     if any(signal["band"] == "calibrated" for signal in signals):
         reporter.say("a calibrated error band, not a posterior one", "Band")
+    if count := summary["request"]["curves"]:
+        is_exact = all(signal["curves"] == "posterior" for signal in signals)
+        kind = "drawn from the posterior" if is_exact else "approximate, not from a posterior"
+        reporter.say(f"{count:,}, {kind}", "Curves")
     if "peaks" in signals[0]:
         reporter.say(counted(sum(signal["peaks"] for signal in signals), "peak"), "Found")
     statistics = [
@@ -79,24 +84,6 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
         state = "converged" if summary["converged"] else "NOT converged"
         scope = f"; they vouch {BLEND_CHAINS}" * signals[0]["settings"]["auto"]
         reporter.say(f"{state} (worst R-hat {rhat:.3f}, worst ESS {ess:,.0f}){scope}", "Chains")
-
-
-def _describe_method(signals: list[dict[str, Any]]) -> str:
-    fitted = [signal for signal in signals if signal["estimator"] != "none"]
-    if not fitted:
-        return "none, the values are unchanged"
-    settings = fitted[0]["settings"]
-    if ranks := [signal["rank"] for signal in signals if signal["rank"]]:
-        alone = f", and {len(signals) - len(ranks):,} left apart" * (len(ranks) < len(signals))
-        return (
-            f"a blend of {counted(ranks[0], 'component')} shared by {len(ranks):,} signals{alone}"
-        )
-    if settings["auto"]:
-        rule = f", with the {settings['method']} rule" * (settings["method"] != "caravan")
-        members = f"of {fitted[0]['frames_led']}" if len(signals) == 1 else "for each signal"
-        return f"a blend {members}{rule}"
-    depth = counted(settings["j0"], "level")
-    return f"{settings['method']}, {settings['transform'].upper()}, {depth}, {settings['wavelet']}"
 
 
 def _describe_cleaning(signals: list[dict[str, Any]]) -> str:

@@ -62,6 +62,7 @@ def compare(
         list[float] | None,
         option(_STUDY, "R", "Signal-to-noise ratios. Default: 7 and 3. Repeatable.", "--snr"),
     ] = None,
+    like: options.Like = None,
     fitting: Fitting,
     wavelets: Annotated[
         list[str] | None,
@@ -139,10 +140,10 @@ def _compare_one(
     reporter: console.Reporter,
 ) -> None:
     from caravan_cli.base.work import Work
-    from caravan_cli.read.options import ReadOptions
-    from caravan_cli.read.ranges import within_range
-    from caravan_cli.read.recording import read_recording
-    from caravan_cli.read.source import STDIN, fetch, stem
+    from caravan_cli.readers.options import ReadOptions
+    from caravan_cli.readers.ranges import within_range
+    from caravan_cli.readers.recording import read_recording
+    from caravan_cli.readers.source import STDIN, fetch, stem
     from caravan_cli.runs.inputs import read_input
     from caravan_cli.study.compare import compare_methods
     from caravan_cli.write import tables

@@ -15,7 +15,7 @@ import typer
 from caravan_cli.base.errors import UsageError, concerning, explain
 from caravan_cli.base.progress import Advance, ignore_progress
 from caravan_cli.base.text import counted, printable
-from caravan_cli.read.source import Source, fetch
+from caravan_cli.readers.source import Source, fetch
 
 FAILED, WRONG_USAGE, NOT_CONVERGED = 1, 2, 3
 

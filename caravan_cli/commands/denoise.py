@@ -8,14 +8,13 @@ import typer
 
 from caravan_cli.base.errors import UsageError
 from caravan_cli.base.machine import usable_cores
-from caravan_cli.base.measuring import MeasurementRequest
 from caravan_cli.base.progress import Advance, ignore_progress, part_of
-from caravan_cli.base.settings import Estimate
+from caravan_cli.base.settings import Band, Estimate
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.account import tell_summary
 from caravan_cli.commands.groups import Fitting, Measuring, Reading, Sampling
 from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
-from caravan_cli.read.experiment import is_batch
+from caravan_cli.readers.experiment import is_batch
 from caravan_cli.runs.request import PlotFormat, Request, TableName
 
 if TYPE_CHECKING:
@@ -52,6 +51,7 @@ def denoise(
         Path | None, option(FIRST, "DIR", "Where result folders go. Default: here.")
     ] = None,
     plot: options.Plot = False,
+    like: options.Like = None,
     fitting: Fitting,
     measuring: Measuring,
     together: Annotated[
@@ -70,6 +70,10 @@ def denoise(
         Estimate, option(METHOD, "KIND", "The posterior mean (default) or median.")
     ] = "mean",
     credible: Annotated[float, option(METHOD, "P", "The mass of the band. Default: 0.95.")] = 0.95,
+    band: Annotated[
+        Band,
+        option(METHOD, "KIND", "pointwise (default), or simultaneous to hold the whole curve."),
+    ] = "pointwise",
     all_columns: Annotated[
         bool, option(READING, None, "Denoise every signal column.", "--all-columns")
     ] = False,
@@ -78,6 +82,10 @@ def denoise(
         bool,
         option(OUTPUT, None, "Write coefficients.csv even past 65,536 samples.", "--coefficients"),
     ] = False,
+    curves: Annotated[
+        int | None,
+        option(OUTPUT, "N", "Also write N plausible noise-free signals, as curves.npy.", min=1),
+    ] = None,
     plot_format: Annotated[
         PlotFormat | None,
         option(OUTPUT, "FORMAT", "png (default), svg, pdf, or html to zoom into. Implies --plot."),
@@ -107,16 +115,21 @@ def denoise(
     is_auto = auto or together or fitting.noise_from is not None
     request = Request(
         replace(read, all_columns=all_columns, takes_several=together),
-        replace(settings, auto=is_auto, method=method, estimate=estimate, credible=credible),
+        replace(
+            settings, auto=is_auto, method=method, estimate=estimate, credible=credible, band=band
+        ),
         options.picture_format(plot, plot_format),
         coefficients,
         together,
         measuring.questions(),
         noise_from=fitting.blank(),
+        curves=curves or 0,
     )
     inputs = inputs or [console.stdin_or_help(context)]
     reporter = console.Reporter(quiet)
     many = len(inputs) > 1 or is_batch(Path(inputs[0]))
+    if table == "curves":
+        _check_curves(curves, output, is_batch=bool(many or resume or scheduler))
     if output is not None:
         if (many or resume or scheduler) and table == "estimate":
             raise UsageError(
@@ -125,7 +138,7 @@ def denoise(
             )
         saving.check_output(output, inputs + request.side_inputs, ".wav")
         has_more = table != "estimate" or request.questions.derivative or request.questions.baseline
-        if output.suffix.lower() in _ARRAYS and has_more:
+        if output.suffix.lower() in _ARRAYS and has_more and table != "curves":
             raise UsageError(f"{output} can hold only the estimate; end it in .csv or .tsv.")
     if "-" in inputs and (many or resume or scheduler):
         raise UsageError("standard input is read alone and here; save it to a file first.")
@@ -157,7 +170,7 @@ def _denoise_one(
     cores: int,
     reporter: console.Reporter,
 ) -> None:
-    from caravan_cli.read.source import STDIN, identities
+    from caravan_cli.readers.source import STDIN, identities
     from caravan_cli.runs import plan
     from caravan_cli.write import publishing
 
@@ -180,7 +193,7 @@ def _denoise_one(
     with reporter.progress(Path(source.name).name) as advance, console.about(name):
         work = Work(
             cores,
-            band=whole or not as_array or request.plot is not None,
+            band=whole or not as_array or table == "curves" or request.plot is not None,
             draws=whole or request.settings.sampler == "single-site",  # its estimate rests on them
             coefficients=whole,
             advance=advance,
@@ -190,7 +203,7 @@ def _denoise_one(
     tell_summary(reporter, product.summary)
     reporter.wrote(written)
     if not whole:
-        _warn_of_unwritten(request.questions, table)
+        _warn_of_unwritten(request, table)
     if output is not None and output.suffix.lower() == ".wav":
         from caravan_cli.write.sound import pause_warning
 
@@ -244,9 +257,20 @@ def _write(
     return written
 
 
-def _warn_of_unwritten(questions: MeasurementRequest, table: TableName) -> None:
+def _check_curves(count: int | None, output: Path | None, is_batch: bool) -> None:
+    """Raise an error unless `--table curves` can be written."""
+    if not count:
+        raise UsageError("--table curves needs their number; add --curves N.")
+    if is_batch:
+        raise UsageError("--table curves takes one input; drop it, and each folder has curves.npy.")
+    if output is None or output.suffix.lower() != ".npy":
+        raise UsageError("--table curves is an array; add -o FILE.npy.")
+
+
+def _warn_of_unwritten(request: Request, table: TableName) -> None:
+    asked = request.questions.tables + ["curves"] * bool(request.curves)
     written = "peaks" if table == "components" else table  # components describe the peaks too
-    for lost in (name for name in questions.tables if name != written):
+    for lost in (name for name in asked if name != written):
         console.warn(
             f"the {lost} were not written; add --table {lost}, or --out-dir for all tables."
         )

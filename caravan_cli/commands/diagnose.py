@@ -13,13 +13,14 @@ from caravan_cli.base.machine import usable_cores
 from caravan_cli.base.text import printable
 from caravan_cli.commands import console, display, options, saving
 from caravan_cli.commands.groups import Fitting, Reading, Sampling
-from caravan_cli.read.experiment import is_batch
+from caravan_cli.readers.experiment import is_batch
 from caravan_cli.runs.request import Request
 
 if TYPE_CHECKING:
     from caravan_cli.write.folder import SavedSignal
 
 Report = dict[str, Any]
+_MOST_PARAGRAPHS = 4
 _HEADINGS = {
     "mcse_mean": "MCSE",
     "rhat": "R-hat",
@@ -50,6 +51,7 @@ def diagnose(
     out_dir: options.SideDir = None,
     plot_format: options.PlotForm = None,
     quiet: options.Quiet = False,
+    like: options.Like = None,
     fitting: Fitting,
     wavelet: options.Wavelet = None,
     boundary: options.Boundary = "reflect",
@@ -110,6 +112,8 @@ def diagnose(
         console.write_out([tables.records(flat) if form == "csv" else tables.to_json(reports)])
         for report in reports:
             reporter.say(f"{report['input']}: {' '.join(report['verdict'])}")
+        for methods in dict.fromkeys(report["methods"] for report in reports[:_MOST_PARAGRAPHS]):
+            reporter.say(methods, "Methods")
     reporter.wrote(written)
     if failed or not all(report["converged"] for report in reports):
         raise typer.Exit(console.FAILED if failed else console.NOT_CONVERGED)
@@ -117,17 +121,19 @@ def diagnose(
 
 def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, bytes]]]:
     from caravan_cli.diagnostics.verdict import judge
-    from caravan_cli.write.folder import damaged, open_folder
+    from caravan_cli.write.folder import damaged, open_folder, read_summary
     from caravan_cli.write.publishing import recover
 
     recover(Path(name).resolve().parent)
     try:
+        signals, summary = open_folder(Path(name)), read_summary(Path(name))
         return [
             (
-                judge(saved.summary, saved.residual, bool(saved.summary.get("hum"))),
+                judge(saved.summary, saved.residual, bool(saved.summary.get("hum")))
+                | _how_it_ran(summary, number),
                 _pictures(saved, {}, request),
             )
-            for saved in open_folder(Path(name))
+            for number, saved in enumerate(signals)
         ]
     except CaravanError:
         raise
@@ -140,7 +146,7 @@ def _from_signal(
 ) -> list[tuple[Report, dict[str, bytes]]]:
     from caravan_cli.base.work import Work
     from caravan_cli.diagnostics.verdict import judge
-    from caravan_cli.read.source import fetch
+    from caravan_cli.readers.source import fetch
     from caravan_cli.runs.job import process
     from caravan_cli.study.suggest import look_at_levels
     from caravan_cli.write.folder import SavedSignal
@@ -156,10 +162,13 @@ def _from_signal(
     for text in product.summary["warnings"]:
         console.warn(text)
     found = []
-    for fit, summary in zip(product.fits, product.summary["signals"], strict=True):
+    for number, (fit, summary) in enumerate(
+        zip(product.fits, product.summary["signals"], strict=True)
+    ):
         left = fit.series.readings - fit.core.estimate
         saved = SavedSignal(summary, left[fit.prepared.grid.back], named_draws(fit))
         report = judge(summary, saved.residual) | look_at_levels(fit)
+        report |= _how_it_ran(product.summary, number)
         if suggested := report.get("suggested"):
             report["verdict"].append(
                 f"Suggested: --j0 {suggested['j0']} --noise {suggested['noise']}, or --auto."
@@ -171,6 +180,16 @@ def _from_signal(
             pictures[f"noise.{request.plot}"] = draw_noise(fit, str(request.plot))
         found.append((report, pictures))
     return found
+
+
+def _how_it_ran(summary: dict[str, Any], number: int) -> Report:
+    """Return the command and the methods paragraph for one signal of a summary."""
+    from caravan_cli.runs.repeating import of_one_signal
+    from caravan_cli.write.methods import describe_methods
+
+    is_whole = len(summary["signals"]) == 1 and "methods" in summary
+    methods = summary["methods"] if is_whole else describe_methods(of_one_signal(summary, number))
+    return {"command": summary.get("command"), "methods": methods}
 
 
 def _pictures(saved: "SavedSignal", report: Report, request: Request) -> dict[str, bytes]:
@@ -199,6 +218,9 @@ def _print_report(report: Report) -> None:
             )
     for sentence in report["verdict"]:
         display.print_text(sentence)
+    display.print_text(f"Methods: {report['methods']}")
+    if report["command"]:
+        print(f"Command: {printable(report['command'])}", flush=True)  # unwrapped, to be copied
 
 
 def _flat_rows(report: Report) -> Iterator[Report]:

@@ -12,9 +12,11 @@ from caravan_cli.base.errors import UsageError, concerning
 from caravan_cli.base.measuring import LineShape, MeasurementRequest, PeaksOf, parse_span
 from caravan_cli.base.settings import Prior, Settings
 from caravan_cli.base.text import printable
+from caravan_cli.commands.console import guarded
+from caravan_cli.commands.like import saved_options
 from caravan_cli.commands.options import CLEANING, MEASURING, METHOD, READING, SAMPLER, option
-from caravan_cli.read.options import Layout, ReadOptions, parse_decimal, parse_delimiter
-from caravan_cli.read.source import Source, fetch
+from caravan_cli.readers.options import Layout, ReadOptions, parse_decimal, parse_delimiter
+from caravan_cli.readers.source import Source, fetch
 from caravan_cli.runs.request import TableName
 
 
@@ -26,6 +28,8 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
+        if given.get("like") is not None:
+            guarded(_fill_in)(given)
         whole = {n: groups[n](**{field: given.pop(field) for field in fields[n]}) for n in groups}
         command(**given, **whole)
 
@@ -37,6 +41,16 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
     vars(run)["__signature__"] = inspect.Signature(flat)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return run
+
+
+def _fill_in(given: dict[str, Any]) -> None:
+    """Replace the defaults among a command's parameters by the options of `--like`."""
+    source = given["context"].get_parameter_source
+    typed = {name for name in given if (origin := source(name)) and origin.name != "DEFAULT"}
+    saved = saved_options(given["like"], typed)
+    if "wavelet" in saved and "wavelets" not in typed:  # as compare calls it
+        saved["wavelets"] = [saved["wavelet"]]
+    given |= {name: value for name, value in saved.items() if name in given}
 
 
 @dataclass(frozen=True)
@@ -254,7 +268,7 @@ class Measuring:
         option(
             MEASURING,
             "NAME",
-            "What -o and a pipe get: estimate (default), peaks, components or integrals.",
+            "What -o and a pipe get: estimate (default), peaks, components, integrals or curves.",
         ),
     ] = "estimate"
 

@@ -3,6 +3,7 @@
 import csv
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.measuring import TABLE_COLUMNS
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
-from caravan_cli.read.source import identities
+from caravan_cli.readers.source import identities
 from caravan_cli.runs import plan, processes
 from caravan_cli.runs.request import Outcome, Request, TableName
 from caravan_cli.runs.worker import run_here
@@ -43,7 +44,7 @@ def denoise_many(
         from caravan_cli.runs.together import with_company
 
         sources = dict(zip(tasks, console.fetch_all(task.name for task in tasks), strict=True))
-        request = with_company(request, sources.values())
+        request = replace(with_company(request, sources.values()), inputs=tuple(inputs))
     outcomes = _settled(tasks, spared, request, out_dir, resume)
     pending, extras = [task for task in tasks if task not in outcomes], []
     picture = out_dir / f"together.{request.plot}"

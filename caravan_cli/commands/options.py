@@ -37,6 +37,10 @@ Columns = Annotated[
         "--column",
     ),
 ]
+Like = Annotated[
+    Path | None,
+    option(FIRST, "FOLDER", "Use the options of this earlier result. Options given here win."),
+]
 Plot = Annotated[bool, option(FIRST, None, "Also draw pictures.", "--plot")]
 
 

@@ -8,7 +8,7 @@ from caravan_cli.base.text import counted
 from caravan_cli.base.work import Work
 from caravan_cli.commands import console, display, saving
 from caravan_cli.commands.options import TableFormat
-from caravan_cli.read.source import stem
+from caravan_cli.readers.source import stem
 from caravan_cli.runs import plan
 from caravan_cli.runs.inputs import read_set, shared_axis
 from caravan_cli.runs.request import Request

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from caravan_cli.base.errors import UsageError
 from caravan_cli.commands.console import at_interrupt
-from caravan_cli.read.source import identities, identity, stem
+from caravan_cli.readers.source import identities, identity, stem
 from caravan_cli.write import atomic
 
 

@@ -14,7 +14,7 @@ from caravan_cli.commands.groups import Reading
 from caravan_cli.commands.options import FIRST, OUTPUT, READING, option
 
 if TYPE_CHECKING:
-    from caravan_cli.read.recording import Signal
+    from caravan_cli.readers.recording import Signal
 
 _NOISE, _PRIOR = "Noise", "A draw from the prior"
 _OUTLIER_SIZE = 5.0

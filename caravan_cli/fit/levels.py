@@ -49,6 +49,15 @@ class Shrunk:
     levels: list[Level]
 
 
+def is_chunked(transform: Transform) -> bool:
+    """Return whether the signal is too long for the caravan prior to be fitted in one piece."""
+    return transform.n > 4 * _chunk_length(transform)
+
+
+def _chunk_length(transform: Transform) -> int:
+    return max(_CHUNK, _SCALES << transform.depth)
+
+
 def shrink_in_chunks(
     x: Floats,
     transform: Transform,
@@ -58,10 +67,9 @@ def shrink_in_chunks(
     tempering: Tempering = UNTEMPERED,
 ) -> Shrunk:
     """Run `shrink_levels` in bounded memory. The level statistics are the middle chunk's."""
-    longest = max(_CHUNK, _SCALES << transform.depth)
-    if len(x) <= 4 * longest or settings.method != "caravan":
+    if not is_chunked(transform) or settings.method != "caravan":
         return shrink_levels(x, transform, noise, settings, work, tempering)
-    chunks = Chunks(len(x), longest, transform.boundary == "periodic")
+    chunks = Chunks(len(x), _chunk_length(transform), transform.boundary == "periodic")
     middle = chunks.starts[len(chunks.starts) // 2]
 
     def fit(start: int, each: Work) -> Shrunk:

@@ -34,6 +34,8 @@ class SeriesFit:
     weights: dict[str, float] = field(default_factory=dict)  # each wavelet's share among those
     member_weights: dict[str, float] = field(default_factory=dict)  # each member's of a blend
     rank: int | None = None  # the components that it shares with other signals
+    # Rows × components, and the sd of this signal's weight on each: a part of `variance`.
+    shared_error: tuple[Floats, Floats] | None = None
 
 
 def fit_series(series: Series, noise: Noise, settings: Settings, work: Work) -> SeriesFit:
@@ -49,7 +51,7 @@ def fit_series(series: Series, noise: Noise, settings: Settings, work: Work) -> 
         chosen = Chosen(Shrunk(estimate, None, []), noise)
     else:
         width = WIDE_PILOT if settings.auto else NARROW_PILOT
-        evened = even_out(_without_stairs(series, noise), noise.innovation_variance, width, work)
+        evened = even_out(without_stairs(series, noise), noise.innovation_variance, width, work)
         chosen = _shrink(evened.values, noise.thinned(evened.density), transform, settings, work)
         noise = chosen.noise.thinned(1.0) if noise.variance_function else noise
         estimate, variance = evened.restore(chosen.shrunk.estimate, chosen.shrunk.variance, work)
@@ -59,7 +61,7 @@ def fit_series(series: Series, noise: Noise, settings: Settings, work: Work) -> 
             _keep_unexplained(series, noise, estimate, variance)
         if variance is not None and not series.is_plain:
             variance = variance + _unseen_noise(series, noise, variance)
-    if not (work.band and settings.method in ("caravan", "ebayes")):
+    if not (work.band and settings.has_band):
         variance = None
     unknown = in_long_runs(np.isnan(series.readings), LONGEST_ESTIMATED)
     for values in estimate, variance:
@@ -76,7 +78,7 @@ def fit_series(series: Series, noise: Noise, settings: Settings, work: Work) -> 
     )
 
 
-def _without_stairs(series: Series, noise: Noise) -> Series:
+def without_stairs(series: Series, noise: Noise) -> Series:
     """Turn the treads of a slow, rounded signal into ramps. Averaged repeats have no treads."""
     if not noise.quantum or (series.places is not None and series.precision.max() > 1):
         return series

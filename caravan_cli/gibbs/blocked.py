@@ -5,6 +5,7 @@ draws, so they carry no Monte Carlo error and the chains run only when draws are
 """
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,8 +14,9 @@ from caravan_cli.base.arrays import Floats, Integers, Singles
 from caravan_cli.base.compiled import inlined, kernel
 from caravan_cli.base.settings import Prior, Schedule
 from caravan_cli.base.simd import LANES, load, splat, total, with_sign_of
-from caravan_cli.gibbs.hidden_chain import HiddenChain
+from caravan_cli.gibbs.hidden_chain import HiddenChain, Node
 from caravan_cli.gibbs.hyperlattice import (
+    Density,
     HyperPosterior,
     corrected_guide,
     log_density,
@@ -36,17 +38,8 @@ def sample(
 ) -> Posterior:
     """`refinement` makes every lattice that many times finer, to check that it does not matter."""
     chain = HiddenChain(y, prior, refinement)
-    density = log_density(chain.log_likelihood, prior)
-    if windows := representative_windows(y):
-        guide = log_density(partial(chain.log_likelihood, windows=windows), prior)
-        tabulated, peak = corrected_guide(density, guide)
-        hyper = None if query.tracked is None else tabulate(tabulated, refinement, peak)
-        nodes = [node_at(peak)]  # the posterior of so long a level lies within one node
-        owner = np.zeros(hyper.mass.shape if hyper else 0, np.intp)
-    else:
-        tabulated, hyper = density, tabulate(density, refinement)
-        # The longer the level, the narrower the posterior and the fewer nodes it takes.
-        nodes, owner = hyper.nodes(min(math.ceil(160 / math.sqrt(len(y))), 32) * refinement**2)
+    table = _tabulate(chain, refinement, query.tracked is not None)
+    nodes, hyper = table.nodes, table.hyper
     query.advance(0.5)
 
     mixture = None if query.credible is None else aligned(len(y), chain.lattice.states)
@@ -64,11 +57,55 @@ def sample(
         rng = query.generator(0)
         cells = _run_chains(hyper, schedule, rng)
         beta = _draw_beta(
-            y[tracked], np.array(tracked_mixtures), owner[cells], chain.lattice.u, rng
+            y[tracked], np.array(tracked_mixtures), table.owner[cells], chain.lattice.u, rng
         )
         a, tau_gl = _values(hyper.z_a, cells[0], rng), _values(hyper.z_tau, cells[1], rng)
-        draws = Draws(a, tau_gl, beta, table_misfit=misfit(hyper, density, tabulated))
+        draws = Draws(a, tau_gl, beta, table_misfit=misfit(hyper, table.density, table.tabulated))
     return Posterior(mean, variance, quantiles, draws)
+
+
+class LevelSampler:
+    """Independent draws of all coefficients of a level from their joint posterior."""
+
+    def __init__(self, y: Floats, prior: Prior) -> None:
+        self._chain = HiddenChain(y, prior)
+        self._nodes = _tabulate(self._chain, 1, is_for_chains=False).nodes
+        self._cumulative = np.cumsum([node.weight for node in self._nodes])
+        for node in self._nodes:
+            self._chain.smooth(node, None, np.arange(0))
+        self.mean = self._chain.moments()[0]
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Draw the hyperparameters, then the prior variances given those, and then β."""
+        pick = np.searchsorted(self._cumulative, rng.random() * self._cumulative[-1])
+        kept = 1 / (1 + np.exp(-self._chain.draw_v(self._nodes[pick], rng)))
+        return np.asarray(kept * self._chain.y + np.sqrt(kept) * rng.standard_normal(len(kept)))
+
+
+@dataclass(frozen=True)
+class _Table:
+    """The posterior of a and τ_gl."""
+
+    density: Density
+    tabulated: Density  # the same, or a cheaper stand-in for a long level
+    hyper: HyperPosterior | None
+    nodes: list[Node]
+    owner: Integers  # the node of each cell
+
+
+def _tabulate(chain: HiddenChain, refinement: int, is_for_chains: bool) -> _Table:
+    density = log_density(chain.log_likelihood, chain.prior)
+    if windows := representative_windows(chain.y):
+        guide = log_density(partial(chain.log_likelihood, windows=windows), chain.prior)
+        tabulated, peak = corrected_guide(density, guide)
+        hyper = tabulate(tabulated, refinement, peak) if is_for_chains else None
+        owner = np.zeros(hyper.mass.shape if hyper else 0, np.intp)
+        # The posterior of so long a level lies within one node.
+        return _Table(density, tabulated, hyper, [node_at(peak)], owner)
+    hyper = tabulate(density, refinement)
+    # The longer the level, the narrower the posterior and the fewer nodes it takes.
+    count = min(math.ceil(160 / math.sqrt(len(chain.y))), 32) * refinement**2
+    return _Table(density, density, hyper, *hyper.nodes(count))
 
 
 def _distributions(masses: Floats | Singles) -> Singles:

@@ -84,6 +84,20 @@ class HiddenChain:
         result: Singles = tracked_mixture
         return result
 
+    def draw_v(self, node: Node, rng: np.random.Generator) -> Floats:
+        """Draw v for all coefficients at once, by forward filtering and backward sampling."""
+        n, lattice = len(self.y), self.lattice
+        forward, backward = tables.transitions(lattice, node.a)
+        emission, arriving = tables.emission(lattice, node.tau_gl), aligned(n, lattice.states)
+        self._message[:] = self._start(node.a)
+        self._propagate(self._message, forward, emission, slice(None), False, arriving)
+        uniforms, states = rng.random((n, 2)), np.empty(n, np.intp)
+        passes.sample_backwards(
+            arriving, backward, emission, tables.u_to_v(lattice, node.tau_gl),
+            tables.likelihood_of_v(lattice), self._rows, self._fractions, uniforms, states,
+        )  # fmt: skip
+        return lattice.u[states]
+
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and variance of β, once nodes of total weight 1 have been smoothed."""
         factor = 1 + np.abs(self.y)

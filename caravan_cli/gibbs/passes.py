@@ -180,3 +180,43 @@ def add_mixture(
         for state in range(0, states, LANES):
             added = load(mixture, here + state) + share * load(scratch, state)
             store(mixture, here + state, larger(added, splat(TINY)))
+
+
+@inlined
+def _draw_state(
+    prior: Floats, table: Singles, row: int, fraction: float, uniform: float, sums: Floats
+) -> int:
+    """Draw a state in proportion to `prior` times the interpolated row of `table`."""
+    mass = 0.0
+    for state in range(len(sums)):
+        mass += prior[state] * (
+            table[row, state] + fraction * (table[row + 1, state] - table[row, state])
+        )
+        sums[state] = mass
+    return min(int(np.searchsorted(sums, uniform * mass, side="right")), len(sums) - 1)
+
+
+@kernel
+def sample_backwards(
+    arriving: Singles,
+    backward: Singles,
+    emission: Singles,
+    u_to_v: Singles,
+    likelihood: Singles,
+    rows: Integers,
+    fractions: Singles,
+    uniforms: Floats,
+    states: Integers,
+) -> None:
+    """Draw each u given the next, and then v given that u. Put the states of v in `states`.
+
+    `arriving` holds the forward messages.
+    """
+    prior, sums, u = np.empty(len(backward)), np.empty(len(backward)), -1
+    for i in range(len(rows) - 1, -1, -1):
+        for state in range(len(prior)):
+            prior[state] = np.float64(arriving[i, state]) * (backward[u, state] if u >= 0 else 1.0)
+        u = _draw_state(prior, emission, rows[i], fractions[i], uniforms[i, 0], sums)
+        for state in range(len(prior)):
+            prior[state] = u_to_v[u, state]
+        states[i] = _draw_state(prior, likelihood, rows[i], fractions[i], uniforms[i, 1], sums)

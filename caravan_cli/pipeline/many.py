@@ -53,6 +53,10 @@ def denoise_signals(
         }
     else:
         fits = dict(zip(usable, work.share_out(alone, usable), strict=True))
+    if settings.band == "simultaneous":
+        from caravan_cli.pipeline.curves import with_simultaneous_band
+
+        fits = dict(zip(fits, work.map(with_simultaneous_band, [*fits.values()]), strict=True))
     return [
         fits.get(index) or measured(index, empty_fit(member.observed, settings), work.part(0.0))
         for index, member in enumerate(members)

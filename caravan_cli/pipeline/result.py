@@ -33,6 +33,7 @@ class Fit:
     noise: Noise
     notices: list[Notice] = field(default_factory=list)
     measurements: Measurements = field(default_factory=Measurements)
+    band_factor: float | None = None  # the half-width of a simultaneous band, in units of `sd`
 
     @property
     def series(self) -> Series:
@@ -97,10 +98,15 @@ class Fit:
             return None
         return {"blend": "calibrated", "none": "noise"}.get(self.estimator, "posterior")
 
+    @property
+    def z(self) -> float:
+        """The half-width of a pointwise interval, in standard deviations."""
+        return NormalDist().inv_cdf((1 + self.settings.credible) / 2)
+
     def band(self) -> tuple[Floats, Floats] | None:
         if self.sd is None:
             return None
-        reach = NormalDist().inv_cdf((1 + self.settings.credible) / 2) * self.sd
+        reach = (self.band_factor or self.z) * self.sd
         if self.settings.log:
             factor = np.exp(np.minimum(reach / self.estimate, 100.0))
             return self.estimate / factor, self.estimate * factor

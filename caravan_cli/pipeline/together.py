@@ -25,11 +25,11 @@ from caravan_cli.pipeline.single import Member, denoise_signal, fit_prepared
 from caravan_cli.prepare.grid import Grid
 from caravan_cli.prepare.preparing import Prepared, prepare
 
-_FEWEST = 4  # signals that can gain from each other
-_SHORTEST = 32  # samples
-_TRIED = 5  # signals that are fitted alone too, for their noise and as a yardstick
+FEWEST = 4  # signals that can gain from each other
+SHORTEST = 32  # samples
+TRIED = 5  # signals that are fitted alone too, for their noise and as a yardstick
 _WORTHWHILE = 0.8  # of their variance
-_TOO_SMALL = f"needs {_FEWEST} or more signals that vary, of {_SHORTEST} or more samples"
+_TOO_SMALL = f"needs {FEWEST} or more signals that vary, of {SHORTEST} or more samples"
 _DERIVED = Notice(
     Code.FITTED_ALONE,
     "this signal is a copy or a combination of others, such as their mean, so it adds nothing to "
@@ -39,18 +39,11 @@ _DERIVED = Notice(
 
 def fit_together(members: Sequence[Member], settings: Settings, work: Work) -> list[Fit]:
     """Denoise signals that share the first one's x. Those that gain nothing are fitted alone."""
-    if len(members) < _FEWEST or len(members[0].observed) < _SHORTEST:
+    if len(members) < FEWEST or len(members[0].observed) < SHORTEST:
         return work.share_out(partial(_fit_one_of_few, settings), members)
     settings, unused = _without_transform_options(settings)
     each = replace(work, threads=1)
-
-    def prepared_on(grid: Grid | None, member: Member) -> Prepared:
-        with concerning(quoted(member.name)):
-            return prepare(member.observed, member.errors, grid or member.x, settings, member.blank)
-
-    # The liveliest signal shows best whether the spacing of x matters.
-    liveliest = max(members, key=_spread)
-    prepared = list(map(partial(prepared_on, prepared_on(None, liveliest).grid), members))
+    prepared = prepare_set(members, settings)
 
     def alone(index: int, share: float) -> Fit:
         with concerning(quoted(members[index].name)):
@@ -78,6 +71,18 @@ def fit_together(members: Sequence[Member], settings: Settings, work: Work) -> l
         replace(fits[index], notices=notices(index) + fits[index].notices)
         for index in range(len(members))
     ]
+
+
+def prepare_set(members: Sequence[Member], settings: Settings) -> list[Prepared]:
+    """Prepare all the signals on one grid."""
+
+    def prepared_on(grid: Grid | None, member: Member) -> Prepared:
+        with concerning(quoted(member.name)):
+            return prepare(member.observed, member.errors, grid or member.x, settings, member.blank)
+
+    # The liveliest signal shows best whether the spacing of x matters.
+    liveliest = max(members, key=_spread)
+    return list(map(partial(prepared_on, prepared_on(None, liveliest).grid), members))
 
 
 def _gave_up(obstacle: str) -> Notice:
@@ -126,9 +131,9 @@ def _fit_related(
     work: Work,
 ) -> tuple[dict[int, Fit], str | None]:
     """Return the fits that were made, by index, and the reason if none of them is a shared one."""
-    if len(related) < _FEWEST:
+    if len(related) < FEWEST:
         return {}, _TOO_SMALL
-    tried = spread(0, len(related), _TRIED)
+    tried = spread(0, len(related), TRIED)
     singles = work.map(lambda place: alone(related[place]), tried)
     work.advance(0.05)
     fits = {related[place]: fit for place, fit in zip(tried, singles, strict=True)}

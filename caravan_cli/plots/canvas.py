@@ -21,7 +21,7 @@ from matplotlib.figure import Figure  # noqa: E402
 
 from caravan_cli.base.arrays import Floats  # noqa: E402
 from caravan_cli.base.text import shortened  # noqa: E402
-from caravan_cli.read.axis import Axis  # noqa: E402
+from caravan_cli.readers.axis import Axis  # noqa: E402
 
 # Okabe and Ito's colours and two of Tol's, which colour-blind readers can tell apart.
 PALETTE = (
@@ -59,6 +59,15 @@ _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}
 _style_lock = threading.Lock()  # the style is global, and a cluster's workers have threads
 
 
+class _NotebookFigure(Figure):
+    """Jupyter shows this figure even if pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
 @dataclass(frozen=True)
 class Page:
     figure: Figure
@@ -82,7 +91,7 @@ def _style() -> Any:
 def page(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Iterator[Page]:
     with _style_lock, matplotlib.rc_context(_style()), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a glyph that the font lacks, or a flat line
-        figure = Figure(size, layout="constrained")
+        figure = _NotebookFigure(size, layout="constrained")
         yield Page(figure, figure.subplots(rows, columns, squeeze=False, **grid) if rows else None)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, GREY, PALETTE
-from caravan_cli.read.recording import Signal
+from caravan_cli.readers.recording import Signal
 
 
 def draw_methods(

@@ -8,8 +8,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.pipeline.result import Fit
-from caravan_cli.read.axis import Axis
-from caravan_cli.read.recording import Signal
+from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.recording import Signal
 
 _CLOSE, _CLOSEST = 300, 60  # samples in a close view: the most, and the fewest
 _VISIBLE = 0.005  # of a peak's height
@@ -28,7 +28,7 @@ def estimate_label(fit: Fit) -> str:
 
 def band_label(fit: Fit) -> str:
     kind = "calibrated error" if fit.band_kind == "calibrated" else fit.band_kind
-    return f"{100 * fit.settings.credible:g}% {kind} band"
+    return f"{100 * fit.settings.credible:g}% {'simultaneous ' * bool(fit.band_factor)}{kind} band"
 
 
 @dataclass(frozen=True)

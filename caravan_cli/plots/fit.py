@@ -1,5 +1,7 @@
 """Pictures of one signal and its fit."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +12,7 @@ from caravan_cli.pipeline.result import Fit
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREEN, GREY, ORANGE
 from caravan_cli.plots.curves import Curves, Features, Shown, Slope, band_label, estimate_label
-from caravan_cli.read.recording import Signal
+from caravan_cli.readers.recording import Signal
 from caravan_cli.transforms.planning import plan_transform
 from caravan_cli.transforms.transform import Transform
 
@@ -19,6 +21,13 @@ _SHADES = ("#FBF1DC", "#E4F4EE")  # these tie each close view to its place in th
 
 
 def draw_fit(shown: Shown, form: str) -> bytes:
+    with fit_page(shown) as page:
+        return page.save(form)
+
+
+@contextmanager
+def fit_page(shown: Shown) -> Iterator[canvas.Page]:
+    """Draw the signal, any derivative, the residual and two close views."""
     signal, fit, curves = shown.signal, shown.fit, Curves.of(shown)
     x, views = canvas.places(curves.axis), curves.close_views()
     heights = [3.2, *[2.1] * (curves.slope is not None), 1, *[2.1] * bool(views)]
@@ -61,7 +70,7 @@ def draw_fit(shown: Shown, form: str) -> bytes:
             ends = x[rows.start], x[rows.stop - 1]
             top.axvspan(*ends, color=_SHADES[place], linewidth=2, zorder=0)
         page.figure.align_ylabels()
-        return page.save(form)
+        yield page
 
 
 def _draw_curves(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:

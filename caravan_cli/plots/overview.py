@@ -6,7 +6,7 @@ from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLUE, GREY
 from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
 from caravan_cli.plots.fit import draw_slope, mark_features
-from caravan_cli.read.axis import Axis
+from caravan_cli.readers.axis import Axis
 
 _ROWS, _COLUMNS = 400, 1500  # of the images
 _EXAMPLES = 3

@@ -27,6 +27,10 @@ class Scale:
         """An estimate in the data's units, given the readings and their noise in the fit's."""
         return curve
 
+    def moved(self, estimate: Floats, errors: Floats) -> Floats:
+        """Add errors in the fit's units to an estimate in the data's."""
+        return estimate + errors
+
 
 class Logarithm(Scale):
     def forward(self, values: Floats) -> Floats:
@@ -44,6 +48,9 @@ class Logarithm(Scale):
         weights = 1 / size[is_read]
         smear = math.log(np.average(np.exp(residual[is_read]), weights=weights)) * weights.mean()
         return np.asarray(np.exp(curve + max(smear, 0.0) * np.minimum(size, 4 / weights.mean())))
+
+    def moved(self, estimate: Floats, errors: Floats) -> Floats:
+        return np.asarray(estimate * np.exp(np.minimum(errors, 100.0)))
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,9 @@ class Circle(Scale):
 
     def back(self, curve: Floats, readings: Floats, deviation: float | Floats) -> Floats:
         return curve - self.period * np.floor((curve - self.lowest) / self.period)
+
+    def moved(self, estimate: Floats, errors: Floats) -> Floats:
+        return self.back(estimate + errors, estimate, 0.0)
 
 
 def choose_scale(values: Floats, settings: Settings) -> Scale:

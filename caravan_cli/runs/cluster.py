@@ -12,7 +12,7 @@ from typing import Any
 
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.version import __version__
-from caravan_cli.read.source import fetch
+from caravan_cli.readers.source import fetch
 from caravan_cli.runs.plan import Task
 from caravan_cli.runs.request import Outcome, Request
 from caravan_cli.runs.worker import attempt, run_remote

@@ -9,10 +9,10 @@ from caravan_cli.base.errors import CaravanError, concerning
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.work import Work
 from caravan_cli.prepare.blank import stretch_of
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.ranges import within_range
-from caravan_cli.read.recording import Recording, Signal, read_recording
-from caravan_cli.read.source import Source
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.ranges import within_range
+from caravan_cli.readers.recording import Recording, Signal, read_recording
+from caravan_cli.readers.source import Source
 from caravan_cli.runs.request import Request
 
 _AXIS_SLACK = 0.25  # of a step
@@ -21,11 +21,12 @@ _OTHER_RATE = 0.02
 
 def read_input(source: Source, request: Request, threads: int = 1) -> Recording:
     """Read an input. `--range` comes last, so that `--noise-from` can lie outside it."""
-    recording = _with_blanks(read_recording(source, request.read, threads), request)
+    recording = with_blanks(read_recording(source, request.read, threads), request)
     return within_range(recording, request.read.x_range)
 
 
-def _with_blanks(recording: Recording, request: Request) -> Recording:
+def with_blanks(recording: Recording, request: Request) -> Recording:
+    """Give each signal the blank that a file or a range of x holds."""
     origin = request.noise_from
     if origin is None:
         return recording

@@ -3,17 +3,20 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.version import __version__
 from caravan_cli.base.work import Work
 from caravan_cli.pipeline.many import denoise_signals
 from caravan_cli.pipeline.result import Fit
 from caravan_cli.pipeline.single import Member
-from caravan_cli.read.recording import Recording, Signal
-from caravan_cli.read.source import Source
+from caravan_cli.readers.recording import Recording, Signal
+from caravan_cli.readers.source import Source
 from caravan_cli.runs.inputs import read_input, shared_axis
+from caravan_cli.runs.repeating import command_for
 from caravan_cli.runs.request import LONG_SIGNAL, Request
 from caravan_cli.write import folder
+from caravan_cli.write.methods import describe_methods
 from caravan_cli.write.summary import summarise_fit
 
 
@@ -34,6 +37,11 @@ def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
     settings, is_alone = request.settings, len(signals) == 1
     short = max(len(signal.values) for signal in signals) <= LONG_SIGNAL
     work = replace(work, coefficients=work.coefficients and (short or request.coefficients))
+    if request.curves and len({len(signal.values) for signal in signals}) > 1:
+        raise CaravanError(
+            "the signals differ in length, so their curves make no array; "
+            "choose one with --column or --block."
+        )
     is_set = request.together and not is_alone
     shared = shared_axis(signals, "--together") if is_set else None
     members = [
@@ -49,6 +57,10 @@ def product_of(source: Source, recording: Recording, fits: list[Fit], request: R
         entry = {"name": signal.name, "column": signal.column, **summarise_fit(fit)}
         if fit.measurements.peaks is not None:
             entry["peaks"] = len(fit.measurements.peaks)
+        if request.curves:
+            from caravan_cli.pipeline.curves import kind_of_curves
+
+            entry["curves"] = kind_of_curves(fit)
         entries.append(entry)
     # What holds for every signal is said once.
     common = [
@@ -60,7 +72,7 @@ def product_of(source: Source, recording: Recording, fits: list[Fit], request: R
         for text in entry["warnings"]
         if text not in common
     ]
-    summary = {
+    summary: dict[str, Any] = {
         "format_version": folder.FORMAT_VERSION,
         "program": folder.PROGRAM,
         "version": __version__,
@@ -74,5 +86,12 @@ def product_of(source: Source, recording: Recording, fits: list[Fit], request: R
         "warnings": recording.warnings + warnings,
         "signals": entries,
         "request": request.record(),
+    }
+    blank = next(iter(request.side_inputs), None)
+    inputs = request.inputs or ["-" if source.is_stdin else source.name]
+    summary |= {
+        "blank": blank and printable(blank),
+        "command": printable(command_for(request.record(), inputs, blank)),
+        "methods": describe_methods(summary),
     }
     return Product(recording, fits, summary)

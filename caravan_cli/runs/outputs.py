@@ -1,9 +1,8 @@
 """The files that are made of one input's fits."""
 
-import hashlib
-import io
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -79,6 +78,8 @@ def output_file(
     product: Product, name: TableName, suffix: str, advance: Advance
 ) -> Iterable[bytes]:
     """What `-o` writes."""
+    if name == "curves":
+        return curve_array(product)
     if suffix == ".wav":
         from caravan_cli.write.sound import sound_of, wav_bytes
 
@@ -147,18 +148,7 @@ def _shown(product: Product) -> list[Shown]:
 def folder_files(
     product: Product, request: Request, advance: Advance
 ) -> Iterator[tuple[str, Iterable[bytes]]]:
-    """Names and contents, to be consumed in order: the summary vouches for the rest."""
-    sizes: dict[str, int] = {}
-    checksums: dict[str, str] = {}
-
-    def measured(name: str, chunks: Iterable[bytes]) -> Iterator[bytes]:
-        digest = hashlib.sha256()
-        for chunk in chunks:
-            sizes[name] = sizes.get(name, 0) + len(chunk)
-            digest.update(chunk)
-            yield chunk
-        checksums[name] = digest.hexdigest()
-
+    """Return the names and the contents of a result folder's files."""
     contents: dict[str, Iterable[bytes]] = {
         folder.ESTIMATE: _metered(estimate_table(product), product, advance),
         folder.DRAWS: [_draws(product)],
@@ -168,18 +158,15 @@ def folder_files(
         contents[folder.COMPONENTS] = table(product, "components")
     if request.questions.integrate:
         contents[folder.INTEGRALS] = table(product, "integrals")
+    if request.curves:
+        contents[folder.CURVES] = curve_array(product)
     levels = [level for fit in product.fits for level in fit.core.levels]
     is_set = request.together and not levels
     if all(level.coefficients for level in levels) and not is_set:
         contents[folder.COEFFICIENTS] = _coefficient_table(product)
     if request.plot:
         contents |= {name: [picture] for name, picture in pictures(product, request.plot, True)}
-    for name, chunks in contents.items():
-        yield name, measured(name, chunks)
-    yield (
-        folder.SUMMARY,
-        [tables.to_json({**product.summary, "files": sizes, "checksums": checksums})],
-    )
+    return folder.with_summary(contents, product.summary)
 
 
 def _coefficient_table(product: Product) -> Iterator[bytes]:
@@ -198,6 +185,15 @@ def _draws(product: Product) -> bytes:
         for index, fit in enumerate(product.fits)
         for name, values in named_draws(fit).items()
     }
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
-    return buffer.getvalue()
+    return tables.npz_bytes(arrays)
+
+
+def curve_array(product: Product) -> Iterator[bytes]:
+    """Yield `curves.npy` one curve at a time."""
+    from caravan_cli.pipeline.curves import draw_curves
+
+    fits, count = product.fits, product.summary["request"]["curves"]
+    yield tables.npy_header((len(fits),) * (len(fits) > 1) + (count, len(fits[0].estimate)))
+    for fit in fits:
+        for curve in islice(draw_curves(fit, fit.settings.seed), count):
+            yield curve.astype("<f8").tobytes()

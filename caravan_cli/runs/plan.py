@@ -7,9 +7,9 @@ from pathlib import Path
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.version import __version__
-from caravan_cli.read.experiment import is_batch, is_experiment
-from caravan_cli.read.formats.catalogue import HEAD_BYTES, identify
-from caravan_cli.read.source import STDIN, fetch, identity, stem
+from caravan_cli.readers.experiment import IS_A_RESULT, is_batch, is_experiment, is_result
+from caravan_cli.readers.formats.catalogue import HEAD_BYTES, identify
+from caravan_cli.readers.source import STDIN, fetch, identity, stem
 from caravan_cli.runs.request import Outcome, Request
 from caravan_cli.write import folder, publishing
 
@@ -68,6 +68,8 @@ def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
         if name != STDIN and is_batch(path):
             if path.suffix == folder.SUFFIX and len(inputs) > 1:
                 continue  # an earlier result that a shell's * has picked up
+            if is_result(path):
+                raise CaravanError(f"{name}: {IS_A_RESULT}")
             try:
                 files = sorted(
                     entry

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from caravan_cli.base.work import Work
-from caravan_cli.read.source import Source
+from caravan_cli.readers.source import Source
 from caravan_cli.runs import job, outputs, plan
 from caravan_cli.runs.inputs import read_set
 from caravan_cli.runs.request import Outcome, Request

@@ -16,7 +16,7 @@ from caravan_cli.fit.shrinking import fit_series
 from caravan_cli.noise.model import Noise
 from caravan_cli.pipeline.result import Fit, in_rows
 from caravan_cli.pipeline.single import Member, denoise_signal
-from caravan_cli.read.recording import Signal
+from caravan_cli.readers.recording import Signal
 from caravan_cli.study.smoothers import SMOOTHERS, of_least_risk
 
 METHODS: dict[str, dict[str, Any]] = {

@@ -17,7 +17,7 @@ from caravan_cli.base.text import quoted
 from caravan_cli.base.work import Work
 from caravan_cli.pipeline.result import Fit, in_rows
 from caravan_cli.pipeline.single import Member, denoise_signal
-from caravan_cli.read.recording import Signal
+from caravan_cli.readers.recording import Signal
 from caravan_cli.study.compare import METHODS
 from caravan_cli.study.smoothers import SMOOTHERS, Smoother
 from caravan_cli.transforms.convolve import moving_mean

@@ -8,11 +8,11 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.settings import SimulatedNoise
-from caravan_cli.read.axis import Axis
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.ranges import within_range
-from caravan_cli.read.recording import Signal, read_recording
-from caravan_cli.read.source import STDIN, fetch
+from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.ranges import within_range
+from caravan_cli.readers.recording import Signal, read_recording
+from caravan_cli.readers.source import STDIN, fetch
 from caravan_cli.study.noisy import add_noise
 from caravan_cli.study.signals import SIGNALS, clean_signal, prior_draw
 

@@ -1,6 +1,7 @@
 """What a fit found, in plain words."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -62,3 +63,22 @@ def describe_frames(weights: dict[str, float], rank: int | None) -> str:
         for kind, shares in ranked
         if shares.total() >= 1000 * _WORTH_NAMING
     )
+
+
+def describe_method(signals: list[dict[str, Any]]) -> str:
+    """Say in a few words what made the estimates, given their entries in the summary."""
+    fitted = [signal for signal in signals if signal["estimator"] != "none"]
+    if not fitted:
+        return "none, the values are unchanged"
+    settings = fitted[0]["settings"]
+    if ranks := [signal["rank"] for signal in signals if signal["rank"]]:
+        alone = f", and {len(signals) - len(ranks):,} left apart" * (len(ranks) < len(signals))
+        return (
+            f"a blend of {counted(ranks[0], 'component')} shared by {len(ranks):,} signals{alone}"
+        )
+    if settings["auto"]:
+        rule = f", with the {settings['method']} rule" * (settings["method"] != "caravan")
+        members = f"of {fitted[0]['frames_led']}" if len(signals) == 1 else "for each signal"
+        return f"a blend {members}{rule}"
+    depth = counted(settings["j0"], "level")
+    return f"{settings['method']}, {settings['transform'].upper()}, {depth}, {settings['wavelet']}"

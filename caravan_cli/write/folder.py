@@ -4,7 +4,7 @@ import hashlib
 import json
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.write.tables import to_json
 
 FORMAT_VERSION = 1
 PROGRAM = "caravan"
@@ -24,6 +25,7 @@ SUMMARY, ESTIMATE, COEFFICIENTS, DRAWS = (
     "draws.npz",
 )
 PEAKS, COMPONENTS, INTEGRALS = "peaks.csv", "components.csv", "integrals.csv"
+CURVES = "curves.npy"
 ESTIMATE_COLUMNS = ("x", "observed", "estimate", "sd", "lower", "upper")
 
 
@@ -37,6 +39,26 @@ class SavedSignal:
 def draws_prefix(index: int, count: int) -> str:
     """What sets one signal's arrays apart in `draws.npz`."""
     return f"signal{index + 1}_" if count > 1 else ""
+
+
+def with_summary(
+    contents: Mapping[str, Iterable[bytes]], summary: dict[str, Any]
+) -> Iterator[tuple[str, Iterable[bytes]]]:
+    """Yield the files, and last a summary with their sizes and checksums. Consume them in order."""
+    sizes: dict[str, int] = {}
+    checksums: dict[str, str] = {}
+
+    def measured(name: str, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        digest = hashlib.sha256()
+        for chunk in chunks:
+            sizes[name] = sizes.get(name, 0) + len(chunk)
+            digest.update(chunk)
+            yield chunk
+        checksums[name] = digest.hexdigest()
+
+    for name, chunks in contents.items():
+        yield name, measured(name, chunks)
+    yield SUMMARY, [to_json({**summary, "files": sizes, "checksums": checksums})]
 
 
 def damaged(what: str) -> CaravanError:
@@ -97,7 +119,7 @@ def open_folder(folder: Path) -> list[SavedSignal]:
 
     summary = read_summary(folder)
     if flaw := first_flaw(
-        folder, summary, (ESTIMATE, DRAWS, COEFFICIENTS, PEAKS, COMPONENTS, INTEGRALS)
+        folder, summary, (ESTIMATE, DRAWS, COEFFICIENTS, PEAKS, COMPONENTS, INTEGRALS, CURVES)
     ):
         raise damaged(flaw)
     try:

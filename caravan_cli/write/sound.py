@@ -10,8 +10,8 @@ from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import counted
 from caravan_cli.prepare.grid import find_grid
-from caravan_cli.read.recording import Recording
-from caravan_cli.read.table import Sound
+from caravan_cli.readers.recording import Recording
+from caravan_cli.readers.table import Sound
 
 
 def sound_of(recording: Recording) -> Sound:

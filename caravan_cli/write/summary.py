@@ -37,6 +37,8 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "estimator": fit.estimator,
         "band": fit.band_kind,
         "sigma": fit.noise.sigma,
+        "noise_source": fit.noise.source.name.lower(),
+        "band_factor": None if fit.sd is None else fit.band_factor or fit.z,
         "noise_floor": _noise_floor(fit),
         "noise_found": describe_noise(fit.core.noise.by_row(fit.series), fit.settings.log),
         "wavelet_weights": fit.core.weights,

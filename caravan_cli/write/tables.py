@@ -97,3 +97,18 @@ def npy_bytes(array: Floats) -> bytes:
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
     return buffer.getvalue()
+
+
+def npy_header(shape: tuple[int, ...]) -> bytes:
+    """Return the start of an NPY file of doubles, whose values can then be written in turn."""
+    buffer = io.BytesIO()
+    layout = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(buffer, layout)
+    return buffer.getvalue()
+
+
+def npz_bytes(arrays: Mapping[str, Any]) -> bytes:
+    """Return an uncompressed NPZ file."""
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()

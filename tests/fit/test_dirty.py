@@ -49,7 +49,7 @@ def test_a_wild_value_leaves_the_rest_alone(way, size):
     result = denoise(x, **way)
     assert error(result, truth, others) < 1.15 * error(before, truth, others)
     is_overload = abs(size) > 1e37
-    assert ("overload" if is_overload else "--missing") in result.warnings[0]
+    assert ("overload" if is_overload else "missing=") in result.warnings[0]
     assert (
         np.isnan(result.observed[rows]).all()
         if is_overload

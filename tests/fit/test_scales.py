@@ -30,7 +30,7 @@ def test_log_fits_every_decade_alike():
     assert np.mean((result.lower < DECAY) & (result.upper > DECAY)) > 0.9
     assert_array_equal(result.observed, y)
     assert not result.warnings
-    assert "add --log" in denoise(y).warnings[0]
+    assert "add log=True" in denoise(y).warnings[0]
 
 
 def test_log_estimates_the_mean_of_a_lopsided_noise():
@@ -73,7 +73,7 @@ def test_wrapping_costs_next_to_nothing(period, start, noise):
 def test_wrapped_values_are_named_and_then_measured_across_the_seam():
     y = (WIND + 8 * NOISE) % 360
     (warning,) = denoise(y, auto=True).warnings
-    assert "--wrap 360" in warning
+    assert "wrap=360" in warning
     assert rms(denoise(y, wrap=360, derivative=1).derivative - np.gradient(WIND)) < 0.2
     with pytest.raises(CaravanError, match="row 31"):
         denoise(np.where(T == 30, 999, y), wrap=360)

@@ -82,7 +82,7 @@ def test_scattered_gaps_leave_white_noise_white(size, share, way):
         whole, holed = (denoise(v, **way, **QUICK) for v in (y, np.where(seen, y, np.nan)))
         assert holed.summary["settings"]["noise"] == "white"
         assert covered(holed, truth) > 0.88
-        if any("--noise-from" in text for text in holed.warnings):
+        if any("--noise-from" in text for text in holed.summary["warnings"]):
             assert (size, share) == (30, 0.6)  # a steep signal of which little is seen
             assert rms((holed.estimate - truth)[seen]) < 1.05 * rms((y - truth)[seen])
             continue

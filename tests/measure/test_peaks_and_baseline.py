@@ -209,7 +209,7 @@ def test_peak_at_lists_just_those_and_zero_where_nothing_stands():
     z = (peaks["height"] / peaks["height_sd"])[1:]
     assert abs(z.mean()) < 3.5 / np.sqrt(len(z))
     assert abs(np.log(z.std())) < 3.5 / np.sqrt(2 * len(z))
-    with pytest.raises(CaravanError, match="--peak-at 5 reaches beyond x"):
+    with pytest.raises(CaravanError, match="peak_at=5 reaches beyond x"):
         denoise(values, x=-X, peak_at=5)
 
 

@@ -83,9 +83,9 @@ def test_following_the_advice_helps(name):
     for seed in range(5):
         truth, observed = make(np.random.default_rng(seed))
         first = denoise(observed, **options)
-        for warning in [each for each in first.warnings if words in each]:
+        for warning in [each for each in first.summary["warnings"] if words in each]:
             second = denoise(observed, **following(warning, options))
-            repeated += any(words in each for each in second.warnings)
+            repeated += any(words in each for each in second.summary["warnings"])
             gains.append(np.log(rms(first.estimate - truth) / rms(second.estimate - truth)))
     assert len(gains) >= 4
     assert not repeated
@@ -99,7 +99,7 @@ def test_a_blank_settles_uncertain_noise():
         truth = np.cumsum(np.cumsum(rng.standard_normal(80))) / 4
         noise = lfilter([1], [1, -0.5], rng.standard_normal(4000))
         blind = denoise(truth + noise[:80], auto=True)
-        if any("--noise-from" in warning for warning in blind.warnings):
+        if any("--noise-from" in warning for warning in blind.summary["warnings"]):
             told = denoise(truth + noise[:80], auto=True, noise_from=noise[80:])
             assert not any("what is noise" in warning for warning in told.warnings)
             gains.append(np.log(rms(blind.estimate - truth) / rms(told.estimate - truth)))

@@ -10,9 +10,9 @@ from scipy.signal import lfilter
 from caravan_cli import denoise
 from caravan_cli.base.notice import Code
 from caravan_cli.base.settings import Settings
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.recording import read_recording
-from caravan_cli.read.source import fetch
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.recording import read_recording
+from caravan_cli.readers.source import fetch
 
 AUTO = Settings(auto=True)
 

@@ -21,9 +21,9 @@ from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.names import name_noise
 from caravan_cli.noise.psd import FREQUENCIES, Psd
 from caravan_cli.prepare.series import Series
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.recording import read_recording
-from caravan_cli.read.source import fetch
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.recording import read_recording
+from caravan_cli.readers.source import fetch
 from caravan_cli.study.noisy import add_noise, power_spectrum
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
 
@@ -71,7 +71,7 @@ def test_the_wrong_model_warns_and_the_named_one_is_better(kind):
             for model in (None, MODELS[kind])
         )
         advice = f"--noise {MODELS[kind]}".replace("level", "coloured")
-        named_rightly.append(advice in " ".join(white.warnings) and not named.warnings)
+        named_rightly.append(advice in " ".join(white.summary["warnings"]) and not named.warnings)
         gains.append(rms(white.estimate - data.truth) / rms(named.estimate - data.truth))
     assert sum(named_rightly) >= 2
     assert np.mean(np.log(gains)) > 0

@@ -11,8 +11,8 @@ from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
 from caravan_cli.plots import canvas
 from caravan_cli.plots.curves import Curves, Shown
-from caravan_cli.read.axis import Axis
-from caravan_cli.read.recording import Signal
+from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.recording import Signal
 
 
 @pytest.mark.parametrize(

@@ -21,8 +21,8 @@ from scipy.io import wavfile
 from writers import written
 
 from caravan_cli import CaravanError, denoise
-from caravan_cli.read.formats import parquet
-from caravan_cli.read.options import ReadOptions
+from caravan_cli.readers.formats import parquet
+from caravan_cli.readers.options import ReadOptions
 
 X = 400 + 2.5 * np.arange(64)
 Y, Z = (spectrum(64, seed, digits=0) - 60 for seed in range(2))

@@ -21,7 +21,7 @@ from scipy.io import wavfile
 from writers import written
 
 from caravan_cli import CaravanError
-from caravan_cli.read.apart import call_apart
+from caravan_cli.readers.apart import call_apart
 
 X = 400 + 2.5 * np.arange(64)
 Y, Z = (spectrum(64, seed, digits=0) - 60 for seed in range(2))
@@ -157,9 +157,9 @@ def test_dates_in_a_sheet_and_in_parquet_are_the_axis():
 
 def test_parquet_without_its_extra_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    monkeypatch.delitem(sys.modules, "caravan_cli.read.formats.parquet", raising=False)
+    monkeypatch.delitem(sys.modules, "caravan_cli.readers.formats.parquet", raising=False)
     with pytest.raises(CaravanError, match="pip install pyarrow"):
-        import caravan_cli.read.formats.parquet  # noqa: F401
+        import caravan_cli.readers.formats.parquet  # noqa: F401
 
 
 @pytest.mark.parametrize("width", [1, 2, 3, 4])
@@ -291,7 +291,7 @@ def test_the_limits_hold_for_what_a_file_unpacks_to(kind):
 def test_plain_text_loads_no_other_library():
     Path("in.csv").write_text(lines(X, Y))
     script = (
-        "import sys; from caravan_cli.read import recording as r, source as s;"
+        "import sys; from caravan_cli.readers import recording as r, source as s;"
         "r.read_recording(s.fetch('in.csv'), r.ReadOptions()); print(*sys.modules)"
     )
     loaded = subprocess.run(

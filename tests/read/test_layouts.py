@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reading import lines, read, spectrum, values, wrap
 
 from caravan_cli import CaravanError
-from caravan_cli.read.text import down
+from caravan_cli.readers.text import down
 
 X = 400 + 2.5 * np.arange(50)
 A, B, C = (spectrum(50, seed) for seed in range(3))

@@ -8,9 +8,9 @@ import pytest
 from helpers import real_file
 
 from caravan_cli import CaravanError
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.recording import read_recording
-from caravan_cli.read.source import fetch
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.recording import read_recording
+from caravan_cli.readers.source import fetch
 
 
 def options_of(line):

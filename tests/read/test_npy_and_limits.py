@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from reading import read
 
 from caravan_cli import CaravanError
-from caravan_cli.read import source
+from caravan_cli.readers import source
 
 TABLE = np.random.default_rng(0).integers(0, 100, (30, 3))
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from reading import read
 
 from caravan_cli import CaravanError
-from caravan_cli.read.text import down
+from caravan_cli.readers.text import down
 
 ROUNDS = int(os.environ.get("CARAVAN_FUZZ", 200))
 AXES = {

@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reading import read
 
 from caravan_cli import CaravanError
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.recording import read_recording
-from caravan_cli.read.source import fetch
-from caravan_cli.read.text import bulk, down
-from caravan_cli.read.text.lines import Lines
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.recording import read_recording
+from caravan_cli.readers.source import fetch
+from caravan_cli.readers.text import bulk, down
+from caravan_cli.readers.text.lines import Lines
 from caravan_cli.write import tables
 
 X = np.arange(40) * 0.5 + 100

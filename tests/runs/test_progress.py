@@ -10,8 +10,8 @@ from helpers import noisy
 from caravan_cli.base.measuring import MeasurementRequest
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
-from caravan_cli.read.options import ReadOptions
-from caravan_cli.read.source import fetch
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.source import fetch
 from caravan_cli.runs.job import process
 from caravan_cli.runs.plan import assign_targets
 from caravan_cli.runs.processes import map_unordered

@@ -22,6 +22,8 @@ class Shared:
     variance: Floats
     noise: SharedNoise
     rank: int
+    basis: Basis
+    weight_sds: Floats  # components × signals
 
 
 def fit_shared(
@@ -67,7 +69,8 @@ def fit_shared(
     # Noise that the signals have in common moves all their weights alike, so no smoothing helps.
     variance += np.outer(np.sum(basis.shapes**2, axis=1), found.common * noise.across**2)
     variance += variances @ (basis.mixing[1:] @ weights) ** 2
-    return Shared(basis.shapes @ weights, variance, found.total_noise, rank)
+    weight_sds = np.sqrt(doubts + found.common * noise.across**2)
+    return Shared(basis.shapes @ weights, variance, found.total_noise, rank, basis, weight_sds)
 
 
 def _along_the_set(

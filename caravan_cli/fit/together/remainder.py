@@ -57,6 +57,7 @@ class Remainder:
         fit = SeriesFit(
             np.maximum(estimate, noise.lowest), variance, noise, self._settings,
             member_weights={"shared": 1.0}, rank=shared.rank,
+            shared_error=(shared.basis.shapes, shared.weight_sds[:, place]),
         )  # fmt: skip
         return fit, self._spikes[:, place], is_mostly_own
 

@@ -14,13 +14,14 @@ class Basis:
 
     def __init__(self, components: Floats, noise: SharedNoise) -> None:
         columns = np.column_stack([np.ones(len(components)), components])
-        self._noise, white = noise, noise.standardise(columns)
+        self._along, self._across, white = noise.along, noise.across, noise.standardise(columns)
         self.white, triangle = np.linalg.qr(white)
         is_new = np.abs(np.diag(triangle)) > 1e-9 * np.linalg.norm(white, axis=0)
         self.white, triangle = np.linalg.qr(white[:, is_new])
         self.mixing = np.zeros((len(is_new), len(triangle)))
         self.mixing[is_new] = np.linalg.inv(triangle)
         self.shapes = columns @ self.mixing
+        self.probes = noise.whiten(self.white) / noise.along[:, None]  # these give the weights
 
     def weigh(
         self, filled: Floats, values: Floats, shares: Floats
@@ -29,15 +30,12 @@ class Basis:
 
         A weight that a signal's own readings cannot tell is like those of the other signals.
         """
-        probes, across = (
-            self._noise.whiten(self.white) / self._noise.along[:, None],
-            self._noise.across,
-        )
+        probes, across = self.probes, self._across
         weights: Floats = probes.T @ filled
         unsure, lacking = np.tile(across, (len(weights), 1)), np.flatnonzero(shares.min(axis=0) < 1)
         if not len(lacking):
             return weights, unsure, 0.0
-        even, unseen = self.shapes / self._noise.along[:, None], np.zeros(shares.shape)
+        even, unseen = self.shapes / self._along[:, None], np.zeros(shares.shape)
         mean, scatter, whole = (
             weights.mean(axis=1),
             _BOLD * np.atleast_2d(np.cov(weights)),
@@ -48,7 +46,7 @@ class Basis:
             prior = np.linalg.pinv(scatter / size + np.eye(len(mean)), hermitian=True)
             weighted = even.T * share
             inverse = np.linalg.inv(weighted @ even + prior)
-            rest = (values[:, index] - self.shapes @ mean) / self._noise.along
+            rest = (values[:, index] - self.shapes @ mean) / self._along
             fit = self.shapes @ (mean + inverse @ (weighted @ rest))
             weights[:, index] = probes.T @ (fit + share * (values[:, index] - fit))
             blur = np.sqrt(np.maximum(np.diag(inverse) * np.diag(whole), 1))

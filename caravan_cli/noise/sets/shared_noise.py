@@ -98,6 +98,22 @@ class SharedNoise:
             self.prior.source, series.on_grid(np.sqrt(own)), self.psd, variance_function=self.growth
         )
 
+    def typical(self) -> "SharedNoise":
+        """Return the noise of one signal of the usual size."""
+        variance = np.median(self.variance, axis=1, keepdims=True)
+        return replace(self, variance=variance, across=np.median(self.across, keepdims=True))
+
+    def resized(self, fit: Floats, residual: Floats, seen: Mask) -> "SharedNoise":
+        """Return a `typical` noise at the size that the residual of one further signal shows."""
+        if self.is_known:
+            return self
+        variance = self.variance
+        if self.growth:
+            variance = growing_variance(self.growth, fit[:, None])
+        size = _fine_variance(self.whiten(residual[:, None] / np.sqrt(variance)), seen[:, None])
+        across = np.sqrt(np.mean(variance * size / self.along[:, None] ** 2, axis=0))
+        return replace(self, variance=variance * size, across=across)
+
     def revised(
         self, fit: Floats, residual: Floats, seen: Mask, freedom: Floats, basis: Floats
     ) -> "SharedNoise":

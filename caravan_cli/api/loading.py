@@ -1,0 +1,242 @@
+"""`load`: open a result folder of any release."""
+
+import csv
+import io
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from caravan_cli.api.messages import in_python, python_errors
+from caravan_cli.api.reading import index_for
+from caravan_cli.api.result import Result, with_origin
+from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.measure.measurements import Measurements
+from caravan_cli.pipeline.restoring import restored_fit
+from caravan_cli.pipeline.result import Fit
+from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.recording import Signal
+from caravan_cli.readers.table import Column
+from caravan_cli.runs.repeating import of_one_signal
+from caravan_cli.runs.request import measurements_of, settings_of
+from caravan_cli.write import folder as layout
+from caravan_cli.write import publishing, tables
+from caravan_cli.write.methods import describe_methods
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_TABLES = (layout.ESTIMATE, layout.PEAKS, layout.COMPONENTS, layout.INTEGRALS)
+
+
+def load(folder: str | os.PathLike[str]) -> Result | list[Result]:
+    """Open a result folder that the command or `Result.save` wrote, in any release.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder, such as ``nmr.caravan``.
+
+    Returns
+    -------
+    Result or list of Result
+        A list if the folder holds several signals. The numbers are those that were saved. A folder
+        does not hold the noise's spectrum, so `Result.curves`, `Result.propagate` and
+        `Result.plot` first estimate that again from the observations.
+
+    Raises
+    ------
+    CaravanError
+        If this is no result folder, or if one of its files is missing or has changed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from caravan_cli import denoise, load
+    >>> result = denoise(np.random.default_rng(0).normal(size=100))
+    >>> bool((load(result.save("noise.caravan")).estimate == result.estimate).all())
+    True
+    """
+    path = Path(folder)
+    with python_errors(), concerning(str(path)):
+        if not path.is_dir():
+            raise CaravanError("there is no such folder; for a data file, use read.")
+        publishing.recover(path.resolve().parent)
+        summary = layout.read_summary(path)
+        try:
+            layout.open_folder(path)  # which checks that the files are whole
+            results = [_result(each) for each in _saved_signals(path.absolute(), summary)]
+        except CaravanError:
+            raise
+        except (AttributeError, LookupError, TypeError, ValueError):
+            raise layout.damaged("its summary or its tables are incomplete") from None
+    return results[0] if len(results) == 1 else results
+
+
+@dataclass(frozen=True)
+class _Saved:
+    """One signal of a result folder."""
+
+    path: Path
+    whole: dict[str, Any]  # the folder's summary
+    number: int  # from 0
+    label: str | None  # in the column `signal`, if there is one
+    tables: "dict[str, DataFrame]"
+
+    def column(self, name: str) -> Any:
+        """Return a column of the estimate table, or None if that is absent."""
+        table = self.tables[layout.ESTIMATE]
+        return np.array(table[name], np.float64) if name in table else None
+
+    @cached_property
+    def signal(self) -> Signal:
+        entry, x = self.whole["signals"][self.number], self.tables[layout.ESTIMATE]["x"]
+        if x.dtype.kind in "iuf":
+            axis = Axis("x", np.array(x, np.float64))
+        else:
+            axis = Axis.of(
+                [Column(0, np.zeros(len(x)), "x", texts=list(x.fillna("")), is_time=True)]
+            )
+        return Signal(entry["name"], entry["name"], entry["column"], self.column("observed"), axis)
+
+    @cached_property
+    def fit(self) -> Fit:
+        entry, request = self.whole["signals"][self.number], self.whole["request"]
+        return restored_fit(
+            observed=self.signal.values,
+            x=self.signal.axis.given,
+            saved={name: self.column(name) for name in ("estimate", "sd", "upper")},
+            settings=settings_of(request),
+            is_repeatable=not entry.get("rank")
+            and entry["settings"]["noise"] not in ("given", "blank"),
+            measurements=self._measurements(),
+        )
+
+    @property
+    def index(self) -> Any:
+        return index_for(self.signal.axis)
+
+    @property
+    def methods(self) -> str:
+        return describe_methods(of_one_signal(self.whole, self.number))
+
+    @property
+    def input_name(self) -> str:
+        return str(self.whole["input"]["name"])
+
+    def files(self) -> publishing.Files:
+        if flaw := layout.first_flaw(self.path, self.whole, self.whole["files"]):
+            raise CaravanError(f"{self.path} is not as it was loaded ({flaw}); load it again.")
+        if self.label is None:
+            names = [*self.whole["files"], layout.SUMMARY]
+            return [(name, [(self.path / name).read_bytes()]) for name in names]
+        contents = {
+            name: [self._own_lines(name)] for name in self.whole["files"] if name.endswith(".csv")
+        }
+        draws = layout.open_folder(self.path)[self.number].draws
+        summary = of_one_signal(self.whole, self.number) | {"methods": self.methods}
+        return layout.with_summary({**contents, layout.DRAWS: [tables.npz_bytes(draws)]}, summary)
+
+    def _own_lines(self, name: str) -> bytes:
+        """Return this signal's part of a table, without the column `signal`."""
+        with (self.path / name).open(encoding="utf-8", newline="") as stream:
+            header, *rows = csv.reader(stream)
+        text = io.StringIO()
+        own = (row[1:] for row in rows if row[0] == self.label)
+        csv.writer(text, lineterminator="\n").writerows([header[1:], *own])
+        return text.getvalue().encode()
+
+    def _measurements(self) -> Measurements:
+        """Return what a plot can draw. The folder has the baseline only if that was asked for."""
+        from caravan_cli.measure.peaks.table import Component
+
+        request, axis = self.whole["request"], self.signal.axis
+        peaks, lines = (self.tables.get(name) for name in (layout.PEAKS, layout.COMPONENTS))
+        x, baseline = axis.values if axis.given is None else axis.given, self.column("baseline")
+        # Within a range of timestamps, the origin from which positions count is not saved.
+        is_placed = axis.texts is None or not request["read"].get("x_range")
+        components = []
+        for peak in peaks.to_dict("records") if peaks is not None and is_placed else ():
+            rows, values = np.zeros(0, np.intp), np.zeros(0)
+            if lines is not None:
+                own = lines[lines["peak"] == peak["peak"]]
+                if len(found := np.flatnonzero(np.isin(x, own["x"]))) == len(own):
+                    rows, values = found, np.array(own["value"], np.float64)
+            top = int(np.nanargmin(np.abs(x - peak["position"])))
+            components.append(Component("", rows, x[rows], values, top))
+        return Measurements(
+            components=components,
+            derivative=self.column("derivative"),
+            derivative_sd=self.column("derivative_sd"),
+            drawn_baseline=x * np.nan if baseline is None and components else baseline,
+            request=measurements_of(request),
+        )
+
+
+def _saved_signals(path: Path, summary: dict[str, Any]) -> Iterator[_Saved]:
+    import pandas as pd
+
+    frames = {
+        name: pd.read_csv(
+            path / name,
+            dtype={"signal": str},
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+        )
+        for name in _TABLES
+        if name in summary["files"]
+    }
+    if len(summary["signals"]) == 1:
+        yield _Saved(path, summary, 0, None, frames)
+        return
+    starts = np.cumsum([0] + [entry["samples"] for entry in summary["signals"]])
+    groups = {name: frame.groupby("signal").indices for name, frame in frames.items()}
+    for number, label in enumerate(frames[layout.ESTIMATE]["signal"].iloc[starts[:-1]]):
+        rows: dict[str, Any] = {name: groups[name].get(label, []) for name in frames}
+        rows[layout.ESTIMATE] = slice(*starts[number : number + 2])
+        own = {
+            name: frame.iloc[rows[name], 1:].reset_index(drop=True)
+            for name, frame in frames.items()
+        }
+        yield _Saved(path, summary, number, label, own)
+
+
+def _result(saved: _Saved) -> Result:
+    entry = saved.whole["signals"][saved.number]
+    has_band = entry["settings"]["method"] not in ("hard", "soft")
+    sd, lower, upper = (
+        saved.column(name) if has_band else None for name in ("sd", "lower", "upper")
+    )
+    outlier = saved.column("outlier")
+
+    def table(name: str) -> "DataFrame | None":
+        frame = saved.tables.get(name)
+        if frame is None:
+            return None
+        return frame.astype(dict.fromkeys(frame.columns.difference(["peak", "shape"]), np.float64))
+
+    result = Result(
+        observed=saved.column("observed"),
+        estimate=saved.column("estimate"),
+        sd=sd,
+        lower=lower,
+        upper=upper,
+        sigma=entry["sigma"],
+        converged=entry["converged"],
+        warnings=tuple(map(in_python, entry["warnings"] + saved.whole["input"]["warnings"])),
+        summary={key: entry[key] for key in entry if key not in ("name", "column", "peaks")},
+        outlier=None if outlier is None else outlier == 1,
+        peaks=table(layout.PEAKS),
+        integrals=table(layout.INTEGRALS),
+        derivative=saved.column("derivative"),
+        derivative_sd=saved.column("derivative_sd"),
+        baseline=saved.column("baseline"),
+        corrected=saved.column("corrected"),
+        components=table(layout.COMPONENTS),
+    )
+    return with_origin(result, saved)

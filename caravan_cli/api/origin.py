@@ -1,0 +1,63 @@
+"""What a `Result` remembers of the run or the folder that it came from."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from caravan_cli.base.progress import ignore_progress
+from caravan_cli.pipeline.result import Fit
+from caravan_cli.readers.recording import Recording, Signal
+from caravan_cli.runs import job, outputs
+from caravan_cli.runs.request import Request
+from caravan_cli.write.methods import describe_methods
+from caravan_cli.write.publishing import Files
+
+
+class Origin(Protocol):
+    """The source of all that a result can do beyond showing its arrays."""
+
+    @property
+    def signal(self) -> Signal:
+        """The input, with its axis."""
+
+    @property
+    def fit(self) -> Fit:
+        """What the stages gave."""
+
+    @property
+    def index(self) -> Any:
+        """The pandas index of the input, or None if it had none."""
+
+    @property
+    def methods(self) -> str:
+        """A paragraph for a paper."""
+
+    @property
+    def input_name(self) -> str:
+        """The file that was read, which saving must not replace."""
+
+    def files(self) -> Files:
+        """Return the contents of a result folder for this signal alone."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One signal of a run in this process."""
+
+    signal: Signal
+    fit: Fit
+    index: Any
+    request: Request
+    summary: dict[str, Any]  # of a folder that holds just this signal
+
+    @property
+    def methods(self) -> str:
+        return describe_methods(self.summary)
+
+    @property
+    def input_name(self) -> str:
+        return str(self.summary["input"]["name"])
+
+    def files(self) -> Files:
+        recording = Recording([self.signal], None, self.summary["input"], [])
+        product = job.Product(recording, [self.fit], {**self.summary, "methods": self.methods})
+        return outputs.folder_files(product, self.request, ignore_progress)

@@ -1,0 +1,103 @@
+"""`read`: any file that the command reads, as a data frame."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from caravan_cli.api.keywords import read_options
+from caravan_cli.api.messages import in_python, issue, python_errors
+from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.ranges import within_range
+from caravan_cli.readers.recording import read_recording
+from caravan_cli.readers.source import fetch
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    missing: ArrayLike = (),
+    rate: float | None = None,
+    range: ArrayLike | None = None,
+    **reading: Any,
+) -> "DataFrame":
+    """Read the signals of a file, as ``caravan denoise`` would.
+
+    Parameters
+    ----------
+    path : str or path
+        A delimited text file, a workbook, or a file in any instrument format that caravan reads.
+    missing : number, str or list of them, optional
+        Values that stand for a missing observation. They become NaN.
+    rate : float, optional
+        Samples per unit of x, for a file that has no x.
+    range : pair of float, optional
+        Keep only the rows whose x lies between these two values.
+    **reading
+        ``column``, ``x_column``, ``sigma_column``, ``block``, ``layout``, ``delimiter``,
+        ``decimal``, ``encoding`` and ``skip_rows``, with the meanings of the command's options.
+        A column is a name or a number from 1, and ``column`` can be a list. Without it, every
+        column that could be a signal is read.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One column for each signal, with x as the index. Timestamps give a ``DatetimeIndex``.
+        ``attrs["units"]`` maps the names of the index and the columns to the units that the file
+        states. With ``sigma_column``, the error bars are a last column named ``sigma``.
+
+    Raises
+    ------
+    CaravanError
+        If the file cannot be read, or if its signals do not share one x.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from caravan_cli import read
+    >>> rows = [f"{step / 10},{step % 3}" for step in range(20)]
+    >>> _ = Path("trace.csv").write_text("\\n".join(["time,volts", *rows]))
+    >>> frame = read("trace.csv")
+    >>> frame.index.name, list(frame.columns), len(frame)
+    ('time', ['volts'], 20)
+    """
+    from pandas import DataFrame
+
+    with python_errors(), concerning(os.fspath(path)):
+        given = {"missing": missing, "rate": rate, "range": range, **reading}
+        options = read_options(given, reading, several=True)
+        recording = within_range(read_recording(fetch(os.fspath(path)), options), options.x_range)
+        first = recording.signals[0]
+        for signal in recording.signals:
+            if not np.array_equal(signal.axis.values, first.axis.values, equal_nan=True):
+                raise CaravanError(
+                    f"{signal.name!r} has another x than {first.name!r}, so they make no single "
+                    "table; choose one with --column or --block."
+                )
+    issue(map(in_python, recording.warnings))
+    columns = {signal.name: signal.values for signal in recording.signals}
+    if first.sigma is not None:
+        columns["sigma"] = first.sigma
+    frame = DataFrame(columns, index=index_for(first.axis))
+    units = {first.axis.name: first.axis.unit} | {
+        each.name: each.unit for each in recording.signals
+    }
+    frame.attrs["units"] = {name: unit for name, unit in units.items() if unit}
+    return frame
+
+
+def index_for(axis: Axis) -> Any:
+    """Return an axis as a pandas index."""
+    import pandas as pd
+
+    if axis.is_count:
+        return pd.RangeIndex(len(axis.values), name=axis.name)
+    if axis.texts is None:
+        return pd.Index(axis.values, name=axis.name)
+    durations = pd.to_timedelta(np.round(axis.values * 1e6), unit="us")
+    return (pd.Timestamp(0) + durations if axis.is_date else durations).rename(axis.name)

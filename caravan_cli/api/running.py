@@ -1,0 +1,139 @@
+"""Carry out a call of `denoise` or `denoise_together` with the command line's own job."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from caravan_cli.api import arrays
+from caravan_cli.api.keywords import is_path, request_of, threads_for
+from caravan_cli.api.messages import in_python, issue, python_errors
+from caravan_cli.api.origin import Run
+from caravan_cli.api.reading import index_for
+from caravan_cli.api.result import Result, with_origin
+from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.measuring import COMPONENT_COLUMNS, INTEGRAL_COLUMNS, PEAK_COLUMNS
+from caravan_cli.base.work import Work
+from caravan_cli.measure.measurements import Measurements, Rows
+from caravan_cli.readers.ranges import rows_in_range, within_range
+from caravan_cli.readers.recording import Recording, read_recording
+from caravan_cli.readers.source import Source, fetch
+from caravan_cli.runs import job
+from caravan_cli.runs.inputs import with_blanks
+from caravan_cli.runs.repeating import ARRAY, of_one_signal
+from caravan_cli.runs.request import Request
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def run(given: Mapping[str, Any], together: bool) -> list[Result]:
+    """Denoise what the keywords describe, and issue the warnings."""
+    array = given["array"]
+    with python_errors():
+        request, work = request_of(given, together), Work(threads_for(given["jobs"]), draws=True)
+        with concerning(os.fspath(array) if is_path(array) else ""):
+            source, whole, doubts = _input(given, request, work)
+            issue(doubts)  # now, since they may explain an error below
+            recording = within_range(with_blanks(whole, request), request.read.x_range)
+            fits = job.fit_all(recording.signals, request, work)
+        summary = job.product_of(source, recording, fits, request).summary
+    if arrays.is_blank_array(given["noise_from"]):
+        summary |= {"command": None, "request": summary["request"] | {"noise_from": ARRAY}}
+    if not is_path(array) or np.ndim(given["sigma"]):
+        summary["command"] = None
+
+    index, read = arrays.index_of(array), [in_python(text) for text in recording.warnings]
+    if index is not None and request.read.x_range:
+        axis = whole.signals[0].axis
+        index = index[rows_in_range(axis.values, request.read.x_range)]
+    results = []
+    for number, (signal, fit) in enumerate(zip(recording.signals, fits, strict=True)):
+        own_index = index_for(signal.axis) if is_path(array) else index
+        origin = Run(signal, fit, own_index, request, of_one_signal(summary, number))
+        results.append(_result(origin, [*doubts, *read]))
+    issue(text for result in results for text in result.warnings if text not in doubts)
+    return results
+
+
+def _input(
+    given: Mapping[str, Any], request: Request, work: Work
+) -> tuple[Source, Recording, list[str]]:
+    """Return the whole input, with any doubts about how it was meant."""
+    array = given["array"]
+    if not is_path(array):
+        table = arrays.table_of(array, request.together)
+        recording = arrays.recording_of(array, table, given, request.together)
+        doubts = list(arrays.doubts(array, table, given, request))
+        return Source(ARRAY, table.tobytes()), recording, doubts
+    if given["x"] is not None and not (isinstance(given["x"], str) and given["x"] == "index"):
+        raise CaravanError("a file has its own x; drop x, or choose its column with x_column.")
+    source = fetch(os.fspath(array))
+    recording = read_recording(source, request.read, work.threads)
+    signals = recording.signals
+    if len(signals) > 1 and not request.together:
+        raise CaravanError(
+            f"it holds {len(signals)} signals; choose one with --column, or use denoise_together, "
+            "or read it and denoise each column."
+        )
+    if np.ndim(given["sigma"]) or arrays.is_blank_array(given["noise_from"]):
+        if len({len(signal.values) for signal in signals}) > 1:
+            raise CaravanError("its signals differ in length; choose some with --column.")
+        table = np.column_stack([signal.values for signal in signals])
+        extras = arrays.bars_and_blanks(given, table, request.together)
+        signals = [
+            replace(signal, sigma=signal.sigma if bars is None else bars, blank=blank)
+            for signal, (bars, blank) in zip(signals, extras, strict=True)
+        ]
+    return source, replace(recording, signals=signals), []
+
+
+def _result(origin: Run, earlier_warnings: list[str]) -> Result:
+    fit, found = origin.fit, origin.fit.measurements
+    entry = origin.summary["signals"][0]
+    lower, upper = fit.band() or (None, None)
+    result = Result(
+        observed=fit.observed,
+        estimate=fit.estimate,
+        sd=fit.sd,
+        lower=lower,
+        upper=upper,
+        sigma=entry["sigma"],
+        converged=entry["converged"],
+        warnings=(*map(in_python, entry["warnings"]), *earlier_warnings),
+        summary={key: entry[key] for key in entry if key not in ("name", "column", "peaks")},
+        outlier=fit.outlier,
+        peaks=_frame(found.peaks, PEAK_COLUMNS),
+        integrals=_frame(found.integrals, INTEGRAL_COLUMNS),
+        derivative=found.derivative,
+        derivative_sd=found.derivative_sd,
+        baseline=found.baseline,
+        corrected=found.corrected,
+        components=_components(found),
+    )
+    return with_origin(result, origin)
+
+
+def _frame(rows: Rows | None, columns: tuple[str, ...]) -> "DataFrame | None":
+    if rows is None:
+        return None
+    from pandas import DataFrame
+
+    return DataFrame(rows, columns=list(columns))
+
+
+def _components(found: Measurements) -> "DataFrame | None":
+    if found.components is None:
+        return None
+    from pandas import DataFrame
+
+    parts, counts = found.components, [len(each.x) for each in found.components]
+    columns = (
+        np.repeat(np.arange(1, len(parts) + 1), counts),
+        np.repeat(np.array([each.shape for each in parts], object), counts),
+        np.concatenate([np.zeros(0), *(each.x for each in parts)]),
+        np.concatenate([np.zeros(0), *(each.values for each in parts)]),
+    )
+    return DataFrame(dict(zip(COMPONENT_COLUMNS, columns, strict=True)))

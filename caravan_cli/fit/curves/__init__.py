@@ -1,0 +1,1 @@
+"""Draw plausible noise-free signals around a finished fit, in the units of the series."""

@@ -1,0 +1,77 @@
+"""Learn the components and the noise of a set once, and apply them to signals that come later."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, bridged, spread
+from caravan_cli.base.settings import Settings
+from caravan_cli.base.work import Work
+from caravan_cli.fit.together.blend import Shared, fit_shared
+from caravan_cli.fit.together.remainder import Remainder
+from caravan_cli.noise.model import Source
+from caravan_cli.noise.sets.basis import Basis
+from caravan_cli.noise.sets.decomposition import decompose
+from caravan_cli.noise.sets.shared_noise import SharedNoise, usual_noise
+from caravan_cli.pipeline.single import Member, fit_prepared
+from caravan_cli.pipeline.together import FEWEST, SHORTEST, TRIED, prepare_set
+from caravan_cli.prepare.grid import Grid
+from caravan_cli.prepare.preparing import prepare
+
+
+@dataclass(frozen=True)
+class Components:
+    """What a set has in common. It holds nothing of any single signal."""
+
+    basis: Basis
+    noise: SharedNoise  # of one typical signal
+    rank: int
+    grid: Grid
+    settings: Settings
+
+    def apply(self, observed: Floats) -> Floats:
+        """Denoise one signal: regress it on the components, and denoise what they leave."""
+        prepared = prepare(observed, None, self.grid, self.settings)
+        series, shapes = prepared.series, self.basis.shapes
+        is_read = ~np.isnan(series.readings)
+        shared = self._regress(series.readings)
+        noise = self.noise.resized(shared, np.nan_to_num(series.readings - shared), is_read)
+        sds = np.full((shapes.shape[1], 1), noise.across[0])
+        part = Shared(shared[:, None], shapes**2 @ sds**2, noise, self.rank, self.basis, sds)
+        fit, outliers, _ = Remainder([series], part, self.settings, Work()).complete(0)
+        if self.settings.despike and outliers.any():  # they had pulled the regression
+            cleaned = np.where(outliers[self.grid.back], np.nan, observed)
+            return replace(self, settings=replace(self.settings, despike=False)).apply(cleaned)
+        sd = fit.noise.by_row(series).sd
+        return prepared.scale.back(fit.estimate, series.readings, sd)[self.grid.back]
+
+    def _regress(self, values: Floats) -> Floats:
+        """Return the generalised least-squares fit. Gaps are first filled by a weighted one."""
+        shapes, is_read = self.basis.shapes, ~np.isnan(values)
+        if not is_read.all():
+            weights = is_read / self.noise.along
+            rough = np.linalg.lstsq(shapes * weights[:, None], bridged(values) * weights)[0]
+            values = np.where(is_read, values, shapes @ rough)
+        return np.asarray(shapes @ (self.basis.probes.T @ values))
+
+
+def learn_components(
+    members: Sequence[Member], settings: Settings, work: Work
+) -> Components | None:
+    """Return the components of a set, or None if it is too small or has none."""
+    if len(members) < FEWEST or len(members[0].observed) < SHORTEST:
+        return None
+    everyone = prepare_set(members, settings)
+    prepared = [own for own in everyone if np.ptp(bridged(own.series.readings))]
+    if len(prepared) < FEWEST:
+        return None
+    tried = [prepared[index] for index in spread(0, len(prepared), TRIED)]
+    noises = work.map(lambda own: fit_prepared(own, settings, Work(band=False)).noise, tried)
+    if any(noise.source is Source.NONE for noise in noises):
+        return None
+    found = decompose(prepared, usual_noise(noises), settings, work)
+    if found is None:
+        return None
+    shared = fit_shared([own.series for own in prepared], found, settings, work)
+    return Components(shared.basis, shared.noise.typical(), shared.rank, prepared[0].grid, settings)

@@ -1,0 +1,73 @@
+"""Plausible noise-free signals in the input's rows and units, and the simultaneous band."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count, islice
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import NO_BAND
+from caravan_cli.fit.curves.approximate import ApproximateCurves
+from caravan_cli.fit.curves.posterior import PosteriorCurves, has_posterior
+from caravan_cli.noise.model import Source
+from caravan_cli.pipeline.result import Fit
+
+_BEYOND = 20  # curves that should lie outside a simultaneous band, for its width to be known
+_FEWEST, _MOST = 400, 10_000
+
+
+def kind_of_curves(fit: Fit) -> str:
+    """Return "posterior" if the curves are draws from the posterior, and else "approximate"."""
+    return "posterior" if has_posterior(fit.series, fit.core) else "approximate"
+
+
+def draw_curves(fit: Fit, seed: int) -> Iterator[Floats]:
+    """Yield curves without end. Only one is in memory at a time.
+
+    The random numbers depend on the data too, so that two signals get independent errors.
+    """
+    if fit.sd is None:
+        raise CaravanError(NO_BAND)
+    scale, back, unfitted = fit.prepared.scale, fit.prepared.grid.back, fit.unfitted
+    for rng, curve in _in_fitted_units(fit, seed):
+        curve = np.maximum(
+            scale.moved(fit.estimate, (curve - fit.core.estimate)[back]), fit.noise.lowest
+        )
+        curve[unfitted] = fit.estimate[unfitted] + fit.sd[unfitted] * rng.standard_normal(
+            len(unfitted)
+        )
+        yield curve
+
+
+def with_simultaneous_band(fit: Fit) -> Fit:
+    """Find how many standard deviations on each side hold a whole curve, if that was asked for.
+
+    This is the quantile of a curve's largest standardised error (Ruppert, Wand and Carroll 2003).
+    """
+    variance, settings = fit.core.variance, fit.settings
+    if settings.band != "simultaneous" or variance is None or not (variance > 0).any():
+        return fit
+    is_known, sd = variance > 0, np.sqrt(variance[variance > 0])
+    number = min(max(math.ceil(_BEYOND / (1 - settings.credible)), _FEWEST), _MOST)
+    largest = [
+        np.max(np.abs(curve - fit.core.estimate)[is_known] / sd)
+        for _, curve in islice(_in_fitted_units(fit, settings.seed), number)
+    ]
+    return replace(fit, band_factor=max(float(np.quantile(largest, settings.credible)), fit.z))
+
+
+def _in_fitted_units(fit: Fit, seed: int) -> Iterator[tuple[np.random.Generator, Floats]]:
+    """Yield each curve along the series, with the generator that drew it."""
+    source: PosteriorCurves | ApproximateCurves | None = None
+    if has_posterior(fit.series, fit.core):
+        source = PosteriorCurves(fit.series, fit.core)
+    elif fit.noise.source is not Source.NONE:
+        source = ApproximateCurves(fit.series, fit.core)
+    stream = zlib.crc32(np.nan_to_num(fit.observed).tobytes())
+    for index in count():
+        rng = np.random.default_rng([seed, stream, index])
+        yield rng, fit.core.estimate if source is None else source.draw(rng)

@@ -1,0 +1,51 @@
+"""Rebuild a `Fit` around the saved columns of a result folder, for its curves and its plot."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.settings import MIN_SAMPLES, Settings
+from caravan_cli.base.work import Work
+from caravan_cli.measure.measurements import Measurements
+from caravan_cli.pipeline.result import Fit, empty_fit
+from caravan_cli.pipeline.single import fit_prepared
+from caravan_cli.prepare.preparing import prepare
+
+
+def restored_fit(
+    observed: Floats,
+    x: Floats | None,
+    saved: Mapping[str, Floats],
+    settings: Settings,
+    is_repeatable: bool,
+    measurements: Measurements,
+) -> Fit:
+    """Fit the observations again, and put the saved `estimate`, `sd` and `upper` in its place.
+
+    `is_repeatable` says that the folder holds all that the run used. If error bars, a blank or
+    other signals are missing, the noise is inferred as under `auto`.
+    """
+    if np.count_nonzero(~np.isnan(observed)) < MIN_SAMPLES:
+        return empty_fit(observed, settings)
+    again = settings if is_repeatable else replace(settings, auto=True)
+    prepared = prepare(observed, None, x, again)
+    fit = fit_prepared(prepared, replace(again, sampler="blocked"), Work())
+    estimate, sd, rows = saved["estimate"], saved["sd"], prepared.grid.rows
+
+    change = np.log(estimate / fit.estimate) if settings.log else estimate - fit.estimate
+    if settings.wrap:
+        change -= settings.wrap * np.rint(change / settings.wrap)
+    core = replace(fit.core, estimate=fit.core.estimate + change[rows])
+    fit = replace(fit, core=core, estimate=estimate, measurements=measurements)
+    if fit.sd is None:
+        return fit
+    slope = prepared.scale.slope(estimate)
+    fit = replace(fit, sd=sd, core=replace(core, variance=((sd / slope) ** 2)[rows]))
+    if settings.band == "pointwise" or not (is_known := sd > 0).any():
+        return fit
+    reach = (
+        estimate * np.log(saved["upper"] / estimate) if settings.log else saved["upper"] - estimate
+    )
+    return replace(fit, band_factor=float(np.median(reach[is_known] / sd[is_known])))

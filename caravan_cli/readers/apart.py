@@ -1,0 +1,68 @@
+"""Reading in a helper process, since a damaged file can crash or stall a library's native code."""
+
+import faulthandler
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from caravan_cli.base.errors import CaravanError, explain
+
+Answer = TypeVar("Answer")
+
+_START = (
+    "import sys; sys.path[:] = sys.argv[1:]; from caravan_cli.readers.apart import serve; serve()"
+)
+_lock = threading.Lock()
+_idle: list["subprocess.Popen[bytes]"] = []  # kept, so that a batch starts its helper once
+
+
+def call_apart(seconds: float, function: Callable[..., Answer], *arguments: Any) -> Answer | None:
+    """None if the call crashed, or took longer than this."""
+    with _lock:
+        helper = _idle.pop() if _idle else None
+    if helper is None or helper.poll() is not None:
+        helper = subprocess.Popen(
+            [sys.executable, "-I", "-c", _START, *sys.path],
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
+        )  # fmt: skip
+    assert helper.stdin and helper.stdout
+    try:
+        pickle.dump((seconds, function, arguments), helper.stdin)
+        helper.stdin.flush()
+        answer: Answer | CaravanError = pickle.load(helper.stdout)
+    except (EOFError, OSError, pickle.UnpicklingError):
+        helper.kill()
+        with suppress(OSError):
+            helper.communicate()
+        return None
+    with _lock:
+        _idle.append(helper)
+    if isinstance(answer, CaravanError):
+        raise answer
+    return answer
+
+
+def serve() -> None:
+    """The helper's side. It ends when its parent does, which closes the pipe."""
+    requests, answers = sys.stdin.buffer, sys.stdout.buffer
+    sys.stdout = sys.stderr  # some libraries print
+    with suppress(EOFError):
+        while True:
+            pickle.dump(_answer(*pickle.load(requests)), answers)
+            answers.flush()
+
+
+def _answer(seconds: float, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    faulthandler.dump_traceback_later(seconds, exit=True)
+    try:
+        return function(*arguments)
+    except CaravanError as error:
+        return error
+    except Exception as error:
+        return CaravanError(explain(error))
+    finally:
+        faulthandler.cancel_dump_traceback_later()

@@ -1,0 +1,135 @@
+"""The x axis: what it is, and what it says about the rows."""
+
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+import numpy as np
+
+from caravan_cli.base.arrays import Digits, Floats, Integers, Mask, spread
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.readers.table import Column
+from caravan_cli.readers.timestamps import to_seconds
+
+_SAMPLED_ROWS = 100
+
+
+def _is_rounded(text: str) -> bool:
+    """Whether writing this number's double would change it. Digits of a printed double do not."""
+    if len(text) < 16:
+        return False
+    exact, double = Decimal(text), float(text)
+    if exact == Decimal(repr(double)):
+        return False
+    is_whole = text.lstrip("+-").isdigit()
+    return is_whole or exact != Decimal(f"{double:.{len(exact.as_tuple().digits) - 1}e}")
+
+
+@dataclass(frozen=True)
+class Axis:
+    label: str
+    values: Floats  # for timestamps, seconds
+    texts: list[str] | None = None  # timestamps as the file has them
+    digits: Digits | None = None  # an x too fine for a double, as the file has it
+    is_count: bool = False  # of the rows, for want of an x
+    origin: float | None = None  # the earliest timestamp, if its row was left out
+    unit: str = ""  # as the file states it
+
+    @classmethod
+    def counting(cls, n: int, rate: float | None = None) -> "Axis":
+        if rate is not None:
+            return cls("x", np.arange(n) / rate)
+        return cls("sample", np.arange(n, dtype=np.float64), is_count=True)
+
+    @classmethod
+    def of(cls, parts: list[Column]) -> "Axis":
+        """From one column, or from a date and a time of day that stand side by side."""
+        if parts[0].fault:
+            raise CaravanError(parts[0].fault)
+        if parts[0].texts is None:
+            return replace(cls._of_numbers(parts[0]), unit=parts[0].unit.strip("()[]"))
+        texts = parts[0].texts
+        for part in parts[1:]:
+            texts = list(map(" ".join, zip(texts, part.texts or [], strict=True)))
+        texts = [text.strip(" \t'") for text in texts]
+        seconds = to_seconds(texts) if parts[0].is_time else parts[0].values
+        return cls(" ".join(part.name for part in parts).strip() or "time", seconds, texts)
+
+    @classmethod
+    def _of_numbers(cls, column: Column) -> "Axis":
+        label, values, spell = column.label if column.name else "x", column.values, column.spell
+        rows = spread(0, len(values), _SAMPLED_ROWS)
+        if spell is None or not any(_is_rounded(spell(row)) for row in [*rows, -1]):
+            return cls(label, values)
+        texts = [spell(row) for row in range(len(values))]
+        low, high = np.nanmin(values), np.nanmax(values)
+        if abs(np.spacing(high)) * len(values) > 1e-3 * (high - low):  # the steps would be blurred
+            start = Decimal(next(filter(None, texts)))
+            values = np.array([float(Decimal(text) - start) if text else np.nan for text in texts])
+            label = f"{label} − {start}"
+        return cls(label, values, digits=np.array(texts, np.bytes_))
+
+    @property
+    def name(self) -> str:
+        """The label without the unit."""
+        return self.label.replace(f" ({self.unit})", "") if self.unit else self.label
+
+    @property
+    def given(self) -> Floats | None:
+        """For fitting and measuring. Timestamps count in seconds from the earliest."""
+        if self.is_count:
+            return None
+        if self.texts is None:
+            return self.values
+        return self.values - (np.fmin.reduce(self.values) if self.origin is None else self.origin)
+
+    @property
+    def is_date(self) -> bool:
+        """Rather than a time of day."""
+        return self.texts is not None and bool(np.fmin.reduce(np.abs(self.values)) > 1e7)
+
+    @property
+    def cells(self) -> Floats | Digits | list[str]:
+        """What goes into the column x."""
+        if self.digits is not None:
+            return self.digits
+        return self.values if self.texts is None else self.texts
+
+    def take(self, rows: Integers) -> "Axis":
+        texts = None if self.texts is None else [self.texts[row] for row in rows]
+        digits = None if self.digits is None else self.digits[rows]
+        return replace(self, values=self.values[rows], texts=texts, digits=digits)
+
+    def between_ticks(self, blank: Mask, have_notes: Mask) -> Mask:
+        """Which of the rows without a value are no samples.
+
+        They are those with no x either at the ends, and a logger's events between regular ticks.
+        """
+        x, is_void = self.values, blank & np.isnan(self.values)
+        dropped = np.ones(len(x), bool)
+        dropped[is_void.argmin() : len(x) - is_void[::-1].argmin()] = False
+        rows = np.flatnonzero((is_void | have_notes) & ~dropped)
+        read = np.flatnonzero(~blank & ~np.isnan(x)) if len(rows) else rows
+        if len(read) < 3:
+            return dropped
+        steps = np.diff(x[read])
+        step = float(np.sort(steps)[len(steps) // 2])
+        every_row = np.diff(x[~np.isnan(x)])
+        if 0 < np.abs(every_row).max() < 1.2 * np.abs(every_row).min():  # all rows are on ticks
+            step = float(np.median(every_row))
+        jitter = np.quantile(np.abs(steps / step - np.rint(steps / step)), 0.9) if step else 1.0
+        if jitter > 0.1:  # no regular ticks to go by
+            return dropped
+        following = np.searchsorted(read, rows)
+        before = read[np.maximum(following - 1, 0)]
+        after = read[np.minimum(following, len(read) - 1)]
+        ticks = (x[rows] - x[before]) / step
+        off_tick = np.abs(ticks - np.rint(ticks)) > 1e-3 + 4 * jitter
+        repeated = (
+            (x[rows] == x[after]) | (x[rows] == x[before]) | ((x[rows] == x[rows - 1]) & (rows > 0))
+        )
+        # Where the neighbours leave room for just these rows, they are samples whatever their x.
+        room = np.abs(np.rint((x[after] - x[before]) / step))
+        dropped[rows] = (off_tick | repeated | np.isnan(ticks)) & (
+            (room != after - before) | (after == before)
+        )
+        return dropped

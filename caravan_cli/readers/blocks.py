@@ -1,0 +1,119 @@
+"""A file as a list of blocks, and which of them is meant."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.base.text import counted, quoted, shortened
+from caravan_cli.readers.options import ALL_BLOCKS, ReadOptions
+from caravan_cli.readers.table import Table
+
+# `main` is the file's result by its own account. An `aside` is read only on request.
+Standing = Literal["main", "usual", "aside"]
+
+_DWARFED = 4  # times shorter than the longest, from which a block is no rival to it
+_SUBSTANTIAL = 64  # samples from which a block of the same columns is a rival all the same
+_LISTED = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    load: Callable[[], Table]
+    samples: int
+    name: str = ""
+    place: str = ""
+    numbers: Sequence[int] = (1,)  # of its columns
+    names: Sequence[str] = ()
+    standing: Standing = "usual"
+
+    @classmethod
+    def of(cls, table: Table, name: str = "", standing: Standing = "usual") -> "Block":
+        lines = table.lines
+        columns = [c for c in table.columns if c.is_time or not np.isnan(c.values).all()]
+        place = f"lines {lines[0]} to {lines[-1]}" if len(lines) else ""
+        numbers, names = [c.number for c in columns], [c.name for c in columns]
+        return cls(lambda: table, len(table), name, place, numbers, names, standing)
+
+
+def choose_blocks(blocks: list[Block], options: ReadOptions) -> tuple[list[Block], list[str]]:
+    """The blocks to read, and warnings about the others."""
+    if not blocks:
+        raise CaravanError(f"it holds no series of {MIN_SAMPLES} or more numbers; check the file.")
+    if options.block == ALL_BLOCKS:
+        return _with_columns(_foremost(blocks, ("main", "usual")), options), []
+    wanted = blocks if options.block is None else _named(blocks, options.block)
+    left = _foremost(_foremost(_with_columns(wanted, options), ("main", "usual")), ("main",))
+    longest = max(left, key=lambda block: block.samples)
+    alike = [b for b in left if b is not longest and list(b.numbers) == list(longest.numbers)]
+    if options.takes_several and len(_long(left)) > 1:
+        return _long(left), []
+    if len(_long(left)) > 1 or any(block.samples >= _SUBSTANTIAL for block in alike):
+        raise CaravanError(
+            f"it holds {len(wanted):,} blocks of data; choose one with --block, "
+            f"or take --block all:\n{_listing(wanted, blocks)}"
+        )
+    return [longest], [
+        f"a shorter block ({block.place}) was left out; --block {blocks.index(block) + 1} reads it."
+        for block in alike[:1]
+        if block.place
+        and (block.names == longest.names or not all(map(any, (block.names, longest.names))))
+    ]
+
+
+def _foremost(blocks: list[Block], standings: tuple[Standing, ...]) -> list[Block]:
+    return [block for block in blocks if block.standing in standings] or blocks
+
+
+def _long(blocks: list[Block]) -> list[Block]:
+    longest = max(block.samples for block in blocks)
+    return [block for block in blocks if _DWARFED * block.samples > longest]
+
+
+def _with_columns(blocks: list[Block], options: ReadOptions) -> list[Block]:
+    """Those that have the columns asked for. A mere number does not single out a minor table."""
+    long = set(_long(blocks))
+
+    def has(block: Block, key: str) -> bool:
+        if key.isdecimal():
+            return key in map(str, block.numbers) and (block in long or 1 not in block.numbers)
+        return any(name.casefold().startswith(key) for name in block.names)
+
+    keys = [column.strip().casefold() for column in options.columns]
+    return [block for block in blocks if all(has(block, key) for key in keys)] or blocks
+
+
+def _named(blocks: list[Block], wanted: str) -> list[Block]:
+    key = wanted.strip(" /").casefold()
+    for matches in (
+        [block for number, block in enumerate(blocks, 1) if str(number) == key],
+        [block for block in blocks if block.name == wanted],
+        [
+            block
+            for block in blocks
+            if block.name.strip().casefold() in (key, key.replace(".", "/"))
+        ],
+        [block for block in blocks if block.name.casefold().endswith(f"/{key}")],
+        [block for block in blocks if key in block.name.casefold() and not key.isdecimal()],
+    ):
+        if matches:
+            return matches
+    raise CaravanError(
+        f"there is no block {quoted(wanted)}; give --block one of these, "
+        f"and --column for a signal in it:\n{_listing(blocks, blocks)}"
+    )
+
+
+def _listing(shown: list[Block], blocks: list[Block]) -> str:
+    longest = set(sorted(shown, key=lambda block: -block.samples)[:_LISTED])
+    rows = [(n, shortened(b.name, 32), b) for n, b in enumerate(blocks, 1) if b in longest]
+    width = max(len(name) for _, name, _ in rows)
+    lines = []
+    for number, name, block in rows:
+        columns = f" × {len(block.numbers):,}" * (len(block.numbers) > 1)
+        size = ", ".join(filter(None, (block.place, counted(block.samples, "sample") + columns)))
+        lines.append(f"{number:>4}  {name:<{width}}  {size}")
+    return "\n".join(lines + [f"  and {len(shown) - _LISTED:,} more"] * (len(shown) > _LISTED))

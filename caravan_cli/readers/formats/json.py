@@ -1,0 +1,122 @@
+"""JSON and JSON Lines: arrays of numbers by their paths, and lists of records as tables."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.readers.blocks import Block
+from caravan_cli.readers.formats.catalogue import library_at_work
+from caravan_cli.readers.formats.variables import Variable, blocks_of
+from caravan_cli.readers.limits import check_unpacked
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.restarts import split_at_restarts
+from caravan_cli.readers.table import Table, check_width
+from caravan_cli.readers.text.cells import any_number, kind_of
+from caravan_cli.readers.text.columns import column_of_records
+from caravan_cli.readers.text.delimited import read_delimited
+
+Records = list[dict[str | int, Any]]
+
+_SPACE = re.compile(r"\s*")
+_NUMBERS = {int, float, type(None)}
+
+
+def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    with library_at_work():
+        text = content.decode(options.encoding or json.detect_encoding(content), "replace")
+        if (documents := _documents(text.lstrip("\ufeff"))) is not None:
+            found = list(_walk("", documents[0] if len(documents) == 1 else documents))
+    if documents is None:
+        return read_delimited(content, options, 1)
+    blocks = blocks_of([item for item in found if isinstance(item, Variable)], options)
+    for path, records in (item for item in found if isinstance(item, tuple)):
+        table = _table(records, len(content), options)
+        blocks += [block for block in split_at_restarts(table, options, path) if block.numbers]
+    return blocks
+
+
+def _documents(text: str) -> list[Any] | None:
+    """The values that follow one another. None for other text that only starts like JSON."""
+    decoder, documents, at = json.JSONDecoder(), list[Any](), 0
+    while (space := _SPACE.match(text, at)) and (at := space.end()) < len(text):
+        if documents and text[at] not in "[{":
+            return None
+        try:
+            document, at = decoder.raw_decode(text, at)
+        except json.JSONDecodeError as error:
+            if not documents and re.match(r"\s*\[[^\[{,\n]*\]", text):  # a heading or a time
+                return None
+            raise CaravanError(
+                f"it is JSON that breaks off or goes wrong on line {error.lineno} ({error.msg}); "
+                "mend it, or export it again."
+            ) from None
+        documents.append(document)
+    return documents
+
+
+def _walk(path: str, value: Any) -> Iterator[Variable | tuple[str, Records]]:
+    if not isinstance(value, dict | list):
+        return
+    items = list(value.values()) if isinstance(value, dict) else value
+    kinds = set(map(type, items))
+    if isinstance(value, dict):
+        keys = [any_number(key) for key in value] if kinds <= _NUMBERS else [None]
+        if None not in keys:  # as pandas writes a column, under its index
+            x = np.array(keys)
+            index = None if (x == np.arange(len(x))).all() else Variable("index", x.shape, x.view)
+            yield _variable(path, items, {0: index} if index else {})
+        for key, item in value.items():
+            yield from _walk(f"{path}/{key}".lstrip("/"), item)
+        return
+    widths = {len(item) for item in items} if kinds == {list} else set()
+    cells = {type(cell) for item in items for cell in item} if len(widths) == 1 else {list}
+    if kinds <= _NUMBERS or cells <= _NUMBERS:
+        yield _variable(path, items, {})
+    elif kinds <= {str, *_NUMBERS}:
+        texts = list(map(_spelt, items))
+        if {kind_of(text) for text in texts[:MIN_SAMPLES]} - {"missing"} == {"time"}:
+            yield Variable(path, (len(texts),), np.array([text[:64] for text in texts]).view)
+        elif None not in (numbers := list(map(any_number, texts))):
+            yield _variable(path, numbers, {})
+    else:
+        if len(items) >= MIN_SAMPLES and (kinds == {dict} or cells <= {str, bool, *_NUMBERS}):
+            yield path, [dict(_flat(item)) for item in items]
+        for number, item in enumerate(items, 1):
+            if not isinstance(item, dict) or not {list, dict}.isdisjoint(map(type, item.values())):
+                yield from _walk(f"{path}/{number}".lstrip("/"), item)
+
+
+def _variable(path: str, items: list[Any], axes: dict[int, Variable | None]) -> Variable:
+    array = np.array(items, np.float64)
+    return Variable(path, array.shape, array.view, axes=axes)
+
+
+def _flat(record: Any, prefix: str = "") -> Iterator[tuple[str | int, Any]]:
+    if isinstance(record, list):
+        yield from enumerate(record)
+        return
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}/")
+        elif not isinstance(value, list):
+            yield prefix + key, value
+
+
+def _spelt(value: Any) -> str:
+    return "" if value is None else str(value)
+
+
+def _table(records: Records, size: int, options: ReadOptions) -> Table:
+    keys = list(dict.fromkeys(key for record in records for key in record)) or [""]
+    check_width(len(keys))
+    check_unpacked(8 * len(keys) * len(records), size)
+    columns = []
+    for number, key in enumerate(keys, 1):
+        cells, name = [_spelt(r.get(key)) for r in records], key if isinstance(key, str) else ""
+        columns.append(column_of_records(number, cells, name, options.missing))
+    return Table(columns)

@@ -1,0 +1,56 @@
+"""netCDF 3, and with it the ANDI (AIA) files of chromatographs."""
+
+import io
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.io import netcdf_file
+
+from caravan_cli.readers.blocks import Block
+from caravan_cli.readers.formats.arrays import NUMERIC
+from caravan_cli.readers.formats.catalogue import library_at_work
+from caravan_cli.readers.formats.conventions import physical, text_of
+from caravan_cli.readers.formats.variables import Variable, blocks_of
+from caravan_cli.readers.options import ReadOptions
+
+# The chromatogram, and the variable that lists its times if they are uneven.
+_CHROMATOGRAMS = {
+    "ordinate_values": "raw_data_retention",
+    "total_intensity": "scan_acquisition_time",
+}
+
+
+def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    with library_at_work():
+        file: Any = netcdf_file(io.BytesIO(content), mmap=False)
+        stored = {name: v for name, v in file.variables.items() if v.data.dtype.kind in NUMERIC}
+        variables = {
+            name: Variable(
+                name,
+                own.shape,
+                partial(physical, own.data, own._attributes, True),
+                text_of(own._attributes.get("units", "")),
+                is_axis=own.dimensions == (name,),
+            )
+            for name, own in stored.items()
+        }
+        for name, own in stored.items():
+            variables[name].axes.update(enumerate(map(variables.get, own.dimensions)))
+        for name in _CHROMATOGRAMS.keys() & variables.keys():
+            variables[name] = _chromatogram(file, variables, name)
+    return blocks_of(list(variables.values()), options)
+
+
+def _chromatogram(file: Any, variables: dict[str, Variable], name: str) -> Variable:
+    def setting(key: str) -> float:
+        # Through its text, since 0.4 in single precision would drift off over many steps.
+        return float(str(file.variables[key].data.ravel()[0])) if key in variables else 0.0
+
+    signal, times = variables[name], variables.get(_CHROMATOGRAMS[name])
+    if (step := setting("actual_sampling_interval")) > 0 and not times:
+        x = np.round(max(setting("actual_delay_time"), 0) + step * np.arange(signal.size), 9)
+        times = Variable("time", x.shape, x.view, text_of(getattr(file, "retention_unit", "")))
+    unit = signal.unit or text_of(getattr(file, "detector_unit", ""))
+    return replace(signal, unit=unit, axes={0: times}, standing="main")

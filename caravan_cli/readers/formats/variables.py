@@ -1,0 +1,112 @@
+"""Named arrays as blocks. One that runs like an axis becomes the x of its neighbours."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.readers.axes import AXIS_NAME, runs_smoothly
+from caravan_cli.readers.blocks import Block, Standing
+from caravan_cli.readers.formats.arrays import Array, along, column_of, orient, table_of
+from caravan_cli.readers.limits import check_count
+from caravan_cli.readers.options import Layout, ReadOptions
+from caravan_cli.readers.table import Column, Table
+
+_FEW = 8  # neighbours among which an axis is looked for by its values too, which loads them
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    path: str
+    shape: tuple[int, ...]
+    load: Callable[[], Array]
+    unit: str = ""
+    is_axis: bool = False  # by the file's own account, though it may not say whose
+    axes: "dict[int, Variable | None]" = field(default_factory=dict)  # declared, by dimension
+    standing: Standing = "usual"
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2]
+
+    @property
+    def group(self) -> str:
+        return self.path.rpartition("/")[0]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def array(self) -> Array:
+        check_count(max(self.shape), self.size)
+        return self.load()
+
+    def column(self) -> Column:
+        return column_of(0, self.array().ravel(), self.name, self.unit)
+
+
+def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
+    variables = [v for v in variables if v.size and max(v.shape, default=0) >= MIN_SAMPLES]
+    vectors: defaultdict[tuple[str, int], list[Variable]] = defaultdict(list)
+    for variable in variables:
+        if variable.size == max(variable.shape):
+            vectors[variable.group, variable.size].append(variable)
+
+    @cache
+    def guess(group: str, samples: int, may_be_declared: bool) -> Variable | None:
+        return _find_axis([v for v in vectors[group, samples] if may_be_declared or not v.is_axis])
+
+    def axis_of(variable: Variable, end: int) -> Variable | None:
+        """Of its first or last dimension. One that is declared without values has no other's."""
+        dimension = [index for index, side in enumerate(variable.shape) if side > 1][end]
+        samples, declared = variable.shape[dimension], variable.axes.get(dimension)
+        if declared and declared.size == samples:
+            return declared
+        return guess(variable.group, samples, dimension not in variable.axes)
+
+    blocks, axes = [], set()
+    for variable in variables:
+        layout = options.layout
+        if layout is None and variable.size > max(variable.shape):
+            layout = "rows" if axis_of(variable, -1) and not axis_of(variable, 0) else None
+        way, samples = orient(variable.shape, layout)
+        axis = axis_of(variable, -1 if way == "rows" else 0)
+        axis = None if axis is variable or (axis and axis.size != samples) else axis
+        axes.add(axis)
+        load = partial(_load, variable, layout, axis, vectors[variable.group, samples], options)
+        numbers = range(1, variable.size // samples + 1)
+        blocks.append(Block(load, samples, variable.path, "", numbers, (variable.name,)))
+    return [
+        replace(block, standing="aside" if own in axes or own.is_axis else own.standing)
+        for block, own in zip(blocks, variables, strict=True)
+    ]
+
+
+def _find_axis(vectors: list[Variable]) -> Variable | None:
+    declared = [vector for vector in vectors if vector.is_axis]
+    named = [vector for vector in vectors if AXIS_NAME.match(vector.name)]
+    for vector in declared[:1] or named + vectors * (len(vectors) <= _FEW):
+        array = vector.array().ravel()
+        if vector.is_axis or array.dtype.kind in "MU":
+            return vector
+        if array.dtype.kind in "fiu" and runs_smoothly(array.astype(float), vector in named):
+            return vector
+    return None
+
+
+def _load(
+    variable: Variable,
+    layout: Layout | None,
+    axis: Variable | None,
+    neighbours: list[Variable],
+    options: ReadOptions,
+) -> Table:
+    table = table_of(variable.array(), layout)
+    columns = [replace(column, unit=variable.unit) for column in table.columns]
+    if len(columns) == 1 and not columns[0].name:
+        columns = [replace(columns[0], name=variable.name)]
+    asked = {options.x_column, options.sigma_column, options.truth_column}
+    beside = [other.column() for other in neighbours if other.name in asked]
+    return replace(table, columns=along(axis.column(), columns) if axis else columns, beside=beside)

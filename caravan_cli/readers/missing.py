@@ -1,0 +1,18 @@
+"""Values that a user has declared to mean no reading."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats
+from caravan_cli.readers.text.cells import any_number
+
+
+def without_codes(values: Floats, codes: Iterable[str | float]) -> Floats:
+    """With NaN for each code, also where a file holds it as a 32-bit float."""
+    numbers = [any_number(code) if isinstance(code, str) else code for code in codes]
+    exact = np.array([number for number in numbers if number is not None], np.float64)
+    with np.errstate(over="ignore"):
+        single = exact.astype(np.float32)
+    is_code = np.isin(values, np.append(exact, single[np.isfinite(single)]))
+    return np.where(is_code, np.nan, values) if is_code.any() else values

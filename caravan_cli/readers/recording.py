@@ -1,0 +1,272 @@
+"""An input, read: its signals with their axis, and an account of what was taken from it."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any, Literal
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers, Mask
+from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.base.text import quoted
+from caravan_cli.readers.axes import is_counter, is_named_axis, runs_smoothly
+from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.blocks import Block, choose_blocks
+from caravan_cli.readers.formats.catalogue import Format, damaged, identify
+from caravan_cli.readers.formats.unread import markup_refusal, refuse_unread
+from caravan_cli.readers.ledger import Entry, Ledger
+from caravan_cli.readers.missing import without_codes
+from caravan_cli.readers.options import ALL_BLOCKS, ReadOptions
+from caravan_cli.readers.roles import assign_roles, find_column, is_own_table, named
+from caravan_cli.readers.source import Source
+from caravan_cli.readers.table import Column, Sound, Table
+from caravan_cli.readers.text.delimited import read_delimited
+
+_PATIENCE, _BYTES_A_SECOND = 60, 50_000  # for a library, past which it is stuck on damage
+
+
+@dataclass(frozen=True)
+class Signal:
+    name: str
+    label: str  # for a plot
+    column: int
+    values: Floats
+    axis: Axis
+    sigma: Floats | None = None  # known error bars
+    truth: Floats | None = None
+    part: Literal["real", "imag"] | None = None  # of a complex signal
+    blank: Floats | None = None  # a recording of its noise alone
+    unit: str = ""  # as the file states it
+
+
+@dataclass(frozen=True)
+class Recording:
+    signals: list[Signal]
+    shape: tuple[int, ...] | None  # of an array that was taken whole
+    account: dict[str, Any]  # what was read and how
+    warnings: list[str]
+    sound: Sound | None = None
+
+    def only_signal(self, command: str) -> Signal:
+        if len(self.signals) > 1:
+            raise CaravanError(
+                f"it holds {len(self.signals)} signals, and {command} takes one; pass just one."
+            )
+        return self.signals[0]
+
+
+def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Recording:
+    content = source.content()
+    form = identify(content)
+    if form is None or not form.is_native:
+        return _read(content, form, options, threads)
+    from caravan_cli.readers.apart import call_apart
+
+    seconds = _PATIENCE + len(content) / _BYTES_A_SECOND
+    recording = call_apart(seconds, _read, content, form, options, threads)
+    if recording is None:
+        raise damaged(f"the {form.name} library broke down on it")
+    return recording
+
+
+def _blocks(content: bytes, form: Format | None, options: ReadOptions, threads: int) -> list[Block]:
+    if form is not None:
+        module = import_module(f"caravan_cli.readers.formats.{form.module}")
+        return list(module.read_blocks(content, options))
+    refuse_unread(content)
+    if not (refusal := markup_refusal(content)):
+        return read_delimited(content, options, threads)
+    with suppress(CaravanError):  # some hold a plain table between their tags
+        blocks = read_delimited(content, options, threads)
+        if tables := [block for block in blocks if _is_plain(block.load())]:
+            return tables
+    raise refusal
+
+
+def _is_plain(table: Table) -> bool:
+    has_tags = any("<" in (column.texts or [""])[0] or column.fault for column in table.columns)
+    return table.layout != "rows" and len(table) >= MIN_SAMPLES and not has_tags
+
+
+def _read(content: bytes, form: Format | None, options: ReadOptions, threads: int) -> Recording:
+    blocks = _blocks(content, form, options, threads)
+    chosen, warnings = choose_blocks(blocks, options)
+    numbers = {block: number for number, block in enumerate(blocks, 1)}
+    titles = _distinct([block.name for block in chosen], "block", [numbers[b] for b in chosen])
+    parts, tables = [], []
+    for block, title in zip(chosen, titles, strict=True):
+        with concerning(f"block {numbers[block]}" * (len(blocks) > 1)):
+            tables.append(block.load())
+            parts.append(_of_table(tables[-1], options))
+        warnings += [f"{quoted(title)}: " * (len(chosen) > 1) + text for text in parts[-1].warnings]
+    ledgers = list(dict.fromkeys(table.ledger for table in tables if table.ledger))
+    warnings += [text for ledger in ledgers for text in ledger.warnings()]
+    account = {
+        "format": "text" if form is None or (form.name == "JSON" and ledgers) else form.name,
+        "blocks": len(blocks),
+        "block": numbers[chosen[0]] if len(chosen) == 1 else ALL_BLOCKS,
+        "block_name": chosen[0].name if len(chosen) == 1 else "",
+        **parts[0].account,
+        **_account_of_lines(ledgers, tables),
+    }
+    if len(parts) == 1:
+        return replace(parts[0], account=account, warnings=warnings)
+    signals = [
+        replace(signal, name=title if len(part.signals) == 1 else f"{title} {signal.name}")
+        for part, title in zip(parts, titles, strict=True)
+        for signal in part.signals
+    ]
+    return Recording(signals, None, account, warnings)
+
+
+def _account_of_lines(ledgers: list[Ledger], tables: list[Table]) -> dict[str, Any]:
+    counts: Counter[str] = Counter()
+    for ledger in ledgers:
+        counts.update(ledger.counts())
+    within = sum(t.ledger.left_out(t.lines[0], t.lines[-1]) for t in tables if t.ledger)
+    return {
+        "lines": dict(counts) or None,
+        "lines_skipped": counts.total() - counts["samples"] - within,
+        "rows_left_out": within,
+    }
+
+
+def _of_table(table: Table, options: ReadOptions) -> Recording:
+    if codes := options.missing + table.nulls:
+        table = _without_codes(table, codes)
+    sigma, truth, groups = _companions(table, options)
+    roles, notes = assign_roles(table, options, [c for c in (sigma, truth, groups) if c])
+    for column in (*roles, sigma, truth if options.truth_column else None):
+        if column and column.fault:
+            raise CaravanError(column.fault)
+
+    by_axis: dict[tuple[Column, ...], list[tuple[Column, str]]] = {}
+    names = _distinct([column.name for column in roles], "column", [c.number for c in roles])
+    for (column, parts), name in zip(roles.items(), names, strict=True):
+        by_axis.setdefault(_despite_rate(parts, options), []).append((column, name))
+    signals: list[Signal] = []
+    has_rows = table.ledger is not None and table.layout == "columns"
+    is_event = np.full(len(table), has_rows)
+    for parts, members in by_axis.items():
+        whole_axis = Axis.of(list(parts)) if parts else None
+        blank = np.logical_and.reduce([np.isnan(column.values) for column, _ in members])
+        if any(column and len(column.values) != len(blank) for column in (*parts, sigma, truth)):
+            raise CaravanError("the columns that were named differ in length; choose others.")
+        for group, rows in _groups(groups):
+            axis = whole_axis if isinstance(rows, slice) else whole_axis and whole_axis.take(rows)
+            if axis and has_rows and blank.any():
+                events = axis.between_ticks(blank[rows], _have_notes(table, parts, blank)[rows])
+                if events.any():
+                    kept = np.flatnonzero(~events)
+                    axis, rows = axis.take(kept), kept if isinstance(rows, slice) else rows[kept]
+            is_event[rows] = False
+            if axis and has_rows and np.isnan(axis.values[-1]) and np.isnan(axis.values).sum() == 1:
+                notes.append(f"line {table.lines[rows][-1]} has no x; remove it if it is a total.")
+            axis = axis or Axis.counting(len(blank[rows]), options.rate)
+            errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
+            for column, name in members:
+                if groups:
+                    name = group if len(roles) == 1 else f"{group} {name}"
+                label = column.label if column.name else "signal"
+                signal = Signal(
+                    name, label, column.number, column.values[rows], axis, errors, clean
+                )
+                signal = replace(signal, unit=column.unit.strip("()[]")) if column.unit else signal
+                imaginary = None if column.imaginary is None else column.imaginary[rows]
+                signals += _parts(signal, imaginary, len(roles) == 1 and not groups)
+    if table.ledger:
+        table.ledger.enter(Entry.SAMPLES, table.lines)
+        table.ledger.enter(Entry.EVENTS, table.lines[is_event] if has_rows else [])
+
+    first_axis = next(iter(by_axis))
+    x_column = (first_axis[0].number or None) if first_axis else None
+    account = {**table.details, "layout": table.layout, "x_column": x_column}
+    shape = table.shape if list(roles) == table.columns else None
+    warnings = dict.fromkeys(table.warnings + notes + _mistakable(table, options))
+    return Recording(signals, shape, account, list(warnings), table.sound)
+
+
+def _despite_rate(axis: tuple[Column, ...], options: ReadOptions) -> tuple[Column, ...]:
+    """A rate replaces a counter of the rows, but no other x."""
+    if options.rate is None or not axis:
+        return axis
+    if axis[0].number and is_counter(axis[0]) and options.x_column is None:
+        return ()
+    raise CaravanError(
+        f"it has an x already ({axis[0].mention if axis[0].number else quoted(axis[0].name)}); "
+        "drop --rate, or add --x-column none."
+    )
+
+
+def _have_notes(table: Table, axis: tuple[Column, ...], blank: Mask) -> Mask:
+    """Which blank rows could be a logger's events: they have a timestamp, or a note."""
+    notes = blank & axis[0].is_time
+    for texts in (column.texts for column in table.columns if column not in axis):
+        if texts and sum(map(bool, texts)) < len(texts) / 2:  # unlike a label on every row
+            notes |= blank & np.array(list(map(bool, texts)))
+    return notes
+
+
+def _without_codes(table: Table, codes: tuple[str, ...]) -> Table:
+    """An axis passes through such values as any other."""
+    axes = {column.axis for column in table.columns}
+    columns = [
+        column
+        if column in axes or runs_smoothly(column.values, is_named_axis(column))
+        else replace(column, values=without_codes(column.values, codes))
+        for column in table.columns
+    ]
+    return replace(table, columns=columns)
+
+
+def _parts(signal: Signal, imaginary: Floats | None, is_alone: bool) -> Iterator[Signal]:
+    if imaginary is None:
+        yield signal
+        return
+    own = "" if is_alone else f"{signal.name} "
+    yield replace(signal, name=f"{own}real", part="real")
+    yield replace(signal, name=f"{own}imag", part="imag", values=imaginary, truth=None)
+
+
+def _companions(table: Table, options: ReadOptions) -> tuple[Column | None, ...]:
+    """The columns of error bars, of the truth and of signal names, where there are any."""
+    columns = table.beside + table.columns
+    sigma = truth = None
+    if options.sigma_column:
+        sigma = find_column(columns, options.sigma_column, "--sigma-column")
+    if options.truth_column:
+        truth = find_column(columns, options.truth_column, "--truth")
+    elif len(columns) > 1:
+        truth = named(columns, "truth")
+    return sigma, truth, named(columns, "signal") if is_own_table(columns) else None
+
+
+def _mistakable(table: Table, options: ReadOptions) -> list[str]:
+    """Where --column gives a number that is also another column's name."""
+    numbers = {str(column.number) for column in table.columns}
+    return [
+        f"--column {wanted} counts from the first {table.layout[:-1]}; "
+        f"the one named {quoted(wanted)} is --column {column.number}."
+        for wanted in numbers.intersection(options.columns)
+        if (column := named(table.columns, wanted)) and str(column.number) != wanted
+    ]
+
+
+def _distinct(names: list[str], kind: str, numbers: list[int]) -> list[str]:
+    uses = Counter(names)
+    return [
+        name if name and uses[name] == 1 else f"{name} {kind} {number}".strip()
+        for name, number in zip(names, numbers, strict=True)
+    ]
+
+
+def _groups(column: Column | None) -> list[tuple[str, slice | Integers]]:
+    if column is None:
+        return [("", slice(None))]
+    labels = np.array(column.texts or [f"{value:g}" for value in column.values])
+    parts = np.split(np.arange(len(labels)), np.flatnonzero(labels[1:] != labels[:-1]) + 1)
+    return [(str(labels[rows[0]]), rows) for rows in parts]

@@ -1,0 +1,226 @@
+"""Which columns are signals, each with its x."""
+
+import re
+
+import numpy as np
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.base.text import printable, quoted, shortened
+from caravan_cli.readers import axes
+from caravan_cli.readers.options import ReadOptions
+from caravan_cli.readers.table import Column, Table
+from caravan_cli.readers.text.cells import kind_of
+
+Roles = dict[Column, tuple[Column, ...]]  # each signal's x: no column, one, or a date and a time
+
+_GLANCE = 4096
+_LISTED, _A_SET = 24, 8
+
+
+def named(columns: list[Column], name: str) -> Column | None:
+    return next((column for column in columns if column.name == name), None)
+
+
+def is_own_table(columns: list[Column]) -> bool:
+    return bool(named(columns, "observed") and named(columns, "x"))
+
+
+def find_column(columns: list[Column], wanted: str, option: str, numeric: bool = True) -> Column:
+    """By number, by name, or by the start of just one name."""
+    key = wanted.strip().casefold()
+    for matches in (
+        [column for column in columns if str(column.number) == key],
+        [column for column in columns if column.name == wanted],
+        [column for column in columns if key in (column.name.casefold(), column.label.casefold())],
+        [
+            column
+            for column in columns
+            if column.name.casefold().startswith(key) and not key.isdigit()
+        ],
+    ):
+        if len(matches) > 1:
+            raise CaravanError(
+                f"{option} {quoted(wanted)} fits several columns; "
+                f"give a number:\n{_listing(matches)}"
+            )
+        if matches and numeric and np.isnan(matches[0].values).all():
+            raise CaravanError(
+                f"{matches[0].mention} holds no numbers; "
+                f"give {option} one of these:\n{_listing(_offered(columns, option))}"
+            )
+        if matches:
+            return matches[0]
+    raise CaravanError(
+        f"there is no column {quoted(wanted)}; "
+        f"give {option} one of these:\n{_listing(_offered(columns, option))}"
+    )
+
+
+def assign_roles(
+    table: Table, options: ReadOptions, reserved: list[Column]
+) -> tuple[Roles, list[str]]:
+    """With a warning of the numeric columns that a request for all of them leaves out."""
+    columns, wants_all = table.columns, options.all_columns or options.takes_several
+    signals = list(dict.fromkeys(find_column(columns, n, "--column") for n in options.columns))
+    observed = named(columns, "observed")
+    if observed and not signals and (named(columns, "x") or not options.all_columns):
+        signals = [observed]
+    given: list[Column] | None = None if options.x_column is None else []
+    if options.x_column not in (None, "none"):
+        given = [find_column(table.beside + columns, str(options.x_column), "--x-column", False)]
+    taken, is_open = {*signals, *reserved, *(given or ())}, wants_all and not signals
+    keeps_places = is_open and table.shape is not None  # as the pixels of a map do
+    numeric = [c for c in columns if c not in taken and (keeps_places or _is_filled(c))]
+
+    if any(column.axis for column in columns):  # the file says what x is
+        declared = {column.axis for column in columns}
+        others = [column for column in numeric if column not in declared]
+        signals = signals or _detect_signals(others, table, options) or _only_axes([], [], columns)
+        own = {signal: [signal.axis] if signal.axis else [] for signal in signals}
+        return {signal: tuple(own[signal] if given is None else given) for signal in signals}, []
+
+    has_times = any(column.is_time for column in columns)
+    candidates = [] if given == [] else axes.could_be_axes(numeric, has_times or bool(given))
+    if is_open:  # a smooth signal is still a signal
+        candidates = [c for c in candidates if _is_surely_axis(c, numeric, bool(given))]
+    if not signals:
+        set_aside = set(candidates)
+        likely = [column for column in numeric if column not in set_aside]
+        signals = _detect_signals(likely, table, options) or _only_axes(numeric, given, columns)
+    candidates = [column for column in candidates if column not in signals]
+    roles: Roles = dict.fromkeys(signals, tuple(given or ()))
+    if given is None:
+        used = [column for column in columns if column.is_time or _is_filled(column)]
+        for panel in axes.panels(used, candidates) if has_times or candidates else ():
+            free = [column for column in panel if column not in taken]
+            axis = tuple(axes.choose_axis(free, [c for c in candidates if c in panel]))
+            roles |= {column: axis for column in panel if column in roles}
+    if not is_open:
+        return roles, []
+    # Even steps make a column look like an x. If it is none, it is a signal after all.
+    in_use = {part for axis in roles.values() for part in axis}
+    for column in candidates:
+        is_label = axes.is_counter(column) or axes.AXIS_NAME.match(column.name)
+        if column not in in_use and not is_label:
+            roles[column] = roles[min(signals, key=lambda s: abs(s.number - column.number + 0.1))]
+    left = [c for c in columns if not (c in roles or c in in_use or c in taken or _is_empty(c))]
+    roles = dict(sorted(roles.items(), key=lambda item: item[0].number))
+    return roles, _left_out(left, table)
+
+
+def _is_surely_axis(column: Column, numeric: list[Column], has_axis: bool) -> bool:
+    is_named = axes.is_named_axis(column) or axes.AXIS_NAME.match(column.name)
+    return bool(is_named or axes.is_even(column) or (column is numeric[0] and not has_axis))
+
+
+def _left_out(columns: list[Column], table: Table) -> list[str]:
+    if not columns:
+        return []
+    mentions = ", ".join(column.mention for column in columns[:4]) + ", …" * (len(columns) > 4)
+    mentions = mentions.replace("column ", "row ") if table.layout == "rows" else mentions
+    return [f"left out {mentions}, as no signal; name it with --column to have it denoised."]
+
+
+def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) -> list[Column]:
+    if options.all_columns:
+        return likely
+    likely = [column for column in likely if not column.has_unit_cells] or likely
+    likely = [c for c in likely if options.takes_several or _is_dense(c)] or likely
+    varying = list(filter(_varies, likely))
+    # A constant among several signals is a dead one, and beside a single signal it is a label.
+    signals = likely if options.takes_several and len(varying) > 1 else varying or likely
+    if len(signals) > 1 and not options.takes_several:
+        kind = "rows" if table.layout == "rows" else "columns"
+        is_bare = table.ledger and not any(c.name or c.texts for c in table.columns)
+        may_wrap = bool(is_bare) and table.layout == "columns"
+        wrapped = ", or --layout wrapped if one signal runs on from line to line" * may_wrap
+        related = " (--together if they are alike)" * (len(signals) >= _A_SET)
+        raise CaravanError(
+            f"{len(signals):,} {kind} could be the signal; choose with --column, "
+            f"or take --all-columns{related}{wrapped}:\n{_listing(_sound(signals))}"
+        )
+    return signals
+
+
+def _varies(column: Column) -> bool:
+    return (
+        bool(np.fmax.reduce(column.values) > np.fmin.reduce(column.values))
+        or column.imaginary is not None
+    )
+
+
+def _offered(columns: list[Column], option: str) -> list[Column]:
+    if option == "--x-column":
+        return columns
+    numeric = [column for column in columns if _is_filled(column)]
+    candidates = axes.could_be_axes(numeric, False)
+    signals = [c for c in numeric if c.axis or c not in candidates] or numeric[-1:]
+    return _sound(list(filter(_varies, signals)) or signals)
+
+
+def _sound(columns: list[Column]) -> list[Column]:
+    """Those that a run would not warn about, unless there are none."""
+    return [c for c in columns if not (c.fault or np.isnan(c.values).any())] or columns
+
+
+def _only_axes(
+    rising: list[Column], axis: list[Column] | None, columns: list[Column]
+) -> list[Column]:
+    """A signal may run one way too. But a lone such column beside unreadable ones is their axis."""
+    has_axis = len(rising) > 1 or axis or any(column.is_time for column in columns)
+    unread = [c for c in columns if (c.name or c.texts) and not (c.is_time or _is_filled(c))]
+    is_lone_x = any(axes.is_named_axis(c) or axes.is_even(c) for c in rising) and bool(unread)
+    if rising and (has_axis or not (is_lone_x or any(map(_looks_numeric, unread)))):
+        return ([c for c in rising if not axes.is_named_axis(c)] or rising)[-1:]
+    for column in unread:
+        cells = [cell.strip() for cell in (column.texts or [])[:_GLANCE]]
+        words = {cell for cell in cells if kind_of(cell) == "text"}
+        if len(words) == 1 and sum(kind_of(cell) == "number" for cell in cells) >= MIN_SAMPLES:
+            word = quoted(words.pop())
+            raise CaravanError(
+                f"{column.mention} is mostly {word}; add --missing={word} if that means no reading."
+            )
+    otherwise = "".join(f", or add --column {c.number} if that is no axis" for c in rising[:1])
+    otherwise *= not any(map(_looks_numeric, unread))
+    raise CaravanError(
+        f"no column holds a signal of {MIN_SAMPLES} or more plain numbers; export each number in "
+        f"a cell of its own{otherwise}. It has:\n{_listing(columns)}"
+    )
+
+
+def _looks_numeric(column: Column) -> bool:
+    """Unlike a column of labels."""
+    cells = (column.texts or ["0"])[:_GLANCE]
+    return any(re.match(r"\W*\d", cell) for cell in cells)
+
+
+def _count(column: Column) -> int:
+    return len(column.values) - int(np.count_nonzero(np.isnan(column.values)))
+
+
+def _is_empty(column: Column) -> bool:
+    return not _count(column)
+
+
+def _is_filled(column: Column) -> bool:
+    return _count(column) >= min(MIN_SAMPLES, (len(column.values) + 1) // 2)
+
+
+def _is_dense(column: Column) -> bool:
+    """Unlike a few settings that stand beside the data."""
+    return 10 * _count(column) >= len(column.values)
+
+
+def _listing(columns: list[Column]) -> str:
+    rows = []
+    for column in columns[:_LISTED]:
+        cells = column.texts or [f"{value:.6g}" for value in axes.known(column)[:3]]
+        shown = ", ".join([cell.strip() for cell in cells[:_GLANCE] if cell.strip()][:3])
+        if shown:
+            rows.append((column.number, shortened(column.name, 28), printable(shown[:40])))
+    width = max((len(name) for _, name, _ in rows), default=0)
+    more = [f"  and {len(columns) - _LISTED} more"] if len(columns) > _LISTED else []
+    return "\n".join(
+        [f"{number:>4}  {name:<{width}}  {shown}, …" for number, name, shown in rows] + more
+    )

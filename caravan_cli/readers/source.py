@@ -1,0 +1,127 @@
+"""The bytes of an input, fetched and unpacked within the size limits."""
+
+import gzip
+import hashlib
+import io
+import os
+import stat
+import sys
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import BinaryIO
+
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import MAX_SAMPLES
+from caravan_cli.readers.experiment import IS_A_RESULT, is_experiment, is_result, packed, parts_of
+from caravan_cli.readers.formats.catalogue import identify
+from caravan_cli.readers.limits import MAX_BYTES, TOO_LARGE, check_unpacked
+
+STDIN = "-"
+MAX_LINE_BYTES = 64 << 20
+_CHUNK = 1 << 20
+_GZIP_MAGIC = b"\x1f\x8b"
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    raw: bytes
+    is_stdin: bool = False
+
+    @cached_property
+    def checksum(self) -> str:
+        return hashlib.sha256(self.raw).hexdigest()
+
+    def content(self) -> bytes:
+        if not self.raw.startswith(_GZIP_MAGIC):
+            return self.raw
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(self.raw)) as stream:
+                return _drain(stream, len(self.raw))
+        except (OSError, EOFError, zlib.error) as error:
+            raise CaravanError(
+                f"the gzip data are damaged ({error}); copy the file again."
+            ) from None
+
+
+def fetch(name: str) -> Source:
+    try:
+        if name == STDIN:
+            if sys.stdin is None:
+                raise CaravanError("standard input is closed; name a file.")
+            return Source("stdin", _drain(sys.stdin.buffer), is_stdin=True)
+        path = Path(name)
+        if is_experiment(path):
+            if sum(part.stat().st_size for part in parts_of(path)) > MAX_BYTES:
+                raise CaravanError(TOO_LARGE)
+            return Source(name, packed(path))
+        if path.name in ("1r", "fid") and is_experiment(path.parent):
+            raise CaravanError(
+                f"it is a part of a Bruker experiment; name its folder, {path.parent}"
+                + ", with --block fid" * (path.name == "fid")
+                + "."
+            )
+        if path.is_dir():
+            raise CaravanError(
+                IS_A_RESULT if is_result(path) else "it is a folder; name a file in it."
+            )
+        if path.stat().st_size > MAX_BYTES:
+            raise CaravanError(TOO_LARGE)
+        if path.is_file() and path.stat().st_size <= MAX_SAMPLES:  # too small to pass a limit
+            return Source(name, path.read_bytes())
+        with path.open("rb") as stream:
+            return Source(name, _drain(stream))
+    except FileNotFoundError:
+        raise CaravanError("there is no such file; check the name and the folder.") from None
+    except OSError as error:
+        raise CaravanError(
+            f"it cannot be read ({error.strerror}); check its permissions."
+        ) from None
+
+
+def identity(name: str | Path) -> tuple[int, int] | None:
+    """What all names of one regular file share, standard input among them."""
+    try:
+        found = os.fstat(sys.stdin.fileno()) if name == STDIN else Path(name).stat()
+    except (OSError, ValueError, AttributeError):
+        return None
+    return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) else None
+
+
+def identities(names: Iterable[str]) -> set[tuple[int, int]]:
+    return {found for name in names if (found := identity(name))}
+
+
+def stem(name: str) -> str:
+    """The input's name without folder and extension, from which outputs are named."""
+    path = Path("stdin" if name == STDIN else name)
+    if name != STDIN and is_experiment(path):
+        return path.resolve().name
+    return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
+
+
+def _drain(stream: io.BufferedIOBase | BinaryIO, size: int = MAX_BYTES) -> bytes:
+    """Read to the end, but stop as soon as a limit is passed."""
+    kept = io.BytesIO()
+    lines = line_bytes = 0
+    binary = None
+    while chunk := stream.read(_CHUNK):
+        if binary is None:
+            binary = chunk.startswith(_GZIP_MAGIC) or identify(chunk) is not None
+        kept.write(chunk)
+        if kept.tell() > MAX_BYTES:
+            raise CaravanError(TOO_LARGE)
+        check_unpacked(kept.tell(), size)
+        if not binary:
+            ends = chunk.count(b"\n") or chunk.count(b"\r")
+            lines, line_bytes = lines + ends, 0 if ends else line_bytes + len(chunk)
+            if line_bytes > MAX_LINE_BYTES:
+                raise CaravanError(
+                    f"a line is longer than {MAX_LINE_BYTES >> 20} MiB; save one sample per line."
+                )
+            if lines > MAX_SAMPLES:
+                raise CaravanError(f"it has over {MAX_SAMPLES:,} lines; split it into parts.")
+    return kept.getvalue()

@@ -1,0 +1,124 @@
+"""A column's cells as numbers: plain, complex, or with units."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, Integers, spread
+from caravan_cli.base.text import quoted
+from caravan_cli.readers.table import Column
+from caravan_cli.readers.text.cells import complex_parts, kind_of, parse_number, quantity_parts
+from caravan_cli.readers.text.units import UNIT, common_unit
+
+_SAMPLED_ROWS = 100
+_NEAR_TOP = 32  # rows, within which a bad cell may be the end of a preamble
+
+
+def column_from_cells(
+    number: int, cells: list[str] | Floats, lines: Integers, decimal: str, name: str = ""
+) -> Column:
+    values = _plain_numbers(cells, decimal) if isinstance(cells, list) else cells
+    if values is not None:
+        return Column(number, values, name)
+    assert isinstance(cells, list)
+    filled = [cell for cell in cells if cell]
+    sample = [filled[index] for index in spread(0, len(filled), _SAMPLED_ROWS)]
+    kinds = [kind_of(cell) for cell in sample]
+    if 2 * sum(map(bool, map(complex_parts, sample))) > kinds.count("text"):
+        parts = [complex_parts(cell) or (cell, "0") for cell in cells]
+        real, imaginary = (
+            _parsed(number, list(p), lines, decimal) for p in zip(*parts, strict=True)
+        )
+        values = np.where(np.isnan(real.values), np.nan, imaginary.values)
+        return replace(real, name=name, imaginary=values, fault=real.fault or imaginary.fault)
+    quantities = sum(map(bool, map(quantity_parts, sample)))
+    if 2 * quantities > kinds.count("text") + kinds.count("number"):
+        numbers, units = zip(*(quantity_parts(cell) or (cell, "") for cell in cells), strict=True)
+        column = replace(_parsed(number, list(numbers), lines, decimal), name=name)
+        return replace(_in_one_unit(column, list(units), lines), has_unit_cells=True)
+    if kinds.count("time") + kinds.count("text") > kinds.count("number"):
+        is_time = kinds.count("time") > kinds.count("text")
+        return Column(number, np.full(len(cells), np.nan), name, texts=cells, is_time=is_time)
+    return replace(_parsed(number, cells, lines, decimal), name=name)
+
+
+def column_of_records(number: int, cells: list[str], name: str, missing: Sequence[str]) -> Column:
+    """For a format that has rows, but no lines to skip."""
+    if words := {word.strip().lower() for word in missing}:
+        cells = ["" if cell.strip().lower() in words else cell for cell in cells]
+    column = column_from_cells(number, cells, np.arange(1, len(cells) + 1), ".", name)
+    fault = column.fault and re.sub(", or use --skip-rows.*| or set --decimal.", ".", column.fault)
+    return replace(column, fault=fault and fault.replace("line", "row", 1))
+
+
+def with_unit_columns(columns: list[Column], lines: Integers) -> list[Column]:
+    """Each column of numbers in the units that the column after it holds, if it does."""
+    merged = list(columns)
+    for index, (column, after) in enumerate(pairwise(columns)):
+        if after.texts and not column.texts and _are_units(after.texts, after.name):
+            rows = zip(after.texts, np.isnan(column.values), strict=True)
+            units = ["" if is_blank else text.strip() for text, is_blank in rows]
+            merged[index] = _in_one_unit(column, units, lines)
+    return merged
+
+
+def _are_units(texts: list[str], name: str) -> bool:
+    sample = {texts[row].strip() for row in spread(0, len(texts), _SAMPLED_ROWS)} - {""}
+    are_flags = len(sample) > 1 and all(len(text) == 1 for text in sample)
+    if not sample or not any(map(UNIT.fullmatch, sample)):
+        return False
+    return name.lower().startswith("unit") or (all(map(UNIT.fullmatch, sample)) and not are_flags)
+
+
+def _in_one_unit(column: Column, units: list[str], lines: Integers) -> Column:
+    common = common_unit(units)
+    if isinstance(common, int):
+        fault = (
+            f"line {lines[common]}: the unit {quoted(units[common])} does not convert to that of "
+            "the other rows; give them one unit, or split the file."
+        )
+        return replace(column, fault=column.fault or fault)
+    unit, factors = common
+    with np.errstate(over="ignore"):
+        return replace(column, values=column.values * factors, unit=unit or column.unit, spell=None)
+
+
+def _parsed(number: int, cells: list[str], lines: Integers, decimal: str) -> Column:
+    parsed = [parse_number(cell, decimal) for cell in cells]
+    bad = next((i for i, value in enumerate(parsed) if value is None or math.isinf(value)), None)
+    fault = None
+    if bad is not None:
+        fault = _describe_fault(cells[bad].strip(), int(lines[bad]), bad, parsed[bad] is not None)
+    values = np.array(parsed, np.float64)
+    return Column(number, np.where(np.isinf(values), np.nan, values), fault=fault)
+
+
+def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:
+    """The quick way, for a column of nothing but ordinary numbers."""
+    joined = "\n".join(cells)
+    if "_" in joined or (decimal == "," and "." in joined):
+        return None
+    try:
+        values = np.array([float(c or "nan") for c in joined.replace(decimal, ".").split("\n")])
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() or len(values) != len(cells) else values
+
+
+def _describe_fault(cell: str, line: int, row: int, infinite: bool) -> str:
+    where = f"line {line}: {quoted(cell)}"
+    if infinite:
+        return f"{where} is infinite; add --missing={quoted(cell)} to have it estimated."
+    if "\0" in cell:
+        return f"{where} holds NUL bytes, so the file is damaged; mend it or copy it again."
+    if kind_of(cell) == "number":
+        return f"{where} has another decimal mark than the rest; mend it or set --decimal."
+    skip = f", or use --skip-rows {line} if the data start below it" * (row < _NEAR_TOP)
+    return (
+        f"{where} is not a number; mend it, or add --missing={quoted(cell)} if it means "
+        f"no reading{skip}."
+    )

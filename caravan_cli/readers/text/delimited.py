@@ -1,0 +1,233 @@
+"""A delimited text file as blocks: its sections, each read in the layout that it has."""
+
+import re
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from caravan_cli.base.arrays import Floats, as_slice
+from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.readers.blocks import Block, Standing
+from caravan_cli.readers.ledger import Entry
+from caravan_cli.readers.options import DELIMITER_NAMES, ReadOptions
+from caravan_cli.readers.restarts import split_at_restarts, without_markers
+from caravan_cli.readers.table import Table
+from caravan_cli.readers.text.across import find_top_row, read_across, runs_across
+from caravan_cli.readers.text.cells import is_remark, kind_of
+from caravan_cli.readers.text.counts import Counts, null_values
+from caravan_cli.readers.text.dialect import Fit, NoNumbersError, find_decimal
+from caravan_cli.readers.text.down import read_down
+from caravan_cli.readers.text.header import Header, find_header, names_of_numbers, numbers_above
+from caravan_cli.readers.text.lines import BINARY, Lines, runs_of
+from caravan_cli.readers.text.sections import Section, find_sections, titles
+from caravan_cli.readers.text.wrapped import evidence_of_wrapping, read_wrapped
+
+_LABEL = re.compile(r"[\[<$].*|.*:")  # of the numbers on the lines below it
+_OWN_DELIMITER = re.compile(r"-?[\d.]+([^\w\s.,+-])-?[\d.]+(?:\1-?[\d.]+)*")
+_MAY_WRAP = (
+    "the values look like one signal that runs on from line to line; "
+    "if so, add --layout wrapped and choose no column."
+)
+
+
+def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[Block]:
+    lines = Lines(content, options.encoding, options.missing, threads)
+    if content.isspace() or not len(lines):
+        raise CaravanError(f"it is empty; a signal needs {MIN_SAMPLES} or more values.")
+    if options.skip_rows >= len(lines):
+        raise CaravanError(
+            f"--skip-rows {options.skip_rows} skips all its {len(lines)} lines; lower it."
+        )
+    try:
+        sections = find_sections(lines, options)
+    except NoNumbersError:
+        _say_what_it_is(lines, options)
+        raise
+    if not any(section.is_long for section in sections):
+        _say_what_it_is(lines, options)
+    _enter_the_rest(lines, sections, options.skip_rows)
+    blocks, nulls = [], null_values(lines, max(sections, key=lambda s: len(s.rows)).start)
+    for section, title in zip(sections, titles(sections), strict=True):
+        place = f"lines {section.start + 1} to {section.stop}"
+        try:
+            found = _blocks_of(section, title, options, nulls, threads)
+        except CaravanError as error:  # it matters only if this block is chosen
+            found = [replace(refusing(error, len(section.rows)), name=title)]
+            lines.ledger.enter(Entry.OTHER_BLOCKS, section.numbers)
+        blocks += [replace(found[0], place=place)] if len(found) == 1 else found
+    return blocks
+
+
+def refusing(error: CaravanError, samples: int) -> Block:
+    def load() -> NoReturn:
+        raise error
+
+    return Block(load, samples)
+
+
+def _say_what_it_is(lines: Lines, options: ReadOptions) -> None:
+    """For a file without a table, where more can be said than that."""
+    text = "".join(lines.examples)[:4096]
+    if not lines.encoding.startswith("utf") and sum(c > "~" for c in text) > len(text) / 4:
+        raise CaravanError(BINARY)
+    middle = lines[(options.skip_rows + len(lines)) // 2].strip()
+    if options.delimiter is not None and re.search(r"\d", middle):
+        raise CaravanError("no rows of numbers were found with this --delimiter; leave it out.")
+    if match := _OWN_DELIMITER.fullmatch(middle):
+        raise CaravanError(f"no rows of numbers were found; add --delimiter '{match[1]}'.")
+
+
+def _enter_the_rest(lines: Lines, sections: list[Section], skipped: int) -> None:
+    """Enter what is in no table. Rows stay unused until a block takes them."""
+    ledger, is_rest = lines.ledger, np.ones(len(lines), bool)
+    for section in sections:
+        is_rest[as_slice(section.rows)] = False
+        ledger.enter(Entry.UNUSED, section.numbers)
+    rest, shape = np.flatnonzero(is_rest), max(sections, key=lambda s: len(s.rows)).shape
+
+    def entry(text: str) -> Entry:
+        kinds = [kind_of(word) for word in re.split(r'[\s,;|"]+', text) if word]
+        if not kinds or is_remark(text):
+            return Entry.COMMENTS if kinds else Entry.BLANK
+        fit, starts_with_value = shape.fit(text), kinds[0] in ("number", "time")
+        is_like_a_row = (
+            fit >= Fit.SPOILT if starts_with_value else fit == Fit.ROW and 0 in shape.labels
+        )
+        is_numbers = starts_with_value and "text" not in kinds
+        has_number = "number" in kinds
+        return Entry.UNUSED if has_number and (is_numbers or is_like_a_row) else Entry.METADATA
+
+    entries = lines.each(entry, rest)
+    for kind in Entry.BLANK, Entry.COMMENTS, Entry.UNUSED:
+        ledger.enter(kind, rest[entries == kind] + 1)
+    for run in runs_of(rest[entries == Entry.UNUSED]):
+        is_labelled = run.start and _LABEL.fullmatch(lines[run.start - 1].strip())
+        if is_labelled and (shape.width == 1 or shape.fit(lines[run.start]) != Fit.ROW):
+            ledger.enter(Entry.METADATA, range(run.start + 1, run.stop + 1))
+    ledger.enter(Entry.METADATA, range(1, skipped + 1))
+
+
+def _blocks_of(
+    section: Section, title: str, options: ReadOptions, nulls: tuple[str, ...], threads: int
+) -> list[Block]:
+    ledger, shape, counts = section.lines.ledger, section.shape, Counts.above(section)
+    decimal, header = options.decimal or _decimal_of(section), find_header(section)
+    table, header = _read(section, header, counts, decimal, options, threads)
+    delimiters = {mark: name for name, mark in DELIMITER_NAMES.items()}
+    delimiter = delimiters.get(shape.delimiter, shape.delimiter)
+    details = {"encoding": section.lines.encoding, "delimiter": delimiter, "decimal": decimal}
+    table = replace(table, details=details, ledger=ledger, nulls=nulls)
+    if section.joined and len(table) not in counts.hinted and table.layout != "rows":
+        table = table.noting(
+            f"the values were read on past the break at line {section.joined + 1}; "
+            "if another signal starts there, add --block all."
+        )
+    ledger.enter(Entry.HEADINGS, [index + 1 for index in header.lines])
+    ledger.enter(Entry.MESSAGES, [index + 1 for index in section.messages])
+    ledger.enter(Entry.UNUSED, _beside_a_lone_column(section))
+    blocks = _stacked(table, counts, options)
+    if not blocks and table.layout == "columns":
+        blocks = split_at_restarts(table, options, title)
+        table = blocks[0].load()
+    if len(blocks) < 2:
+        # Words and values side by side, under no names, are a list of settings.
+        is_list = shape.width == 2 and table.columns[0].texts and not table.columns[0].is_time
+        standing: Standing = "aside" if is_list and not header.names else "usual"
+        blocks = [Block.of(table.noting(*counts.disagreement(len(table))), title, standing)]
+    for block in blocks:
+        ledger.enter(Entry.OTHER_BLOCKS, block.load().lines)
+        ledger.enter(Entry.METADATA, [line for n, line in counts.sources if n == block.samples])
+    return blocks
+
+
+def _beside_a_lone_column(section: Section) -> list[int]:
+    """With no second cell to tell by, text that holds a decimal number may be a spoilt row."""
+    lines, ends = section.lines, (section.start - 1, section.stop)
+    ends_in_number = re.compile(r"[^=:#%!]*\d[.,]\d+ *").fullmatch
+    near = [index for index in ends if section.top <= index < len(lines)]
+    return [
+        index + 1 for index in near if section.shape.width == 1 and ends_in_number(lines[index])
+    ]
+
+
+def _decimal_of(section: Section) -> str:
+    """From rows all over it, and one of each form, since most may have no mark at all."""
+    lines, shape = section.lines, section.shape
+    forms = list(lines.uses(section.rows))[: len(section.sample)]
+    rows = section.sample + [shape.cells(lines.examples[form]) for form in forms]
+    places = [
+        key for key in range(0, shape.width, shape.width // 200 + 1) if key not in shape.labels
+    ]
+    columns = [[cell for row in rows for cell in row[key : key + 1]] for key in places]
+    numbers = [[cell for cell in column if kind_of(cell) == "number"] for column in columns]
+    return find_decimal(numbers, section.shape.delimiter)
+
+
+def _read(
+    section: Section,
+    header: Header,
+    counts: Counts,
+    decimal: str,
+    options: ReadOptions,
+    threads: int,
+) -> tuple[Table, Header]:
+    shape, layout, rows = section.shape, options.layout, section.rows
+    top, notes = find_top_row(section), list[str]()
+    is_named = len(header.names) == shape.width or (len(header.names) > shape.keys[-1] > 1)
+    if layout is None and (counts.hinted or not is_named):
+        evidence = evidence_of_wrapping(section, counts)
+        if evidence == "values" and (options.columns or options.all_columns or top or is_named):
+            notes += [_MAY_WRAP] * (not (top or is_named))
+        elif evidence:
+            layout = "wrapped"
+    if layout is None:
+        is_across, doubts = runs_across(section, top, bool(header.names), options)
+        layout, notes = "rows" if is_across else "columns", notes + doubts
+    if layout == "wrapped":
+        return read_wrapped(section, counts, decimal), header
+    if layout == "rows":
+        return read_across(section, top, decimal), header
+    if header.names or len(rows) == 1:
+        return read_down(section, header, decimal, threads).noting(*notes), header
+
+    heads_it = top and top.line == section.start and not top.is_counter
+    if top and heads_it and section.turn(rows[:1], rows[1:]) != "next":
+        header = Header([cell.strip() for cell in top.cells], lines=[top.line])
+    elif names := names_of_numbers(section):
+        # Unless they are pandas' own names above its index, they could be a sample.
+        header = Header(names, lines=[section.start] * (names[:2] == ["", "0"]))
+    below = replace(section, rows=rows[1 if header.names else numbers_above(section) :])
+    table = read_down(below, header, decimal, threads).noting(*notes)
+    if len(below.rows) == len(rows):
+        table = table.noting(*_may_be_a_count(table.columns[0].values, section.start + 1))
+    return (table if header.names else without_markers(table)), header
+
+
+def _may_be_a_count(values: Floats, line: int) -> list[str]:
+    """Only its value says so, which is enough for a warning but not to leave it out."""
+    if len(values) < MIN_SAMPLES or values[0] != len(values) - 1:
+        return []
+    steps = np.abs(np.diff(values[:MIN_SAMPLES]))
+    if not steps[0] > 3 * steps[1:].max():
+        return []
+    return [f"line {line} may be the count of the rows below; if so, add --skip-rows {line}."]
+
+
+def _stacked(table: Table, counts: Counts, options: ReadOptions) -> list[Block]:
+    """Signals one after another with nothing but the stated count between them."""
+    total, sizes = len(table), counts.stated
+    if len(table.columns) > 1 or table.layout == "rows" or total in counts.hinted:
+        return []
+    is_sure = len(sizes) > 1 and sum(sizes) == total
+    if not is_sure:
+        size = sizes[0] if sizes else total // 2 if total // 2 in counts.hinted else total + 1
+        if total % size or not (options.block or table.layout == "wrapped"):
+            return []
+        sizes = (size,) * (total // size)
+    parts = [table.take(rows) for rows in np.split(np.arange(total), np.cumsum(sizes)[:-1])]
+    if is_sure or options.block:
+        return [Block.of(part) for part in parts]
+    note = f"only the stated {sizes[0]:,} values were read; --block 2 reads those that follow."
+    return [Block.of(parts[0].noting(note), standing="main"), *map(Block.of, parts[1:])]

@@ -1,0 +1,112 @@
+"""What stands above a table's samples: names, units, and numbers that are no samples."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.readers.options import SPACES
+from caravan_cli.readers.text.cells import COMMENT_MARKS, any_number, is_remark, split
+from caravan_cli.readers.text.dialect import Shape, runs_down
+from caravan_cli.readers.text.sections import Section
+from caravan_cli.readers.text.units import UNIT
+
+_LONGEST_PREAMBLE = 32  # lines of bare numbers
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+
+
+def find_header(section: Section) -> Header:
+    """The one or two rows of labels just above the data."""
+    found: dict[int, list[str]] = {}
+    for index in section.above[:-MIN_SAMPLES:-1]:
+        line = section.lines[index].strip(" ")
+        if not re.search(r"[^\W_]|%", line):  # blank, or a rule
+            continue
+        row = _labels(line, section.shape)
+        labels = [row[key] if key < len(row) else "" for key in section.shape.keys]
+        are_units = any(labels) and all(map(_is_unit, filter(None, labels)))
+        if are_units or (labels[-1] and labels.count("") <= 1):
+            found[index] = row
+            if len(found) == 2 or not any(map(_is_unit, labels)):
+                break
+        elif found or not (labels[-1] or is_remark(line)):
+            break
+    rows = list(found.values())
+    return Header(rows[-1], rows[0] if len(rows) == 2 else [], list(found)) if rows else Header()
+
+
+def _labels(line: str, shape: Shape) -> list[str]:
+    width, first_cell = shape.width, line.split(shape.delimiter or None)[0]
+    # A # that is a cell of its own heads a counter.
+    if line.startswith(COMMENT_MARKS) and (len(first_cell) > 1 or not shape.delimiter.strip(" ")):
+        if re.search("[=:]", line):  # a setting
+            return []
+        line = line.lstrip("#%/! ")
+    if re.fullmatch(r"[-+\d\s.,;]+", line) and len(shape.keys) < MIN_SAMPLES:  # a count or a range
+        return []
+    row = split(line, shape.delimiter)
+    if shape.delimiter == SPACES and len(row) > width:  # names with spaces in them
+        row = re.split(r"\s{2,}|\t", line.strip())
+        row = row if len(row) == width else []
+    if len(row) == width - 1 == shape.keys[-1] and width > 2 and line[:1] == line[-1:] == '"':
+        row = ["", *row]  # R names every column but that of its row numbers
+    return [cell.strip().strip("'") for cell in row]
+
+
+def _is_unit(label: str) -> bool:
+    return bool(re.fullmatch(r"[(\[].*[)\]]", label) or (label != "C" and UNIT.fullmatch(label)))
+
+
+def names_of_numbers(section: Section) -> list[str]:
+    """A first row with no x, such as `,254.0`, or pandas' `0,1,2` for unnamed columns."""
+    shape, rows = section.shape, section.rows
+    row = [cell.strip() for cell in split(section.lines[section.start], shape.delimiter)]
+    others = replace(section, rows=rows[1:]).sample if len(rows) > 1 else []
+    if len(shape.keys) > 1 and not row[0] and shape.keys[0] == 0 and runs_down(others, 0):
+        return row * all(row[1 : shape.keys[-1] + 1])
+    is_indexed = len(row) > 1 and not row[0]
+    if row[is_indexed:] != [str(number) for number in range(len(row) - is_indexed)]:
+        return []
+    # pandas would have written a sample of 0 as 0.0.
+    are_floats = not any(other[-1].lstrip("-").isdigit() for other in others)
+    shows_zeros = any(other[0].endswith(".0") for other in others)
+    is_sample = not shows_zeros and section.turn(rows[:1], rows[1:]) == "next"
+    return row * (is_indexed or (are_floats and not is_sample))
+
+
+def numbers_above(section: Section) -> int:
+    """How many of the first rows are a preamble, which shows in how they are written.
+
+    Either one is a whole number, unlike the samples, and counts the rows below. Or they have zeros
+    in decimal places that no sample has.
+    """
+    if len(section.rows) < 2 * MIN_SAMPLES:
+        return 0
+    texts = section.lines.texts(section.rows[:_LONGEST_PREAMBLE])
+    first = list(map(section.shape.cells, texts))
+    below = replace(section, rows=section.rows[MIN_SAMPLES:]).sample
+    if np.mean([_decimals(row) > 0 for row in below]) > 0.9:
+        for place, row in enumerate(first[:MIN_SAMPLES]):
+            size = len(section.rows) - int(row[0]) if re.fullmatch(r" *\d{1,9}", row[0]) else 0
+            if place < size <= min(_LONGEST_PREAMBLE, len(section.rows) // 2):
+                ends = section.rows[:size], section.rows[size:]
+                if not _decimals(row) and section.turn(*ends) != "next":
+                    return size
+    most = max(map(_decimals, below + first[MIN_SAMPLES:]))
+    padded = [
+        _decimals(row) >= most + 2 and all(cell.strip().endswith("00") for cell in row)
+        for row in first[:MIN_SAMPLES]
+    ]
+    return padded.index(False) if False in padded else 0
+
+
+def _decimals(row: list[str]) -> int:
+    numbers = (cell for cell in row if any_number(cell) is not None)
+    return max((len(m[1]) for c in numbers if (m := re.search(r"[.,](\d*)", c))), default=0)

@@ -1,0 +1,204 @@
+"""A scikit-learn transformer. It needs the extra: pip install 'caravan-cli[sklearn]'."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from caravan_cli.api.keywords import real_array, threads_for
+from caravan_cli.api.messages import in_python, issue, python_errors
+from caravan_cli.base.arrays import Floats
+from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.settings import (
+    MIN_SAMPLES,
+    Boundary,
+    Method,
+    NoiseModel,
+    Settings,
+    TransformName,
+)
+from caravan_cli.base.work import Work
+from caravan_cli.pipeline.components import Components, learn_components
+from caravan_cli.pipeline.single import Member, denoise_signal
+
+try:
+    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "Denoiser needs scikit-learn 1.6 or later; pip install 'caravan-cli[sklearn]'."
+    ) from error
+
+__all__ = ["Denoiser"]
+
+_NO_COMPONENTS = (
+    "no shared components were found, so each row is denoised on its own, as with auto=True; fit "
+    "on more rows, or check that each row is a signal."
+)
+_TOO_SHORT = (
+    f"the rows have fewer than {MIN_SAMPLES} values, so they were not denoised; check that each "
+    "row is a signal."
+)
+
+
+class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Denoise each row of a matrix, such as a spectrum, as a step of a scikit-learn pipeline.
+
+    Denoising spectra one by one can harm a calibration, since it removes faint bands that the
+    calibration would have found. For chemometrics, use ``together=True``.
+
+    Parameters
+    ----------
+    together : bool, default=False
+        If True, `fit` learns the components that the rows share and their noise, and `transform`
+        applies those to any rows, even a single one. No row's result depends on the others that
+        are transformed with it. If False, each row is denoised on its own.
+    auto, j0, wavelet, method
+        As for `caravan_cli.denoise`. They have no effect with ``together=True``.
+    wavelet_transform : {"dwt", "modwt"}, optional
+        The keyword ``transform`` of `caravan_cli.denoise`, whose name a method has taken here.
+    boundary, noise, despike, log, x, jobs
+        As for `caravan_cli.denoise`. `x` has one value for each column.
+    sigma : float, optional
+        The known standard deviation of the noise.
+
+    Attributes
+    ----------
+    n_components_ : int
+        The number of shared components. If it is 0, each row is denoised on its own.
+    n_features_in_ : int
+        The number of samples in each signal.
+    feature_names_in_ : ndarray of str
+        The names of the columns, if they had any.
+
+    Notes
+    -----
+    NaN marks a missing observation. Rows of fewer than 8 values are returned unchanged, with a
+    warning.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.cross_decomposition import PLSRegression
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from caravan_cli.sklearn import Denoiser
+    >>> rng, band = np.random.default_rng(0), np.exp(-(((np.arange(200) - 100) / 10) ** 2))
+    >>> amounts = rng.uniform(0, 10, 30)
+    >>> spectra = np.outer(amounts, band) + rng.normal(size=(30, 200))
+    >>> model = make_pipeline(Denoiser(together=True), PLSRegression(1))
+    >>> bool(cross_val_score(model, spectra, amounts, cv=3).mean() > 0.95)
+    True
+    """
+
+    def __init__(
+        self,
+        together: bool = False,
+        *,
+        auto: bool = False,
+        wavelet_transform: TransformName | None = None,
+        j0: int | None = None,
+        wavelet: str | None = None,
+        method: Method = "caravan",
+        boundary: Boundary = "reflect",
+        noise: NoiseModel | None = None,
+        sigma: float | None = None,
+        despike: bool = False,
+        log: bool = False,
+        x: ArrayLike | None = None,
+        jobs: int | None = None,
+    ) -> None:
+        self.together = together
+        self.auto = auto
+        self.wavelet_transform = wavelet_transform
+        self.j0 = j0
+        self.wavelet = wavelet
+        self.method = method
+        self.boundary = boundary
+        self.noise = noise
+        self.sigma = sigma
+        self.despike = despike
+        self.log = log
+        self.x = x
+        self.jobs = jobs
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Learn the shared components and the noise, if ``together`` is True.
+
+        Parameters
+        ----------
+        X : array_like, shape (signals, samples)
+            One signal in each row.
+        y : ignored
+
+        Returns
+        -------
+        Denoiser
+            This object.
+        """
+        members = self._members(X, reset=True)
+        self._components: Components | None = None
+        with python_errors():
+            settings = self._settings()
+            if self.together:
+                self._components = learn_components(members, settings, Work(threads_for(self.jobs)))
+        if self.together and self._components is None:
+            issue([_NO_COMPONENTS])
+        self.n_components_ = self._components.rank if self._components else 0
+        return self
+
+    def transform(self, X: ArrayLike) -> Floats:
+        """Denoise each row.
+
+        Parameters
+        ----------
+        X : array_like, shape (signals, samples)
+            One signal in each row, with as many samples as those given to `fit`.
+
+        Returns
+        -------
+        ndarray, shape (signals, samples)
+            The estimates.
+        """
+        check_is_fitted(self)
+        members, settings = self._members(X, reset=False), self._settings()
+        if self.n_features_in_ < MIN_SAMPLES:
+            issue([_TOO_SHORT])
+            return np.array([member.observed for member in members])
+
+        def denoised(member: Member, work: Work) -> tuple[Floats, list[str]]:
+            with concerning(member.name):
+                if self._components is not None:
+                    return self._components.apply(member.observed), []
+                fit = denoise_signal(member, settings, work)
+            return fit.estimate, [in_python(notice.text) for notice in fit.notices]
+
+        with python_errors():
+            found = Work(threads_for(self.jobs)).share_out(denoised, members)
+        issue(text for _, texts in found for text in texts)
+        return np.array([estimate for estimate, _ in found])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _members(self, X: ArrayLike, reset: bool) -> list[Member]:
+        rows = validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan")
+        x = None if self.x is None else real_array(self.x, "x")
+        if x is not None and x.shape != rows.shape[1:]:
+            raise CaravanError(f"x has shape {x.shape}; give one value for each column.")
+        return [Member(f"row {index}", row.copy(), x=x) for index, row in enumerate(rows)]
+
+    def _settings(self) -> Settings:
+        settings = Settings(
+            auto=True, boundary=self.boundary, noise=self.noise, sigma=self.sigma,
+            despike=self.despike, log=self.log,
+        )  # fmt: skip
+        if self.together:
+            return settings
+        return replace(
+            settings, auto=self.auto, transform=self.wavelet_transform, j0=self.j0,
+            wavelet=self.wavelet, method=self.method,
+        )  # fmt: skip
