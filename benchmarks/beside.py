@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from recordings import WAYS, by_kind, score, score_peers
 from tables import print_row, print_table
-from timing import ROOT, SAMPLE, race_jobs, write_inputs
+from timing import PEERS, ROOT, SAMPLE, race_jobs, write_inputs
 
 WORSE = 1.1  # times the time or the error
 LESS_COVERED = 0.03
@@ -35,10 +35,13 @@ def marked(text, is_worse):
 
 def speed(then, commit, folder):
     write_inputs(np.loadtxt(SAMPLE, delimiter=",", skiprows=2)[:, 1], folder)
-    for cells in ["job", "now", "memory", commit, "ratio", "now ÷ peer"], ["---"] * 6:
+    for cells in (
+        ["job", "now", "memory", commit, "ratio", *(f"now ÷ {p}" for p in PEERS)],
+        ["---"] * 7,
+    ):
         print_row(cells)
     for job, figures in race_jobs([ROOT, then], SAMPLE):
-        now, before, peer = figures[:, 0]
+        now, before, *peers = figures[:, 0]
         ratio = marked(f"{now / before:.2f}×", now > WORSE * before)
         print_row(
             [
@@ -47,7 +50,7 @@ def speed(then, commit, folder):
                 f"{figures[0, 1]:,.0f} MB",
                 f"{before:.3g} s",
                 ratio,
-                f"{now / peer:.2f}×",
+                *(f"{now / peer:.2f}×" for peer in peers),
             ]
         )
     print()

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from tables import print_row
-from timing import ROOT, SAMPLE, doppler, race, race_jobs, run, write_inputs
+from timing import PEERS, ROOT, SAMPLE, doppler, race, race_jobs, run, write_inputs
 
 from caravan_cli import denoise
 from caravan_cli.base.machine import usable_cores
@@ -46,10 +46,12 @@ def read(path):
 
 def peer_rows(path, folder):
     write_inputs(read(path), folder)
-    row("job", "time", "memory", "÷ peer")
-    row(*["---"] * 4)
-    for job, ((ours, memory), (theirs, _)) in race_jobs([ROOT], path):
-        row(job, f"{ours:.3g} s", f"{memory:,.0f} MB", f"{ours / theirs:.2f}×")
+    row("job", "time", "memory", *(f"÷ {peer}" for peer in PEERS))
+    row(*["---"] * 5)
+    for job, ((ours, memory), *peers) in race_jobs([ROOT], path):
+        row(
+            job, f"{ours:.3g} s", f"{memory:,.0f} MB", *(f"{ours / each:.2f}×" for each, _ in peers)
+        )
     print()
 
 

@@ -9,12 +9,24 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLE = ROOT / "sample_data" / "nmr.csv"
-THRESHOLDING = """
-import sys, numpy as np
+# Each peer defines denoised(x, depth). The depth is that of caravan's MODWT on the same input.
+PEERS = {
+    "scikit-image": """
 from skimage.restoration import cycle_spin, denoise_wavelet
-x, shifts = np.load(sys.argv[1]), int(sys.argv[2])
-estimate = cycle_spin(x, denoise_wavelet, shifts - 1, func_kw={"wavelet": "sym4"}, workers=1)
-np.save("peer.npy", estimate)
+def denoised(x, depth):
+    options = {"wavelet": "sym4", "wavelet_levels": depth}
+    return cycle_spin(x, denoise_wavelet, min(2**depth, 64) - 1, func_kw=options, workers=1)
+""",
+    "pywt.swt": """
+import pywt
+def denoised(x, depth):
+    smooth, *details = pywt.swt(x, "sym4", depth, trim_approx=True)
+    least = np.median(np.abs(details[-1])) / 0.6745 * np.sqrt(2 * np.log(len(x)))
+    return pywt.iswt([smooth, *(pywt.threshold(d, least, "hard") for d in details)], "sym4")
+""",
+}
+ONE_FILE = """
+np.save("peer.npy", denoised(np.load(sys.argv[1]), int(sys.argv[2])))
 """
 # Started from a small process, because a child's peak memory starts at its parent's.
 MEASURING = """
@@ -24,12 +36,9 @@ subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subpr
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 EACH_FILE = """
-import glob, numpy as np
-from skimage.restoration import cycle_spin, denoise_wavelet
 for name in glob.glob("many/*.csv"):
     table = np.loadtxt(name, delimiter=",")
-    estimate = cycle_spin(table[:, 1], denoise_wavelet, 15, func_kw={"wavelet": "sym4"}, workers=1)
-    np.savetxt("peer.csv", np.c_[table, estimate], delimiter=",")
+    np.savetxt("peer.csv", np.c_[table, denoised(table[:, 1], int(sys.argv[2]))], delimiter=",")
 """
 MANY = 200
 PLAIN, DEEP = "--j0 4 --modwt", "--modwt --j0 6"
@@ -86,7 +95,7 @@ def write_inputs(spectrum, folder):
 
 
 def race_jobs(trees, text):
-    """Each job's title, then seconds and megabytes for each tree and for the peer."""
+    """Each job's title, then seconds and megabytes for each tree and for each peer."""
     for tree in trees:  # compiling is not what is timed
         for options in DEEP, "--auto":
             run(*caravan_in(tree), "denoise", text, *options.split(), "--out-dir", tree.name)
@@ -97,7 +106,16 @@ def race_jobs(trees, text):
             + (("-o", "out.npy") if result == "NPY" else ("--out-dir", tree.name))
             for tree in trees
         ]
-        script = THRESHOLDING, f"{name}.npy", 16 if name == "spectrum" else 64
-        peer = sys.executable, "-c", *([EACH_FILE] if name == "many" else script)
+        script, depth = EACH_FILE if name == "many" else ONE_FILE, 4 if name in TITLES else 6
+        peers = [
+            (
+                sys.executable,
+                "-c",
+                "import glob, sys, numpy as np" + peer + script,
+                f"{name}.npy",
+                depth,
+            )
+            for peer in PEERS.values()
+        ]
         title = f"{TITLES.get(name, f'2^20 samples of {name}')}, `{options}`, to {result}"
-        yield title, race(*commands, peer, repeats=repeats)
+        yield title, race(*commands, *peers, repeats=repeats)

@@ -24,12 +24,13 @@ _PHRASES = {
 }
 _NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|nan|inf)"
 _WORDS = (
-    "all|auto|blocked|caravan|coloured|columns|comma|derivative|fid|level|local|point|poisson|rows|"
-    "simultaneous|white|wrapped"
+    "all|auto|blocked|caravan|coloured|columns|comma|derivative|fid|level|local|point|poisson|"
+    "rows|simultaneous|white|wrapped"
 )
 _OPTION = re.compile(
     rf"(?<![\w/.-])--(?P<name>[a-z][a-z0-9]*(?:-[a-z]+)*)"
-    rf"(?:[ =](?:(?P<start>{_NUMBER}):(?P<end>{_NUMBER})|(?P<number>{_NUMBER})|(?P<word>{_WORDS}))\b"
+    rf"(?:[ =](?:(?P<start>{_NUMBER}):(?P<end>{_NUMBER})|"
+    rf"(?P<number>{_NUMBER})|(?P<word>{_WORDS}))\b"
     r"| (?P<quoted>'[^']*'))?"
 )
 

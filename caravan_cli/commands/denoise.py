@@ -11,9 +11,10 @@ from caravan_cli.base.machine import usable_cores
 from caravan_cli.base.progress import Advance, ignore_progress, part_of
 from caravan_cli.base.settings import Band, Estimate
 from caravan_cli.commands import console, options, saving
+from caravan_cli.commands import follow as live
 from caravan_cli.commands.account import tell_summary
 from caravan_cli.commands.groups import Fitting, Measuring, Reading, Sampling
-from caravan_cli.commands.options import BATCHES, FIRST, METHOD, OUTPUT, READING, option
+from caravan_cli.commands.options import BATCHES, FIRST, LIVE, METHOD, OUTPUT, READING, option
 from caravan_cli.readers.experiment import is_batch
 from caravan_cli.runs.request import PlotFormat, Request, TableName
 
@@ -104,6 +105,21 @@ def denoise(
     scheduler: Annotated[
         str | None, option(BATCHES, "ADDRESS", "Run on the Dask cluster with this scheduler.")
     ] = None,
+    follow: Annotated[
+        bool,
+        option(
+            LIVE,
+            None,
+            "Read a pipe or a growing file, and write rows as they are ready.",
+            "--follow",
+        ),
+    ] = False,
+    lag: Annotated[
+        int | None,
+        option(
+            LIVE, "N", "Each row waits for N to 2N later samples. Default: 32.", min=0, max=10**6
+        ),
+    ] = None,
     sampling: Sampling,
 ) -> None:
     """Denoise signals, with a band around each estimate.
@@ -128,6 +144,14 @@ def denoise(
     inputs = inputs or [console.stdin_or_help(context)]
     reporter = console.Reporter(quiet)
     many = len(inputs) > 1 or is_batch(Path(inputs[0]))
+    if follow:
+        others = {"several inputs": many, "--out-dir": out_dir, "--resume": resume}
+        live.check_followable(request, table, others | {"--scheduler": scheduler})
+        lag = live.DEFAULT_LAG if lag is None else lag
+        live.follow(inputs[0], request, lag, output, jobs or usable_cores(), reporter)
+        return
+    if lag is not None:
+        console.warn("--lag has no effect without --follow; add that for live data.")
     if table == "curves":
         _check_curves(curves, output, is_batch=bool(many or resume or scheduler))
     if output is not None:
@@ -182,7 +206,8 @@ def _denoise_one(
     if output is None and out_dir is None and (name == STDIN or console.output_is_captured()):
         output = Path("-")
     as_array = output is not None and output.suffix.lower() in _ARRAYS
-    (source,) = console.fetch_all([name])
+    with live.saying_if_it_waits(name, reporter):
+        (source,) = console.fetch_all([name])
 
     from caravan_cli.base.work import Work
     from caravan_cli.runs import job

@@ -10,6 +10,7 @@ from caravan_cli.runs.request import PlotFormat
 
 FIRST, CLEANING, MEASURING, METHOD = "Start here", "Dirty data", "Measuring", "Method"
 READING, OUTPUT, SAMPLER, BATCHES = "Reading files", "Output", "Sampler", "Batches"
+LIVE = "Live data"
 TableFormat = Literal["table", "csv", "json"]
 
 

@@ -33,6 +33,7 @@ class Axis:
     is_count: bool = False  # of the rows, for want of an x
     origin: float | None = None  # the earliest timestamp, if its row was left out
     unit: str = ""  # as the file states it
+    columns: tuple[int, ...] = ()  # of the table, which it was read from
 
     @classmethod
     def counting(cls, n: int, rate: float | None = None) -> "Axis":
@@ -46,13 +47,15 @@ class Axis:
         if parts[0].fault:
             raise CaravanError(parts[0].fault)
         if parts[0].texts is None:
-            return replace(cls._of_numbers(parts[0]), unit=parts[0].unit.strip("()[]"))
+            unit = parts[0].unit.strip("()[]")
+            return replace(cls._of_numbers(parts[0]), unit=unit, columns=(parts[0].number,))
         texts = parts[0].texts
         for part in parts[1:]:
             texts = list(map(" ".join, zip(texts, part.texts or [], strict=True)))
         texts = [text.strip(" \t'") for text in texts]
         seconds = to_seconds(texts) if parts[0].is_time else parts[0].values
-        return cls(" ".join(part.name for part in parts).strip() or "time", seconds, texts)
+        label = " ".join(part.name for part in parts).strip() or "time"
+        return cls(label, seconds, texts, columns=tuple(part.number for part in parts))
 
     @classmethod
     def _of_numbers(cls, column: Column) -> "Axis":

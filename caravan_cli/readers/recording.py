@@ -185,6 +185,7 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
     first_axis = next(iter(by_axis))
     x_column = (first_axis[0].number or None) if first_axis else None
     account = {**table.details, "layout": table.layout, "x_column": x_column}
+    account |= {"sigma_column": sigma.number} if sigma else {}
     shape = table.shape if list(roles) == table.columns else None
     warnings = dict.fromkeys(table.warnings + notes + _mistakable(table, options))
     return Recording(signals, shape, account, list(warnings), table.sound)

@@ -20,7 +20,10 @@ from caravan_cli.write.summary import named_draws
 _COEFFICIENT_COLUMNS = ("index", "position", "observed", "mean", "median", "sd", "lower", "upper")
 
 
-def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
+def estimate_table(
+    product: Product, separator: str = ",", rows: slice = slice(None), with_header: bool = True
+) -> Iterator[bytes]:
+    """Yield these rows of each signal in turn."""
     several = len(product.fits) > 1
     signals = zip(product.recording.signals, product.fits, strict=True)
     for index, (signal, fit) in enumerate(signals):
@@ -38,12 +41,14 @@ def estimate_table(product: Product, separator: str = ",") -> Iterator[bytes]:
         extra = {
             name: np.asarray(own, np.float64) for name, own in asked.items() if own is not None
         }
-        if index == 0:
+        if index == 0 and with_header:
             yield tables.header(
                 ("signal",) * several + (*folder.ESTIMATE_COLUMNS, *extra), separator
             )
         yield from tables.number_rows(
-            [*columns, *extra.values()], separator, *[signal.name] * several
+            [each[rows] for each in (*columns, *extra.values())],
+            separator,
+            *[signal.name] * several,
         )
 
 

@@ -107,6 +107,11 @@ def _flat(record: Any, prefix: str = "") -> Iterator[tuple[str | int, Any]]:
             yield prefix + key, value
 
 
+def cells_of_record(record: Any) -> dict[str | int, str]:
+    """Return one record's cells as text, under the names that its table's columns have."""
+    return {key: _spelt(value) for key, value in _flat(record)}
+
+
 def _spelt(value: Any) -> str:
     return "" if value is None else str(value)
 

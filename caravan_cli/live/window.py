@@ -1,0 +1,140 @@
+"""The sliding window: fit the recent rows, and give out those that have enough rows after them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.notice import Code
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.base.text import quoted
+from caravan_cli.base.work import Work
+from caravan_cli.live.parsing import LineParser, Rows
+from caravan_cli.measure.measurements import nothing_measured
+from caravan_cli.pipeline.result import Fit, empty_fit
+from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.recording import Recording, Signal
+from caravan_cli.readers.table import Column
+from caravan_cli.readers.text.cells import plain_spelling
+from caravan_cli.runs import job
+from caravan_cli.runs.outputs import estimate_table
+from caravan_cli.runs.request import Request
+
+WINDOW = 2048  # rows that have been written, which a fit still sees
+_TRUSTED = 256  # rows, below which a fit's warnings say more about the window than about the data
+_RESTART = 10  # usual steps, by which x must jump back for a new signal to begin
+
+
+class Window:
+    """The recent rows of all the signals of one input."""
+
+    def __init__(
+        self,
+        head: Recording,
+        parser: LineParser,
+        request: Request,
+        lag: int,
+        work: Work,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._head, self._parser, self._request = head, parser, request
+        self._lag, self._work, self._warn = lag, work, warn
+        self._rows = parser.parse([])
+        self._given = self._dropped = 0  # rows of the window that are written, and rows before it
+        self._said: set[tuple[str, Code | None]] = set()
+        self._has_header = False
+
+    def add(self, rows: Rows, separator: str) -> Iterator[bytes]:
+        """Take new rows, and yield the part of the estimate table that is now ready."""
+        for start, stop in pairwise([0, *self._restarts(rows), len(rows)]):
+            self._rows += rows[start:stop]
+            if stop < len(rows):
+                yield from self.finish(separator)
+        # Waiting for twice the lag halves the number of fits that a slow input needs.
+        if len(self._rows) - self._given >= max(2 * self._lag, 1) and len(self._rows) > MIN_SAMPLES:
+            yield from self._give(len(self._rows) - self._lag, separator)
+
+    def finish(self, separator: str) -> Iterator[bytes]:
+        """Yield all the remaining rows, and start afresh."""
+        if len(self._rows) > self._given:
+            yield from self._give(len(self._rows), separator)
+        self._dropped += len(self._rows)
+        self._rows, self._given = self._rows[:0], 0
+
+    def _give(self, stop: int, separator: str) -> Iterator[bytes]:
+        signals = self._signals()
+        fits = self._work.share_out(lambda s, work: self._fit(s, stop, work), signals)
+        product = job.Product(replace(self._head, signals=signals), fits, {})
+        yield from estimate_table(
+            product, separator, slice(self._given, stop), not self._has_header
+        )
+        surplus = max(stop - WINDOW, 0)
+        self._rows, self._given = self._rows[surplus:], stop - surplus
+        self._dropped, self._has_header = self._dropped + surplus, True
+
+    def _fit(self, signal: Signal, stop: int, work: Work) -> Fit:
+        """Run the ordinary pipeline. A window that it refuses gets no estimate."""
+        n, request = len(signal.values), self._request
+        if request.settings.j0:  # the first windows are too short for a deep transform
+            deepest = max(n.bit_length() - 1, 1)
+            request = replace(
+                request, settings=replace(request.settings, j0=min(request.settings.j0, deepest))
+            )
+        try:
+            (fit,) = job.fit_all([signal], request, work)
+        except UsageError:
+            raise
+        except CaravanError as error:
+            self._say_once(signal, None, f"some rows have no estimate: {error}")
+            fit = empty_fit(signal.values, request.settings)
+            return replace(fit, measurements=nothing_measured(fit.estimate, request.questions))
+        if n >= _TRUSTED or stop == n:
+            for notice in fit.notices:
+                self._say_once(signal, notice.code, notice.text)
+        return fit
+
+    def _say_once(self, signal: Signal, code: Code | None, text: str) -> None:
+        if (signal.name, code) not in self._said:
+            self._said.add((signal.name, code))
+            name = f"{quoted(signal.name)}, " * (len(self._head.signals) > 1)
+            rows = f"rows {self._dropped + 1:,} to {self._dropped + len(self._rows):,}"
+            self._warn(f"{name}{rows}: {text}")
+
+    def _signals(self) -> list[Signal]:
+        values, axis = self._rows.values, self._axis(self._rows)
+        has_bars = values.shape[1] > len(self._head.signals)
+        bars = values[:, -1] if has_bars else None
+        # A row whose error bar is unusable counts as missing, since one line must not end a run.
+        values = np.where(bars[:, None] > 0, values, np.nan) if bars is not None else values
+        return [
+            replace(signal, values=values[:, k].copy(), axis=axis, sigma=bars, truth=None)
+            for k, signal in enumerate(self._head.signals)
+        ]
+
+    def _axis(self, rows: Rows) -> Axis:
+        parser, texts = self._parser, rows.x_texts
+        if not parser.x_columns:
+            counts = self._dropped + np.arange(len(rows), dtype=np.float64)
+            rate = self._request.read.rate
+            return Axis("x", counts / rate) if rate else Axis("sample", counts, is_count=True)
+        if parser.x_is_time:
+            return Axis.of([Column(0, rows.x, texts=texts, is_time=True)])
+        return Axis.of(
+            [Column(0, rows.x, spell=lambda k: plain_spelling(texts[k], parser.decimal))]
+        )
+
+    def _restarts(self, rows: Rows) -> list[int]:
+        """Return the new rows at which x jumps back, as when a logger's clock is reset."""
+        recent = self._rows[-_TRUSTED:]
+        if not self._parser.x_columns or not len(rows):
+            return []
+        x = self._axis(recent + rows).values
+        known = np.flatnonzero(~np.isnan(x))
+        steps = np.diff(x[known])
+        if not steps.any():
+            return []
+        usual = np.median(steps[steps != 0])
+        jumps = known[1:][steps * np.sign(usual) < -_RESTART * np.median(np.abs(steps[steps != 0]))]
+        return [int(row) - len(recent) for row in jumps if row >= len(recent)]
