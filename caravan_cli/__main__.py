@@ -29,6 +29,8 @@ def main() -> NoReturn:
             signal.signal(number, _interrupted)
     os.environ.pop("NUMBA_DISABLE_JIT", None)  # meant for the user's own code, as ours needs it
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would fight ours for the cores
+    if sys.stderr is None:  # closed, in which case print() would fall back on standard output
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115, PTH123
     settle_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # tables, where the console is not UTF-8

@@ -72,6 +72,7 @@ def write_recipe_inputs():
     Path("raman.jdx").write_text(writers.jcamp(2 * x + 700, y))
     Path("transmission.csv").write_text(lines(x, 200 - y))
     np.savetxt("map.txt", [x + 400, *many])
+    Path("map.wdf").write_bytes(writers.wdf(x + 400, many, list(np.ndindex(4, 3))))
     write_signals("repeats", 6)
     np.savetxt("scans.csv", np.c_[x, rng.normal(clean, 2, (4, 512)).T], delimiter=",")
     Path("runs").mkdir()
@@ -97,3 +98,6 @@ def test_the_recipes_run():
         warnings = re.findall("warning: (.{18})", result.stderr)
         assert warnings == ["1 value is missing"] * ("--missing" in command), command
     assert table(result.stdout)["position"].tolist() == pytest.approx([200], abs=1)
+    names = {}
+    exec(blocks(ROOT / "docs" / "recipes.md", "python")[0], names)
+    assert names["image"].shape == (3, 4)

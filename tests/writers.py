@@ -203,6 +203,29 @@ def bruker(folder, spectrum, decay, order="<"):
     )  # fmt: skip
 
 
+def wdf(x, spectra, positions):
+    def chunk(name, body):
+        return struct.pack("<4sIQ", name, 1, len(body) + 16) + body
+
+    origins = struct.pack("<I", 2)
+    for kind, values in zip((3, 4), np.transpose(positions), strict=True):
+        origins += struct.pack("<II16x", kind | 1 << 31, 5) + values.astype("<f8").tobytes()
+    counts = struct.pack("<44xIQQ", len(x), len(spectra), len(spectra)).ljust(496, b"\0")
+    return (
+        chunk(b"WDF1", counts)
+        + chunk(b"ORGN", origins)
+        + chunk(b"DATA", np.array(spectra, "<f4").tobytes())
+        + chunk(b"XLST", struct.pack("<II", 1, 1) + np.array(x, "<f4").tobytes())
+    )
+
+
+def spa(x, y):
+    head = b"Spectral Data File\r\n".ljust(294, b"\0") + struct.pack("<H8x", 2)
+    directory = struct.pack("<HII6xHII6x", 2, 336, 24, 3, 360, 4 * len(y))
+    axes = struct.pack("<4xIIIff", len(y), 1, 17, x[0], x[-1])
+    return head + directory + axes + np.array(y, "<f4").tobytes()
+
+
 def every_format(x, y):
     """Each holds y as its one clear signal."""
     rows = [["run 7", ""], ["x", "y"], *np.c_[x, y].tolist()]
@@ -222,6 +245,8 @@ def every_format(x, y):
         "edf": edf({"ECG": y}),
         "bdf": edf({"ECG": y}, bdf=True),
         **{f"spc-{form}": spc(x, y, form=form) for form in ("float", "whole", "old")},
+        "wdf": wdf(x, [y], [(0, 0)]),
+        "spa": spa(x, y),
         "opus": opus(x, y[::-1], y),
         "parquet": written(pd.DataFrame({"x": x, "y": y}).to_parquet),
         "jcamp": jcamp(x, y).encode(),

@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 import typer
 
-from caravan_cli.base.errors import UsageError, concerning, explain
+from caravan_cli.base.errors import CaravanError, UsageError, concerning, explain
 from caravan_cli.base.progress import Advance, ignore_progress
 from caravan_cli.base.text import counted, printable
 from caravan_cli.readers.source import Source, fetch
@@ -122,8 +122,15 @@ class Reporter:
             yield lambda share: bar.advance(task, share)
 
 
+def standard_output() -> TextIO:
+    """Return standard output, or raise an error if the shell has closed it."""
+    if sys.stdout is None:
+        raise CaravanError("standard output is closed; redirect it to a file, or use -o FILE.")
+    return sys.stdout
+
+
 def write_out(chunks: Iterable[bytes]) -> None:
-    sys.stdout.buffer.writelines(chunks)
+    standard_output().buffer.writelines(chunks)
     sys.stdout.buffer.flush()
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from caravan_cli.base.text import printable
-from caravan_cli.commands.console import terminal_width, write_out
+from caravan_cli.commands.console import standard_output, terminal_width, write_out
 from caravan_cli.commands.options import TableFormat
 
 
@@ -58,7 +58,7 @@ def print_table(
     console = Console(highlight=False)
     with console.capture() as captured:
         console.print(Text(printable(title), "bold"), table, "")
-    sys.stdout.write(captured.get())
+    standard_output().write(captured.get())
     sys.stdout.flush()
 
 

@@ -104,7 +104,7 @@ def saying_if_it_waits(name: str, reporter: console.Reporter) -> Iterator[None]:
 
 def _opened(output: Path | None, stack: ExitStack) -> BinaryIO:
     if output is None or str(output) == "-":
-        return sys.stdout.buffer
+        return console.standard_output().buffer
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
         return stack.enter_context(output.open("ab" if saving.is_stream(output) else "wb"))

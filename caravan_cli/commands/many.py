@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.errors import CaravanError, explain
 from caravan_cli.base.measuring import TABLE_COLUMNS
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
@@ -113,8 +113,8 @@ def _settled(
             plan.check_target(task.target, inputs)
             if resume and (earlier := plan.finished(task, request)):
                 outcomes[task] = earlier
-        except CaravanError as error:
-            outcomes[task] = Outcome("failed", error=str(error))
+        except (CaravanError, OSError) as error:
+            outcomes[task] = Outcome("failed", error=explain(error))
     return outcomes
 
 

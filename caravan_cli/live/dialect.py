@@ -44,6 +44,11 @@ def settle(lines: list[bytes], options: ReadOptions) -> tuple[LineParser, Record
     if account["layout"] != "columns" or first < 0 or any(s.axis is not axis for s in signals):
         raise CaravanError(_ONLY_TEXT)
 
+    if 0 in axis.columns:
+        raise CaravanError(
+            "--follow cannot read a date that is spread over several columns; "
+            "add --x-column none, and name the signals with --column."
+        )
     bars = (account["sigma_column"],) if "sigma_column" in account else ()
     parser = LineParser(
         encoding=account.get("encoding", options.encoding or "utf-8"),

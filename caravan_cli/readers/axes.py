@@ -16,6 +16,7 @@ _WORDS = (
 AXIS_NAME = re.compile(rf"({_WORDS})\b", re.IGNORECASE)
 _IN_NAME = re.compile(rf"(?<![a-z])({_WORDS})(?![a-z])", re.IGNORECASE)
 _PLAIN_WORD = re.compile(r"(?<![a-z])(time|wavelength|wavenumber)(?![a-z])", re.IGNORECASE)
+_SWEPT = re.compile(r"potential|ewe\b|bias|field", re.IGNORECASE)
 _COUNTING = ("pixel", "index")
 _GLANCE, _LONGEST_CYCLE = 4096, 1 << 17
 
@@ -61,6 +62,41 @@ def could_be_axes(numeric: list[Column], has_other_axis: bool) -> list[Column]:
         if is_x and not has_other_axis and column not in found and np.diff(known(column)).any():
             return sorted([column, *found], key=lambda each: each.number)
     return found
+
+
+def find_sweep(numeric: list[Column]) -> Column | None:
+    """Return a column that sweeps up and down in even steps, as a potential does.
+
+    It must stand before another column of numbers, and be the first or have such a name.
+    """
+    for column in numeric[:-1]:
+        if column is numeric[0] or _SWEPT.match(column.name):
+            steps = _steps(column)
+            size = np.median(np.abs(steps)) if len(steps) else 0.0
+            if _turns_seldom(steps) and np.mean(np.abs(np.abs(steps) - size) < size / 2) > 0.9:
+                return column
+    return None
+
+
+def may_be_axis(column: Column) -> bool:
+    """Return whether a column that was not taken for x is enough like one to tell the user."""
+    if column.texts is None:
+        return _turns_seldom(_steps(column))
+    cells = [cell.strip() for cell in column.texts[:_GLANCE]]
+    stamps = {cell for cell in cells if 2 * sum(map(str.isdigit, cell)) > len(cell) > 3}
+    return 2 * len(stamps) > len(cells)
+
+
+def _steps(column: Column) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.clip(np.diff(known(column)), -1e300, 1e300)
+
+
+def _turns_seldom(steps: Floats) -> bool:
+    """Return whether most steps move, and keep their direction for long stretches."""
+    directions = np.sign(steps[steps != 0])
+    turns = np.count_nonzero(np.diff(directions))
+    return bool(2 * len(directions) > len(steps) and 2 * MIN_SAMPLES * (turns + 1) <= len(steps))
 
 
 def _is_axis(column: Column, numeric: list[Column]) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NoReturn
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Block:
     numbers: Sequence[int] = (1,)  # of its columns
     names: Sequence[str] = ()
     standing: Standing = "usual"
+    aliases: Sequence[str] = ()  # other names that --block accepts
 
     @classmethod
     def of(cls, table: Table, name: str = "", standing: Standing = "usual") -> "Block":
@@ -37,6 +38,15 @@ class Block:
         place = f"lines {lines[0]} to {lines[-1]}" if len(lines) else ""
         numbers, names = [c.number for c in columns], [c.name for c in columns]
         return cls(lambda: table, len(table), name, place, numbers, names, standing)
+
+
+def refusing(error: CaravanError, samples: int) -> Block:
+    """Return a block that cannot be read, whose error is raised only if it is chosen."""
+
+    def load() -> NoReturn:
+        raise error
+
+    return Block(load, samples)
 
 
 def choose_blocks(blocks: list[Block], options: ReadOptions) -> tuple[list[Block], list[str]]:
@@ -97,6 +107,7 @@ def _named(blocks: list[Block], wanted: str) -> list[Block]:
             if block.name.strip().casefold() in (key, key.replace(".", "/"))
         ],
         [block for block in blocks if block.name.casefold().endswith(f"/{key}")],
+        [b for b in blocks if any(f"/{a}".casefold().endswith(f"/{key}") for a in b.aliases)],
         [block for block in blocks if key in block.name.casefold() and not key.isdecimal()],
     ):
         if matches:

@@ -11,13 +11,14 @@ IS_A_RESULT = (
     "it is a result folder, not a signal; to denoise another file in the same way, use "
     "--like with this folder, and to judge the result, use caravan diagnose."
 )
-_FILES = ("acqus", "fid", "procs", "1r")
+_FILES = ("acqus", "fid", "procs", "1r", "acqu2s", "vdlist", "proc2s", "2rr")
 
 
 def is_experiment(path: Path) -> bool:
     """Or one of its folders of processed data."""
     with suppress(OSError):
-        pairs = ("acqus", "fid"), ("acqus", "ser"), ("acqus", "pdata"), ("procs", "1r")
+        pairs = [("acqus", "fid"), ("acqus", "ser"), ("acqus", "pdata")]
+        pairs += [("procs", "1r"), ("procs", "2rr")]
         return any((path / first).is_file() and (path / other).exists() for first, other in pairs)
     return False
 

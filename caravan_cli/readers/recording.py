@@ -148,6 +148,8 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
     names = _distinct([column.name for column in roles], "column", [c.number for c in roles])
     for (column, parts), name in zip(roles.items(), names, strict=True):
         by_axis.setdefault(_despite_rate(parts, options), []).append((column, name))
+        if options.rate is not None and parts and parts[0].is_time:
+            notes.append(f"x follows --rate; drop it to use the times in {parts[0].mention}.")
     signals: list[Signal] = []
     has_rows = table.ledger is not None and table.layout == "columns"
     is_event = np.full(len(table), has_rows)
@@ -192,10 +194,10 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
 
 
 def _despite_rate(axis: tuple[Column, ...], options: ReadOptions) -> tuple[Column, ...]:
-    """A rate replaces a counter of the rows, but no other x."""
+    """Return the x to use. A rate replaces a counter of the rows or timestamps, but no other."""
     if options.rate is None or not axis:
         return axis
-    if axis[0].number and is_counter(axis[0]) and options.x_column is None:
+    if axis[0].number and (is_counter(axis[0]) or axis[0].is_time) and options.x_column is None:
         return ()
     raise CaravanError(
         f"it has an x already ({axis[0].mention if axis[0].number else quoted(axis[0].name)}); "

@@ -10,6 +10,7 @@ from caravan_cli.base.arrays import Floats, Integers, runs_one_way
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.axes import is_counter, is_named_axis
 from caravan_cli.readers.blocks import Block
+from caravan_cli.readers.dates import find_split_date
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.roles import is_own_table
 from caravan_cli.readers.table import Column, Table
@@ -28,6 +29,8 @@ def split_at_restarts(table: Table, options: ReadOptions, name: str = "") -> lis
     if options.x_column == "none" or len(table) < 2 * MIN_SAMPLES or is_own_table(table.columns):
         return whole
     if any(is_named_axis(c) and c.texts is None and _is_ordered(c.values) for c in columns):
+        return whole
+    if find_split_date(table.columns):  # its minutes start again every hour
         return whole
     runs_through = False
     candidates = []

@@ -1,6 +1,7 @@
 """Which columns are signals, each with its x."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import printable, quoted, shortened
 from caravan_cli.readers import axes
+from caravan_cli.readers.dates import find_split_date
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Column, Table
 from caravan_cli.readers.text.cells import kind_of
+from caravan_cli.readers.unused import left_out, possible_axes, unread_numbers
 
 Roles = dict[Column, tuple[Column, ...]]  # each signal's x: no column, one, or a date and a time
 
@@ -45,6 +48,7 @@ def find_column(columns: list[Column], wanted: str, option: str, numeric: bool =
                 f"give a number:\n{_listing(matches)}"
             )
         if matches and numeric and np.isnan(matches[0].values).all():
+            _refuse_if_mostly_missing(matches[0])
             raise CaravanError(
                 f"{matches[0].mention} holds no numbers; "
                 f"give {option} one of these:\n{_listing(_offered(columns, option))}"
@@ -60,7 +64,7 @@ def find_column(columns: list[Column], wanted: str, option: str, numeric: bool =
 def assign_roles(
     table: Table, options: ReadOptions, reserved: list[Column]
 ) -> tuple[Roles, list[str]]:
-    """With a warning of the numeric columns that a request for all of them leaves out."""
+    """Return each signal's x, and warnings about numbers or a possible x that go unused."""
     columns, wants_all = table.columns, options.all_columns or options.takes_several
     signals = list(dict.fromkeys(find_column(columns, n, "--column") for n in options.columns))
     observed = named(columns, "observed")
@@ -71,7 +75,9 @@ def assign_roles(
         given = [find_column(table.beside + columns, str(options.x_column), "--x-column", False)]
     taken, is_open = {*signals, *reserved, *(given or ())}, wants_all and not signals
     keeps_places = is_open and table.shape is not None  # as the pixels of a map do
+    settings = _settings_beside(columns)
     numeric = [c for c in columns if c not in taken and (keeps_places or _is_filled(c))]
+    numeric = [column for column in numeric if column not in settings]
 
     if any(column.axis for column in columns):  # the file says what x is
         declared = {column.axis for column in columns}
@@ -81,6 +87,10 @@ def assign_roles(
         return {signal: tuple(own[signal] if given is None else given) for signal in signals}, []
 
     has_times = any(column.is_time for column in columns)
+    if given is None and not has_times and options.rate is None and table.shape is None:
+        given, parts = _indirect_axis(numeric, signals)
+        taken.update(parts)
+        numeric = [column for column in numeric if column not in parts]
     candidates = [] if given == [] else axes.could_be_axes(numeric, has_times or bool(given))
     if is_open:  # a smooth signal is still a signal
         candidates = [c for c in candidates if _is_surely_axis(c, numeric, bool(given))]
@@ -91,35 +101,60 @@ def assign_roles(
     candidates = [column for column in candidates if column not in signals]
     roles: Roles = dict.fromkeys(signals, tuple(given or ()))
     if given is None:
-        used = [column for column in columns if column.is_time or _is_filled(column)]
+        used = [c for c in columns if c.is_time or (_is_filled(c) and c not in settings)]
         for panel in axes.panels(used, candidates) if has_times or candidates else ():
             free = [column for column in panel if column not in taken]
             axis = tuple(axes.choose_axis(free, [c for c in candidates if c in panel]))
             roles |= {column: axis for column in panel if column in roles}
-    if not is_open:
-        return roles, []
-    # Even steps make a column look like an x. If it is none, it is a signal after all.
     in_use = {part for axis in roles.values() for part in axis}
+    unused = [c for c in columns if not (c in roles or c in in_use or c in taken)]
+    notes = [] if options.columns or is_own_table(columns) else unread_numbers(unused, table)
+    if given is None and not in_use and options.rate is None:
+        others = [c for c in unused if not (is_open and c in candidates)]
+        notes += possible_axes(others, table)
+    if not is_open:
+        return roles, notes
+    # Even steps make a column look like an x. If it is none, it is a signal after all.
     for column in candidates:
         is_label = axes.is_counter(column) or axes.AXIS_NAME.match(column.name)
         if column not in in_use and not is_label:
             roles[column] = roles[min(signals, key=lambda s: abs(s.number - column.number + 0.1))]
     left = [c for c in columns if not (c in roles or c in in_use or c in taken or _is_empty(c))]
     roles = dict(sorted(roles.items(), key=lambda item: item[0].number))
-    return roles, _left_out(left, table)
+    return roles, notes + left_out(left, table)
+
+
+def _indirect_axis(
+    numeric: list[Column], signals: list[Column]
+) -> tuple[list[Column] | None, list[Column]]:
+    """Return an x that is a date in several columns or a sweep, and the columns that it uses.
+
+    Either gives way to a column that is an axis in the ordinary way.
+    """
+    ordered = sorted([*numeric, *signals], key=lambda column: column.number)
+    date = find_split_date(ordered)
+    parts = date.parts if date else [sweep] if (sweep := axes.find_sweep(ordered)) else []
+    if not parts or not set(parts).isdisjoint(signals):
+        return None, []
+    if any(column not in parts for column in axes.could_be_axes(numeric, False)):
+        return None, []
+    return [date.column()] if date else parts, parts
+
+
+def _settings_beside(columns: list[Column]) -> set[Column]:
+    """Return the sparse columns that hold the values of the settings named to their left."""
+    return {
+        values
+        for names, values in pairwise(columns)
+        if names.texts
+        and not _is_dense(values)
+        and 4 * sum(map(bool, names.texts)) < len(names.texts)
+    }
 
 
 def _is_surely_axis(column: Column, numeric: list[Column], has_axis: bool) -> bool:
     is_named = axes.is_named_axis(column) or axes.AXIS_NAME.match(column.name)
     return bool(is_named or axes.is_even(column) or (column is numeric[0] and not has_axis))
-
-
-def _left_out(columns: list[Column], table: Table) -> list[str]:
-    if not columns:
-        return []
-    mentions = ", ".join(column.mention for column in columns[:4]) + ", …" * (len(columns) > 4)
-    mentions = mentions.replace("column ", "row ") if table.layout == "rows" else mentions
-    return [f"left out {mentions}, as no signal; name it with --column to have it denoised."]
 
 
 def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) -> list[Column]:
@@ -136,9 +171,12 @@ def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) ->
         may_wrap = bool(is_bare) and table.layout == "columns"
         wrapped = ", or --layout wrapped if one signal runs on from line to line" * may_wrap
         related = " (--together if they are alike)" * (len(signals) >= _A_SET)
+        is_labelled = bool(table.columns[0].texts) and not table.columns[0].is_time
+        if is_labelled and table.layout == "columns" and len(signals) >= _A_SET:
+            wrapped = ", or --layout rows if each row is a signal"
         raise CaravanError(
             f"{len(signals):,} {kind} could be the signal; choose with --column, "
-            f"or take --all-columns{related}{wrapped}:\n{_listing(_sound(signals))}"
+            f"or take --all-columns{related}{wrapped}:\n{_listing(signals)}"
         )
     return signals
 
@@ -160,8 +198,8 @@ def _offered(columns: list[Column], option: str) -> list[Column]:
 
 
 def _sound(columns: list[Column]) -> list[Column]:
-    """Those that a run would not warn about, unless there are none."""
-    return [c for c in columns if not (c.fault or np.isnan(c.values).any())] or columns
+    """Return the columns that a run would not refuse, or all of them if there are none."""
+    return [column for column in columns if not column.fault] or columns
 
 
 def _only_axes(
@@ -174,19 +212,25 @@ def _only_axes(
     if rising and (has_axis or not (is_lone_x or any(map(_looks_numeric, unread)))):
         return ([c for c in rising if not axes.is_named_axis(c)] or rising)[-1:]
     for column in unread:
-        cells = [cell.strip() for cell in (column.texts or [])[:_GLANCE]]
-        words = {cell for cell in cells if kind_of(cell) == "text"}
-        if len(words) == 1 and sum(kind_of(cell) == "number" for cell in cells) >= MIN_SAMPLES:
-            word = quoted(words.pop())
-            raise CaravanError(
-                f"{column.mention} is mostly {word}; add --missing={word} if that means no reading."
-            )
+        _refuse_if_mostly_missing(column)
     otherwise = "".join(f", or add --column {c.number} if that is no axis" for c in rising[:1])
     otherwise *= not any(map(_looks_numeric, unread))
     raise CaravanError(
         f"no column holds a signal of {MIN_SAMPLES} or more plain numbers; export each number in "
         f"a cell of its own{otherwise}. It has:\n{_listing(columns)}"
     )
+
+
+def _refuse_if_mostly_missing(column: Column) -> None:
+    """Raise an error that names --missing, if the column has numbers and one repeated word."""
+    kinds = {cell.strip(): kind_of(cell.strip()) for cell in set(column.texts or ())}
+    words = [cell for cell, kind in kinds.items() if kind == "text"]
+    numbers = sum(kinds[cell.strip()] == "number" for cell in column.texts or ())
+    if len(words) == 1 and numbers >= MIN_SAMPLES:
+        word = quoted(words[0])
+        raise CaravanError(
+            f"{column.mention} is mostly {word}; add --missing={word} if that means no reading."
+        )
 
 
 def _looks_numeric(column: Column) -> bool:

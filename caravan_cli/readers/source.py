@@ -17,6 +17,7 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MAX_SAMPLES
 from caravan_cli.readers.experiment import IS_A_RESULT, is_experiment, is_result, packed, parts_of
 from caravan_cli.readers.formats.catalogue import identify
+from caravan_cli.readers.formats.unread import refuse_wfdb_signals
 from caravan_cli.readers.limits import MAX_BYTES, TOO_LARGE, check_unpacked
 
 STDIN = "-"
@@ -58,7 +59,7 @@ def fetch(name: str) -> Source:
             if sum(part.stat().st_size for part in parts_of(path)) > MAX_BYTES:
                 raise CaravanError(TOO_LARGE)
             return Source(name, packed(path))
-        if path.name in ("1r", "fid") and is_experiment(path.parent):
+        if path.name in ("1r", "2rr", "fid", "ser") and is_experiment(path.parent):
             raise CaravanError(
                 f"it is a part of a Bruker experiment; name its folder, {path.parent}"
                 + ", with --block fid" * (path.name == "fid")
@@ -68,6 +69,7 @@ def fetch(name: str) -> Source:
             raise CaravanError(
                 IS_A_RESULT if is_result(path) else "it is a folder; name a file in it."
             )
+        refuse_wfdb_signals(path)
         if path.stat().st_size > MAX_BYTES:
             raise CaravanError(TOO_LARGE)
         if path.is_file() and path.stat().st_size <= MAX_SAMPLES:  # too small to pass a limit

@@ -15,6 +15,21 @@ _DURATION = re.compile(
     r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE
 )
 _DATE = re.compile(r"(\d{1,4})([-/.])\d\d?\2(\d{1,4})(.*)")
+# Hours ahead of UTC. An abbreviation with several meanings still gives the right intervals.
+_OFFSETS = {
+    "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3,
+    "SAST": 2, "MSK": 3, "IST": 5.5, "SGT": 8, "HKT": 8, "AWST": 8, "JST": 9, "KST": 9,
+    "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "BRT": -3,
+    "AST": -4, "ADT": -3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6,
+    "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10, "UTC": 0, "GMT": 0,
+}  # fmt: skip
+ZONE = re.compile(rf" (?:{'|'.join(_OFFSETS)})")
+# ISO 8601's basic format, such as 20310314T090500, and its variants in file names.
+COMPACT = re.compile(
+    r"(?P<year>(?:19|2\d)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)[tT_-]"
+    r"(?P<hour>[0-2]\d)(?P<minute>[0-5]\d)(?P<second>[0-6]\d(?:\.\d+)?[zZ]?)"
+)
+_EXTENDED = r"\g<year>-\g<month>-\g<day>T\g<hour>:\g<minute>:\g<second>"
 
 
 def to_seconds(texts: list[str]) -> Floats:
@@ -22,6 +37,13 @@ def to_seconds(texts: list[str]) -> Floats:
     middle = next((text for text in chain(islice(texts, len(texts) // 2, None), texts) if text), "")
     if _DURATION.fullmatch(middle):
         return _clock_seconds(texts)
+    if COMPACT.fullmatch(middle):
+        return to_seconds([COMPACT.sub(_EXTENDED, text) for text in texts])
+    if middle.rpartition(" ")[2] in _OFFSETS and " " in middle:
+        ends = [text.rpartition(" ") for text in texts]
+        clocks = [start if end in _OFFSETS else start + gap + end for start, gap, end in ends]
+        hours: Floats = np.array([_OFFSETS.get(end, 0) for _, _, end in ends], np.float64)
+        return to_seconds(clocks) - 3600 * hours
     formats = _formats(middle)
     if len(formats) > 1:
         probe = texts[:: len(texts) // 2000 + 1]

@@ -5,6 +5,7 @@ import pickle
 import queue
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -48,7 +49,10 @@ def run_on_cluster(
     def submit(index: int, task: Task) -> dict[str, Any]:
         key = f"caravan-{uuid.uuid4().hex}"
         job = pickle.dumps(partial(run_remote, fetch(task.name), request))
-        futures[key], indices[key] = client.submit(_envelope(job, __version__), key=key), index
+        with warnings.catch_warnings():
+            # The input travels with its task on purpose, so that any worker can retry it.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures[key], indices[key] = client.submit(_envelope(job, __version__), key=key), index
         futures[key].add_done_callback(finished.put)
         return {}
 

@@ -1,6 +1,7 @@
 """From the inputs named to the files to read and the folders to write."""
 
 import os
+import zlib
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,8 +19,10 @@ DATA_SUFFIXES = (
     ".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".xy", ".xye", ".dpt", ".lvm", ".msa", ".spe",
     ".mca", ".dta", ".mpt", ".asp", ".ttt", ".arw", ".ras", ".uxd", ".gz", ".npy", ".npz", ".jdx",
     ".dx", ".xlsx", ".xls", ".ods", ".wav", ".mat", ".h5", ".hdf5", ".edf", ".bdf", ".spc",
-    ".parquet", ".jsonl", ".ndjson", ".tdms", ".cdf",
+    ".parquet", ".jsonl", ".ndjson", ".tdms", ".cdf", ".wdf", ".spa",
 )  # fmt: skip
+# Of the 255 bytes that a name may have, the suffix and the temporary name take the rest.
+_LONGEST_LABEL = 221
 REPORT_COLUMNS = (
     "input",
     "status",
@@ -126,6 +129,7 @@ def assign_targets(names: list[str], out_dir: Path) -> list[Task]:
                 labels[index] = "-".join((*path.parent.parts[1:][::-1][:depth][::-1], own))
     tasks, used = [], set()
     for name, label in zip(names, labels, strict=True):
+        label = _within_name_limit(label)
         free, number = label, 1
         while free.casefold() in used:
             number += 1
@@ -133,6 +137,14 @@ def assign_targets(names: list[str], out_dir: Path) -> list[Task]:
         used.add(free.casefold())
         tasks.append(Task(name, out_dir / (free + folder.SUFFIX)))
     return tasks
+
+
+def _within_name_limit(label: str) -> str:
+    """Cut a label that is too long for a folder's name. A checksum keeps it distinct."""
+    encoded = os.fsencode(label)
+    if len(encoded) <= _LONGEST_LABEL:
+        return label
+    return f"{encoded[:200].decode(errors='ignore')}-{zlib.crc32(encoded):08x}"
 
 
 def check_target(target: Path, inputs: set[tuple[int, int]]) -> None:

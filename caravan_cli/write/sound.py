@@ -63,4 +63,11 @@ def wav_bytes(estimates: Floats, sound: Sound) -> bytes:
     with wave.open(buffer, "wb") as file:  # scipy cannot write 24 bits
         file.setparams((frames.shape[1], width, sound.rate, len(frames), "NONE", ""))
         file.writeframes(whole.view(np.uint8).reshape(-1, 4)[:, :width].tobytes())
-    return buffer.getvalue()
+    return _word_aligned(buffer.getvalue())
+
+
+def _word_aligned(riff: bytes) -> bytes:
+    """Add the pad byte that RIFF wants after a chunk of odd length, which `wave` leaves out."""
+    if len(riff) % 2 == 0:
+        return riff
+    return riff[:4] + (len(riff) + 1 - 8).to_bytes(4, "little") + riff[8:] + b"\0"

@@ -285,12 +285,12 @@ def test_the_steadier_of_two_axes_wins():
     assert not recording.warnings
 
 
-def test_only_columns_that_run_without_a_warning_are_offered():
+def test_only_columns_that_can_be_read_are_offered():
     content = "t,a,flat,holes,b\n" + lines(X, A, [1] * 50, ["", *B[1:]], C)
     for options in {}, {"columns": ("nothing",)}:
         with pytest.raises(CaravanError) as caught:
             read(content, **options)
-        assert re.findall(r"\n +(\d)", str(caught.value)) == ["2", "5"]
+        assert re.findall(r"\n +(\d)", str(caught.value)) == ["2", "4", "5"]
 
 
 def test_a_number_that_is_also_a_name_gets_a_note():

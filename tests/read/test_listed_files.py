@@ -16,15 +16,23 @@ from caravan_cli.readers.source import fetch
 def options_of(line):
     words = shlex.split(line)
     given = dict(zip(words, [*words[1:], None], strict=False))
-    assert {word for word in words if word[:2] == "--"} <= {"--column", "--block", "--all-columns"}
+    assert {word for word in words if word[:2] == "--"} <= {
+        "--column",
+        "--block",
+        "--all-columns",
+        "--layout",
+    }
     return ReadOptions(
         columns=(given["--column"],) if "--column" in given else (),
+        layout=given.get("--layout"),
         block=given.get("--block"),
         all_columns="--all-columns" in given,
     )
 
 
-@pytest.mark.parametrize("folder", ["awkward", "misread", "formats", "formats/new"])
+@pytest.mark.parametrize(
+    "folder", ["awkward", "misread", "formats", "formats/new", "misread/more", "formats/more"]
+)
 def test_each_is_read_right_or_refused_for_the_listed_cause(folder):
     listing = real_file("expected.tsv", folder)
     rows = listing.read_text().splitlines()

@@ -1,13 +1,16 @@
 """An array as a table, whatever file it came from."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.options import Layout
@@ -26,7 +29,8 @@ def orient(shape: tuple[int, ...], layout: Layout | None) -> tuple[Layout, int]:
     return layout, sides[-1 if layout == "rows" else 0]
 
 
-def table_of(array: Array, wanted: Layout | None) -> Table:
+def table_of(array: Array, wanted: Layout | None, scales: dict[int, Floats] | None = None) -> Table:
+    """Return the array's signals. `scales` holds the coordinates along any of its dimensions."""
     if array.dtype.names:
         fields = [name for name in array.dtype.names if _is_series(array.dtype[name])]
         if not fields:
@@ -41,7 +45,23 @@ def table_of(array: Array, wanted: Layout | None) -> Table:
     check_width(array.size // samples)
     signals = array.reshape(-1, samples) if layout == "rows" else array.reshape(samples, -1).T
     columns = [column_of(number, stored) for number, stored in enumerate(signals, 1)]
+    if array.squeeze().ndim > 2 and layout != "wrapped":
+        names = _pixel_names(array.shape, layout, scales or {})
+        columns = [replace(column, name=name) for column, name in zip(columns, names, strict=True)]
     return Table(columns, shape=array.shape, layout=layout)
+
+
+def position_name(coordinates: Iterable[float]) -> str:
+    """Name a signal of a map by its coordinates, as numbers with a space between them."""
+    return " ".join(f"{value:.10g}" for value in coordinates)
+
+
+def _pixel_names(shape: tuple[int, ...], layout: Layout, scales: dict[int, Floats]) -> list[str]:
+    """Name each signal of a map. Along a dimension without a scale, its index stands in."""
+    dimensions = [dimension for dimension, side in enumerate(shape) if side > 1]
+    across = dimensions[:-1] if layout == "rows" else dimensions[1:]
+    grids = [scales[d].tolist() if d in scales else list(range(shape[d])) for d in across]
+    return [position_name(position) for position in product(*grids)]
 
 
 def _is_series(dtype: np.dtype[Any]) -> bool:

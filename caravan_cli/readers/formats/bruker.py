@@ -1,4 +1,7 @@
-"""A Bruker NMR experiment, whose folder `source` has packed: its spectra, and its decay."""
+"""Read a Bruker NMR experiment: its spectra, its decay, or the rows of a pseudo-2D series.
+
+The folder arrives as an archive, which `readers.experiment` has packed.
+"""
 
 import re
 from collections.abc import Callable
@@ -9,36 +12,51 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.readers.blocks import Block
+from caravan_cli.readers.blocks import Block, Standing, refusing
 from caravan_cli.readers.formats.archive import members
-from caravan_cli.readers.formats.arrays import column_of, seconds
+from caravan_cli.readers.formats.arrays import along, column_of, seconds
 from caravan_cli.readers.formats.catalogue import EXPERIMENT, damaged
 from caravan_cli.readers.options import ReadOptions
-from caravan_cli.readers.table import Column, Table
+from caravan_cli.readers.table import Column, Table, check_width
 
 Parameters = Callable[[str], float]
 _DOUBLES = 2  # as a DTYPA or DTYPP; others are 32-bit integers
 _REAL_MODES = (0, 2)  # of AQ_mod; the others alternate real and imaginary values
+_UNTRANSFORMED = 0  # as an FT_mod
+_NO_QUADRATURE = (0, 1)  # of FnMODE; the others interleave the rows of a true 2-D experiment
+_SECONDS = {"": 1.0, "s": 1.0, "m": 1e-3, "ms": 1e-3, "u": 1e-6, "us": 1e-6}
+# For parameters that old files lack.
+_DEFAULTS = {"DTYPA": 0, "DTYPP": 0, "NC": 0, "NC_proc": 0, "XDIM": 0, "FnMODE": 0, "FT_mod": 6}
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     files = {name.removeprefix(EXPERIMENT): member for name, member in members(content)}
     blocks: list[Block] = []
-    for name in (name for name in files if name.endswith("1r")):
-        folder = name.removesuffix("1r")
-        about = _parameters(files, f"{folder}procs")
-        load = partial(_spectrum, files[name], about)
-        block = _block(load, about("SI"), f"{folder}spectrum")
-        blocks.append(replace(block, standing="usual" if blocks else "main"))
+    for folder in (name.removesuffix("1r") for name in files if name.endswith("1r")):
+        about, name = _parameters(files, f"{folder}procs"), f"{folder}spectrum"
+        try:
+            block = _block(partial(_spectrum, files[f"{folder}1r"], about), about("SI"), name)
+            is_first = all(other.standing == "aside" for other in blocks)
+            blocks.append(replace(block, standing="main" if is_first else "usual"))
+        except CaravanError as error:  # it matters only if this spectrum is chosen
+            blocks.append(replace(refusing(error, 0), name=name, standing="aside"))
+    has_spectrum = any(block.standing == "main" for block in blocks)
     if "fid" in files:
         about = _parameters(files, "acqus")
         count = about("TD") / (1 if about("AQ_mod") in _REAL_MODES else 2)
-        decay = _block(partial(_decay, files["fid"], about, not blocks), count, "fid")
+        decay = _block(partial(_decay, files["fid"], about, not has_spectrum), count, "fid")
         blocks.append(replace(decay, standing="aside"))
+    for folder in (name.removesuffix("2rr") for name in files if name.endswith("2rr")):
+        if _is_series(files, folder):
+            # A row that the user has extracted as a 1-D spectrum comes first.
+            standing: Standing = "aside" if has_spectrum else "main"
+            blocks.append(Block.of(_series(files, folder), f"{folder}series", standing))
+            has_spectrum = True
     if not blocks:
         raise CaravanError(
-            "it is a Bruker experiment with no 1-D spectrum (1r) or decay (fid); "
-            "extract a row of it in TopSpin, or export the data as NPY."
+            "it is a Bruker experiment with no 1-D spectrum (1r), decay (fid) or series of "
+            "spectra, and caravan does not read true 2-D spectra; in TopSpin, process a series "
+            "with xf2, or extract a row of it."
         )
     return blocks
 
@@ -52,8 +70,8 @@ def _parameters(files: dict[str, bytes], name: str) -> Parameters:
         pattern = rb"(?m)^##\$%b= *(-?\d{1,20}(?:\.\d*)?(?:[eE][+-]?\d\d?)?)\s" % key.encode()
         if match := re.search(pattern, files.get(name, b"")):
             return float(match[1])
-        if key.startswith(("DTYP", "NC")):  # which old files lack
-            return 0.0
+        if key in _DEFAULTS:
+            return _DEFAULTS[key]
         raise damaged(f"{name} does not give {key}")
 
     return number
@@ -69,15 +87,68 @@ def _values(stored: bytes, count: float, order: float, kind: float, exponent: fl
 
 def _spectrum(stored: bytes, about: Parameters) -> Table:
     y = _values(stored, *map(about, ("SI", "BYTORDP", "DTYPP", "NC_proc")))
-    if not about("SF"):
-        raise damaged("its frequency is 0")
-    ppm = about("OFFSET") - about("SW_p") / about("SF") * np.arange(len(y)) / len(y)
-    return Table([replace(column_of(1, y, "intensity"), axis=Column(0, ppm, "ppm"))])
+    axis, notes = _axis(len(y), about)
+    return Table([replace(column_of(1, y, "intensity"), axis=axis)], warnings=notes)
+
+
+def _axis(points: int, about: Parameters) -> tuple[Column, list[str]]:
+    """Return the axis of processed data, with a warning if they are not a spectrum."""
+    if not (about("SF") and about("SW_p")):
+        raise damaged("its frequency or its spectral width is 0")
+    if about("FT_mod") == _UNTRANSFORMED:
+        note = (
+            "its processed data were not Fourier transformed (FT_mod is 0), so x is time; "
+            "transform them in TopSpin to get a spectrum."
+        )
+        return seconds(points, about("SW_p")), [note]
+    ppm = about("OFFSET") - about("SW_p") / about("SF") * np.arange(points) / points
+    return Column(0, ppm, "ppm"), []
+
+
+def _is_series(files: dict[str, bytes], folder: str) -> bool:
+    """Return whether the rows of 2-D data are spectra in their own right."""
+    is_rows = _parameters(files, f"{folder}proc2s")("FT_mod") == _UNTRANSFORMED
+    return is_rows and _parameters(files, "acqu2s")("FnMODE") in _NO_QUADRATURE
+
+
+def _series(files: dict[str, bytes], folder: str) -> Table:
+    """Return the acquired rows of a series. TopSpin stores them in tiles, and pads with rows."""
+    across, down = (_parameters(files, folder + name) for name in ("procs", "proc2s"))
+    points, rows = int(across("SI")), int(down("SI"))
+    width, height = int(across("XDIM")) or points, int(down("XDIM")) or rows
+    if min(points, rows, width, height) < 1 or points % width or rows % height:
+        raise damaged("its tiles do not fit its size")
+    values = _values(
+        files[f"{folder}2rr"], rows * points, *map(across, ("BYTORDP", "DTYPP", "NC_proc"))
+    )
+    tiles = values.reshape(rows // height, points // width, height, width)
+    spectra = tiles.swapaxes(1, 2).reshape(rows, points)
+    if "acqu2s" in files:
+        spectra = spectra[: max(int(_parameters(files, "acqu2s")("TD")), 1)]
+    while len(spectra) > 1 and not spectra[-1].any():  # the run was stopped early
+        spectra = spectra[:-1]
+    check_width(len(spectra))
+    names = _row_names(files.get("vdlist", b"").decode("latin-1"), len(spectra))
+    axis, notes = _axis(points, across)
+    columns = [column_of(k + 1, spectrum, names[k]) for k, spectrum in enumerate(spectra)]
+    return Table(along(axis, columns), warnings=notes)
+
+
+def _row_names(delay_list: str, rows: int) -> list[str]:
+    """Name the rows by their delays in seconds, or else by number. A short list starts again."""
+    entries = [
+        re.fullmatch(r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)([mu]?s?)", e) for e in delay_list.split()
+    ]
+    delays = [float(entry[1]) * _SECONDS[entry[2]] for entry in entries if entry]
+    if not delays or len(delays) < len(entries):
+        return [f"row {row + 1}" for row in range(rows)]
+    return [f"{delays[row % len(delays)]:.10g} s" for row in range(rows)]
 
 
 def _decay(stored: bytes, about: Parameters, is_all: bool) -> Table:
     """As it was recorded, with the digital filter's delay at its start."""
-    raw = _values(stored, about("TD"), about("BYTORDA"), about("DTYPA"), 0)
+    exponent = 0 if about("DTYPA") == _DOUBLES else about("NC")
+    raw = _values(stored, about("TD"), about("BYTORDA"), about("DTYPA"), exponent)
     is_real, rate = about("AQ_mod") in _REAL_MODES, about("SW_h")
     y = raw if is_real else raw[: len(raw) // 2 * 2].view(np.complex128)
     if not rate:

@@ -24,7 +24,10 @@ class Format:
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MAT4 = rb"[\x00\x0a\x14\x1e\x28\x32\x33\x01]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0[A-Za-z]\w*\0"
 # In UTF-8, or in the UTF-16 that PowerShell writes.
-_JSON = rb'(?:\xef\xbb\xbf|\xff\xfe)?[\s\0]*(?:\{[\s\0]*"|\[[\s\0]*(?:[-\d\[{"]|n\0?u|N\0?a\0?N))'
+_JSON = (
+    rb'(?:\xef\xbb\xbf|\xff\xfe)?[\s\0]*(?:\{[\s\0]*"|\[[\s\0]*'
+    rb'(?:[-\d\[{"]|n\0?u|N\0?a\0?N|I\0?n\0?f\0?i))'
+)
 FORMATS = (
     Format("NPY", "npy", rb"\x93NUMPY"),
     Format("Bruker NMR", "bruker", rb"PK\x03\x04.{26}" + EXPERIMENT.encode()),
@@ -39,6 +42,8 @@ FORMATS = (
     Format("EDF", "edf", rb"\xffBIOSEMI|0 {7}[^\n]{160}[\d ]\d\D[\d ]\d\D[\dy]{2}[\d ]\d\D"),
     Format("netCDF", "netcdf", rb"CDF[\x01\x02]"),
     Format("TDMS", "tdms", rb"TDSm"),
+    Format("WDF", "wdf", rb"WDF1.\0\0\0"),
+    Format("OMNIC", "omnic", rb"Spectral Data File\r\n\0"),
     Format("OPUS", "opus", rb"\n\n\xfe\xfe"),
     Format("Parquet", "parquet", rb"PAR1[\x15\x19]", is_native=True),
     Format(

@@ -1,8 +1,6 @@
 """HDF5, and with it MATLAB 7.3, NeXus and netCDF-4. Nothing outside the file is ever opened."""
 
 import io
-import posixpath
-import re
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -15,7 +13,8 @@ from caravan_cli.base.text import quoted
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, Array
 from caravan_cli.readers.formats.catalogue import library_at_work
-from caravan_cli.readers.formats.conventions import physical, text_of
+from caravan_cli.readers.formats.conventions import attribute_text, physical, related_names
+from caravan_cli.readers.formats.nexus import apply_nexus, is_data_group
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.limits import check_unpacked
 from caravan_cli.readers.options import ReadOptions
@@ -24,66 +23,37 @@ from caravan_cli.readers.options import ReadOptions
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     is_matlab = content.startswith(b"MATLAB")
     variables: dict[Any, Variable] = {}  # by their datasets, each of which may have several paths
-    plots = []
+    data_groups = []
 
     def visit(path: str, item: Any) -> None:
-        if isinstance(item, h5py.Group):
-            plots.extend([item] * (_text(item, "NX_class") == "NXdata" or "axes" in item.attrs))
+        if isinstance(item, h5py.Group) and is_data_group(item):
+            data_groups.append(item)
         if not (isinstance(item, h5py.Dataset) and item.shape) or path.startswith("#subsystem#"):
             return
-        is_text = _text(item, "MATLAB_class") == "char"
+        is_text = attribute_text(item, "MATLAB_class") == "char"
         is_bare_dimension = item.is_scale and not item.id.get_storage_size()
         if (item.dtype.kind in NUMERIC or item.dtype.names) and not (is_text or is_bare_dimension):
             shape = item.shape[::-1] if is_matlab else item.shape
             load = partial(_load, item, is_matlab, len(content))
-            unit = _text(item, "units") or _text(item, "unit")
-            variables[item] = Variable(path, shape, load, unit, item.is_scale)
+            unit = attribute_text(item, "units") or attribute_text(item, "unit")
+            variables[item] = Variable(
+                path,
+                shape,
+                load,
+                unit,
+                item.is_scale,
+                **related_names(partial(attribute_text, item)),
+            )
 
     with library_at_work():
         file = h5py.File(io.BytesIO(content), "r")
         file.visititems(visit)  # this follows hard links alone
-        for group in file, *plots:
-            _link_nexus_axes(group, variables)
+        apply_nexus(file, data_groups, variables)
         for dataset, variable in variables.items():
             for dimension, scales in enumerate(dataset.attrs.get("DIMENSION_LIST", ())):
                 if len(scales):
                     variable.axes[dimension] = variables.get(file[scales[0]])
     return blocks_of(list(variables.values()), options)
-
-
-def _link_nexus_axes(group: Any, variables: dict[Any, Variable]) -> None:
-    """The axes that the group or its signal names, or else those that are numbered as axes."""
-    by_path = {f"/{own.path}": dataset for dataset, own in variables.items()}
-    members: dict[str, Any] = {}
-    for name in group:
-        link = group.get(name, getlink=True)
-        if isinstance(link, h5py.SoftLink):  # looked up, not followed: it could lead outside
-            members[name] = by_path.get(posixpath.normpath(posixpath.join(group.name, link.path)))
-        elif isinstance(link, h5py.HardLink):
-            members[name] = group[name]
-    members = {name: dataset for name, dataset in members.items() if dataset in variables}
-    numbered = [name for name, dataset in members.items() if _text(dataset, "axis").isdigit()]
-    numbered.sort(key=lambda name: _text(members[name], "primary") == "1")
-    for dataset in members.values():
-        listed = np.ravel(dataset.attrs.get("axes", group.attrs.get("axes", [])))
-        names = [name for entry in listed for name in re.split("[:,]", text_of(entry))]
-        fitting = {
-            side: members[name]
-            for name in [*numbered, *names]
-            for side in (members[name].shape if name in members else ())
-            if members[name].shape == (side,)
-        }
-        for dimension, side in enumerate(dataset.shape):
-            named = members.get("".join(names[dimension : dimension + 1]))
-            axis = named if named is not None and named.shape == (side,) else fitting.get(side)
-            if axis is not None:
-                variables[dataset].axes[dimension] = variables[axis]
-
-
-def _text(item: Any, attribute: str) -> str:
-    with suppress(OSError, TypeError):  # one of a type that h5py lacks
-        return text_of(item.attrs.get(attribute, ""))
-    return ""
 
 
 def _load(dataset: Any, is_matlab: bool, packed: int) -> Array:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.blocks import Block
+from caravan_cli.readers.formats.arrays import Array
 from caravan_cli.readers.formats.catalogue import library_at_work
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.limits import check_unpacked
@@ -65,11 +67,15 @@ def _walk(path: str, value: Any) -> Iterator[Variable | tuple[str, Records]]:
     items = list(value.values()) if isinstance(value, dict) else value
     kinds = set(map(type, items))
     if isinstance(value, dict):
-        keys = [any_number(key) for key in value] if kinds <= _NUMBERS else [None]
-        if None not in keys:  # as pandas writes a column, under its index
-            x = np.array(keys)
-            index = None if (x == np.arange(len(x))).all() else Variable("index", x.shape, x.view)
-            yield _variable(path, items, {0: index} if index else {})
+        # pandas writes a column, or each row of a table, under its index.
+        if kinds <= _NUMBERS and (x := _index(value)) is not None:
+            is_count = x.dtype.kind != "U" and (x == np.arange(len(x))).all()
+            yield _variable(
+                path, items, {} if is_count else {0: Variable("index", x.shape, x.view)}
+            )
+        elif kinds == {dict} and len(items) >= MIN_SAMPLES and _are_rows(value):
+            yield path, [{"index": key, **dict(_flat(row))} for key, row in value.items()]
+            return
         for key, item in value.items():
             yield from _walk(f"{path}/{key}".lstrip("/"), item)
         return
@@ -91,8 +97,27 @@ def _walk(path: str, value: Any) -> Iterator[Variable | tuple[str, Records]]:
                 yield from _walk(f"{path}/{number}".lstrip("/"), item)
 
 
+def _index(keyed: dict[str, Any]) -> Array | None:
+    """Return the keys as numbers or as timestamps, or None if they are neither."""
+    if keyed and all(kind_of(key) == "time" for key in islice(keyed, MIN_SAMPLES)):
+        return np.array([key[:64] for key in keyed])
+    if keyed and all(re.fullmatch(r"-?[1-8]?[0-9]{1,18}", key) for key in keyed):
+        return np.array(list(map(int, keyed)), np.int64)
+    numbers = [any_number(key) for key in keyed]
+    return None if None in numbers else np.array(numbers, np.float64)
+
+
+def _are_rows(keyed: dict[str, Any]) -> bool:
+    """Return whether these are records of single values, under the labels of an index."""
+    first = next(iter(keyed.values()))
+    is_flat = {list, dict}.isdisjoint(map(type, first.values()))
+    return is_flat and _index(first) is None and _index(keyed) is not None
+
+
 def _variable(path: str, items: list[Any], axes: dict[int, Variable | None]) -> Variable:
-    array = np.array(items, np.float64)
+    # Nanosecond timestamps have more digits than a double holds.
+    are_integers = all(type(item) is int and abs(item) < 1 << 63 for item in items)
+    array = np.array(items, np.int64 if are_integers else np.float64)
     return Variable(path, array.shape, array.view, axes=axes)
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from caravan_cli.readers.blocks import Block
-from caravan_cli.readers.formats.arrays import NUMERIC
+from caravan_cli.readers.formats.arrays import NUMERIC, Array
 from caravan_cli.readers.formats.catalogue import library_at_work
-from caravan_cli.readers.formats.conventions import physical, text_of
+from caravan_cli.readers.formats.conventions import physical, related_names, text_of
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.options import ReadOptions
 
@@ -20,6 +20,7 @@ _CHROMATOGRAMS = {
     "ordinate_values": "raw_data_retention",
     "total_intensity": "scan_acquisition_time",
 }
+_ANDI_NULL = -9999.0  # no value, in ASTM E1947
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
@@ -33,6 +34,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
                 partial(physical, own.data, own._attributes, True),
                 text_of(own._attributes.get("units", "")),
                 is_axis=own.dimensions == (name,),
+                **related_names(partial(_attribute, own)),
             )
             for name, own in stored.items()
         }
@@ -43,14 +45,34 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     return blocks_of(list(variables.values()), options)
 
 
+def _attribute(variable: Any, name: str) -> str:
+    return text_of(variable._attributes.get(name, ""))
+
+
 def _chromatogram(file: Any, variables: dict[str, Variable], name: str) -> Variable:
+    """Return the chromatogram with its times, which are listed or follow from an interval."""
+
     def setting(key: str) -> float:
+        if key not in variables or not np.isfinite(_without_nulls(variables[key]).ravel()[0]):
+            return 0.0
         # Through its text, since 0.4 in single precision would drift off over many steps.
-        return float(str(file.variables[key].data.ravel()[0])) if key in variables else 0.0
+        return float(str(file.variables[key].data.ravel()[0]))
 
     signal, times = variables[name], variables.get(_CHROMATOGRAMS[name])
-    if (step := setting("actual_sampling_interval")) > 0 and not times:
-        x = np.round(max(setting("actual_delay_time"), 0) + step * np.arange(signal.size), 9)
+    listed = _without_nulls(times) if times else np.zeros(0)
+    has_times = len(np.unique(listed[np.isfinite(listed)])) > 1
+    if times and has_times:
+        times = replace(times, load=listed.view)
+    elif (step := setting("actual_sampling_interval")) > 0:
+        x = np.round(setting("actual_delay_time") + step * np.arange(signal.size), 9)
         times = Variable("time", x.shape, x.view, text_of(getattr(file, "retention_unit", "")))
+    else:
+        times = None
     unit = signal.unit or text_of(getattr(file, "detector_unit", ""))
-    return replace(signal, unit=unit, axes={0: times}, standing="main")
+    load = partial(_without_nulls, signal)
+    return replace(signal, load=load, unit=unit, axes={0: times}, standing="main")
+
+
+def _without_nulls(variable: Variable) -> Array:
+    values = variable.load()
+    return np.where(values == _ANDI_NULL, np.nan, values)

@@ -44,7 +44,23 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
             else Column(number, np.full(about.num_rows, np.nan), field.name)
             for number, field in enumerate(schema, 1)
         ]
+        if options.rate is None:
+            columns += _range_index(schema, about.num_rows, len(columns) + 1)
     return split_at_restarts(Table(columns), options) if about.num_rows else []
+
+
+def _range_index(schema: Any, rows: int, number: int) -> list[Column]:
+    """Return pandas' index as a last column, if the file only describes it as a range.
+
+    The default index, which counts from 0 and has no name, says nothing about x.
+    """
+    for index in (schema.pandas_metadata or {}).get("index_columns", [])[:1]:
+        if isinstance(index, dict) and index.get("kind") == "range":
+            start, step, name = index["start"], index["step"], index.get("name")
+            fits = len(range(start, index["stop"], step)) == rows  # other programs may cut rows
+            if fits and (start, step, name) != (0, 1, None):
+                return [column_of(number, start + step * np.arange(rows), str(name or "index"))]
+    return []
 
 
 def _read(content: bytes, about: Any) -> tuple[Any, Any]:

@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -13,13 +13,14 @@ from python_calamine import CalamineWorkbook
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
-from caravan_cli.readers.blocks import Block
+from caravan_cli.readers.blocks import Block, refusing
 from caravan_cli.readers.formats.archive import members
 from caravan_cli.readers.formats.catalogue import library_at_work
+from caravan_cli.readers.formats.unread import refuse_other_ole
 from caravan_cli.readers.limits import check_unpacked
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.text.cells import kind_of, plain_spelling
-from caravan_cli.readers.text.delimited import read_delimited, refusing
+from caravan_cli.readers.text.delimited import read_delimited
 from caravan_cli.readers.text.dialect import NoNumbersError, find_decimal
 
 Grid = list[list[str]]
@@ -30,6 +31,8 @@ _BOOKS = ("xl/workbook.xml", "xl/workbook.bin", "content.xml")
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     if content.startswith(b"PK"):
         _check_archive(content)
+    else:
+        refuse_other_ole(content)
     with library_at_work():
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     blocks = []
@@ -113,14 +116,32 @@ def _spelt(cells: Sequence[Sequence[object]], decimal: str | None) -> Grid:
     numbers = {cell for cell in typed if kind_of(cell) == "number"}
     decimal = decimal or (find_decimal([list(numbers)], ";") if "," in "".join(numbers) else ".")
 
-    def spell(cell: object) -> str:
+    clocks = {place for row in cells for place, cell in enumerate(row) if _is_clock(cell)}
+
+    def spell(place: int, cell: object) -> str:
+        if place in clocks and isinstance(cell, date) and cell.year in (1900, 1904):
+            return str(_since_epoch(cell))
         if isinstance(cell, timedelta):
             return str(cell.total_seconds())
         if not isinstance(cell, str):
             return str(cell).removesuffix(".0")
         return (cell in numbers and plain_spelling(cell, decimal)) or re.sub(r'[\s"]+', " ", cell)
 
-    return [list(map(spell, row)) for row in cells]
+    return [[spell(place, cell) for place, cell in enumerate(row)] for row in cells]
+
+
+def _is_clock(cell: object) -> bool:
+    is_typed = isinstance(cell, str) and re.fullmatch(r"\d\d?:\d\d:\d\d", cell) is not None
+    return is_typed or isinstance(cell, time)
+
+
+def _since_epoch(cell: date) -> timedelta:
+    """Return the elapsed time behind a clock time past 24 hours, which is read as a date."""
+    moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+    if moment.year == 1904:
+        return moment - datetime(1904, 1, 1)
+    # Excel counts a 29 February 1900 that never was.
+    return moment - datetime(1899, 12, 31 if moment.month < 3 else 30)
 
 
 def _panels(grid: Grid) -> list[Grid]:

@@ -2,6 +2,8 @@
 
 import io
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 from nptdms import TdmsFile
 from nptdms.log import log_manager
 
+from caravan_cli.base.text import shortened
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, column_of
 from caravan_cli.readers.formats.catalogue import damaged, library_at_work
@@ -30,13 +33,42 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
         for group in file.groups():
             tables: dict[int, list[Column]] = {}
             times: dict[tuple[float, ...], Column] = {}
+            notes: list[str] = []
             for number, channel in enumerate(group.channels(), 1):
-                if len(channel) and channel.dtype.kind in NUMERIC + "M":
-                    column = _column(number, channel, times)
+                with _scaling_complaints() as complaints:
+                    is_series = len(channel) and channel.dtype.kind in NUMERIC + "M"
+                    column = _column(number, channel, times) if is_series else None
+                if column:
+                    if complaints:
+                        column = replace(column, unit="")
+                        notes.append(
+                            f"{column.mention} has a scale that cannot be applied "
+                            f"({complaints[0]}), so its values are raw counts; "
+                            "export it from LabVIEW with its scale if you need physical units."
+                        )
                     # Without an x of their own, only channels of one length make a table.
                     tables.setdefault(0 if column.axis else len(channel), []).append(column)
-            blocks += [Block.of(Table(columns), group.name) for columns in tables.values()]
+            blocks += [
+                Block.of(Table(columns, warnings=notes), group.name) for columns in tables.values()
+            ]
     return blocks
+
+
+@contextmanager
+def _scaling_complaints() -> Iterator[list[str]]:
+    """Collect npTDMS's warnings about scales. After one of these it returns raw values."""
+    logger, complaints = logging.getLogger("nptdms.scaling"), []
+
+    def collect(record: logging.LogRecord) -> bool:
+        complaints.append(shortened(record.getMessage(), 60))
+        return False
+
+    logger.setLevel(logging.WARNING)
+    logger.addFilter(collect)
+    try:
+        yield complaints
+    finally:
+        logger.removeFilter(collect)
 
 
 def _column(number: int, channel: Any, times: dict[tuple[float, ...], Column]) -> Column:

@@ -1,6 +1,7 @@
 """Named arrays as blocks. One that runs like an axis becomes the x of its neighbours."""
 
 import math
+import posixpath
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -26,6 +27,9 @@ class Variable:
     is_axis: bool = False  # by the file's own account, though it may not say whose
     axes: "dict[int, Variable | None]" = field(default_factory=dict)  # declared, by dimension
     standing: Standing = "usual"
+    aliases: tuple[str, ...] = ()  # other paths that link to it
+    coordinates: tuple[str, ...] = ()  # the names of neighbours that say where it was measured
+    bounds: tuple[str, ...] = ()  # the name of the neighbour that holds the edges of its cells
 
     @property
     def name(self) -> str:
@@ -54,6 +58,12 @@ def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
         if variable.size == max(variable.shape):
             vectors[variable.group, variable.size].append(variable)
 
+    by_path = {variable.path: variable for variable in variables}
+
+    def neighbours(variable: Variable, names: tuple[str, ...]) -> list[Variable]:
+        paths = (posixpath.join(variable.group, name).lstrip("/") for name in names)
+        return [by_path[path] for path in paths if path in by_path and path != variable.path]
+
     @cache
     def guess(group: str, samples: int, may_be_declared: bool) -> Variable | None:
         return _find_axis([v for v in vectors[group, samples] if may_be_declared or not v.is_axis])
@@ -64,9 +74,12 @@ def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
         samples, declared = variable.shape[dimension], variable.axes.get(dimension)
         if declared and declared.size == samples:
             return declared
+        for other in neighbours(variable, variable.coordinates):
+            if other.shape == (samples,) and runs_smoothly(other.column().values, is_named=True):
+                return other
         return guess(variable.group, samples, dimension not in variable.axes)
 
-    blocks, axes = [], set()
+    blocks, asides = [], set[str]()
     for variable in variables:
         layout = options.layout
         if layout is None and variable.size > max(variable.shape):
@@ -74,12 +87,16 @@ def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
         way, samples = orient(variable.shape, layout)
         axis = axis_of(variable, -1 if way == "rows" else 0)
         axis = None if axis is variable or (axis and axis.size != samples) else axis
-        axes.add(axis)
+        related = [axis, *neighbours(variable, variable.coordinates + variable.bounds)]
+        asides.update(other.path for other in related if other and other.path != variable.path)
         load = partial(_load, variable, layout, axis, vectors[variable.group, samples], options)
         numbers = range(1, variable.size // samples + 1)
-        blocks.append(Block(load, samples, variable.path, "", numbers, (variable.name,)))
+        names = (variable.name,)
+        blocks.append(
+            Block(load, samples, variable.path, "", numbers, names, aliases=variable.aliases)
+        )
     return [
-        replace(block, standing="aside" if own in axes or own.is_axis else own.standing)
+        replace(block, standing="aside" if own.path in asides or own.is_axis else own.standing)
         for block, own in zip(blocks, variables, strict=True)
     ]
 
@@ -103,7 +120,12 @@ def _load(
     neighbours: list[Variable],
     options: ReadOptions,
 ) -> Table:
-    table = table_of(variable.array(), layout)
+    scales = {
+        dimension: scale.column().values
+        for dimension, scale in variable.axes.items()
+        if scale and len(variable.shape) > 2 and scale.shape == (variable.shape[dimension],)
+    }
+    table = table_of(variable.array(), layout, scales)
     columns = [replace(column, unit=variable.unit) for column in table.columns]
     if len(columns) == 1 and not columns[0].name:
         columns = [replace(columns[0], name=variable.name)]

@@ -167,5 +167,6 @@ def _padded(column: Column, length: int) -> Column:
         column,
         values=np.append(column.values, blank),
         texts=column.texts and column.texts + [""] * lack,
+        is_time=column.is_time and len(column.values) >= MIN_SAMPLES,  # unlike a start time
         imaginary=None if column.imaginary is None else np.append(column.imaginary, blank),
     )

@@ -8,6 +8,7 @@ from typing import Literal
 
 from caravan_cli.readers.options import NO_DELIMITER, SPACES
 from caravan_cli.readers.text.units import UNIT
+from caravan_cli.readers.timestamps import COMPACT, ZONE
 
 Kind = Literal["number", "time", "missing", "text"]
 
@@ -38,12 +39,16 @@ _DATE = (
     r"|\d\d? [a-z]{3,9}\.? \d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
 )
 _TIME = re.compile(
-    rf"{_DATE}(?:(?:[t_]|,? +){_CLOCK})?|(?:\d+ days?,? )?{_CLOCK}|[ap]m", re.IGNORECASE
+    rf"{_DATE}(?:(?:[t_]|,? +){_CLOCK}(?:{ZONE.pattern})?)?|(?:\d+ days?,? )?{_CLOCK}|[ap]m"
+    rf"|{COMPACT.pattern}",
+    re.IGNORECASE,
 )
 _PART = r"(?:[\d.,]{1,40}(?:[eE][+-]?\d{1,3})?|(?i:nan))"
 _COMPLEX = re.compile(rf"\(? *([+-]?{_PART}) *(?:\+ *(?=-))?([+-]) *({_PART}) *[ij] *\)?")
 _IMAGINARY = re.compile(rf"([+-]?{_PART})j")  # as Python writes one whose real part is 0
-_QUANTITY = re.compile(rf"([+−-]?{_PART}) ?({UNIT.pattern})")
+_QUANTITY = re.compile(rf"([+−-]?{_PART}) ?({UNIT.pattern})[,;]?")
+# As accounts write negative numbers. Whole numbers in this form are more often labels.
+_ACCOUNTING = re.compile(r"\((\d[\d.,]*[.,]\d+)\)|(\d[\d.,]*[.,]\d+)-")
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|([^ \t]+)')
 
 
@@ -90,6 +95,8 @@ def plain_spelling(cell: str, decimal: str) -> str:
     if len(text) > 400:
         return ""
     text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS).strip("'")
+    if negative := _ACCOUNTING.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     if decimal in text:
         text = _BARE_EXPONENT.sub("e", text)
     match = _NUMBER[decimal].fullmatch(text)

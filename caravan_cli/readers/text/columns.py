@@ -11,7 +11,13 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers, spread
 from caravan_cli.base.text import quoted
 from caravan_cli.readers.table import Column
-from caravan_cli.readers.text.cells import complex_parts, kind_of, parse_number, quantity_parts
+from caravan_cli.readers.text.cells import (
+    complex_parts,
+    kind_of,
+    parse_number,
+    plain_spelling,
+    quantity_parts,
+)
 from caravan_cli.readers.text.units import UNIT, common_unit
 
 _SAMPLED_ROWS = 100
@@ -40,10 +46,19 @@ def column_from_cells(
         numbers, units = zip(*(quantity_parts(cell) or (cell, "") for cell in cells), strict=True)
         column = replace(_parsed(number, list(numbers), lines, decimal), name=name)
         return replace(_in_one_unit(column, list(units), lines), has_unit_cells=True)
-    if kinds.count("time") + kinds.count("text") > kinds.count("number"):
+    # A whole column in brackets holds uncertainties, not negative numbers.
+    is_bracketed = bool(filled) and all(cell.strip().startswith("(") for cell in filled)
+    if is_bracketed or kinds.count("time") + kinds.count("text") > kinds.count("number"):
         is_time = kinds.count("time") > kinds.count("text")
         return Column(number, np.full(len(cells), np.nan), name, texts=cells, is_time=is_time)
-    return replace(_parsed(number, cells, lines, decimal), name=name)
+    column = _parsed(number, cells, lines, decimal)
+    other_mark = "," if decimal == "." else "."
+    is_of_other_mark = 2 * sum(other_mark in cell for cell in sample) > len(sample)
+    if column.fault and is_of_other_mark and decimal not in "".join(cells):
+        # Some programs write x with a decimal point, and the rest in the local way.
+        other = _parsed(number, cells, lines, other_mark)
+        column = column if other.fault else other
+    return replace(column, name=name)
 
 
 def column_of_records(number: int, cells: list[str], name: str, missing: Sequence[str]) -> Column:
@@ -52,7 +67,8 @@ def column_of_records(number: int, cells: list[str], name: str, missing: Sequenc
         cells = ["" if cell.strip().lower() in words else cell for cell in cells]
     column = column_from_cells(number, cells, np.arange(1, len(cells) + 1), ".", name)
     fault = column.fault and re.sub(", or use --skip-rows.*| or set --decimal.", ".", column.fault)
-    return replace(column, fault=fault and fault.replace("line", "row", 1))
+    spell = column.spell if column.has_unit_cells else lambda row: plain_spelling(cells[row], ".")
+    return replace(column, fault=fault and fault.replace("line", "row", 1), spell=spell)
 
 
 def with_unit_columns(columns: list[Column], lines: Integers) -> list[Column]:
@@ -117,6 +133,8 @@ def _describe_fault(cell: str, line: int, row: int, infinite: bool) -> str:
         return f"{where} holds NUL bytes, so the file is damaged; mend it or copy it again."
     if kind_of(cell) == "number":
         return f"{where} has another decimal mark than the rest; mend it or set --decimal."
+    if re.fullmatch(r"\(\d+\)|\d+-", cell):
+        return f"{where} may be a negative number; export such numbers with a leading minus sign."
     skip = f", or use --skip-rows {line} if the data start below it" * (row < _NEAR_TOP)
     return (
         f"{where} is not a number; mend it, or add --missing={quoted(cell)} if it means "

@@ -2,14 +2,13 @@
 
 import re
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, as_slice
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.readers.blocks import Block, Standing
+from caravan_cli.readers.blocks import Block, Standing, refusing
 from caravan_cli.readers.ledger import Entry
 from caravan_cli.readers.options import DELIMITER_NAMES, ReadOptions
 from caravan_cli.readers.restarts import split_at_restarts, without_markers
@@ -21,6 +20,7 @@ from caravan_cli.readers.text.dialect import Fit, NoNumbersError, find_decimal
 from caravan_cli.readers.text.down import read_down
 from caravan_cli.readers.text.header import Header, find_header, names_of_numbers, numbers_above
 from caravan_cli.readers.text.lines import BINARY, Lines, runs_of
+from caravan_cli.readers.text.plates import refuse_plate
 from caravan_cli.readers.text.sections import Section, find_sections, titles
 from caravan_cli.readers.text.wrapped import evidence_of_wrapping, read_wrapped
 
@@ -58,13 +58,6 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[B
             lines.ledger.enter(Entry.OTHER_BLOCKS, section.numbers)
         blocks += [replace(found[0], place=place)] if len(found) == 1 else found
     return blocks
-
-
-def refusing(error: CaravanError, samples: int) -> Block:
-    def load() -> NoReturn:
-        raise error
-
-    return Block(load, samples)
 
 
 def _say_what_it_is(lines: Lines, options: ReadOptions) -> None:
@@ -113,6 +106,8 @@ def _blocks_of(
     section: Section, title: str, options: ReadOptions, nulls: tuple[str, ...], threads: int
 ) -> list[Block]:
     ledger, shape, counts = section.lines.ledger, section.shape, Counts.above(section)
+    if options.layout is None:
+        refuse_plate(section)
     decimal, header = options.decimal or _decimal_of(section), find_header(section)
     table, header = _read(section, header, counts, decimal, options, threads)
     delimiters = {mark: name for name, mark in DELIMITER_NAMES.items()}

@@ -13,6 +13,7 @@ from caravan_cli.readers.text.sections import Section
 from caravan_cli.readers.text.units import UNIT
 
 _LONGEST_PREAMBLE = 32  # lines of bare numbers
+_SEPARATORS = frozenset("/|\\")  # which stand between names, and are none
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ def find_header(section: Section) -> Header:
         row = _labels(line, section.shape)
         labels = [row[key] if key < len(row) else "" for key in section.shape.keys]
         are_units = any(labels) and all(map(_is_unit, filter(None, labels)))
+        if are_units and section.shape.delimiter == SPACES and not labels[-1]:
+            continue  # spaces do not show which columns these few units belong to
         if are_units or (labels[-1] and labels.count("") <= 1):
             found[index] = row
             if len(found) == 2 or not any(map(_is_unit, labels)):
@@ -54,6 +57,9 @@ def _labels(line: str, shape: Shape) -> list[str]:
     row = split(line, shape.delimiter)
     if shape.delimiter == SPACES and len(row) > width:  # names with spaces in them
         row = re.split(r"\s{2,}|\t", line.strip())
+        row = row if len(row) == width else []
+    if shape.delimiter == SPACES and not _SEPARATORS.isdisjoint(row[1:-1]):
+        row = [cell for cell in row if cell not in _SEPARATORS]
         row = row if len(row) == width else []
     if len(row) == width - 1 == shape.keys[-1] and width > 2 and line[:1] == line[-1:] == '"':
         row = ["", *row]  # R names every column but that of its row numbers

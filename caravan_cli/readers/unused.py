@@ -1,0 +1,56 @@
+"""Warnings about the columns of a table that became neither a signal nor an x."""
+
+import re
+
+from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.base.text import quoted
+from caravan_cli.readers.axes import may_be_axis
+from caravan_cli.readers.table import Column, Table
+
+_MENTIONED, _LOOKED_AT = 4, 256  # columns, and cells of a column
+_DECIMAL_NUMBER = re.compile(r"(?<![\w.,:])\d+[.,]\d+(?![.,:]?\d)")
+
+
+def left_out(columns: list[Column], table: Table) -> list[str]:
+    """Warn about columns of numbers that a request for all signals did not take."""
+    if not columns:
+        return []
+    mentions = _mentions(columns, table)
+    return [f"left out {mentions}, as no signal; name it with --column to have it denoised."]
+
+
+def possible_axes(columns: list[Column], table: Table) -> list[str]:
+    """Warn that x is the row number, although one of these columns could be x."""
+    found = next(filter(may_be_axis, columns[:_LOOKED_AT]), None)
+    if found is None:
+        return []
+    return [
+        f"x is the sample number, although {_mentions([found], table)} could be x; add "
+        f"--x-column {found.number} if it is, or --x-column none if it is not."
+    ]
+
+
+def unread_numbers(columns: list[Column], table: Table) -> list[str]:
+    """Warn about columns that were read as text, although they hold varying decimal numbers."""
+    found = [column for column in columns if not column.is_time and _hides_numbers(column)]
+    if not found:
+        return []
+    example = quoted(next(cell for cell in found[0].texts or () if cell).strip())
+    return [
+        f"left out {_mentions(found, table)}, where cells such as {example} are not plain "
+        "numbers; if that is a signal, export each number in a cell of its own, or use "
+        "--missing for a word that means no reading."
+    ]
+
+
+def _hides_numbers(column: Column) -> bool:
+    cells = (column.texts or [])[:_LOOKED_AT]
+    numbers = [match[0] for cell in cells if (match := _DECIMAL_NUMBER.search(cell))]
+    is_one_word = len(set(cells)) - len(set(numbers)) == 1  # which may mean no reading
+    return (is_one_word or 2 * len(numbers) > len(cells)) and len(set(numbers)) >= MIN_SAMPLES
+
+
+def _mentions(columns: list[Column], table: Table) -> str:
+    mentions = ", ".join(column.mention for column in columns[:_MENTIONED])
+    mentions += ", …" * (len(columns) > _MENTIONED)
+    return mentions.replace("column ", "row ") if table.layout == "rows" else mentions
