@@ -78,7 +78,8 @@ def long_rows():
             for name in ("longer.npy", "Doppler.npy")
         ]
         (ours, memory), (tenth, _) = race(*commands, repeats=1)
-        versus(f"10 × 2^20 samples, `{options}`", ours, "2^20", tenth, memory)
+        title, cost = f"10 × 2^20 samples, `{options}`", f"{ours:.3g} s, {memory:,.0f} MB"
+        row(title, cost, "a tenth of it", f"{ours / tenth:.2f}×")
 
 
 def set_row():
