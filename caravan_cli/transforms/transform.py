@@ -7,6 +7,7 @@ every level of either transform.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,6 +27,12 @@ class _Placement:
     phase: int  # position of the first aligned coefficient
     kept: slice  # those that touch the signal
     inside: slice  # those of the kept ones whose position is in the signal
+
+
+@lru_cache(maxsize=64)
+def _energy(wavelet: Wavelet, level: int) -> Floats:
+    """Return the squared impulse response of a level, which sums to 1."""
+    return wavelet.response(level) ** 2 * (1 << level)
 
 
 def _gather(level: Floats, place: _Placement, gain: float) -> Floats:
@@ -142,7 +149,9 @@ class Transform:
     def coefficient_variance(self, sample_variance: Floats, level: int) -> Floats:
         """The variance on a level of independent noise with the given variance per sample."""
         place, delay = self._placements[level], self.wavelet.delay(level)
-        variance = circular_smooth(self._extend(sample_variance), self._energy(level), delay)
+        variance = circular_smooth(
+            self._extend(sample_variance), _energy(self.wavelet, level), delay
+        )
         return variance[place.phase :: place.stride][place.kept]
 
     def sample_variance(self, coefficient_variance: Floats, level: int) -> Floats:
@@ -151,7 +160,7 @@ class Transform:
         On the MODWT this is the mean over all shifts of the DWT's figure. Inverting independent
         errors there would average them away and give bands that are too narrow.
         """
-        place, energy = self._placements[level], self._energy(level)
+        place, energy = self._placements[level], _energy(self.wavelet, level)
         spread = np.zeros(self._length)
         spread[place.phase :: place.stride] = self._embed(coefficient_variance, level)
         advance = len(energy) - 1 - self.wavelet.delay(level)
@@ -165,9 +174,6 @@ class Transform:
         energy = self.wavelet.response(self.depth, scaling=True) ** 2
         centre = int(np.argmax(np.cumsum(energy) >= share / 2))
         return self._crop(circular_smooth(self._extend(sample_variance), energy, centre))
-
-    def _energy(self, level: int) -> Floats:
-        return self.wavelet.response(level) ** 2 * (1 << level)
 
     def _extend(self, x: Floats) -> Floats:
         left, right, is_mirrored = self._left, self._right, self.boundary == "reflect"

@@ -8,8 +8,10 @@ import shutil
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
+from typing import BinaryIO
 
 from caravan_cli.base.errors import CaravanError
 
@@ -17,6 +19,7 @@ _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _LEFTOVER = re.compile(rf"\.(.+)\.{_HOST}-(\d+)\.(partial|ready)")
 _DESCRIPTOR = re.compile(r"/(?:dev|proc/\d+(?:/task/\d+)?)/fd/(\d+)")
 _MOST_LINKS = 40
+_OPEN_AT_ONCE = 16  # files, far below the limit of any system
 _unfinished: set[Path] = set()
 
 
@@ -30,7 +33,7 @@ def write_file(target: Path, chunks: Iterable[bytes]) -> None:
             return
         final = target.resolve()
         with staged(final.parent, final.name) as staging:
-            write_durably(staging, chunks, like=final)
+            write_durably([(staging, chunks, final)])
             staging.replace(final)
             flush_folder(final.parent)
 
@@ -41,19 +44,43 @@ def is_stream(path: Path) -> bool:
     return special or _descriptor(path) is not None
 
 
-def write_durably(path: Path, chunks: Iterable[bytes], like: Path) -> None:
-    """A new file, with the owners and permissions of the one that it is to replace."""
-    with path.open("wb") as stream:
+def write_durably(files: Iterable[tuple[Path, Iterable[bytes], Path]]) -> None:
+    """Write new files, and return once they are on the disk.
+
+    Each item is a path, its content, and the file that it is to replace, whose owners and
+    permissions it takes. Waiting for several files at once is quicker than for each in turn.
+    """
+    remaining = iter(files)
+    while True:
+        with ExitStack() as stack:
+            streams = []
+            for path, chunks, replaced in islice(remaining, _OPEN_AT_ONCE):
+                streams.append(stack.enter_context(path.open("wb")))
+                _copy_ownership(replaced, path)
+                streams[-1].writelines(chunks)
+                _start_writeback(streams[-1])
+            for stream in streams:
+                _reach_disk(stream.fileno())
+        if not streams:
+            return
+
+
+def _copy_ownership(source: Path, target: Path) -> None:
+    with suppress(OSError):
+        earlier = source.stat()
+        if hasattr(os, "chown"):
+            with suppress(PermissionError):  # only root gives files away
+                os.chown(target, -1, earlier.st_gid)
+                os.chown(target, earlier.st_uid, -1)
+        shutil.copystat(source, target)
+
+
+def _start_writeback(stream: BinaryIO) -> None:
+    """Ask the system to start moving a file to the disk, without waiting for that."""
+    stream.flush()
+    if hasattr(os, "posix_fadvise"):
         with suppress(OSError):
-            earlier = like.stat()
-            if hasattr(os, "chown"):
-                with suppress(PermissionError):  # only root gives files away
-                    os.chown(path, -1, earlier.st_gid)
-                    os.chown(path, earlier.st_uid, -1)
-            shutil.copystat(like, path)
-        stream.writelines(chunks)
-        stream.flush()
-        _reach_disk(stream.fileno())
+            os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def flush_folder(folder: Path) -> None:

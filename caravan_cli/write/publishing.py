@@ -26,8 +26,7 @@ def publish(target: Path, files: Files) -> None:
         staging.mkdir()
         if final.is_dir():
             staging.chmod(0o700)  # the folder may be private
-        for name, chunks in files:
-            atomic.write_durably(staging / name, chunks, like=final / name)
+        atomic.write_durably((staging / name, chunks, final / name) for name, chunks in files)
         atomic.flush_folder(staging)
         if not _appear(staging, final):
             _replace_files(staging, final)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
@@ -97,20 +98,24 @@ def numbers_above(section: Section) -> int:
         return 0
     texts = section.lines.texts(section.rows[:_LONGEST_PREAMBLE])
     first = list(map(section.shape.cells, texts))
-    below = replace(section, rows=section.rows[MIN_SAMPLES:]).sample
-    if np.mean([_decimals(row) > 0 for row in below]) > 0.9:
-        for place, row in enumerate(first[:MIN_SAMPLES]):
-            size = len(section.rows) - int(row[0]) if re.fullmatch(r" *\d{1,9}", row[0]) else 0
-            if place < size <= min(_LONGEST_PREAMBLE, len(section.rows) // 2):
-                ends = section.rows[:size], section.rows[size:]
-                if not _decimals(row) and section.turn(*ends) != "next":
-                    return size
-    most = max(map(_decimals, below + first[MIN_SAMPLES:]))
-    padded = [
-        _decimals(row) >= most + 2 and all(cell.strip().endswith("00") for cell in row)
-        for row in first[:MIN_SAMPLES]
-    ]
-    return padded.index(False) if False in padded else 0
+
+    @cache
+    def decimals_below() -> list[int]:
+        return list(map(_decimals, replace(section, rows=section.rows[MIN_SAMPLES:]).sample))
+
+    for place, row in enumerate(first[:MIN_SAMPLES]):
+        size = len(section.rows) - int(row[0]) if re.fullmatch(r" *\d{1,9}", row[0]) else 0
+        if place < size <= min(_LONGEST_PREAMBLE, len(section.rows) // 2) and not _decimals(row):
+            is_next = section.turn(section.rows[:size], section.rows[size:]) == "next"
+            if not is_next and np.mean(np.array(decimals_below()) > 0) > 0.9:
+                return size
+
+    def is_padded(row: list[str]) -> bool:
+        if not all(cell.strip().endswith("00") for cell in row):
+            return False
+        return _decimals(row) >= 2 + max(*decimals_below(), *map(_decimals, first[MIN_SAMPLES:]))
+
+    return next((place for place, row in enumerate(first[:MIN_SAMPLES]) if not is_padded(row)), 0)
 
 
 def _decimals(row: list[str]) -> int:
