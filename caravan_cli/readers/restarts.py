@@ -144,7 +144,7 @@ def _blocks(table: Table, parts: list[Integers], labels: list[Column], name: str
     blocks = []
     for rows in parts:
         words = [
-            c.texts[rows[0]].strip() if c.texts else f"{c.name} {c.values[rows[0]]:g}".strip()
+            c.texts[rows[0]].strip() if c.texts else f"{c.name} {c.values[rows[0]]:.10g}".strip()
             for c in labels
         ]
         if len(rows) >= MIN_SAMPLES:

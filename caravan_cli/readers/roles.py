@@ -36,6 +36,7 @@ def find_column(columns: list[Column], wanted: str, option: str, numeric: bool =
         [column for column in columns if str(column.number) == key],
         [column for column in columns if column.name == wanted],
         [column for column in columns if key in (column.name.casefold(), column.label.casefold())],
+        [column for column in columns if key and key == column.alias.casefold()],
         [
             column
             for column in columns
@@ -64,27 +65,34 @@ def find_column(columns: list[Column], wanted: str, option: str, numeric: bool =
 def assign_roles(
     table: Table, options: ReadOptions, reserved: list[Column]
 ) -> tuple[Roles, list[str]]:
-    """Return each signal's x, and warnings about numbers or a possible x that go unused."""
-    columns, wants_all = table.columns, options.all_columns or options.takes_several
-    signals = list(dict.fromkeys(find_column(columns, n, "--column") for n in options.columns))
-    observed = named(columns, "observed")
-    if observed and not signals and (named(columns, "x") or not options.all_columns):
-        signals = [observed]
-    given: list[Column] | None = None if options.x_column is None else []
-    if options.x_column not in (None, "none"):
-        given = [find_column(table.beside + columns, str(options.x_column), "--x-column", False)]
-    taken, is_open = {*signals, *reserved, *(given or ())}, wants_all and not signals
-    keeps_places = is_open and table.shape is not None  # as the pixels of a map do
+    """Choose the signals of a table, and the x of each.
+
+    Parameters
+    ----------
+    table
+        The columns of one block.
+    options
+        Whatever the user has said about the signals and x.
+    reserved
+        Columns that have another use, such as error bars.
+
+    Returns
+    -------
+    roles
+        For each signal, the columns that make up its x. Without any, x is the sample number.
+    warnings
+        These name the numbers, and any possible x, that go unused.
+    """
+    columns = table.columns
+    signals, given = _requested_signals(columns, options), _requested_axis(table, options)
+    taken = {*signals, *reserved, *(given or ())}
+    takes_all = (options.all_columns or options.takes_several) and not signals
+    keeps_places = takes_all and table.shape is not None  # as the pixels of a map do
     settings = _settings_beside(columns)
     numeric = [c for c in columns if c not in taken and (keeps_places or _is_filled(c))]
     numeric = [column for column in numeric if column not in settings]
-
-    if any(column.axis for column in columns):  # the file says what x is
-        declared = {column.axis for column in columns}
-        others = [column for column in numeric if column not in declared]
-        signals = signals or _detect_signals(others, table, options) or _only_axes([], [], columns)
-        own = {signal: [signal.axis] if signal.axis else [] for signal in signals}
-        return {signal: tuple(own[signal] if given is None else given) for signal in signals}, []
+    if any(column.axis for column in columns):
+        return _with_declared_axes(table, options, numeric, signals, given), []
 
     has_times = any(column.is_time for column in columns)
     if given is None and not has_times and options.rate is None and table.shape is None:
@@ -92,36 +100,74 @@ def assign_roles(
         taken.update(parts)
         numeric = [column for column in numeric if column not in parts]
     candidates = [] if given == [] else axes.could_be_axes(numeric, has_times or bool(given))
-    if is_open:  # a smooth signal is still a signal
+    if takes_all:  # a smooth signal is still a signal
         candidates = [c for c in candidates if _is_surely_axis(c, numeric, bool(given))]
     if not signals:
         set_aside = set(candidates)
         likely = [column for column in numeric if column not in set_aside]
         signals = _detect_signals(likely, table, options) or _only_axes(numeric, given, columns)
     candidates = [column for column in candidates if column not in signals]
+
     roles: Roles = dict.fromkeys(signals, tuple(given or ()))
-    if given is None:
+    if given is None and (has_times or candidates):
         used = [c for c in columns if c.is_time or (_is_filled(c) and c not in settings)]
-        for panel in axes.panels(used, candidates) if has_times or candidates else ():
+        for panel in axes.panels(used, candidates):
             free = [column for column in panel if column not in taken]
             axis = tuple(axes.choose_axis(free, [c for c in candidates if c in panel]))
             roles |= {column: axis for column in panel if column in roles}
+
     in_use = {part for axis in roles.values() for part in axis}
     unused = [c for c in columns if not (c in roles or c in in_use or c in taken)]
     notes = [] if options.columns or is_own_table(columns) else unread_numbers(unused, table)
     if given is None and not in_use and options.rate is None:
-        others = [c for c in unused if not (is_open and c in candidates)]
-        notes += possible_axes(others, table)
-    if not is_open:
-        return roles, notes
-    # Even steps make a column look like an x. If it is none, it is a signal after all.
-    for column in candidates:
-        is_label = axes.is_counter(column) or axes.AXIS_NAME.match(column.name)
-        if column not in in_use and not is_label:
-            roles[column] = roles[min(signals, key=lambda s: abs(s.number - column.number + 0.1))]
-    left = [c for c in columns if not (c in roles or c in in_use or c in taken or _is_empty(c))]
-    roles = dict(sorted(roles.items(), key=lambda item: item[0].number))
-    return roles, notes + left_out(left, table)
+        notes += possible_axes([c for c in unused if not (takes_all and c in candidates)], table)
+    if takes_all:
+        roles = _with_smooth_signals(roles, [c for c in candidates if c not in in_use])
+        notes += left_out([c for c in unused if not (c in roles or _is_empty(c))], table)
+    return roles, notes
+
+
+def _requested_signals(columns: list[Column], options: ReadOptions) -> list[Column]:
+    """Return the columns that `--column` names, or else the one that is named `observed`."""
+    signals = list(dict.fromkeys(find_column(columns, n, "--column") for n in options.columns))
+    observed = named(columns, "observed")
+    if observed and not signals and (named(columns, "x") or not options.all_columns):
+        return [observed]
+    return signals
+
+
+def _requested_axis(table: Table, options: ReadOptions) -> list[Column] | None:
+    """Return the column that `--x-column` names, no column for `none`, or None if it is unset."""
+    if options.x_column in (None, "none"):
+        return None if options.x_column is None else []
+    return [find_column(table.beside + table.columns, str(options.x_column), "--x-column", False)]
+
+
+def _with_declared_axes(
+    table: Table,
+    options: ReadOptions,
+    numeric: list[Column],
+    signals: list[Column],
+    given: list[Column] | None,
+) -> Roles:
+    """Assign the roles in a file that says what each signal's x is."""
+    declared = {column.axis for column in table.columns}
+    others = [column for column in numeric if column not in declared]
+    signals = (
+        signals or _detect_signals(others, table, options) or _only_axes([], [], table.columns)
+    )
+    own = {signal: [signal.axis] if signal.axis else [] for signal in signals}
+    return {signal: tuple(own[signal] if given is None else given) for signal in signals}
+
+
+def _with_smooth_signals(roles: Roles, spare_axes: list[Column]) -> Roles:
+    """Add the columns that only looked like an x. Each takes the x of the nearest signal."""
+    more = {
+        column: roles[min(roles, key=lambda signal: abs(signal.number - column.number + 0.1))]
+        for column in spare_axes
+        if not (axes.is_counter(column) or axes.AXIS_NAME.match(column.name))
+    }
+    return dict(sorted((roles | more).items(), key=lambda item: item[0].number))
 
 
 def _indirect_axis(

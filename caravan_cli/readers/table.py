@@ -34,6 +34,7 @@ class Column:
     spell: Callable[[int], str] | None = None  # a row's number with all the digits of the file
     imaginary: Floats | None = None
     has_unit_cells: bool = False  # then it may well be a label or a status
+    alias: str = ""  # another name that --column accepts
     axis: "Column | None" = None  # where the file itself says what this column's x is
 
     @property

@@ -26,8 +26,8 @@ _OFFSETS = {
 ZONE = re.compile(rf" (?:{'|'.join(_OFFSETS)})")
 # ISO 8601's basic format, such as 20310314T090500, and its variants in file names.
 COMPACT = re.compile(
-    r"(?P<year>(?:19|2\d)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)[tT_-]"
-    r"(?P<hour>[0-2]\d)(?P<minute>[0-5]\d)(?P<second>[0-6]\d(?:\.\d+)?[zZ]?)"
+    r"(?P<year>(?:19|2\d)\d\d)[-_]?(?P<month>[01]\d)[-_]?(?P<day>[0-3]\d)[tT_-]"
+    r"(?P<hour>[0-2]\d)[-_]?(?P<minute>[0-5]\d)[-_]?(?P<second>[0-6]\d(?:\.\d+)?[zZ]?)"
 )
 _EXTENDED = r"\g<year>-\g<month>-\g<day>T\g<hour>:\g<minute>:\g<second>"
 

@@ -1,7 +1,9 @@
 """No x and no column of numbers is lost in silence, and declarations in a file are obeyed."""
 
 import datetime as dt
+import json
 import re
+import struct
 from pathlib import Path
 
 import h5py
@@ -38,7 +40,9 @@ def test_small_whole_numbers_after_a_date_stay_a_signal():
     np.testing.assert_array_equal([signal.values for signal in signals], [counts, Y])
 
 
-@pytest.mark.parametrize("form", ["%Y%m%d_%H%M%S", "%Y%m%dT%H%M%S", "%Y-%m-%d %H:%M:%S %Z"])
+@pytest.mark.parametrize(
+    "form", ["%Y%m%d_%H%M%S", "%Y%m%dT%H%M%S", "%Y-%m-%d-%H-%M-%S", "%Y-%m-%d %H:%M:%S %Z"]
+)
 def test_timestamps_give_the_elapsed_time(form):
     zone = "Europe/Berlin" if "%Z" in form else None  # where the clocks go forward that night
     times = pd.date_range("2024-03-31", periods=N, freq="61s", tz=zone).strftime(form)
@@ -110,6 +114,55 @@ def test_a_cube_names_its_signals_by_position():
         np.testing.assert_array_equal(signal.values, cube[tuple(map(int, signal.name.split()))])
 
 
+def test_an_spc_map_names_its_signals_by_position():
+    content = bytearray(writers.spc(np.arange(N), *(Y + k for k in range(6))))
+    struct.pack_into("<fIf", content, 312, 0.1, 2, 5.0)  # the Z step, the W planes and their step
+    signals = read(bytes(content), all_columns=True).signals
+    assert [s.name for s in signals] == ["0 0", "0.1 0", "0.2 0", "0 5", "0.1 5", "0.2 5"]
+    assert read(bytes(content), columns=("absorbance 5",)).signals[0].name == "0.1 5"
+
+
+@pytest.mark.parametrize("period", [15, 40, 90])
+def test_real_and_imaginary_parts_stay_two_columns(period):
+    wave = np.exp(-(2j * np.pi / period + 1 / N) * np.arange(N)).round(6)
+    for pair in (wave.real, wave.imag), (wave.imag, wave.real):
+        text = lines(50 + 3 * np.arange(N), *pair)
+        with pytest.raises(CaravanError, match="2 columns could be the signal"):
+            read(text)
+
+
+def test_the_advice_to_unwrap_a_bare_table_works():
+    table = np.random.default_rng(0).normal(size=(N, 3)).round(4) + np.arange(3)
+    with pytest.raises(CaravanError, match="--layout wrapped"):
+        read(lines(*table.T))
+    (signal,) = read(lines(*table.T), layout="wrapped").signals
+    np.testing.assert_array_equal(signal.values, table.ravel())
+
+
+def test_cf_coordinates_and_valid_range():
+    def fill(file):
+        file.update(elapsed=5.0 * np.arange(N), pres=1000.0 - 2 * np.arange(N))
+        file["temp"] = np.where(np.arange(N) == 7, -999, Y)
+        file["temp"].attrs.update(coordinates="pres", valid_range=[-100.0, 900.0])
+
+    (signal,) = read(writers.hdf5(fill), block="temp").signals
+    np.testing.assert_array_equal(signal.axis.values, 1000 - 2 * np.arange(N))
+    assert np.flatnonzero(np.isnan(signal.values)).tolist() == [7]
+
+
+@pytest.mark.parametrize("orient", ["columns", "index", "records"])
+def test_json_from_pandas_keeps_its_timestamps(orient):
+    frame = pd.DataFrame({"v": Y}, pd.date_range("2031-03-14", periods=N, freq="3s", name="time"))
+    frame = frame.reset_index() if orient == "records" else frame
+    (signal,) = read(frame.to_json(orient=orient, date_format="iso")).signals
+    np.testing.assert_array_equal(signal.axis.given, 3 * np.arange(N))
+
+
+def test_infinity_in_json_is_called_infinite():
+    with pytest.raises(CaravanError, match="infinite"):
+        read(json.dumps([*Y.tolist(), np.inf]))
+
+
 def test_a_bruker_series_is_untiled_and_true_2d_is_refused():
     def parameters(name, **values):
         Path("t1", name).write_text("".join(f"##${k}= {v}\n" for k, v in values.items()))
@@ -154,6 +207,8 @@ def test_known_formats_are_named_when_refused(head, name):
         ("andi_null.cdf", 20.0126, 102, 1), ("andi_null_times.cdf", 20.0126, 102, 0),
         ("andi_unwritten_times.cdf", 20.0126, 102, 0), ("valid_range.nc", 20.0126, 255, 1),
         ("valid_min4.nc", 20.0126, 255, 1), ("bounds.nc", 20.0126, 255, 0),
+        ("nx_long_log.nxs", 98, 127.5, 0), ("nx_softlinks.nxs", 98, 127.5, 0),
+        ("p_set_index_pandas3.parquet", 20.0126, 510, 0), ("t_CET.csv", 20.0126, 2550, 0),
         ("j_ns_arrays.json", 20.0126, 25500, 0), ("j_ns_records.json", 20.0126, 25500, 0),
         ("j_pd_series_iso.json", 20.0126, 255, 0), ("j_pd_index_float.json", 20.0126, 127.5, 0),
     ],
@@ -164,3 +219,17 @@ def test_files_that_follow_their_specifications(name, first, x_span, missing):
     x = signal.axis.values
     assert (signal.values[0], x[-1] - x[0]) == pytest.approx((first, x_span), 1e-4)
     assert np.isnan(signal.values).sum() == missing
+
+
+@pytest.mark.parametrize(
+    ("name", "first_x"), [("andi_negative_delay.cdf", -2.38), ("nx_edges.nxs", 1005)]
+)
+def test_declared_axes_start_where_they_should(name, first_x):
+    path = real_file("cases.tsv", "misread/specs").with_name(name)
+    assert read(path.read_bytes()).signals[0].axis.values[0] == pytest.approx(first_x)
+
+
+def test_an_unknown_tdms_scale_is_not_given_a_unit():
+    path = real_file("cases.tsv", "misread/specs").with_name("tdms_unknown_scale.tdms")
+    recording = read(path.read_bytes())
+    assert (recording.signals[0].unit, "raw counts" in recording.warnings[0]) == ("", True)

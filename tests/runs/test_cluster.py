@@ -80,6 +80,16 @@ def test_a_cluster_survives_a_lost_worker_and_reports_a_lost_scheduler():
         assert contents(folder) == contents(Path("out") / folder.name)
 
 
+def test_a_large_input_draws_no_warning_from_dask():
+    Path("in").mkdir()
+    write_signals("small", 1)
+    table = next(Path("small").iterdir()).read_text()
+    Path("in/padded.csv").write_text(f"# {'x' * 999}\n" * 12_000 + table)  # past Dask's 10 MB
+    with Cluster(1) as running:
+        batch = running.denoise("out", until=0)
+        assert (batch.communicate(timeout=120)[1], batch.returncode) == ("", 0)
+
+
 def test_a_worker_without_caravan_is_named():
     write_signals("in", 3)
     Path("bare").mkdir()

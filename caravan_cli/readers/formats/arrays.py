@@ -47,13 +47,21 @@ def table_of(array: Array, wanted: Layout | None, scales: dict[int, Floats] | No
     columns = [column_of(number, stored) for number, stored in enumerate(signals, 1)]
     if array.squeeze().ndim > 2 and layout != "wrapped":
         names = _pixel_names(array.shape, layout, scales or {})
-        columns = [replace(column, name=name) for column, name in zip(columns, names, strict=True)]
+        columns = named_by_position(columns, names)
     return Table(columns, shape=array.shape, layout=layout)
 
 
 def position_name(coordinates: Iterable[float]) -> str:
     """Name a signal of a map by its coordinates, as numbers with a space between them."""
     return " ".join(f"{value:.10g}" for value in coordinates)
+
+
+def named_by_position(columns: list[Column], names: list[str]) -> list[Column]:
+    """Rename the signals of a map. `--column` still accepts the labels that they had."""
+    return [
+        replace(column, name=name, alias=column.label)
+        for column, name in zip(columns, names, strict=True)
+    ]
 
 
 def _pixel_names(shape: tuple[int, ...], layout: Layout, scales: dict[int, Floats]) -> list[str]:

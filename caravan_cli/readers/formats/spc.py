@@ -4,18 +4,20 @@ import io
 import logging
 import struct
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from spc_io.low_level import SpcRaw
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.readers.blocks import Block
-from caravan_cli.readers.formats.arrays import column_of
+from caravan_cli.readers.formats.arrays import column_of, named_by_position, position_name
 from caravan_cli.readers.formats.catalogue import damaged, library_at_work
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table, check_width
 
-_SHORT_Y, _MULTIPLE, _RANDOM_Z, _OWN_X = 0x01, 0x04, 0x08, 0x40  # flags in the first byte
+# The flags in the first byte.
+_SHORT_Y, _MULTIPLE, _RANDOM_Z, _ORDERED_Z, _OWN_X = 0x01, 0x04, 0x08, 0x10, 0x40
 _NEW, _BIG_ENDIAN, _OLD = b"KLM"
 _HEADER, _OLD_HEADER, _SUBHEADER = 512, 224, 32
 _POINTS, _LOG = slice(4, 8), slice(248, 252)
@@ -50,7 +52,25 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
             name = _Y_AXES.get(content[29], "signal") + f" {number}" * (len(file.subs) > 1)
             own = axis or column_of(0, subfile.xarray, x_name)
             columns.append(replace(column_of(number, subfile.yarray, name), axis=own))
+        if header.fwplanes > 1 and len(columns) % header.fwplanes == 0:
+            has_own_z = bool(content[0] & (_RANDOM_Z | _ORDERED_Z))
+            columns = named_by_position(columns, _map_positions(file, has_own_z))
     return [Block.of(Table(columns))]
+
+
+def _map_positions(file: Any, has_own_z: bool) -> list[str]:
+    """Name each subfile of a map by its Z and its W, which are its two coordinates.
+
+    spc-io's own values are right only if the map is square.
+    """
+    header, first, names = file.main_header, file.subs[0].header, []
+    z_step = header.fzinc or first.subnext - first.subfirst or 1
+    for index, subfile in enumerate(file.subs):
+        plane, place = divmod(index, len(file.subs) // header.fwplanes)
+        z = subfile.header.subfirst if has_own_z else first.subfirst + place * z_step
+        w = first.subwlevel + plane * header.fwinc if header.fwinc else subfile.header.subwlevel
+        names.append(position_name(float(f"{value:.7g}") for value in (z, w)))
+    return names
 
 
 def _data_alone(content: bytes) -> bytes:

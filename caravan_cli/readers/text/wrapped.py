@@ -61,7 +61,10 @@ def evidence_of_wrapping(section: Section, counts: Counts) -> str | None:
     if _is_pairs(values) and runs_one_way(values[:, ::2].ravel()):
         return "values"
     signal = values[:, 1:] if has_index and not _is_one_series(values) else values
-    if signal is not values and len(values) > 2 and not _is_even(values[:, 0]):
+    # Real and imaginary parts side by side look just like two successive values of one signal.
+    if signal is not values and (
+        signal.shape[1] < 3 or (len(values) > 2 and not _is_even(values[:, 0]))
+    ):
         return None
     halves = [count // signal.shape[1] for count in counts.hinted if 2 * count in sizes]
     signal = signal[: min(halves, default=len(signal))]
