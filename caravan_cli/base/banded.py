@@ -7,6 +7,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.compiled import kernel
+from caravan_cli.base.takahashi import selected_inverse
 
 _LEAST_PIVOT = 1e-14  # of the diagonal, below which only rounding is left
 
@@ -33,9 +34,11 @@ class Factors:
         return noise
 
     def inverse_diagonal(self) -> Floats:
-        diagonal = np.empty(len(self._bands))
-        _takahashi(self._bands, diagonal)
-        return diagonal
+        (n, width), pivots = self._bands.shape, self._bands[:, 0].copy()
+        rows = np.arange(n)
+        first = np.maximum(rows - width + 1, 0)
+        inverse = selected_inverse(self._bands.ravel(), first, rows, width - 1, np.ones(n), pivots)
+        return inverse[::width].copy()
 
 
 @kernel
@@ -70,22 +73,3 @@ def _substitute_up(bands: Floats, x: Floats) -> None:
         for d in range(len(later) - 1, -1, -1):
             total += row[d] * later[d]
         x[i] -= total
-
-
-@kernel
-def _takahashi(bands: Floats, diagonal: Floats) -> None:
-    """The inverse within the band needs no entry outside it. `near` holds it, modulo the width."""
-    n, width = bands.shape
-    near, row = np.zeros((width, width)), np.empty(width)
-    for i in range(n - 1, -1, -1):
-        row[:] = 0.0
-        for d in range(1, min(width, n - i)):
-            later, factor = near[(i + d) % width], bands[i, d]
-            for k in range(width):
-                row[k] -= factor * later[k]
-        own = 1 / bands[i, 0]
-        for d in range(1, min(width, n - i)):
-            own -= bands[i, d] * row[(i + d) % width]
-        row[i % width] = diagonal[i] = own
-        for k in range(width):
-            near[i % width, k] = near[k, i % width] = row[k]

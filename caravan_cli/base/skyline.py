@@ -7,6 +7,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.compiled import summing_kernel
+from caravan_cli.base.takahashi import selected_inverse
 
 _LEAST_PIVOT = 1e-14  # of the diagonal, below which only rounding is left and the unknown is held
 
@@ -28,7 +29,8 @@ class Cholesky:
         """`entries` is overwritten."""
         self._arrays = entries, skyline.first, skyline.offsets
         _factorise(*self._arrays)
-        self.log_determinant = 2 * float(np.log(entries[skyline.diagonal]).sum())
+        self._diagonal = entries[skyline.diagonal]
+        self.log_determinant = 2 * float(np.log(self._diagonal).sum())
 
     def solve(self, target: Floats) -> Floats:
         solution = target.copy()
@@ -37,9 +39,7 @@ class Cholesky:
 
     def inverse(self) -> Floats:
         """Its entries within the skyline, which need none outside it (Takahashi's recursion)."""
-        inverse = np.empty_like(self._arrays[0])
-        _invert(*self._arrays, inverse)
-        return inverse
+        return selected_inverse(*self._arrays, 1, self._diagonal, self._diagonal**2)
 
 
 @summing_kernel
@@ -75,28 +75,3 @@ def _substitute(entries: Floats, first: Integers, offsets: Integers, x: Floats) 
         x[i] = value = x[i] / row[len(earlier)]
         for k in range(len(earlier)):
             earlier[k] -= row[k] * value
-
-
-@summing_kernel
-def _invert(entries: Floats, first: Integers, offsets: Integers, inverse: Floats) -> None:
-    """`front` lists the later rows that reach column j, from the last one up."""
-    n, size = len(first), 0
-    front, column, sums = np.empty(n, np.intp), np.empty(n), np.empty(n)
-    for j in range(n - 1, -1, -1):
-        pivot, count = entries[offsets[j] + j], 0
-        for a in range(size):
-            if first[front[a]] <= j:
-                front[count], column[count] = front[a], entries[offsets[front[a]] + j] / pivot
-                sums[count] = 0.0
-                count += 1
-        own = 1 / pivot**2
-        for a in range(count):
-            row, total = offsets[front[a]], 0.0
-            for b in range(a + 1, count):
-                entry = inverse[row + front[b]]
-                total += entry * column[b]
-                sums[b] += entry * column[a]
-            total += sums[a] + inverse[row + front[a]] * column[a]
-            inverse[row + j] = -total
-            own += total * column[a]
-        inverse[offsets[j] + j], front[count], size = own, j, count + 1

@@ -69,7 +69,7 @@ def shrink_in_chunks(
     """Run `shrink_levels` in bounded memory. The level statistics are the middle chunk's."""
     if not is_chunked(transform) or settings.method != "caravan":
         return shrink_levels(x, transform, noise, settings, work, tempering)
-    chunks = Chunks(len(x), _chunk_length(transform), transform.boundary == "periodic")
+    chunks = Chunks.covering(len(x), _chunk_length(transform), transform.boundary == "periodic")
     middle = chunks.starts[len(chunks.starts) // 2]
 
     def fit(start: int, each: Work) -> Shrunk:

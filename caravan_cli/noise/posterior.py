@@ -63,7 +63,7 @@ def infer_posterior(
     """
     seen = _observations(series, readings)
     strides, is_decimated = _strides(seen.places, series.is_on_grid)
-    chunks = Chunks(len(seen.values), int(LONGEST / strides.mean()))
+    chunks = Chunks.covering(len(seen.values), int(LONGEST / strides.mean()))
 
     def run(start: int) -> Outputs:
         rows = slice(start, start + chunks.length)

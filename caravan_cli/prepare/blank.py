@@ -53,7 +53,7 @@ def _without(series: Series, tones: list[Tone]) -> tuple[Series, list[Tone]]:
         return series, []
     n, values = len(series.readings), bridged(series.readings)
     t = np.arange(n, dtype=np.float64) if series.places is None else series.places
-    chunks = Chunks(n, _CHUNK)
+    chunks = Chunks.covering(n, _CHUNK)
     fits = [
         fit_tones(t[rows], values[rows], series.row_precision[rows], tones)
         for rows in map(chunks.rows, chunks.starts)

@@ -13,6 +13,7 @@ from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
 from caravan_cli.diagnostics.residuals import autocorrelation
 from caravan_cli.fit.shrinking import fit_series
+from caravan_cli.fit.sure import MonteCarloSure
 from caravan_cli.noise.model import Noise
 from caravan_cli.pipeline.result import Fit, in_rows
 from caravan_cli.pipeline.single import Member, denoise_signal
@@ -71,7 +72,7 @@ def compare_methods(signal: Signal, settings: Settings, work: Work) -> Compariso
             gain = 10 * math.log10(before / error) if error and before else math.nan
             figures = {"squared_error": error, "snr_gain_db": gain}
         else:
-            stein = stein or _Stein(fit, settings)
+            stein = stein or _ErrorEstimator(fit, settings)
             figures = {
                 "estimated_error": stein.error(fit.core.estimate, refit, work.part(0.8)),
                 "peak": float(np.nanmax(fit.estimate)),
@@ -121,25 +122,25 @@ def _warm_up() -> None:
         denoise_signal(Member("", noise), Settings(**METHODS[method]), Work())
 
 
-class _Stein:
-    """Monte Carlo SURE: add a probe of made-up noise and see how much of it a method follows.
-
-    One careful estimate of the noise, and the same probes, serve all methods alike.
-    """
+class _ErrorEstimator:
+    """Estimate each method's squared error by Monte Carlo SURE, with the same noise and probes."""
 
     def __init__(self, fit: Fit, settings: Settings) -> None:
-        series, noise = fit.series, fit.noise_estimate.for_auto
-        x = self._values = series.readings
-        noise = self.noise = noise.by_row(series)
+        x = self._values = fit.series.readings
+        noise = self.noise = fit.noise_estimate.for_auto.by_row(fit.series)
         self._seen = ~np.isnan(x)
         self._energy = float(np.sum(np.broadcast_to(np.square(noise.sd), len(x))[self._seen]))
         rng = np.random.default_rng(settings.seed)
         count = min(max(_PROBED_SAMPLES // len(x), 1), _MOST_PROBES)
-        self._probes = [noise.imitate(rng.standard_normal(len(x))) for _ in range(count)]
+        probes = (noise.imitate(rng.standard_normal(len(x))) for _ in range(count))
+        self._sures = [MonteCarloSure(x, probe, _PROBE) for probe in probes]
 
     def error(self, estimate: Floats, refit: Refit, work: Work) -> float:
-        x, followed, each = self._values, 0.0, work.part(1 / len(self._probes))
-        for probe in self._probes:
-            moved = refit(x + _PROBE * probe, each) - estimate
-            followed += float(np.sum((probe * moved)[self._seen])) / _PROBE / len(self._probes)
-        return float(np.nansum((x - estimate) ** 2)) - self._energy + 2 * followed
+        """Return the estimated sum of squared errors over the observed samples."""
+        each = work.part(1 / len(self._sures))
+        covariances = [
+            sure.covariance(refit(sure.perturbed, each) - estimate)[self._seen].sum()
+            for sure in self._sures
+        ]
+        residual = np.nansum((self._values - estimate) ** 2)
+        return float(residual - self._energy + 2 * np.mean(covariances))

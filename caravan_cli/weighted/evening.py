@@ -49,7 +49,7 @@ class Evened:
         if self.pilot is None or self.doubt is None:
             return estimate, variance
         chunks, assumed = (
-            Chunks(len(estimate), _CHUNK),
+            Chunks.covering(len(estimate), _CHUNK),
             self.density / self._unit * np.ones(len(estimate)),
         )
         excess = self.series.precision / self._unit - assumed
@@ -90,7 +90,7 @@ def even_out(series: Series, innovation: float | Floats, width: int, work: Work)
 
     unit = innovation * np.ones(len(start))
     usual = _where_read(local_mean(precision, 2 * _REACH), is_read) / unit
-    chunks = Chunks(len(start), _CHUNK)
+    chunks = Chunks.covering(len(start), _CHUNK)
 
     def fit(first: int) -> _Pilot | None:
         points = slice(first, first + chunks.length)

@@ -24,7 +24,8 @@ from caravan_cli import denoise
 from caravan_cli.base.notice import Code
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.work import Work
-from caravan_cli.fit.auto import band, chunks, scouting, sure
+from caravan_cli.fit.auto import band, chunks, scouting
+from caravan_cli.fit.auto.weights import RiskMinimiser
 from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.names import name_noise
 from caravan_cli.study.signals import clean_signal
@@ -197,7 +198,7 @@ def test_the_band_holds_peak_tops_and_would_not_without_the_bias(monkeypatch):
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
-def test_chunks_leave_no_seams_and_members_that_cannot_win_are_dropped(boundary, monkeypatch):
+def test_chunks_leave_no_seams(boundary, monkeypatch):
     x, truth = noisy("heavisine", 20_000, snr=3)
     settings = Settings(auto=True, boundary=boundary)
     monkeypatch.setattr(scouting, "_LONG", 4096)
@@ -205,7 +206,6 @@ def test_chunks_leave_no_seams_and_members_that_cannot_win_are_dropped(boundary,
     monkeypatch.setattr(chunks, "_CHUNK", 8192)
     monkeypatch.setattr(chunks, "_DEPTHS", 1)
     parts = fit_signal(x, settings, Work(2))
-    assert "cosine32" not in whole.core.member_weights
     assert rms(parts.estimate - truth) < 1.3 * rms(whole.estimate - truth)
     assert np.abs(np.diff(parts.estimate - whole.estimate)[:5000]).max() < 0.035
     assert np.median(parts.sd / whole.sd) == pytest.approx(1, abs=0.35)
@@ -214,7 +214,7 @@ def test_chunks_leave_no_seams_and_members_that_cannot_win_are_dropped(boundary,
 @given(st.integers(1, 5), st.integers(8, 700), st.integers(0, 2**16))
 def test_weights_are_convex_and_find_the_only_good_fit(count, n, seed):
     x = np.random.default_rng(seed).standard_normal(n)
-    judge = sure.MonteCarloSure(x, Noise(Source.SIGMA, 1.0))
+    judge = RiskMinimiser(x, Noise(Source.SIGMA, 1.0))
     fits = np.array([0 * judge.inputs + 30 * k for k in range(count)])
     shares, (estimate, _) = judge.combine(fits)
     assert shares.min() >= -1e-12

@@ -12,7 +12,7 @@ from caravan_cli.fit.auto.band import blend_variance
 from caravan_cli.fit.auto.first_fits import FirstFit, StftFit, WaveletFit
 from caravan_cli.fit.auto.nonlocal_bayes import fit_nonlocal_bayes, fit_wiener
 from caravan_cli.fit.auto.smooth import Smoother
-from caravan_cli.fit.auto.sure import MonteCarloSure
+from caravan_cli.fit.auto.weights import RiskMinimiser
 from caravan_cli.noise.counts import with_mean
 from caravan_cli.noise.model import Noise
 from caravan_cli.transforms.filters import find_wavelet
@@ -42,7 +42,7 @@ def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work:
     if noise.variance_function:
         mean = _first_fit("d4", x, noise, settings).fit(x)
         noise = with_mean(noise, x, mean)
-    sure, step = MonteCarloSure(x, noise), 1 / len(members)
+    sure, step = RiskMinimiser(x, noise), 1 / len(members)
     later = [name for name in members if name in PATCHES or name == STEADY]
     names = [name for name in members if name not in later]
 

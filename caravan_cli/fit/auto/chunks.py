@@ -20,7 +20,7 @@ def blend_in_chunks(
     longest = max(_CHUNK, _DEPTHS << int(settings.j0 or 1))
     if len(x) <= longest:
         return blend(x, noise, promising(x, noise, members, settings), settings, work)
-    chunks = Chunks(len(x), longest, settings.boundary == "periodic")
+    chunks = Chunks.covering(len(x), longest, settings.boundary == "periodic")
     count = len(chunks.starts)
     settings = replace(settings, boundary="reflect")
 

@@ -6,9 +6,12 @@ Williams 2006, chapters 2 and 5). The ends of the signal need no extension, so t
 from one.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.chunks import Chunks
 from caravan_cli.measure.derivatives.priors import BINS, Priors, priors_for
 from caravan_cli.measure.derivatives.samples import EvenSamples, Slopes
 from caravan_cli.noise.psd import FREQUENCIES
@@ -36,32 +39,29 @@ def process_slopes(samples: EvenSamples, bin_size: int) -> tuple[Slopes, float]:
     n = len(samples.values)
     bins = min(BINS, n // bin_size)
     length, priors = bins * bin_size, priors_for(bins, bin_size)
-    starts = np.linspace(0, n - length, -(2 * (length - n) // length) + 1).astype(np.intp)
+    chunks, roughness = Chunks.half_overlapping(n, length), np.zeros(2)
     covariance = _bin_covariance(samples.spectrum + _ROUNDING * samples.rounding, bins, bin_size)
     local = 1 / moving_mean(1 / samples.local_variance, 4 * bin_size).clip(
         1 / samples.local_variance.max()
     )
 
-    inside = np.arange(length)
-    taper = np.sin(np.pi * (inside + 0.5) / length) ** 2
-    sums, total_taper, roughness = np.zeros((4, n)), np.zeros(n), np.zeros(2)
-    for batch in np.array_split(starts, -(-len(starts) // _POOLED)):
-        rows = batch[:, None] + inside
-        means = samples.values[rows].reshape(len(batch), bins, bin_size).mean(axis=2)
-        variances = np.maximum(samples.variance[rows].mean(axis=1), local[rows].min(axis=1))
-        sds = np.maximum(np.sqrt(variances / bin_size), _FINEST * np.abs(means).max(axis=1))
-        scaled = (means - means.mean(axis=1, keepdims=True)) / sds[:, None]
-        mean, variance, evidence_of_roughness = _posterior(scaled, priors, covariance)
-        roughness += evidence_of_roughness
+    def fitted_chunks() -> Iterator[Floats]:
+        """Yield each chunk's two means and two variances, as samples × 4."""
+        for batch in np.array_split(chunks.starts, -(-len(chunks.starts) // _POOLED)):
+            rows = batch[:, None] + np.arange(length)
+            means = samples.values[rows].reshape(len(batch), bins, bin_size).mean(axis=2)
+            variances = np.maximum(samples.variance[rows].mean(axis=1), local[rows].min(axis=1))
+            sds = np.maximum(np.sqrt(variances / bin_size), _FINEST * np.abs(means).max(axis=1))
+            scaled = (means - means.mean(axis=1, keepdims=True)) / sds[:, None]
+            mean, variance, evidence_of_roughness = _posterior(scaled, priors, covariance)
+            roughness[:] += evidence_of_roughness
+            mean = _at_samples(mean, length) * sds[:, None]
+            variance = np.exp(_at_samples(np.log(variance), length))
+            variance *= np.maximum(local[rows] / bin_size, sds[:, None] ** 2 / 4)
+            yield from np.concatenate([mean, variance]).transpose(1, 2, 0)
 
-        mean = _at_samples(mean, length) * sds[:, None]
-        variance = np.exp(_at_samples(np.log(variance), length))
-        variance *= np.maximum(local[rows] / bin_size, sds[:, None] ** 2 / 4)
-        for own, parts in zip(batch, np.concatenate([mean, variance]).swapaxes(0, 1), strict=True):
-            sums[:, own : own + length] += taper * parts
-            total_taper[own : own + length] += taper
-    sums /= total_taper
-    return Slopes(sums[:2], sums[2:]), float(roughness[0] / roughness[1])
+    joined = chunks.join(fitted_chunks()).T.copy()
+    return Slopes(joined[:2], joined[2:]), float(roughness[0] / roughness[1])
 
 
 def _at_samples(curves: Floats, length: int) -> Floats:

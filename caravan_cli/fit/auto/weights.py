@@ -10,6 +10,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.compiled import kernel
+from caravan_cli.fit.sure import MonteCarloSure
 from caravan_cli.noise.model import Noise
 
 _PROBE = 0.35  # of the noise: large enough to feel the jumps of a threshold or of a match
@@ -19,15 +20,16 @@ _BLOCK = 128  # samples
 _CHANCE = 15.0  # the fall in risk, in noise variances, at which local weights count half
 
 
-class MonteCarloSure:
+class RiskMinimiser:
     """A fit is 2 × samples: the estimates from `inputs`, the signal and its probed copy."""
 
     def __init__(self, x: Floats, noise: Noise) -> None:
         probe = noise.imitate(np.random.default_rng(0).choice([-1.0, 1.0], len(x)))
         probe *= math.copysign(1.0, np.sum(probe * (x - x.mean())))  # so that −x gives −estimate
-        self._x, self._noise, self._probe = x, noise, probe
+        self._x, self._noise, self._sure = x, noise, MonteCarloSure(x, probe, _PROBE)
+        self._whitened = MonteCarloSure(x, noise.whiten(probe), _PROBE)
         self._size = np.broadcast_to(np.square(noise.sd), len(x))
-        self.inputs = np.array([x, x + _PROBE * probe])
+        self.inputs = np.array([x, self._sure.perturbed])
 
     def combine(self, fits: Floats, toll: float = 0.0) -> tuple[Floats, Floats]:
         """Each fit's weight at each sample, and their blend. All but the first pay the toll."""
@@ -40,16 +42,16 @@ class MonteCarloSure:
         return float(np.sum((residual**2 + 2 * price) / self._size))
 
     def freedom(self, fit: Floats) -> float:
-        return float(np.sum(self._probe * (fit[1] - fit[0]) / self._size)) / _PROBE
+        return float(np.sum(self._sure.covariance(fit[1] - fit[0]) / self._size))
 
     def _terms(self, fits: Floats) -> tuple[Floats, Floats]:
         """Residuals, and the price of following the noise.
 
         Coloured noise is whitened first, or its few loudest bands would decide by chance.
         """
-        flat = self._noise.whiten
-        followed = flat(self._probe) * flat(fits[:, 1] - fits[:, 0]) / _PROBE
-        return flat(fits[:, 0] - self._x), _OPTIMISM * followed
+        whiten = self._noise.whiten
+        covariances = self._whitened.covariance(whiten(fits[:, 1] - fits[:, 0]))
+        return whiten(fits[:, 0] - self._x), _OPTIMISM * covariances
 
 
 def _weights(residuals: Floats, prices: Floats, size: Floats, toll: float) -> Floats:
