@@ -10,6 +10,7 @@ from caravan_cli.api.keywords import real_array, threads_for
 from caravan_cli.api.messages import in_python, issue, python_errors
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.notice import merge_repeats
 from caravan_cli.base.settings import (
     MIN_SAMPLES,
     Boundary,
@@ -167,16 +168,17 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
             issue([_TOO_SHORT])
             return np.array([member.observed for member in members])
 
-        def denoised(member: Member, work: Work) -> tuple[Floats, list[str]]:
+        def denoised(member: Member, work: Work) -> tuple[Floats, list[tuple[str, str, str]]]:
             with concerning(member.name):
                 if self._components is not None:
                     return self._components.apply(member.observed), []
                 fit = denoise_signal(member, settings, work)
-            return fit.estimate, [in_python(notice.text) for notice in fit.notices]
+            return fit.estimate, [(member.name, each.code, each.text) for each in fit.notices]
 
         with python_errors():
             found = Work(threads_for(self.jobs)).share_out(denoised, members)
-        issue(text for _, texts in found for text in texts)
+        warnings = (warning for _, own in found for warning in own)
+        issue(map(in_python, merge_repeats(warnings, len(members), "rows")))
         return np.array([estimate for estimate, _ in found])
 
     def __sklearn_tags__(self) -> Any:

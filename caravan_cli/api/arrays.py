@@ -127,7 +127,7 @@ def _axis(array: Any, x: Any, rate: float | None, samples: int) -> Axis:
         raise CaravanError("x and rate both give the axis; drop one.")
     if isinstance(x, str):
         if x != "index":
-            raise CaravanError(f'x={x!r} is not offered; pass the values of x, or x="index".')
+            raise CaravanError(f'x={x!r} is not valid; pass the values of x, or x="index".')
         if (x := index_of(array)) is None:
             raise CaravanError(
                 'x="index" needs a Series, a DataFrame or a DataArray with a coordinate; pass the '

@@ -244,7 +244,8 @@ def denoise_together(
     Warns
     -----
     CaravanWarning
-        Once for each distinct warning of the results, and if the array looks transposed.
+        Once for each kind of warning, with a count of the signals that have it. Also
+        if the array looks transposed.
 
     Examples
     --------

@@ -110,7 +110,9 @@ def real_array(values: ArrayLike, what: str) -> Floats:
             values = np.ma.filled(values.astype(np.float64), np.nan)
         return np.array(values, np.float64)
     except (TypeError, ValueError) as error:
-        raise CaravanError(f"{what} is not real numbers ({error}); convert it first.") from None
+        raise CaravanError(
+            f"{what} cannot be converted to real numbers ({error}); convert it first."
+        ) from None
 
 
 def _blank(noise_from: Any) -> Source | Span | None:

@@ -180,13 +180,15 @@ class _Saved:
 def _saved_signals(path: Path, summary: dict[str, Any]) -> Iterator[_Saved]:
     import pandas as pd
 
+    from caravan_cli.readers.text.bulk import exact_float_options
+
     frames = {
         name: pd.read_csv(
             path / name,
             dtype={"signal": str},
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
+            **exact_float_options(),
         )
         for name in _TABLES
         if name in summary["files"]

@@ -76,8 +76,8 @@ def read(
         for signal in recording.signals:
             if not np.array_equal(signal.axis.values, first.axis.values, equal_nan=True):
                 raise CaravanError(
-                    f"{signal.name!r} has another x than {first.name!r}, so they make no single "
-                    "table; choose one with --column or --block."
+                    f"{signal.name!r} has a different x from {first.name!r}, so they cannot form "
+                    "one table; choose one with --column or --block."
                 )
     issue(map(in_python, recording.warnings))
     columns = {signal.name: signal.values for signal in recording.signals}

@@ -54,7 +54,7 @@ def run(given: Mapping[str, Any], together: bool) -> list[Result]:
         own_index = index_for(signal.axis) if is_path(array) else index
         origin = Run(signal, fit, own_index, request, of_one_signal(summary, number))
         results.append(_result(origin, [*doubts, *read]))
-    issue(text for result in results for text in result.warnings if text not in doubts)
+    issue(map(in_python, summary["warnings"]))
     return results
 
 

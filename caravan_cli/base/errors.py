@@ -53,7 +53,7 @@ def explain(error: Exception) -> str:
     if isinstance(error, CaravanError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "memory ran out; lower --j0 or --jobs, or split the signal."
+        return "there is not enough memory; lower --j0 or --jobs, or split the signal."
     if isinstance(error, OSError):
         return f"{error.strerror or error} ({error.filename or 'while reading or writing'})."
     return (

@@ -72,21 +72,25 @@ class MeasurementRequest:
             return
         if not (self.peak_table or self.baseline):
             yield Notice(
-                Code.OPTION_UNUSED,
-                "--peaks-of derivative has no effect alone; add --peaks, --dips or --baseline.",
+                Code.PEAKS_OF_UNUSED,
+                "--peaks-of derivative has no effect on its own, so no peaks were measured; add "
+                "--peaks, --dips or --baseline.",
             )
         if self.baseline and self.integrate:
             yield Notice(
-                Code.OPTION_UNUSED,
-                "the baseline is that of the derivative, so the integrals are those of the signal "
-                "above zero; for net integrals, drop --peaks-of derivative.",
+                Code.GROSS_INTEGRALS,
+                "with --peaks-of derivative the baseline belongs to the derivative, so it was "
+                "not subtracted from the integrals; for net integrals, drop --peaks-of "
+                "derivative.",
             )
 
     def _check(self) -> None:
         if self.min_height is not None and not 0 <= self.min_height < math.inf:
-            raise UsageError(f"--min-height {self.min_height:g} is no height; give 0 or more.")
+            raise UsageError(
+                f"--min-height {self.min_height:g} is not a valid height; give 0 or more."
+            )
         if not all(map(math.isfinite, self.peak_at)):
-            raise UsageError("--peak-at needs a place on x; give a finite number.")
+            raise UsageError("--peak-at needs a value of x; give a finite number.")
         if self.derivative not in (None, 1, 2):
             raise UsageError(f"--derivative {self.derivative} is not offered; use 1 or 2.")
         if self.baseline_scale is not None and not self.baseline_scale > 0:
@@ -114,7 +118,9 @@ def check_span(span: Span, option: str) -> None:
     """Raise an error unless the two ends are finite and differ."""
     start, end = span
     if not math.isfinite(end - start) or start == end:
-        raise UsageError(f"{option} {start:g}:{end:g} is no range; use one like 1.5:2.")
+        raise UsageError(
+            f"{option} {start:g}:{end:g} is not a range; give two different numbers, as in 1.5:2."
+        )
 
 
 def parse_span(text: str, option: str) -> Span:

@@ -1,7 +1,9 @@
 """Warnings as records. Code may look at a notice's code, and never at its text."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum, auto
+from typing import Any
 
 
 class Code(StrEnum):
@@ -16,6 +18,7 @@ class Code(StrEnum):
     WRAPPED = auto()
     HELD_VALUES = auto()
     MISSING_VALUES = auto()
+    LONG_GAPS = auto()
     TOO_FEW_VALUES = auto()
     OUTLIERS_KEPT = auto()
     NO_HUM = auto()
@@ -32,12 +35,16 @@ class Code(StrEnum):
     NOT_COUNTS = auto()
     HEAVY_TAILS = auto()
     SHORT_BLANK = auto()
-    UNLIKE_BLANK = auto()
+    NOISY_BLANK = auto()
+    QUIET_BLANK = auto()
     TONE_KEPT = auto()
     # The fit and the measurements
     NOT_CONVERGED = auto()
     FITTED_ALONE = auto()
+    DERIVED_SIGNAL = auto()
     OPTION_UNUSED = auto()
+    PEAKS_OF_UNUSED = auto()
+    GROSS_INTEGRALS = auto()
     UNCERTAIN_INTEGRAL = auto()
     NO_LINE_FITS = auto()
     HIDDEN_TOP = auto()
@@ -53,3 +60,35 @@ class Notice:
 
     code: Code
     text: str
+
+
+def coded_warnings(entry: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield the code and the text of each warning in a signal's entry of `summary.json`."""
+    return zip(entry["warning_codes"], entry["warnings"], strict=True)
+
+
+def merge_repeats(warnings: Iterable[tuple[str, str, str]], total: int, noun: str) -> list[str]:
+    """Return one line for each kind of warning, with a count of the signals or inputs it concerns.
+
+    Parameters
+    ----------
+    warnings
+        For each warning, the name of what it concerns, its kind, and its text. The kind is the code
+        of a `Notice`, or else the text itself.
+    total
+        The number of signals or inputs, including those without a warning.
+    noun
+        What they are called, in the plural.
+    """
+    kinds: dict[str, dict[str, str]] = {}
+    for name, kind, text in warnings:
+        kinds.setdefault(kind, {}).setdefault(name, text)
+    lines = []
+    for texts in kinds.values():
+        name, text = next(iter(texts.items()))
+        if len(texts) == total:
+            name = f"all {total:,} {noun}, such as {name}"
+        elif len(texts) > 1:
+            name = f"{len(texts):,} of {total:,} {noun}, such as {name}"
+        lines.append(f"{name}: {text}" if total > 1 else text)
+    return lines

@@ -24,7 +24,9 @@ MIN_SAMPLES = 8
 LONGEST_ESTIMATED = 32  # consecutive rows without an observation that still get an estimate
 MAX_SAMPLES = 50_000_000
 RANGE = 1e100  # squares of values and of their ratios must fit in a double
-BLANK_SETTLES = "--noise-from settles the noise; drop --sigma, --sigma-column, --noise and --log."
+BLANK_SETTLES = (
+    "--noise-from already describes the noise; drop --sigma, --sigma-column, --noise and --log."
+)
 NO_BAND = "thresholding gives no uncertainty, so it has no curves or band; use --method caravan."
 _MIN_DRAWS, _MAX_DRAWS = 8, 5_000_000
 
@@ -149,23 +151,30 @@ class Settings:
         if self.seed >= 2**63:
             raise UsageError("--seed is too large; use one below 2^63.")
         if not 0 < self.credible < 1:
-            raise UsageError(f"--credible {self.credible:g} is no probability; use one like 0.95.")
+            raise UsageError(
+                f"--credible {self.credible:g} is not a probability; use one like 0.95."
+            )
         if self.sigma is not None and not 1e-120 < self.sigma < 1e120:
             raise UsageError(f"--sigma {self.sigma:g} is impossible; use a finite number above 0.")
         if self.hum is not None and not 0 < self.hum < math.inf:
-            raise UsageError(f"--hum {self.hum:g} is no frequency; use one like 50 or 60.")
+            raise UsageError(f"--hum {self.hum:g} is not a valid frequency; use one like 50 or 60.")
         if self.wrap is not None and not 0 < self.wrap < math.inf:
-            raise UsageError(f"--wrap {self.wrap:g} is no period; use one like 360 or 2pi.")
+            raise UsageError(
+                f"--wrap {self.wrap:g} is not a valid period; use one like 360 or 2pi."
+            )
         scales = {
             "--log": self.log,
             "--wrap": self.wrap,
             "--noise poisson": self.noise == "poisson",
         }
         if len(asked := [option for option, value in scales.items() if value]) > 1:
-            raise UsageError(f"{' and '.join(asked)} describe different noises; keep one.")
+            raise UsageError(
+                f"{' and '.join(asked)} describe different kinds of noise; keep one of them."
+            )
         if self.sigma is not None and self.noise not in (None, "white"):
             raise UsageError(
-                f"--sigma fixes white noise and --noise {self.noise} does not; drop one."
+                f"--sigma describes white noise, which contradicts --noise {self.noise}; drop one "
+                "of them."
             )
 
 
@@ -179,4 +188,6 @@ def parse_period(period: str | float | None) -> float | None:
             return math.pi * float(text.removesuffix("pi").rstrip("* ") or 1)
         return float(text)
     except ValueError:
-        raise UsageError(f"--wrap {period!r} is no period; use one like 360 or 2pi.") from None
+        raise UsageError(
+            f"--wrap {period!r} is not a valid period; use one like 360 or 2pi."
+        ) from None

@@ -64,9 +64,9 @@ def check_uncertainty(noise: Noise, series: Series, estimate: Floats) -> Iterato
     if removed > _REMOVED * low**2 or high > _HIDDEN:
         yield Notice(
             Code.UNCERTAIN_NOISE,
-            f"the data do not show clearly what is noise and what is signal: σ could be from "
-            f"{low:.0%} to {high:.0%} of the value used, so detail may have been lost or noise "
-            "kept; to settle it, give a blank or a quiet range with --noise-from.",
+            "noise and signal are hard to tell apart in these data: the noise could be from "
+            f"{low:.0%} to {high:.0%} of the level that was assumed, so detail may have been lost "
+            "or noise kept; give a blank, or a range without signal, with --noise-from.",
         )
 
 
@@ -92,7 +92,11 @@ def _check_skewness(noise: Noise, series: Series, estimate: Floats) -> Iterator[
 
 def _no_noise(prepared: Prepared) -> Notice:
     if np.nanmax(prepared.series.values) == np.nanmin(prepared.series.values):
-        return Notice(Code.CONSTANT, "the signal is constant, so it is returned unchanged.")
+        return Notice(
+            Code.CONSTANT,
+            "the signal is constant, so it is returned unchanged; check that the right column "
+            "was read.",
+        )
     return Notice(
         Code.NOISE_FREE,
         "no noise was found, so the signal is returned unchanged; set --sigma to smooth it anyway.",
@@ -103,22 +107,25 @@ def _check_blank(samples: int, blank: Noise, inferred: Noise | None) -> Iterator
     if samples < _SHORT_BLANK:
         yield Notice(
             Code.SHORT_BLANK,
-            f"the blank has only {samples} values, so its noise is uncertain; use a longer one.",
+            f"the blank has only {samples} values, so the noise level and the error band are "
+            f"uncertain; record a blank of {_SHORT_BLANK} values or more.",
         )
     if inferred is None or inferred.bounds is None:
         return
     low, high = (inferred.sigma * bound / blank.sigma for bound in inferred.bounds.sd_range)
     if high < 1 / _UNLIKE:
         yield Notice(
-            Code.UNLIKE_BLANK,
-            f"the blank is {blank.sigma / inferred.sigma:.1f} times as loud as the signal's own "
-            "noise, so signal may have been removed; check its units and gain.",
+            Code.NOISY_BLANK,
+            f"the blank has {blank.sigma / inferred.sigma:.1f} times as much noise as the signal, "
+            "so real features may have been removed; check that the blank has the same units and "
+            "gain.",
         )
     if low > _UNLIKE:
         yield Notice(
-            Code.UNLIKE_BLANK,
-            f"the signal's own noise is {inferred.sigma / blank.sigma:.1f} times as loud as the "
-            "blank, and the rest was kept; drop --noise-from if the signal adds noise of its own.",
+            Code.QUIET_BLANK,
+            f"the signal has {inferred.sigma / blank.sigma:.1f} times as much noise as the blank, "
+            "so much of the noise stays in the estimate; drop --noise-from if the signal adds "
+            "noise of its own, as counts do.",
         )
 
 
@@ -127,8 +134,8 @@ def _check_counts(events: int, counts: Noise, inferred: Noise) -> Iterator[Notic
     if events >= _FEWEST_EVENTS and not 1 / _UNLIKE < ratio < _UNLIKE:
         yield Notice(
             Code.NOT_COUNTS,
-            f"the values do not scatter like Poisson counts, but {ratio:.2g} times as much, so the "
-            "wrong amount was removed; use --auto without --noise.",
+            f"the values do not scatter like Poisson counts, but {ratio:.2g} times as much, so "
+            f"too {'little' if ratio > 1 else 'much'} was removed; use --auto without --noise.",
         )
 
 
@@ -141,8 +148,9 @@ def _check_held_values(prepared: Prepared) -> Iterator[Notice]:
     if share >= _HELD and not (readings.quantum or readings.count):
         yield Notice(
             Code.HELD_VALUES,
-            f"{share:.0%} of the values repeat the one before, as when a logger outruns its "
-            "sensor, so noise may stay and the band be too narrow; keep one row of each run.",
+            f"{share:.0%} of the values repeat the one before, as when a logger records faster "
+            "than its sensor updates, so noise may remain and the band may be too narrow; keep "
+            "only the first row of each run of equal values.",
         )
 
 
@@ -172,12 +180,12 @@ def _check_model(assumed: Noise, inferred: Noise, settings: Settings) -> Iterato
         model = "poisson" if are_counts else "" if inferred.variance_function else "local"
         yield Notice(
             Code.CHANGING_NOISE,
-            f"the noise changes {high / low:.0f}-fold {where}, but was taken as constant, so it "
-            f"stays where it is loud; {advice(model)}",
+            f"the noise changes {high / low:.0f}-fold {where}, but was assumed to be constant, so "
+            f"the noisiest parts are not fully denoised; {advice(model)}",
         )
     if is_correlated:
         yield Notice(
             Code.CORRELATED_NOISE,
-            "the noise of neighbouring samples is correlated, but was taken as white, so much of "
-            f"it stays and the band is too narrow; {advice('coloured')}",
+            "the noise of neighbouring samples is correlated, but was assumed to be independent, "
+            f"so much of it remains and the band is too narrow; {advice('coloured')}",
         )

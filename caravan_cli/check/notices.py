@@ -33,8 +33,8 @@ def _kept_outliers(rows: Integers) -> Iterator[Notice]:
     if len(rows):
         yield Notice(
             Code.OUTLIERS_KEPT,
-            f"spikes were kept, the first in row {rows[0] + 1:,}; "
-            "add --despike if they are no part of the signal.",
+            f"spikes were kept in the estimate, the first in row {rows[0] + 1:,}; add --despike "
+            "if they are not part of the signal.",
         )
 
 
@@ -42,13 +42,15 @@ def _missing_values(observed: Floats, estimate: Floats) -> Iterator[Notice]:
     count, left = np.count_nonzero(np.isnan(observed)), np.count_nonzero(np.isnan(estimate))
     if left:
         yield Notice(
-            Code.MISSING_VALUES,
-            f"{max(count, left):,} values are missing; the {left:,} in gaps longer than "
-            f"{LONGEST_ESTIMATED} samples have no estimate, and any others a wider band.",
+            Code.LONG_GAPS,
+            f"{max(count, left):,} values are missing, and {left:,} of them lie in gaps longer "
+            f"than {LONGEST_ESTIMATED} samples, so they have no estimate; expect blank cells "
+            "there, and a wider band in the shorter gaps.",
         )
     elif count:
         some = "1 value is" if count == 1 else f"{count:,} values are"
         yield Notice(
             Code.MISSING_VALUES,
-            f"{some} missing, and estimated from the neighbours with a wider band.",
+            f"{some} missing, so the estimate there comes from the neighbouring samples and has a "
+            "wider band; check that no narrow peak lies in a gap.",
         )

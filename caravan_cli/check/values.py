@@ -52,8 +52,8 @@ def _undeclared_code(values: Floats) -> str | None:
         is_rare = uses < len(rest) / 4 or _CODE.fullmatch(text)
         if high > low and nearest > 2 * (high - low) and is_rare:
             return (
-                f"kept {counted(uses, 'value')} of {text}, far from all the others; "
-                f"add --missing={text} if it means no reading."
+                f"kept {counted(uses, 'value')} of {text}, which is far from all the others and "
+                f"distorts the estimate; add --missing={text} if it marks a missing observation."
             )
     return None
 
@@ -64,9 +64,9 @@ def _clipped(y: Floats) -> str | None:
     if not limits:
         return None
     return (
-        f"{np.isin(y, limits).sum():,} readings seem clipped at {' and '.join(names)}, so the "
-        "estimate and its band are wrong there; if the signal goes further, "
-        f"add --missing={' --missing='.join(names)}."
+        f"{np.isin(y, limits).sum():,} values seem clipped at {' and '.join(names)}, so the "
+        "estimate and its band are wrong there; if the true signal goes further, add "
+        f"--missing={' --missing='.join(names)}."
     )
 
 
@@ -78,7 +78,11 @@ def _wrapped(y: Floats) -> str | None:
         fits = start - 1e-3 * period <= low and high <= start + 1.001 * period
         leaps, strides = (np.count_nonzero(steps > share * period) for share in (0.75, 0.35))
         if fits and high - low > 0.95 * period and 2 * leaps > strides and len(set(y)) > _BLOCK:
-            return f"the values leap across their range as angles do; add --wrap {name} if they do."
+            return (
+                "the values jump from one end of their range to the other, as angles do, and "
+                f"those jumps were treated as signal; add --wrap {name} if they are angles or "
+                "phases."
+            )
     return None
 
 
@@ -97,7 +101,10 @@ def _proportional(y: Floats) -> str | None:
     low, high = np.sort(means)[[len(means) // 10, -1 - len(means) // 10]]
     if high - low < math.log(8) or np.std(sizes - means) > min(np.std(sizes - means / 2), 0.6):
         return None
-    return "the noise is in proportion to the signal; add --log."
+    return (
+        "the noise grows in proportion to the signal, so small values may be smoothed too much "
+        "and large ones too little; add --log."
+    )
 
 
 def _heavy_tails(y: Floats) -> str | None:
@@ -113,4 +120,7 @@ def _heavy_tails(y: Floats) -> str | None:
     sides = [np.count_nonzero((is_out & side).any(axis=1)) for side in (rise > 0, rise < 0)]
     if min(sides) < max(3, len(blocks) / 16):
         return None
-    return "the noise has heavy tails, and its outliers were kept; add --despike to remove them."
+    return (
+        "many single values lie far from their neighbours (the noise has heavy tails), and they "
+        "were kept in the estimate; add --despike to remove them."
+    )

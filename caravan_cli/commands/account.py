@@ -14,7 +14,7 @@ _LINES: dict[str, Callable[[int], str]] = {
     "comments": lambda n: counted(n, "comment"),
     "blank": lambda n: counted(n, "blank line"),
     "metadata": lambda n: f"{counted(n, 'line')} of metadata",
-    "events": lambda n: f"{counted(n, 'row')} without a sample",
+    "events": lambda n: f"{counted(n, 'row')} without a measurement",
     "other_blocks": lambda n: f"{counted(n, 'line')} of other blocks",
     "messages": lambda n: f"{counted(n, 'line')} of text",
     "unused": lambda n: f"{counted(n, 'line')} of unused numbers",
@@ -36,7 +36,7 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
         parts.append(f"x from {kind} {account['x_column']}")
     lines = account["lines"] or {}
     if others := [words(lines[key]) for key, words in _LINES.items() if lines.get(key)]:
-        parts.append(f"besides {', '.join(others)}")
+        parts.append(f"not counting {', '.join(others)}")
     if account.get("decimal") == ",":
         parts.append("decimal commas")
     if not account.get("encoding", "utf").startswith("utf"):
@@ -45,7 +45,6 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
 
 
 def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
-    from caravan_cli.diagnostics.verdict import BLEND_CHAINS
     from caravan_cli.write.findings import describe_method
 
     signals = summary["signals"]
@@ -62,13 +61,17 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
         listed = ", ".join(f"{tone:.4g}" for tone in tones[:_LISTED_TONES]) + ", …" * (
             len(tones) > _LISTED_TONES
         )
-        reporter.say(f"kept at {listed}; if they are noise, add --noise-from or --hum", "Tones")
+        reporter.say(
+            f"steady oscillations were kept as signal, at {listed} cycles per unit of x; if they "
+            "are interference, add --noise-from or --hum",
+            "Tones",
+        )
     reporter.say(describe_method(signals), "Method")
     if any(signal["band"] == "calibrated" for signal in signals):
-        reporter.say("a calibrated error band, not a posterior one", "Band")
+        reporter.say("calibrated on signals with a known truth, and not a posterior band", "Band")
     if count := summary["request"]["curves"]:
         is_exact = all(signal["curves"] == "posterior" for signal in signals)
-        kind = "drawn from the posterior" if is_exact else "approximate, not from a posterior"
+        kind = "drawn from the posterior" if is_exact else "with approximately the right errors"
         reporter.say(f"{count:,}, {kind}", "Curves")
     if "peaks" in signals[0]:
         reporter.say(counted(sum(signal["peaks"] for signal in signals), "peak"), "Found")
@@ -79,11 +82,10 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
         for name in HYPERPARAMETERS
         if name in level
     ]
-    if statistics:
+    if statistics and not signals[0]["settings"]["auto"]:  # no chain affects an `auto` estimate
         rhat, ess = max(s["rhat"] for s in statistics), min(s["ess_bulk"] for s in statistics)
         state = "converged" if summary["converged"] else "NOT converged"
-        scope = f"; they vouch {BLEND_CHAINS}" * signals[0]["settings"]["auto"]
-        reporter.say(f"{state} (worst R-hat {rhat:.3f}, worst ESS {ess:,.0f}){scope}", "Chains")
+        reporter.say(f"{state} (worst R-hat {rhat:.3f}, worst ESS {ess:,.0f})", "Chains")
 
 
 def _describe_cleaning(signals: list[dict[str, Any]]) -> str:

@@ -19,6 +19,7 @@ from caravan_cli.readers.source import Source, fetch
 
 FAILED, WRONG_USAGE, NOT_CONVERGED = 1, 2, 3
 
+_SHOWN_WARNINGS = 20
 _cleanups: list[Callable[[], None]] = []
 
 
@@ -59,11 +60,19 @@ def warn(text: str) -> None:
     _tell(text, "warning:", "yellow")
 
 
+def warn_of_all(texts: list[str], record: str) -> None:
+    """Print warnings. If there are too many, name the `record` that has the rest."""
+    for text in texts[:_SHOWN_WARNINGS]:
+        warn(text)
+    if len(texts) > _SHOWN_WARNINGS:
+        warn(f"there are {len(texts) - _SHOWN_WARNINGS:,} more warnings; {record} has them all.")
+
+
 def warn_of_passed_over(names: list[str]) -> None:
     if names:
         warn(
-            f"passed over {counted(len(names), 'file')} of other kinds, such as "
-            f"{printable(names[0])}; name them to have them read."
+            f"skipped {counted(len(names), 'file')} of unknown type, such as "
+            f"{printable(names[0])}; to read such a file, name it on the command line."
         )
 
 

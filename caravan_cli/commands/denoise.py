@@ -21,7 +21,6 @@ from caravan_cli.runs.request import PlotFormat, Request, TableName
 if TYPE_CHECKING:
     from caravan_cli.runs.job import Product
 
-_SHOWN_WARNINGS = 20
 _ARRAYS = (".npy", ".wav")
 
 
@@ -60,7 +59,7 @@ def denoise(
         option(
             METHOD,
             None,
-            "Let signals on one axis lend each other strength. Implies --auto.",
+            "Denoise related signals through the components that they share. Implies --auto.",
             "--together",
         ),
     ] = False,
@@ -70,7 +69,9 @@ def denoise(
     estimate: Annotated[
         Estimate, option(METHOD, "KIND", "The posterior mean (default) or median.")
     ] = "mean",
-    credible: Annotated[float, option(METHOD, "P", "The mass of the band. Default: 0.95.")] = 0.95,
+    credible: Annotated[
+        float, option(METHOD, "P", "The probability that the band holds. Default: 0.95.")
+    ] = 0.95,
     band: Annotated[
         Band,
         option(METHOD, "KIND", "pointwise (default), or simultaneous to hold the whole curve."),
@@ -98,7 +99,8 @@ def denoise(
         option(
             BATCHES,
             None,
-            "Skip inputs whose result is whole and has the same input, settings and version.",
+            "Skip inputs that already have a complete result from the same data, options and "
+            "version.",
             "--resume",
         ),
     ] = False,
@@ -157,7 +159,7 @@ def denoise(
     if output is not None:
         if (many or resume or scheduler) and table == "estimate":
             raise UsageError(
-                "-o takes one input and neither --resume nor --scheduler, but for --table peaks, "
+                "with several inputs, --resume or --scheduler, -o can only take --table peaks, "
                 "components or integrals; use --out-dir instead."
             )
         saving.check_output(output, inputs + request.side_inputs, ".wav")
@@ -165,9 +167,11 @@ def denoise(
         if output.suffix.lower() in _ARRAYS and has_more and table != "curves":
             raise UsageError(f"{output} can hold only the estimate; end it in .csv or .tsv.")
     if "-" in inputs and (many or resume or scheduler):
-        raise UsageError("standard input is read alone and here; save it to a file first.")
+        raise UsageError("standard input cannot be part of a batch; save it to a file first.")
     if together and scheduler:
-        raise UsageError("--together is one fit of all the inputs, made here; drop --scheduler.")
+        raise UsageError(
+            "--together fits all the inputs at once on this machine; drop --scheduler."
+        )
     if out_dir is not None and out_dir.exists() and not out_dir.is_dir():
         raise UsageError(f"--out-dir {out_dir} is a file; name a folder.")
 
@@ -234,12 +238,7 @@ def _denoise_one(
 
         if text := pause_warning(product.recording):
             console.warn(text)
-    warnings = product.summary["warnings"]
-    for text in warnings[:_SHOWN_WARNINGS]:
-        console.warn(text)
-    if len(warnings) > _SHOWN_WARNINGS:
-        more = len(warnings) - _SHOWN_WARNINGS
-        console.warn(f"and {more:,} more; a result folder's summary.json has them all.")
+    console.warn_of_all(product.summary["warnings"], "summary.json in a result folder")
 
 
 def _write(
@@ -285,7 +284,7 @@ def _write(
 def _check_curves(count: int | None, output: Path | None, is_batch: bool) -> None:
     """Raise an error unless `--table curves` can be written."""
     if not count:
-        raise UsageError("--table curves needs their number; add --curves N.")
+        raise UsageError("--table curves needs the number of curves; add --curves N.")
     if is_batch:
         raise UsageError("--table curves takes one input; drop it, and each folder has curves.npy.")
     if output is None or output.suffix.lower() != ".npy":

@@ -87,7 +87,7 @@ class Reading:
     skip_rows: Annotated[int, option(READING, "N", "Ignore the first N lines.", min=0)] = 0
     missing: Annotated[
         list[str] | None,
-        option(CLEANING, "VALUE", "A number or word that means no reading. Repeatable."),
+        option(CLEANING, "VALUE", "A number or word that marks a missing value. Repeatable."),
     ] = None
 
     def options(self, columns: list[str] | None, sigma_column: str | None = None) -> ReadOptions:
@@ -176,10 +176,14 @@ class Fitting:
     ] = None
     sigma: Annotated[
         float | None,
-        option(METHOD, "S", "The noise deviation, in the data's units. Default: estimated."),
+        option(
+            METHOD,
+            "S",
+            "The standard deviation of the noise, in the data's units. Default: estimated.",
+        ),
     ] = None
     sigma_column: Annotated[
-        str | None, option(METHOD, "C", "The column of known error bars (one deviation).")
+        str | None, option(METHOD, "C", "The column of known error bars (one standard deviation).")
     ] = None
     noise_from: Annotated[
         str | None,
@@ -203,7 +207,9 @@ class Fitting:
         self, sampling: Sampling, wavelet: str | None, boundary: kinds.Boundary
     ) -> Settings:
         if self.sigma_column and (self.sigma or self.noise):
-            raise UsageError("--sigma-column settles the noise; drop --sigma and --noise.")
+            raise UsageError(
+                "--sigma-column already describes the noise; drop --sigma and --noise."
+            )
         if wavelet is not None:
             from caravan_cli.transforms.filters import find_wavelet
 
@@ -225,7 +231,7 @@ class Measuring:
         bool,
         option(MEASURING, None, "Find peaks, with position, height, width and area.", "--peaks"),
     ] = False
-    dips: Annotated[bool, option(MEASURING, None, "The same for minima.", "--dips")] = False
+    dips: Annotated[bool, option(MEASURING, None, "Find minima in the same way.", "--dips")] = False
     min_height: Annotated[
         float | None, option(MEASURING, "H", "List only peaks at least this high.")
     ] = None
@@ -247,11 +253,15 @@ class Measuring:
     ] = "signal"
     baseline: Annotated[
         bool,
-        option(MEASURING, None, "Add the baseline and the estimate less that.", "--baseline"),
+        option(
+            MEASURING, None, "Add the baseline, and the estimate minus the baseline.", "--baseline"
+        ),
     ] = False
     baseline_at: Annotated[
         list[str] | None,
-        option(MEASURING, "A:B", "Fit the baseline to such ranges without peaks. Repeatable."),
+        option(
+            MEASURING, "A:B", "A range without peaks, to which the baseline is fitted. Repeatable."
+        ),
     ] = None
     baseline_scale: Annotated[
         float | None,

@@ -10,6 +10,7 @@ from typing import Any
 
 from caravan_cli.base.errors import CaravanError, explain
 from caravan_cli.base.measuring import TABLE_COLUMNS
+from caravan_cli.base.notice import coded_warnings, merge_repeats
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
 from caravan_cli.readers.source import identities
@@ -18,9 +19,8 @@ from caravan_cli.runs.request import Outcome, Request, TableName
 from caravan_cli.runs.worker import run_here
 from caravan_cli.write import publishing, tables
 
-_WARNED_INPUTS = 10
 _KILLED = Outcome(
-    "failed", error="its worker was killed, perhaps for want of memory; try --jobs 1."
+    "failed", error="its worker was killed, perhaps because memory ran out; try --jobs 1."
 )
 
 
@@ -136,15 +136,13 @@ def _gathered(outcomes: dict[plan.Task, Outcome], name: str, separator: str) -> 
 
 
 def _tell_problems(outcomes: dict[plan.Task, Outcome]) -> None:
-    warned = [task for task, outcome in outcomes.items() if outcome.summary.get("warnings")]
-    for task in warned[:_WARNED_INPUTS]:
-        for text in outcomes[task].summary["warnings"]:
-            console.warn(f"{printable(task.name)}: {text}")
-    if len(warned) > _WARNED_INPUTS:
-        console.warn(
-            f"{counted(len(warned) - _WARNED_INPUTS, 'more input')} drew warnings; "
-            "the batch table has them all."
-        )
+    warnings = []
+    for task, outcome in outcomes.items():
+        if not outcome.error:
+            name, summary = printable(task.name), outcome.summary
+            warnings += [(name, text, text) for text in summary["input"]["warnings"]]
+            warnings += [(name, *w) for entry in summary["signals"] for w in coded_warnings(entry)]
+    console.warn_of_all(merge_repeats(warnings, len(outcomes), "inputs"), "the batch table")
     for task, outcome in outcomes.items():
         if outcome.error:
             console.complain(f"{printable(task.name)}: {outcome.error}")

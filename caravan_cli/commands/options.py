@@ -25,7 +25,7 @@ Auto = Annotated[
     option(
         FIRST,
         None,
-        "The most accurate result: a blend of fits. Finds the noise itself.",
+        "The most accurate method: it infers the noise and averages several estimators.",
         "--auto",
     ),
 ]

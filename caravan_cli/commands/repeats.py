@@ -52,11 +52,11 @@ def run_repeats(
         for end, own in files.items()
     ]
     display.print_rows(
-        "Against the other repeats (the readings themselves leave 1)", ranking.rows, form
+        "Noise left, judged by the other repeats (1 for the raw data)", ranking.rows, form
     )
     reporter.say(
-        f"{len(signals):,} repeats of {len(signals[0].values):,} samples, {ranking.scored} of them "
-        f"scored; they scatter by σ = {ranking.sigma:.4g}",
+        f"{len(signals):,} repeats of {len(signals[0].values):,} samples, {ranking.scored} of "
+        f"them scored; their standard deviation is {ranking.sigma:.4g}",
         "Read",
     )
     reporter.say(ranking.verdict, "Best")

@@ -34,7 +34,10 @@ def simulate(
         int | None, option(FIRST, "N", "Samples. Default: 512.", "-n", "--samples")
     ] = None,
     snr: Annotated[
-        float | None, option(FIRST, "R", "The signal's deviation over the noise's. Default: 7.")
+        float | None,
+        option(
+            FIRST, "R", "The standard deviation of the signal over that of the noise. Default: 7."
+        ),
     ] = None,
     output: Annotated[
         Path,
@@ -48,7 +51,7 @@ def simulate(
     ] = Path("-"),
     plot: options.Plot = False,
     sigma: Annotated[
-        float | None, option(_NOISE, "S", "The noise deviation, instead of --snr.")
+        float | None, option(_NOISE, "S", "The standard deviation of the noise, instead of --snr.")
     ] = None,
     noise: Annotated[
         SimulatedNoise,
@@ -64,7 +67,8 @@ def simulate(
         option(
             _NOISE,
             "I[:SIZE]",
-            "Set the error of sample I (from 0) to SIZE deviations (default 5). Repeatable.",
+            "Set the error of sample I (from 0) to SIZE standard deviations (default 5). "
+            "Repeatable.",
         ),
     ] = None,
     replicates: Annotated[

@@ -44,7 +44,9 @@ def run_study(
             paper.run_trial, trials, cores, reporter.compiling, advance
         ):
             if answer is None:
-                raise CaravanError("a worker was killed, perhaps for want of memory; try --jobs 1.")
+                raise CaravanError(
+                    "a worker was killed, perhaps because memory ran out; try --jobs 1."
+                )
             errors[index] = answer
     rows = paper.tabulate_study(trials, errors, design.runs)
     grouped: dict[str, list[dict[str, Any]]] = {}

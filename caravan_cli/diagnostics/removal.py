@@ -8,6 +8,7 @@ def too_much(sigma: float, floor: float | None) -> str | None:
     if not floor or sigma <= _FAR_ABOVE * floor:
         return None
     return (
-        f"σ = {sigma:.3g} is {sigma / floor:,.1f} times the noise floor, so fast signal may have "
-        "been removed as noise; use --auto."
+        f"the noise level that was used (σ = {sigma:.3g}) is {sigma / floor:,.1f} times the noise "
+        "floor of the data, so rapid changes in the signal may have been removed as noise; use "
+        "--auto."
     )

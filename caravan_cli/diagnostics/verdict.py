@@ -10,18 +10,26 @@ from caravan_cli.diagnostics.residuals import check_residual
 
 _STATISTICS = ("mean", "mcse_mean", "rhat", "ess_bulk", "ess_tail", "acceptance")
 CHAIN_COLUMNS = ("level", "parameter", *_STATISTICS, "converged")
-BLEND_CHAINS = "for the table of coefficients alone, not for the estimate or its band"
+BLEND_CHAINS = (
+    "The chains affect only coefficients.csv and draws.npz, and not the estimate or its band."
+)
 _LISTED = 30
 _UNEVEN_MODELS = ("local", "poisson", "given")
 # What a failed check means, and the noise models under which it is to be expected.
 CHECKS = {
-    "white": ("The residual is correlated: try --noise level, or a lower --j0.", ("level",)),
+    "white": (
+        "The residual is correlated, so the noise is not white or signal was removed: try "
+        "--noise coloured, or a lower --j0.",
+        ("level",),
+    ),
     "normal": (
-        "The residual is not normal, so the band is approximate: look for outliers with --plot.",
+        "The residual is not normally distributed, so the band is only approximate: look for "
+        "outliers with --plot.",
         _UNEVEN_MODELS,
     ),
     "even": (
-        "The residual's size varies: try --noise local, or --noise poisson for counts.",
+        "The variance of the residual changes along the signal, so the band is too narrow in "
+        "places: try --noise local, or --noise poisson for counts.",
         _UNEVEN_MODELS,
     ),
 }
@@ -30,7 +38,10 @@ CHECKS = {
 def remedy(settings: dict[str, Any], levels: list[dict[str, Any]]) -> str:
     """What to try when a run has not converged."""
     if not all(map(table_holds, levels)):
-        return "the table of a and τ_gl misses part of their posterior, so try another --wavelet"
+        return (
+            "the search for the prior's parameters missed some likely values, so try another "
+            "--wavelet"
+        )
     longer = f"--iterations {max(4 * settings['iterations'], 4000)}"
     return (
         f"try {longer}"
@@ -65,8 +76,10 @@ def judge(summary: dict[str, Any], residual: Floats, holds_hum: bool = False) ->
         ]
     if settings["auto"] and summary.get("frame_weights", summary["wavelet_weights"]):
         verdict.append(
-            "The estimate is a blend of several fits, with a calibrated error band and not a "
-            "posterior one." + f" The chains vouch {BLEND_CHAINS}." * bool(chains)
+            "The estimate is a weighted average of several estimators. Its error band is "
+            "calibrated on signals with a known truth, and is not a posterior band."
+            + f" {BLEND_CHAINS}"
+            * bool(chains)
         )
 
     spikes = summary.get("spike_rows", [])  # the first release did not look for them
@@ -75,7 +88,7 @@ def judge(summary: dict[str, Any], residual: Floats, holds_hum: bool = False) ->
         fate = (
             "They were removed."
             if settings["despike"]
-            else "Add --despike if they are no part of the signal."
+            else "Add --despike if they are not part of the signal."
         )
         verdict.append(f"Spikes, by row: {listed}. {fate}")
 

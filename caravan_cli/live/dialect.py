@@ -18,7 +18,8 @@ _NUMBER = re.compile(rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _LONGEST_PREAMBLE = 1000  # lines
 _JUDGED = 64  # rows
 _ONLY_TEXT = (
-    "--follow reads delimited text and JSON Lines with one sample a line; drop it for this."
+    "--follow reads only delimited text and JSON Lines with one sample on each line; read this "
+    "input without --follow."
 )
 
 

@@ -63,7 +63,10 @@ class Feed:
             if len(unfinished) > _LONGEST_LINE:
                 raise CaravanError("it has a line of over 1 MiB; --follow needs one sample a line.")
             if event is _Event.RESTART:
-                self._warn("the file was truncated or replaced, so it is read from its start.")
+                self._warn(
+                    "the file was truncated or replaced, so it is being read again from its "
+                    "start; rows may appear twice if it was only rewritten."
+                )
                 unfinished = b""
             if is_last:
                 return

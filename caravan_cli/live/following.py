@@ -58,7 +58,10 @@ class Follower:
         assert self._state is not None
         yield b"".join(self._state[1].finish(separator))
         if self._bad > _NAMED:
-            self._warn(f"{counted(self._bad, 'line')} in all could not be read.")
+            self._warn(
+                f"{counted(self._bad, 'line')} in all could not be read and became missing "
+                "values; check the program that writes them."
+            )
 
     def _step(self, separator: str) -> Iterator[bytes]:
         lines, self._waiting = self._waiting, []
@@ -74,7 +77,7 @@ class Follower:
             text = quoted(lines[index].decode(parser.encoding, "replace"), 40)
             self._warn(
                 f"line {self._lines + index + 1:,} cannot be read ({text}), so it counts as a "
-                "missing value; if it is a code for that, add it with --missing."
+                "missing value; if such text marks a missing value, name it with --missing."
             )
         self._lines, self._bad = self._lines + len(lines), self._bad + len(rows.bad_lines)
         yield from window.add(rows, separator)

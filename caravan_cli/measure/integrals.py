@@ -34,7 +34,7 @@ def integrate(
     values = estimate + gains * np.nan_to_num(trace.values[rows] - estimate)
     if np.isnan(values[weights > 0]).any():
         raise CaravanError(
-            f"{asked} covers a long gap or a wild value; split it, or add --despike."
+            f"{asked} covers a long gap or an extreme outlier; split the range, or add --despike."
         )
 
     variance = trace.variance_of_sum(weights * gains * trace.deviation[rows])
@@ -63,9 +63,9 @@ def check_integrals(trace: Trace, spans: Sequence[tuple[float, float]]) -> Itera
     if shortfalls:
         yield Notice(
             Code.UNCERTAIN_INTEGRAL,
-            "slow noise cannot be told from the signal here, so the uncertainty of an integral "
-            f"could be {max(shortfalls):.1f} times the one given, or more; to settle it, give a "
-            "blank or a quiet range with --noise-from.",
+            "slow drift in the noise cannot be told from the signal here, so the uncertainty of "
+            f"an integral could be {max(shortfalls):.1f} times the one given, or more; give a "
+            "blank, or a range without signal, with --noise-from.",
         )
 
 

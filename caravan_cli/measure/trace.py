@@ -57,7 +57,8 @@ class Trace:
         """As t. They may lie a step past the ends."""
         if not self.runs_one_way:
             raise CaravanError(
-                f"{asked} needs an x that runs one way; add --x-column none to count rows."
+                f"{asked} needs an x that only rises or only falls; add --x-column none to use "
+                "the sample number as x."
             )
         t, steps = x if self.x[-1] > self.x[0] else -x, np.diff(np.unique(self.t)) * 1.001
         if t.min() < self.t[0] - steps[0] or t.max() > self.t[-1] + steps[-1]:

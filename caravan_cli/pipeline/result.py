@@ -138,7 +138,10 @@ def empty_fit(observed: Floats, settings: Settings) -> Fit:
     prepared = Prepared(observed, Grid(), Scale(), Series(nothing), wild=np.zeros(0, np.intp))
     no_outliers = np.zeros(len(observed), bool)
     resolved = resolve(settings, plan_transform(len(observed), settings), {})
-    text = f"it has fewer than {MIN_SAMPLES} values, so it has no estimate."
+    text = (
+        f"this signal has fewer than {MIN_SAMPLES} values, which is too few to denoise, so its "
+        "estimate is blank; check that the right column was read."
+    )
     return Fit(
         prepared=prepared,
         noise_estimate=NoiseEstimate(noise, noise, None, no_outliers, prepared.series),

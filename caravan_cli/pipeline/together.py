@@ -31,9 +31,9 @@ TRIED = 5  # signals that are fitted alone too, for their noise and as a yardsti
 _WORTHWHILE = 0.8  # of their variance
 _TOO_SMALL = f"needs {FEWEST} or more signals that vary, of {SHORTEST} or more samples"
 _DERIVED = Notice(
-    Code.FITTED_ALONE,
-    "this signal is a copy or a combination of others, such as their mean, so it adds nothing to "
-    "them and was denoised on its own; leave it out to silence this.",
+    Code.DERIVED_SIGNAL,
+    "this signal is a copy or a combination of others, such as their mean, so it was denoised on "
+    "its own; leave it out if you do not need it.",
 )
 
 
@@ -111,7 +111,7 @@ def _without_transform_options(settings: Settings) -> tuple[Settings, list[Notic
     if not given:
         return settings, []
     text = (
-        f"--together chooses its own transforms and rule, so it ignored "
+        "--together chooses its own transforms and shrinkage rule, so it ignored "
         f"{', '.join(options[name] for name in given)}; to set those, use --all-columns instead."
     )
     reset = replace(settings, **{name: getattr(default, name) for name in given})
@@ -164,7 +164,7 @@ def _fit_related(
 
     sample = [finish(place) for place in tried]
     if np.mean([_doubt(a) / _doubt(b) for a, b in zip(sample, singles, strict=True)]) > _WORTHWHILE:
-        return fits, "found too little in common to narrow the bands"
+        return fits, "found too little in common between the signals to make them more accurate"
     fits = {related[place]: fit for place, fit in zip(tried, sample, strict=True)}
     slow = [place for place in np.flatnonzero(rest.has_more).tolist() if place not in tried]
     fits |= zip([related[place] for place in slow], work.map(finish, slow), strict=True)

@@ -49,7 +49,7 @@ def draw_repeats(
         names = [f"{row['method']} {row['setting']}".strip() for row in rows]
         bars.barh(names, lefts, xerr=sds, color=colours, error_kw={"ecolor": GREY})
         bars.invert_yaxis()
-        bars.set_title("Noise left, with its standard error; the readings leave 1")
+        bars.set_title("Noise left, with its standard error (1 for the raw data)")
         canvas.line(data, x, signal.values[order], color=GREY, linewidth=0.5)
         data.set(title="The first repeat", ylabel=canvas.label(signal.label))
         for own, colour in zip(errors.values(), colours, strict=True):

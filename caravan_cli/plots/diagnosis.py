@@ -68,7 +68,7 @@ def draw_chains(
             column[0].set_title(title)
             column[-1].set_xlabel(unit)
         if of_blend:
-            page.figure.suptitle(f"The estimate is a blend. These chains vouch {BLEND_CHAINS}.")
+            page.figure.suptitle(BLEND_CHAINS)
         page.figure.align_ylabels()
         return page.save(form)
 

@@ -51,7 +51,7 @@ def fit_page(shown: Shown) -> Iterator[canvas.Page]:
             canvas.legend_above(middle)
 
         canvas.line(bottom, x, curves.residual, color=GREY, linewidth=0.5)
-        for sign, name in (1, "±2 noise deviations"), (-1, ""):
+        for sign, name in (1, "±2 σ of the noise"), (-1, ""):
             canvas.line(bottom, x, sign * curves.reach, color=BLACK, linewidth=0.5, label=name)
         bottom.set_ylabel(
             "relative\n" * fit.settings.log

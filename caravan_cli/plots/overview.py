@@ -32,7 +32,7 @@ def draw_overview(members: list[Shown], form: str) -> bytes:
     panels = (
         ("Observed", "viridis", limits),
         (estimate_label(fits[0]).capitalize(), "viridis", limits),
-        ("Residual, in noise deviations", "RdBu_r", (-_RESIDUAL_RANGE, _RESIDUAL_RANGE)),
+        ("Residual, in units of the noise's σ", "RdBu_r", (-_RESIDUAL_RANGE, _RESIDUAL_RANGE)),
     )
     has_slopes = any(fit.measurements.derivative is not None for fit in fits)
     with canvas.page(3, 2 + has_slopes, (9.0 + 4 * has_slopes, 6.6), sharex=True) as page:

@@ -21,8 +21,8 @@ def stretch_of(values: Floats, x: Floats | None, span: tuple[float, float]) -> F
     rows = np.flatnonzero((x >= min(span)) & (x <= max(span)))
     if len(rows) < _FEWEST:
         raise CaravanError(
-            f"--noise-from {span[0]:g}:{span[1]:g} holds {len(rows)} rows, as x runs from "
-            f"{np.nanmin(x):.10g} to {np.nanmax(x):.10g}; widen it to {_FEWEST} or more."
+            f"--noise-from {span[0]:g}:{span[1]:g} holds only {len(rows)} rows, and x runs from "
+            f"{np.nanmin(x):.10g} to {np.nanmax(x):.10g}; widen it to {_FEWEST} rows or more."
         )
     return values[rows[np.argsort(x[rows], kind="stable")]]
 
@@ -43,7 +43,8 @@ def remove_blank_tones(series: Series, blank: Floats) -> tuple[Series, Floats, l
     tones = find_tones(bridged(own.readings))
     series, louder = _without(series, tones)
     text = (
-        "a tone of the blank is far louder in the signal, so it was kept; use --hum if it is noise."
+        "a steady oscillation in the blank is far stronger in the signal, so it was taken for "
+        "signal and kept; if it is interference, give its frequency with --hum."
     )
     return series, _without(own, tones)[0].readings, [Notice(Code.TONE_KEPT, text)] * bool(louder)
 

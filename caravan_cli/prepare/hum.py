@@ -51,7 +51,11 @@ def find_hum(
     times = line if np.abs(times - line).max() < 0.55 * (line[1] - line[0]) else times  # if rounded
     step = float(np.median(np.diff(np.unique(times))))
     if frequency * step >= 0.5 or frequency * np.ptp(times) < _FEWEST_CYCLES:
-        unit = "sample, as no x runs one way" if x is None else "unit of x"
+        unit = (
+            "sample, because there is no x that only rises or only falls"
+            if x is None
+            else "unit of x"
+        )
         raise CaravanError(
             f"--hum counts cycles per {unit}, and can be from {_FEWEST_CYCLES / np.ptp(times):.3g} "
             f"to below {0.5 / step:.3g} here; "
@@ -69,7 +73,10 @@ def find_hum(
         else:
             short.append(rows)
     if not found:
-        text = f"no hum was found near {frequency:g}; check --hum and x."
+        text = (
+            f"no hum was found near the frequency {frequency:g}, so nothing was subtracted; check "
+            "that --hum is in cycles per unit of x."
+        )
         return wave, None, Notice(Code.NO_HUM, text)
     longest, left = max(found, key=lambda hum: len(hum.wave)), list[int]()
     frequency *= longest.frequency
@@ -81,8 +88,9 @@ def find_hum(
             left += np.arange(len(values))[grid.rows][rows].tolist()
     rms = float(np.sqrt(np.mean(wave**2)))
     warning = left and (
-        f"the hum stays in {counted(len(left), 'row')} between gaps, the first being row "
-        f"{min(left) + 1:,}: a piece needs a whole cycle."
+        f"the hum stays in {counted(len(left), 'row')}, starting at row {min(left) + 1:,}, "
+        "because those rows lie between gaps and cover less than one cycle; do not rely on the "
+        "estimate there."
     )
     return (
         wave,

@@ -42,8 +42,9 @@ def find_order(x: Floats | None, values: Floats) -> Order:
         return Order(rows, x[rows])
     first = x[known][1:][np.argmax(steps < 0 if rises >= falls else steps > 0)]
     text = (
-        f"x is not in order (first at {first:.10g}), but the values run more smoothly as they "
-        "stand, so the rows were denoised in that order."
+        f"x is not in order (first at {first:.10g}), and sorting by it makes the signal rougher, "
+        "so the rows were denoised in the order of the file; check that the right column is x, "
+        "or choose it with --x-column."
     )
     return Order(None, None, Notice(Code.UNORDERED_X, text))
 

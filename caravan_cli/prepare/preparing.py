@@ -51,7 +51,10 @@ def prepare(
     check_signal(observed)
     scale, notes = choose_scale(observed, settings), [overloads]
     if settings.log and (count := int(np.count_nonzero(observed <= 0))):
-        text = f"--log took {counted(count, 'value')} of 0 or less as missing."
+        text = (
+            f"--log took {counted(count, 'value')} of 0 or less as missing, so the estimate may "
+            "be too high there; if such values are real, drop --log."
+        )
         notes.append(Notice(Code.NOT_POSITIVE, text))
         if np.count_nonzero(observed > 0) < MIN_SAMPLES:
             raise CaravanError(f"--log needs {MIN_SAMPLES} or more values above 0; drop it.")
@@ -104,7 +107,7 @@ def check_signal(observed: Floats) -> None:
 def _checked(errors: Floats, observed: Floats, settings: Settings) -> Floats:
     """Where a value is missing, its error bar may be too."""
     if settings.sigma is not None or settings.noise is not None:
-        raise UsageError("error bars settle the noise; drop --sigma and --noise.")
+        raise UsageError("error bars already describe the noise; drop --sigma and --noise.")
     if errors.shape != observed.shape:
         raise CaravanError(
             f"there are {errors.size:,} error bars for {len(observed):,} samples; give one each."

@@ -20,7 +20,12 @@ def without_overloads(values: Floats) -> tuple[Floats, Notice | None]:
     if not np.fmax.reduce(np.abs(rest)) < _ORDINARY:
         return values, None
     count = counted(int(over.sum()), "overload code")
-    return rest, Notice(Code.OVERLOAD, f"took {count} such as {values[over][0]:.3g} as missing.")
+    return rest, Notice(
+        Code.OVERLOAD,
+        f"took {count} such as {values[over][0]:.3g} as missing, so the estimate there comes from "
+        "the neighbouring samples and may be too small; to measure there, record with a wider "
+        "range.",
+    )
 
 
 def find_wild(values: Floats) -> Mask | None:

@@ -58,8 +58,10 @@ class Ledger:
 
     def warnings(self) -> list[str]:
         said = {
-            Entry.UNUSED: "numbers were not read as samples in {}; check that they are none.",
-            Entry.MESSAGES: "text among the rows was left out in {}; check that no row is spoilt.",
+            Entry.UNUSED: "numbers were not read as samples in {}, because they do not fit the "
+            "table; check that no data are missing from the result.",
+            Entry.MESSAGES: "text among the rows was left out in {}; check that those lines are "
+            "not damaged rows of data.",
         }
         found = {entry: self.lines_of(entry) for entry in said}
         return [said[entry].format(_listed(lines)) for entry, lines in found.items() if len(lines)]

@@ -15,8 +15,8 @@ def check_unpacked(unpacked: int, packed: int) -> None:
         raise CaravanError(f"unpacked, {TOO_LARGE}")
     if unpacked > max(_BOMB_BYTES, _BOMB_RATIO * packed):
         raise CaravanError(
-            f"it unpacks to over {_BOMB_RATIO} times its size, which measured data do not; "
-            "if you trust it, save it without compression."
+            f"it unpacks to over {_BOMB_RATIO} times its size, which is not plausible for "
+            "measured data; if you trust it, save it without compression."
         )
 
 

@@ -68,7 +68,9 @@ def parse_delimiter(text: str | None) -> str | None:
         return None
     delimiter = {**DELIMITER_NAMES, "\\t": "\t"}.get(text.lower(), text)
     if len(delimiter) > 1 or delimiter.isalnum() or delimiter in ('"', "\n", "\r"):
-        raise UsageError(f"--delimiter takes one mark or one of {', '.join(DELIMITER_NAMES)}.")
+        raise UsageError(
+            f"--delimiter takes one character, or one of {', '.join(DELIMITER_NAMES)}."
+        )
     return delimiter
 
 

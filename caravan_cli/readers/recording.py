@@ -69,7 +69,7 @@ def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Re
     seconds = _PATIENCE + len(content) / _BYTES_A_SECOND
     recording = call_apart(seconds, _read, content, form, options, threads)
     if recording is None:
-        raise damaged(f"the {form.name} library broke down on it")
+        raise damaged(f"the {form.name} library crashed or hung on it")
     return recording
 
 
@@ -149,7 +149,10 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
     for (column, parts), name in zip(roles.items(), names, strict=True):
         by_axis.setdefault(_despite_rate(parts, options), []).append((column, name))
         if options.rate is not None and parts and parts[0].is_time:
-            notes.append(f"x follows --rate; drop it to use the times in {parts[0].mention}.")
+            notes.append(
+                f"x was computed from --rate, so the timestamps in {parts[0].mention} were "
+                "ignored; drop --rate to use them."
+            )
     signals: list[Signal] = []
     has_rows = table.ledger is not None and table.layout == "columns"
     is_event = np.full(len(table), has_rows)
@@ -167,7 +170,10 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
                     axis, rows = axis.take(kept), kept if isinstance(rows, slice) else rows[kept]
             is_event[rows] = False
             if axis and has_rows and np.isnan(axis.values[-1]) and np.isnan(axis.values).sum() == 1:
-                notes.append(f"line {table.lines[rows][-1]} has no x; remove it if it is a total.")
+                notes.append(
+                    f"line {table.lines[rows][-1]} has no x, but was denoised with the other "
+                    "rows; remove it if it is a total."
+                )
             axis = axis or Axis.counting(len(blank[rows]), options.rate)
             errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
             for column, name in members:
@@ -252,8 +258,8 @@ def _mistakable(table: Table, options: ReadOptions) -> list[str]:
     """Where --column gives a number that is also another column's name."""
     numbers = {str(column.number) for column in table.columns}
     return [
-        f"--column {wanted} counts from the first {table.layout[:-1]}; "
-        f"the one named {quoted(wanted)} is --column {column.number}."
+        f"--column {wanted} was taken as a position, counting from the first {table.layout[:-1]}; "
+        f"for the one named {quoted(wanted)}, use --column {column.number}."
         for wanted in numbers.intersection(options.columns)
         if (column := named(table.columns, wanted)) and str(column.number) != wanted
     ]

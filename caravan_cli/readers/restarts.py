@@ -55,7 +55,10 @@ def split_at_restarts(table: Table, options: ReadOptions, name: str = "") -> lis
         if doubt is None or options.block:
             return _blocks(table, parts, labels, name)
         where = f"line {table.lines[parts[1][0]]}" if len(table.lines) else "a row"
-        note = f"{column.mention} starts again at {where}; if a new signal does, add --block all."
+        note = (
+            f"{column.mention} starts again at {where}, but all rows were read as one signal; if "
+            "a new signal starts there, add --block all."
+        )
         return [Block.of(table.noting(note), name)] if doubt == "doubt" else whole
     return whole
 

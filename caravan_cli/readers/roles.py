@@ -215,7 +215,7 @@ def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) ->
         kind = "rows" if table.layout == "rows" else "columns"
         is_bare = table.ledger and not any(c.name or c.texts for c in table.columns)
         may_wrap = bool(is_bare) and table.layout == "columns"
-        wrapped = ", or --layout wrapped if one signal runs on from line to line" * may_wrap
+        wrapped = ", or --layout wrapped if a single signal continues from line to line" * may_wrap
         related = " (--together if they are alike)" * (len(signals) >= _A_SET)
         is_labelled = bool(table.columns[0].texts) and not table.columns[0].is_time
         if is_labelled and table.layout == "columns" and len(signals) >= _A_SET:
@@ -259,7 +259,9 @@ def _only_axes(
         return ([c for c in rising if not axes.is_named_axis(c)] or rising)[-1:]
     for column in unread:
         _refuse_if_mostly_missing(column)
-    otherwise = "".join(f", or add --column {c.number} if that is no axis" for c in rising[:1])
+    otherwise = "".join(
+        f", or add --column {c.number} if that is the signal and not x" for c in rising[:1]
+    )
     otherwise *= not any(map(_looks_numeric, unread))
     raise CaravanError(
         f"no column holds a signal of {MIN_SAMPLES} or more plain numbers; export each number in "
@@ -275,7 +277,8 @@ def _refuse_if_mostly_missing(column: Column) -> None:
     if len(words) == 1 and numbers >= MIN_SAMPLES:
         word = quoted(words[0])
         raise CaravanError(
-            f"{column.mention} is mostly {word}; add --missing={word} if that means no reading."
+            f"{column.mention} is mostly {word}; add --missing={word} if that marks a missing "
+            "value."
         )
 
 

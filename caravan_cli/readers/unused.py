@@ -16,7 +16,10 @@ def left_out(columns: list[Column], table: Table) -> list[str]:
     if not columns:
         return []
     mentions = _mentions(columns, table)
-    return [f"left out {mentions}, as no signal; name it with --column to have it denoised."]
+    return [
+        f"left out {mentions}, which did not look like a signal; name it with --column to have it "
+        "denoised."
+    ]
 
 
 def possible_axes(columns: list[Column], table: Table) -> list[str]:
@@ -38,8 +41,8 @@ def unread_numbers(columns: list[Column], table: Table) -> list[str]:
     example = quoted(next(cell for cell in found[0].texts or () if cell).strip())
     return [
         f"left out {_mentions(found, table)}, where cells such as {example} are not plain "
-        "numbers; if that is a signal, export each number in a cell of its own, or use "
-        "--missing for a word that means no reading."
+        "numbers; if that is a signal, export each number in a cell of its own, or use --missing "
+        "for a word that marks a missing value."
     ]
 
 

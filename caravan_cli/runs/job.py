@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import coded_warnings, merge_repeats
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.version import __version__
 from caravan_cli.base.work import Work
@@ -39,8 +40,8 @@ def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
     work = replace(work, coefficients=work.coefficients and (short or request.coefficients))
     if request.curves and len({len(signal.values) for signal in signals}) > 1:
         raise CaravanError(
-            "the signals differ in length, so their curves make no array; "
-            "choose one with --column or --block."
+            "the signals differ in length, so their curves cannot form one array; choose one "
+            "with --column or --block."
         )
     is_set = request.together and not is_alone
     shared = shared_axis(signals, "--together") if is_set else None
@@ -62,16 +63,11 @@ def product_of(source: Source, recording: Recording, fits: list[Fit], request: R
 
             entry["curves"] = kind_of_curves(fit)
         entries.append(entry)
-    # What holds for every signal is said once.
-    common = [
-        text for text in entries[0]["warnings"] if all(text in e["warnings"] for e in entries)
-    ]
-    warnings = common + [
-        f"{quoted(entry['name'])}: {text}"
-        for entry in entries
-        for text in entry["warnings"]
-        if text not in common
-    ]
+    warnings = merge_repeats(
+        ((quoted(e["name"]), *warning) for e in entries for warning in coded_warnings(e)),
+        len(entries),
+        "signals",
+    )
     summary: dict[str, Any] = {
         "format_version": folder.FORMAT_VERSION,
         "program": folder.PROGRAM,

@@ -113,7 +113,9 @@ def _estimate_array(product: Product) -> NDArray[Any]:
 
 def _side_by_side(estimates: list[NDArray[Any]]) -> NDArray[Any]:
     if len({len(estimate) for estimate in estimates}) > 1:
-        raise CaravanError("the signals differ in length and make no array; write a .csv instead.")
+        raise CaravanError(
+            "the signals differ in length, so they cannot form one array; write a .csv instead."
+        )
     return estimates[0] if len(estimates) == 1 else np.stack(estimates, axis=1)
 
 

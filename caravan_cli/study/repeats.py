@@ -48,7 +48,10 @@ class _Reference:
         self.values = values = self.aligned(values)
         self.is_known = np.asarray(np.isfinite(values).all(axis=0))
         if np.count_nonzero(self.is_known) < MIN_SAMPLES:
-            raise CaravanError("too few rows have a value in every repeat; leave out the poorest.")
+            raise CaravanError(
+                "too few rows have a value in every repeat; leave out the repeats with the most "
+                "gaps."
+            )
         centred = values - values[0]
         centred -= centred.mean(axis=0)
         self.scatter = np.sum(centred**2, axis=0) / (count - 1)
@@ -161,5 +164,6 @@ def _drift(reference: _Reference, fits: list[Fit], least: float) -> str | None:
     kinds = {"drift": shares[:3].sum(), "change in size": shares[3], "shift along x": shares[4]}
     return (
         f"the repeats {max(kinds, key=kinds.__getitem__)}, which adds about {shares.sum():.2g} to "
-        "every method's noise left, so the figures are too high; align them, or use fewer."
+        "the noise_left of every method, so those figures are too high; align the repeats, or "
+        "use fewer of them."
     )

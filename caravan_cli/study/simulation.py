@@ -62,8 +62,8 @@ def _clean(design: Design, reading: ReadOptions, rng: np.random.Generator) -> Si
         return Signal(name, name, 1, values, Axis("ppm" if name == "nmr" else "t", x))
     if design.signal != STDIN and not Path(design.signal).exists():
         raise UsageError(
-            f"{design.signal!r} is no signal and no file; "
-            f"use {', '.join(SIGNALS)}, prior or a file."
+            f"{design.signal!r} is neither a known signal nor a file; use {', '.join(SIGNALS)}, "
+            "prior or a file."
         )
     if design.n is not None:
         raise UsageError("a file has its own length; drop -n.")

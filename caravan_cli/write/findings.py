@@ -23,7 +23,7 @@ def describe_noise(noise: Noise, is_logarithm: bool) -> str:
         traits.append("from the blank")
     elif noise.variance_function:
         traits.append(
-            "Poisson" if noise.variance_function == COUNTING else "growing with the level"
+            "Poisson" if noise.variance_function == COUNTING else "growing with the signal"
         )
     elif np.ndim(noise.sd):
         low, high = np.quantile(noise.sd, [0.02, 0.98])
@@ -32,7 +32,7 @@ def describe_noise(noise: Noise, is_logarithm: bool) -> str:
         known = noise.psd.spectrum is not None
         traits.append("coloured" + f" (neighbours correlate {noise.correlation(2)[1]:.2f})" * known)
     elif noise.bounds is not None and noise.bounds.upper.mean() > _IN_DOUBT:
-        traits.append("probably white (the band allows for more noise)")
+        traits.append("probably white (the band allows for some correlated noise)")
     rms = " (rms)" if np.ndim(noise.sd) else ""
     return (
         f"{' and '.join(traits) or 'white'}, σ = {noise.sigma:.4g}{rms}"
@@ -72,13 +72,17 @@ def describe_method(signals: list[dict[str, Any]]) -> str:
         return "none, the values are unchanged"
     settings = fitted[0]["settings"]
     if ranks := [signal["rank"] for signal in signals if signal["rank"]]:
-        alone = f", and {len(signals) - len(ranks):,} left apart" * (len(ranks) < len(signals))
-        return (
-            f"a blend of {counted(ranks[0], 'component')} shared by {len(ranks):,} signals{alone}"
+        alone = f", and {len(signals) - len(ranks):,} denoised on their own" * (
+            len(ranks) < len(signals)
         )
+        return f"{counted(ranks[0], 'component')} shared by {len(ranks):,} signals{alone}"
     if settings["auto"]:
         rule = f", with the {settings['method']} rule" * (settings["method"] != "caravan")
-        members = f"of {fitted[0]['frames_led']}" if len(signals) == 1 else "for each signal"
-        return f"a blend {members}{rule}"
+        members = (
+            f"a weighted average of {fitted[0]['frames_led']}"
+            if len(signals) == 1
+            else "a weighted average of estimators, chosen for each signal on its own"
+        )
+        return f"{members}{rule}"
     depth = counted(settings["j0"], "level")
     return f"{settings['method']}, {settings['transform'].upper()}, {depth}, {settings['wavelet']}"

@@ -106,7 +106,7 @@ def _estimation(fitted: list[Entry], count: int) -> Iterator[str]:
         yield f"{whose} is {_blend(alone) if is_blend else _single_rule(alone[0]['settings'])}"
     if len(fitted) < count:
         left = "It was" if count == 1 else f"The other {count - len(fitted):,} were"
-        yield f"{left} not denoised, for want of noise or of observations"
+        yield f"{left} not denoised, because there was no noise or there were too few observations"
 
 
 def _single_rule(settings: dict[str, Any]) -> str:

@@ -35,8 +35,8 @@ def pause_warning(recording: Recording) -> str | None:
     if not len(rows):
         return None
     return (
-        f"x has {counted(len(rows), 'pause')}, the first after row {rows[0]:,}, and a .wav runs on "
-        "without; write a .csv to keep the times."
+        f"x has {counted(len(rows), 'pause')}, the first after row {rows[0]:,}, which a .wav file "
+        "cannot hold, so later samples play too early; write a .csv to keep the times."
     )
 
 

@@ -9,7 +9,7 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import HYPERPARAMETERS
 from caravan_cli.diagnostics.convergence import has_converged, summarise, table_holds
-from caravan_cli.diagnostics.verdict import BLEND_CHAINS, remedy
+from caravan_cli.diagnostics.verdict import remedy
 from caravan_cli.fit.levels import Level
 from caravan_cli.noise.names import name_noise
 from caravan_cli.pipeline.result import Fit
@@ -27,9 +27,11 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         **asdict(fit.settings.schedule),
         "noise": name_noise(fit.core.noise),
     }
-    if not all(verdicts):
-        scope = f" (they vouch {BLEND_CHAINS})" * fit.settings.auto
-        text = f"the chains have not converged{scope}; {remedy(settings, levels)}."
+    if not all(verdicts) and not fit.settings.auto:  # no chain affects an `auto` estimate
+        text = (
+            "the sampler has not converged, so its draws and statistics may be unreliable; "
+            f"{remedy(settings, levels)}."
+        )
         notices.append(Notice(Code.NOT_CONVERGED, text))
     return {
         "samples": len(fit.observed),
@@ -51,6 +53,7 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "tones": fit.tones,
         "converged": all(verdicts),
         "warnings": [notice.text for notice in notices],
+        "warning_codes": [notice.code.value for notice in notices],
         "levels": levels,
     }
 

@@ -2,6 +2,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 from helpers import CARAVAN, NMR, caravan, contents, table, write_signals
 
 from caravan_cli import __version__
@@ -68,3 +69,18 @@ def test_a_users_batch_csv_is_an_input_and_is_kept():
         caravan("denoise", ".", "-j", 1)
         assert list(table(Path("batch-2.csv").read_text()).input) == ["batch.csv", "s000.csv"]
     assert Path("batch.csv").read_bytes() == NMR.read_bytes()
+
+
+def test_a_repeated_warning_is_given_once_with_its_count():
+    rng = np.random.default_rng(0)
+    signals = rng.normal(size=(5, 256))
+    for number in range(3):  # each gets a different number of gaps, and so a different text
+        signals[number, 10 : 12 + number] = np.nan
+    Path("in").mkdir()
+    for number, signal in enumerate(signals):
+        np.save(f"in/{number}.npy", signal)
+    np.save("set.npy", signals.T)
+    for inputs, noun in (["in"], "inputs"), (["set.npy", "--all-columns"], "signals"):
+        told = caravan("denoise", *inputs, "--out-dir", "out").stderr
+        assert told.count("values are missing") == 1
+        assert f"3 of 5 {noun}, such as" in told

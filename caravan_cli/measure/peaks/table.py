@@ -157,20 +157,22 @@ def _check_peaks(
     if rough := [number for number, peak in numbered if peak.shape == NO_SHAPE]:
         yield Notice(
             Code.NO_LINE_FITS,
-            f"no line fits {_named(rough)}, so the figures come straight from the estimate and are "
-            "only rough; for a better area, use --integrate.",
+            f"no line shape fits {_named(rough)}, so the position, height, width and area are "
+            "read straight off the estimate and are only rough; for a better area, use "
+            "--integrate.",
         )
     if hidden := [number for number, peak in fitted if _is_hidden(scene, peak)]:
         yield Notice(
             Code.HIDDEN_TOP,
-            f"the top of {_named(hidden)} is clipped or missing, so the figures come from the "
-            "flanks; record it again to be sure.",
+            f"the top of {_named(hidden)} is clipped or missing, so the height and area are "
+            "extrapolated from the flanks; to be sure of them, record the peak again without "
+            "clipping.",
         )
     if scene.line_shape != "auto" and (odd := [number for number, peak in fitted if peak.misfits]):
         yield Notice(
             Code.SHAPE_MISFITS,
-            f"the {scene.line_shape} shape does not fit {_named(odd)}, so the figures are biased "
-            "and their uncertainties were widened; try --line-shape auto.",
+            f"the {scene.line_shape} shape does not fit {_named(odd)}, so the measurements are "
+            "biased and their uncertainties were widened; try --line-shape auto.",
         )
     if len(humps):
         yield Notice(

@@ -154,5 +154,8 @@ def _decay(stored: bytes, about: Parameters, is_all: bool) -> Table:
     if not rate:
         raise damaged("its rate is 0")
     time = seconds(len(y), rate * (2 if is_real else 1))
-    note = "the experiment has no processed spectrum, so its decay (fid) was read."
+    note = (
+        "the experiment has no processed spectrum, so its raw decay (fid) was read; to denoise "
+        "the spectrum, process it in TopSpin first."
+    )
     return Table([replace(column_of(1, y, "intensity"), axis=time)], warnings=[note] * is_all)

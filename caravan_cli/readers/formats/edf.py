@@ -17,7 +17,10 @@ from caravan_cli.readers.table import Table
 _HEADER_SIZE, _RECORDS = slice(184, 192), slice(236, 244)
 _DURATION, _CHANNELS = slice(244, 252), slice(252, 256)
 _UNKNOWN = -1  # records, while the recorder is still writing
-_PAUSES = "the recording has pauses, which x leaves out; the signal may jump there."
+_PAUSES = (
+    "the recording has pauses, which x leaves out, so the signal may jump there; use --range to "
+    "denoise one part at a time."
+)
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:

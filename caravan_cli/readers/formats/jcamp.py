@@ -44,7 +44,7 @@ class _Curve:
             return default
         numbers = plain_numbers(text)
         if not numbers or len(numbers) > 1 or not math.isfinite(numbers[0]):
-            raise damaged(f"##{label} is no number")
+            raise damaged(f"##{label} is not a number")
         return numbers[0]
 
 
@@ -134,7 +134,9 @@ def _table(curve: _Curve) -> Table:
         column_of(number, values, *_name_and_unit(curve.labels, letter))
         for number, letter, values in ((1, "X", x), (2, "Y", y))
     )
-    notes = [f"{miscount}; check the last x."] * (len(y) != count)
+    notes = [
+        f"{miscount}, so x may be off by up to one step; check the last x against the instrument."
+    ] * (len(y) != count)
     return Table([axis, replace(signal, axis=axis)], warnings=notes)
 
 
@@ -160,7 +162,7 @@ def _pairs(curve: _Curve) -> tuple[Floats, Floats]:
     for number, text in curve.lines:
         row = plain_numbers(re.sub(r"(?<=\d),(?=\d)", ".", text) if has_commas else text)
         if row is None or len(row) % width:
-            raise damaged(f"line {number} is no list of points")
+            raise damaged(f"line {number} is not a list of points")
         numbers += row
     with np.errstate(over="ignore", invalid="ignore"):
         x = np.array(numbers[::width]) * curve.number("XFACTOR", 1.0)

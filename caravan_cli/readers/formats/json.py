@@ -54,8 +54,8 @@ def _documents(text: str) -> list[Any] | None:
             if not documents and re.match(r"\s*\[[^\[{,\n]*\]", text):  # a heading or a time
                 return None
             raise CaravanError(
-                f"it is JSON that breaks off or goes wrong on line {error.lineno} ({error.msg}); "
-                "mend it, or export it again."
+                f"it is JSON that is incomplete or invalid on line {error.lineno} ({error.msg}); "
+                "correct it, or export it again."
             ) from None
         documents.append(document)
     return documents

@@ -29,7 +29,10 @@ _SIGNATURES = {
     rb"\x80[\x02\x03][c(}\]]|\x80[\x04\x05]\x95": ("a Python pickle", _EXPORT),
     rb"%PDF-\d": ("a PDF document", _EXPORT),
     rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a": ("an image", _EXPORT),
-    rb"fLaC|OggS\0|ID3[\x02-\x04]|FORM....AIF": ("a sound, but no WAV", "convert it to WAV"),
+    rb"fLaC|OggS\0|ID3[\x02-\x04]|FORM....AIF": (
+        "a sound file other than WAV",
+        "convert it to WAV",
+    ),
     rb"BZh\d1AY": ("packed with bzip2", _UNPACK),
     rb"\xfd7zXZ": ("packed with xz", _UNPACK),
     rb"\x28\xb5\x2f\xfd": ("packed with zstd", _UNPACK),

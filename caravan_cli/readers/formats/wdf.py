@@ -49,7 +49,8 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     table = Table(along(column_of(0, x, *_X_AXES.get(unit, ("x", ""))), columns))
     if acquired < planned:
         table = table.noting(
-            f"the measurement was stopped after {acquired:,} of its {planned:,} spectra."
+            f"the measurement was stopped after {acquired:,} of its {planned:,} spectra, so only "
+            "those were read; expect a map to be incomplete."
         )
     return [Block.of(table)]
 

@@ -20,7 +20,10 @@ _MOST_LABELS = 12  # cells before a row's first sample
 _SAMPLED_ROWS = 16
 # What each sign is worth, in doublings of the table's width over its height.
 _MEASURED_AXIS, _COUNTER, _LABELS, _NAMED_CORNER, _ALIKE = 3.0, 1.0, 3.0, 2.0, 4.0
-_MAY_RUN_ACROSS = "the signals were read down the columns; add --layout rows if each row is one."
+_MAY_RUN_ACROSS = (
+    "each column was read as a signal, although the rows could be signals too; add --layout rows "
+    "if each row is one."
+)
 
 
 @dataclass(frozen=True)
@@ -143,8 +146,9 @@ def read_across(section: Section, top: TopRow | None, decimal: str) -> Table:
         name = " ".join(cell.strip() for cell in row[: places.start]).strip()
         if top and len(cells) > len(top.samples):
             raise CaravanError(
-                f"line {index + 1} has more values than line {top.line + 1} has x; mend it, "
-                f"or drop the x with --skip-rows {top.line + 1} --layout rows."
+                f"line {index + 1} has more values than there are x values in line "
+                f"{top.line + 1}; correct it, or drop the x with --skip-rows {top.line + 1} "
+                "--layout rows."
             )
         return column_from_cells(number, cells, np.full(len(cells), index + 1), decimal, name)
 

@@ -28,7 +28,7 @@ def read_bulk(
     """Each column as text or as numbers. None if a cell needs a closer look."""
     lines, rows, delimiter = section.lines, section.rows, section.shape.delimiter
     separator = {SPACES: r"\s+", NO_DELIMITER: "\x1f"}.get(delimiter, delimiter)
-    exactly = _exact_floats()
+    exactly = exact_float_options()
     middle = split(lines[rows[len(rows) // 2]], delimiter)
     numeric = {key for key in section.shape.keys if kind_of("".join(middle[key:][:1])) == "number"}
 
@@ -78,7 +78,7 @@ def read_bulk(
 
 
 @cache
-def _exact_floats() -> dict[str, Any]:
+def exact_float_options() -> dict[str, Any]:
     """Older parsers stop after 17 digits, leading zeros among them. The exact one is slower."""
     hard = b"0.0000000000000000012573022"
     is_exact = pd.read_csv(io.BytesIO(hard), header=None).iloc[0, 0] == float(hard)

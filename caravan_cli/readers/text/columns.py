@@ -130,13 +130,13 @@ def _describe_fault(cell: str, line: int, row: int, infinite: bool) -> str:
     if infinite:
         return f"{where} is infinite; add --missing={quoted(cell)} to have it estimated."
     if "\0" in cell:
-        return f"{where} holds NUL bytes, so the file is damaged; mend it or copy it again."
+        return f"{where} holds NUL bytes, so the file is damaged; correct it or copy it again."
     if kind_of(cell) == "number":
-        return f"{where} has another decimal mark than the rest; mend it or set --decimal."
+        return f"{where} has a different decimal mark from the rest; correct it or set --decimal."
     if re.fullmatch(r"\(\d+\)|\d+-", cell):
         return f"{where} may be a negative number; export such numbers with a leading minus sign."
     skip = f", or use --skip-rows {line} if the data start below it" * (row < _NEAR_TOP)
     return (
-        f"{where} is not a number; mend it, or add --missing={quoted(cell)} if it means "
-        f"no reading{skip}."
+        f"{where} is not a number; correct it, or add --missing={quoted(cell)} if it marks a "
+        f"missing value{skip}."
     )

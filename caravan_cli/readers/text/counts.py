@@ -51,7 +51,7 @@ class Counts:
             return []
         said = f"line {self.line} states {self.stated[0]:,} samples, but {samples:,} were read"
         if samples < self.stated[0]:
-            return [f"{said}; the file may be cut short."]
+            return [f"{said}, so the file may be cut short; export it again if data are missing."]
         if samples % self.stated[0] == 0:
             return [f"{said}; if they are several signals, add --block all."]
         return [f"{said}; check that the rest are samples too."]

@@ -27,8 +27,8 @@ from caravan_cli.readers.text.wrapped import evidence_of_wrapping, read_wrapped
 _LABEL = re.compile(r"[\[<$].*|.*:")  # of the numbers on the lines below it
 _OWN_DELIMITER = re.compile(r"-?[\d.]+([^\w\s.,+-])-?[\d.]+(?:\1-?[\d.]+)*")
 _MAY_WRAP = (
-    "the values look like one signal that runs on from line to line; "
-    "if so, add --layout wrapped and choose no column."
+    "the values look like one signal that continues from line to line, but each column was read "
+    "on its own; if it is one signal, add --layout wrapped and choose no column."
 )
 
 
@@ -116,8 +116,8 @@ def _blocks_of(
     table = replace(table, details=details, ledger=ledger, nulls=nulls)
     if section.joined and len(table) not in counts.hinted and table.layout != "rows":
         table = table.noting(
-            f"the values were read on past the break at line {section.joined + 1}; "
-            "if another signal starts there, add --block all."
+            f"the values before and after the break at line {section.joined + 1} were read as one "
+            "signal; if another signal starts there, add --block all."
         )
     ledger.enter(Entry.HEADINGS, [index + 1 for index in header.lines])
     ledger.enter(Entry.MESSAGES, [index + 1 for index in section.messages])
@@ -207,7 +207,10 @@ def _may_be_a_count(values: Floats, line: int) -> list[str]:
     steps = np.abs(np.diff(values[:MIN_SAMPLES]))
     if not steps[0] > 3 * steps[1:].max():
         return []
-    return [f"line {line} may be the count of the rows below; if so, add --skip-rows {line}."]
+    return [
+        f"line {line} was read as a sample, but may be the count of the rows below; if so, add "
+        f"--skip-rows {line}."
+    ]
 
 
 def _stacked(table: Table, counts: Counts, options: ReadOptions) -> list[Block]:

@@ -63,11 +63,17 @@ def _width(section: Section, named: int) -> tuple[int, int, list[str]]:
         if shape.delimiter == SPACES and 1 < len(row) <= shape.keys[-1]:
             raise CaravanError(
                 f"{count}, and spaces do not show which is missing; write NaN in its place"
-                + ", or add --layout wrapped if one signal runs on from line to line" * (not named)
+                + ", or add --layout wrapped if a single signal continues from line to line"
+                * (not named)
                 + "."
             )
         if len(row) > usual and kind_of(row[usual]) == "number" and named <= usual:
             if named == usual and shape.delimiter == ",":
-                raise CaravanError(f"{count}; mend it, or quote numbers that hold a comma.")
-            notes = notes or [f"{count}; check that its cells are in the right columns."]
+                raise CaravanError(
+                    f"{count}; correct it, or put quotes around numbers that contain a comma."
+                )
+            notes = notes or [
+                f"{count}, so its values may be shifted; check that its cells are in the right "
+                "columns."
+            ]
     return width, int(lengths.max()), notes

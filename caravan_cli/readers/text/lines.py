@@ -30,7 +30,7 @@ _OPENS = re.compile(r'(?:^|[,;\t| ])"(?:[^"]|"")*+$')
 _CLOSES = re.compile(r'(?:[^"]|"")*+(?<![,;\t|])"(?:[,;\t| ]|$)')
 _FEW = 16  # forms, which are quicker to look for one by one
 _LONGEST_QUOTE = 64  # lines
-BINARY = "it is packed binary data of no format that caravan reads; export the data as text."
+BINARY = "it is binary data in a format that caravan does not read; export the data as text."
 
 
 class Lines:
