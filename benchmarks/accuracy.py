@@ -11,13 +11,13 @@ from peers import QUICK_PEERS, least_errors
 from synthetic import KINDS, random_signal
 from tables import geometric_mean, print_table, run_tables
 
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.fit.shrinking import fit_series
 from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.names import name_noise
 from caravan_cli.noise.psd import FREQUENCIES, Psd
-from caravan_cli.pipeline.single import Member, denoise_signal
+from caravan_cli.pipeline.single import InputSignal, denoise_signal
 from caravan_cli.prepare.series import Series
 from caravan_cli.study.noisy import add_noise, power_spectrum
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
@@ -33,13 +33,13 @@ def noisy_signal(name, n, snr, run, noise="white"):
     return add_noise(clean, 1 / snr, noise, rng)
 
 
-def fit_signal(observed, settings, work):
-    return denoise_signal(Member("y", observed), settings, work)
+def fit_signal(observed, settings, execution):
+    return denoise_signal(InputSignal("y", observed), settings, execution)
 
 
 def score(data, settings):
     """Squared error, coverage of the band, and the noise model used."""
-    fit = fit_signal(data.observed, settings, Work())
+    fit = fit_signal(data.observed, settings, Execution())
     lower, upper = fit.band()
     covered = np.mean((lower <= data.truth) & (data.truth <= upper))
     return np.sum((fit.estimate - data.truth) ** 2), covered, name_noise(fit.noise)
@@ -122,7 +122,7 @@ def wide(pool):
 
 def hard_run(kind, run):
     truth, noise = hard_case(kind, np.random.default_rng([7, run]))
-    error = fit_signal(truth + noise, AUTO, Work(band=False)).estimate - truth
+    error = fit_signal(truth + noise, AUTO, Execution(band=False)).estimate - truth
     return np.sum(error**2) / np.sum(noise**2)
 
 
@@ -135,7 +135,7 @@ def hard(pool, runs=20):
 def tops_run(height, width, run):
     rng = np.random.default_rng([height, width, run])
     truth, tops = peak_row(height, width, rng)
-    lower, upper = fit_signal(truth + rng.standard_normal(len(truth)), AUTO, Work()).band()
+    lower, upper = fit_signal(truth + rng.standard_normal(len(truth)), AUTO, Execution()).band()
     return np.mean((lower <= truth)[tops] & (truth <= upper)[tops])
 
 
@@ -171,7 +171,7 @@ def true_noise(kind, data):
 def noise_case(kind, name, n, snr, run):
     data = noisy_signal(name, n, snr, run, kind)
     error, covered, model = score(data, AUTO)
-    told = fit_series(Series(data.observed), true_noise(kind, data), AUTO, Work(band=False))
+    told = fit_series(Series(data.observed), true_noise(kind, data), AUTO, Execution(band=False))
     return (error, np.sum((told.estimate - data.truth) ** 2), covered), model
 
 

@@ -38,8 +38,8 @@ QUANTITIES = {
 
 def recording_run(folder, way, name, noise):
     """Return each quantity's coverage and relative width, and whether the whole band held."""
-    readings, truth = with_noise(folder, name, noise)[0][0]
-    result = denoise(readings, band="simultaneous", **WAYS[way], **QUICK)
+    observations, truth = with_noise(folder, name, noise)[0][0]
+    result = denoise(observations, band="simultaneous", **WAYS[way], **QUICK)
     true = [function(truth, truth) for function in QUANTITIES.values()]
     found = result.propagate(lambda c: np.concatenate([f(c, truth) for f in QUANTITIES.values()]))
     ends, true = np.cumsum([len(each) for each in true])[:-1], np.concatenate(true)
@@ -80,8 +80,8 @@ def decay_run(way, run):
             lambda t, a, tau, c: a * np.exp(-t / tau) + c, t, curve, (10, 150, 0), **weights
         )
 
-    readings = 10 * np.exp(-t / 150) + np.random.default_rng([22, run]).standard_normal(len(t))
-    result = denoise(readings, **WAYS[way], **QUICK)
+    observations = 10 * np.exp(-t / 150) + np.random.default_rng([22, run]).standard_normal(len(t))
+    result = denoise(observations, **WAYS[way], **QUICK)
     ours = result.propagate(lambda curve: fitted(curve)[0][1], n=100)
     values, covariance = fitted(result.estimate, sigma=result.sd, absolute_sigma=True)
     return ours.lower < 150 < ours.upper, abs(values[1] - 150) < 1.96 * covariance[1, 1] ** 0.5

@@ -14,8 +14,8 @@ from dirty import clean
 from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli import denoise
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.commands.follow import DEFAULT_LAG
 from caravan_cli.live.following import Follower
 from caravan_cli.readers.options import ReadOptions
@@ -33,11 +33,13 @@ SNR, SAMPLES = 5, 1_000_000
 def slow_run(folder, way, name):
     """Feed one line at a time. Return the error over the whole file's, and the band's coverage."""
     truth = clean(folder, name, SNR)
-    readings = truth + np.random.default_rng([23, *name.encode()]).standard_normal(len(truth))
-    follower = Follower(Request(ReadOptions(), Settings(**WAYS[way])), DEFAULT_LAG, Work(), str)
-    parts = follower.table(f"{value}\n".encode() for value in readings)
+    observations = truth + np.random.default_rng([23, *name.encode()]).standard_normal(len(truth))
+    follower = Follower(
+        Request(ReadOptions(), Settings(**WAYS[way])), DEFAULT_LAG, Execution(), str
+    )
+    parts = follower.table(f"{value}\n".encode() for value in observations)
     found = pd.read_csv(io.BytesIO(b"".join(parts)))
-    whole = denoise(readings, **WAYS[way], jobs=1).estimate
+    whole = denoise(observations, **WAYS[way], jobs=1).estimate
     held = np.mean((found["lower"] < truth) & (found["upper"] > truth))
     return np.mean((found["estimate"] - truth) ** 2) / np.mean((whole - truth) ** 2), held
 

@@ -22,15 +22,15 @@ MEASURES = ["position", "height", "width", "area"]
 NOISES = ("white", "ar1", "pink", "smoothed")
 
 
-def ours(x, readings):
-    peaks = denoise(readings, x=x, auto=True, peaks=True, iterations=50, chains=1, jobs=1).peaks
+def ours(x, observations):
+    peaks = denoise(observations, x=x, auto=True, peaks=True, iterations=50, chains=1, jobs=1).peaks
     sds = [f"{name}_sd" for name in MEASURES]
     return peaks[MEASURES].to_numpy(float), peaks[sds].to_numpy(float)
 
 
-def scipys(x, readings, width=10):
+def scipys(x, observations, width=10):
     """Told the width and the noise: a cubic over 1.5 widths, and a prominence of 3 σ."""
-    smooth = savgol_filter(readings, int(1.5 * width) | 1, 3)
+    smooth = savgol_filter(observations, int(1.5 * width) | 1, 3)
     tops, traits = find_peaks(smooth, prominence=3)
     heights, widths = traits["prominences"], peak_widths(smooth, tops)[0]
     found = np.transpose([x[tops], heights, widths, 1.0645 * heights * widths])
@@ -39,8 +39,10 @@ def scipys(x, readings, width=10):
 
 def peak_run(finder, shape, height, width, condition, run):
     """For each true peak its errors and their deviations, and then the count of false ones."""
-    x, readings, truth = peak_row(shape, height, width, condition, np.random.default_rng([15, run]))
-    found, sds = finder(x, readings) if finder is ours else finder(x, readings, width)
+    x, observations, truth = peak_row(
+        shape, height, width, condition, np.random.default_rng([15, run])
+    )
+    found, sds = finder(x, observations) if finder is ours else finder(x, observations, width)
     rows = np.full((len(truth), 3, 4), np.nan)
     for row, own in zip(rows, truth, strict=True):
         near = np.abs(found[:, 0] - own[0])
@@ -77,8 +79,8 @@ def peaks(pool, _):
 
 def odd_run(kind, height, run):
     """Return the number of peaks listed, and the largest one's relative area error and its sd."""
-    readings, _, area = odd_peak(kind, height, np.random.default_rng([21, run]))
-    found, sds = ours(np.arange(len(readings)) * 1.0, readings)
+    observations, _, area = odd_peak(kind, height, np.random.default_rng([21, run]))
+    found, sds = ours(np.arange(len(observations)) * 1.0, observations)
     if not len(found):
         return 0, -1.0, 0.0
     largest = found[:, 3].argmax()
@@ -121,8 +123,8 @@ def false(pool, _, runs=30):
 
 
 def broad_run(kind, run):
-    readings, truth = broad_peaks(kind, np.random.default_rng([19, run]))
-    found, sds = ours(np.arange(len(readings)) * 1.0, readings)
+    observations, truth = broad_peaks(kind, np.random.default_rng([19, run]))
+    found, sds = ours(np.arange(len(observations)) * 1.0, observations)
     unlike = [
         np.abs(found[:, 0] - at) / w + np.abs(np.log(found[:, 2] / w)) for at, _, w, _ in truth
     ]
@@ -145,22 +147,24 @@ def broad(pool, _, runs=50):
 
 def baseline_run(background, shape, count, run):
     """The rms errors of ours, arPLS, asPLS and SNIP, those three at their best settings."""
-    readings, truth = spectrum(background, shape, count, np.random.default_rng([20, count, run]))
-    peer, penalties = Baseline(np.arange(len(readings))), np.geomspace(1e2, 1e11, 19)
+    observations, truth = spectrum(
+        background, shape, count, np.random.default_rng([20, count, run])
+    )
+    peer, penalties = Baseline(np.arange(len(observations))), np.geomspace(1e2, 1e11, 19)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of settings that do not converge
         tries = [
-            [method(readings, lam=lam)[0] for lam in penalties]
+            [method(observations, lam=lam)[0] for lam in penalties]
             for method in (peer.arpls, peer.aspls)
         ]
         settings = product((10, 15, 22, 33, 50, 75), (2, 5, 10), (2, 4))
         tries.append(
             [
-                peer.snip(readings, reach, True, smooth, order)[0]
+                peer.snip(observations, reach, True, smooth, order)[0]
                 for reach, smooth, order in settings
             ]
         )
-    own = denoise(readings, auto=True, baseline=True, iterations=50, chains=1, jobs=1).baseline
+    own = denoise(observations, auto=True, baseline=True, iterations=50, chains=1, jobs=1).baseline
     return [
         np.sqrt(np.mean((np.array(each) - truth) ** 2, axis=1)).min() for each in ([own], *tries)
     ]
@@ -206,13 +210,13 @@ def repeats(pool, folder):
 
 def integral_run(kind, run):
     rng = np.random.default_rng([17, run])
-    x, readings, truth = peak_row("Gaussian", 10, 10, kind if kind in CONDITIONS else "", rng)
+    x, observations, truth = peak_row("Gaussian", 10, 10, kind if kind in CONDITIONS else "", rng)
     if kind in NOISES:
-        readings = sum(h * 0.5 ** (4 * ((x - at) / w) ** 2) for at, h, w, _ in truth)
-        readings = readings + coloured(kind, len(x), rng)
+        observations = sum(h * 0.5 ** (4 * ((x - at) / w) ** 2) for at, h, w, _ in truth)
+        observations = observations + coloured(kind, len(x), rng)
     reaches = np.resize([20, 60, 150], len(truth))
     ranges = np.transpose([truth[:, 0] - reaches, truth[:, 0] + reaches])
-    found = denoise(readings, x=x, auto=True, integrate=ranges, jobs=1).integrals
+    found = denoise(observations, x=x, auto=True, integrate=ranges, jobs=1).integrals
     true = truth[:, 3] + 25 * 2 * reaches * (kind == "counts")
     return np.mean((found["lower"] < true) & (true < found["upper"]))
 
@@ -230,10 +234,10 @@ def derivative_run(folder, name, n, snr, order):
     else:
         true = differences(truth := clean(folder, name, snr), order)
     rng = np.random.default_rng([18, snr, *name.encode()])
-    readings = truth + rng.standard_normal(len(truth))
-    result = denoise(readings, auto=True, derivative=order, iterations=50, chains=1, jobs=1)
+    observations = truth + rng.standard_normal(len(truth))
+    result = denoise(observations, auto=True, derivative=order, iterations=50, chains=1, jobs=1)
     error, sd = result.derivative - true, result.derivative_sd
-    ratio = np.mean(error**2) / best_savitzky_golay(readings, true, order)
+    ratio = np.mean(error**2) / best_savitzky_golay(observations, true, order)
     return ratio, np.mean(np.abs(error) < 1.96 * sd), np.sqrt(np.mean(sd**2) / np.mean(error**2))
 
 

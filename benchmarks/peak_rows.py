@@ -47,8 +47,12 @@ def peak_row(shape, height, width, condition, rng):
     if condition == "counts":  # on a background of 25, in units of its noise
         heights *= 5
     clean = sum(h * profile((x - at) / width) for at, h in zip(places, heights, strict=True))
-    readings = rng.poisson(25 + clean) * 1.0 if condition == "counts" else clean + noise
+    observations = rng.poisson(25 + clean) * 1.0 if condition == "counts" else clean + noise
     if condition == "sloping baseline":
-        readings += 0.05 * x + 8 * (x / N) ** 2
+        observations += 0.05 * x + 8 * (x / N) ** 2
     truth = np.transpose([places, heights, np.full(len(places), width), heights * width * area])
-    return (x[::-1], readings[::-1], truth) if condition == "falling x" else (x, readings, truth)
+    return (
+        (x[::-1], observations[::-1], truth)
+        if condition == "falling x"
+        else (x, observations, truth)
+    )

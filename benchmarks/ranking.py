@@ -8,8 +8,8 @@ import numpy as np
 from recordings import trials
 from tables import geometric_mean, print_table
 
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
 from caravan_cli.study.compare import METHODS, compare_methods
@@ -21,7 +21,7 @@ APART = 1.1  # the ratio of true errors from which two methods should be told ap
 def errors(transform, observed, truth, doubt):
     """Each method's estimated and true error."""
     signal = Signal("", "", 1, observed, Axis.counting(len(observed)))
-    found = compare_methods(signal, Settings(transform=transform), Work())
+    found = compare_methods(signal, Settings(transform=transform), Execution())
     true = [np.sum((estimate - truth) ** 2 - doubt) for estimate in found.estimates.values()]
     return [row["estimated_error"] for row in found.rows], true
 

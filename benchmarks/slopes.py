@@ -36,8 +36,10 @@ def differences(clean, order):
     return np.gradient(clean) if order == 1 else np.pad(np.diff(clean, 2), 1, "edge")
 
 
-def best_savitzky_golay(readings, true, order):
+def best_savitzky_golay(observations, true, order):
     """Return the least mean squared error over windows up to the whole signal, and degrees."""
-    windows = np.unique(np.geomspace(7, len(readings) - 2, 30).astype(int) | 1)
+    windows = np.unique(np.geomspace(7, len(observations) - 2, 30).astype(int) | 1)
     settings = [(5, 2), (5, 3), (5, 4), *product(windows, (2, 3, 4, 5))]
-    return min(np.mean((savgol_filter(readings, *each, order) - true) ** 2) for each in settings)
+    return min(
+        np.mean((savgol_filter(observations, *each, order) - true) ** 2) for each in settings
+    )

@@ -1,4 +1,7 @@
-"""The `caravan` program."""
+"""The entry point of the `caravan` program.
+
+It sets up signal handling and the standard streams, and then hands over to `commands.app`.
+"""
 
 import io
 import os
@@ -11,7 +14,7 @@ from caravan_cli.base.machine import settle_memory
 
 
 def _interrupted(number: int, _: object) -> NoReturn:
-    """Exit from the handler itself: an exception could be swallowed by the compiler's callbacks."""
+    """Clean up and exit. This happens in the handler, as numba could swallow an exception."""
     console = sys.modules.get("caravan_cli.commands.console")
     with suppress(Exception):
         if console:
@@ -23,6 +26,7 @@ def _interrupted(number: int, _: object) -> NoReturn:
 
 
 def main() -> NoReturn:
+    """Run the command line, and exit with its status."""
     for name in "SIGINT", "SIGTERM", "SIGHUP":
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup

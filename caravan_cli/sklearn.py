@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from caravan_cli.api.keywords import real_array, threads_for
 from caravan_cli.api.messages import in_python, issue, python_errors
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.errors import CaravanError, errors_about
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import merge_repeats
 from caravan_cli.base.settings import (
     MIN_SAMPLES,
@@ -19,9 +20,8 @@ from caravan_cli.base.settings import (
     Settings,
     TransformName,
 )
-from caravan_cli.base.work import Work
 from caravan_cli.pipeline.components import Components, learn_components
-from caravan_cli.pipeline.single import Member, denoise_signal
+from caravan_cli.pipeline.single import InputSignal, denoise_signal
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
@@ -138,12 +138,14 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
         Denoiser
             This object.
         """
-        members = self._members(X, reset=True)
+        signals = self._signals(X, reset=True)
         self._components: Components | None = None
         with python_errors():
             settings = self._settings()
             if self.together:
-                self._components = learn_components(members, settings, Work(threads_for(self.jobs)))
+                self._components = learn_components(
+                    signals, settings, Execution(threads_for(self.jobs))
+                )
         if self.together and self._components is None:
             issue([_NO_COMPONENTS])
         self.n_components_ = self._components.rank if self._components else 0
@@ -163,22 +165,24 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
             The estimates.
         """
         check_is_fitted(self)
-        members, settings = self._members(X, reset=False), self._settings()
+        signals, settings = self._signals(X, reset=False), self._settings()
         if self.n_features_in_ < MIN_SAMPLES:
             issue([_TOO_SHORT])
-            return np.array([member.observed for member in members])
+            return np.array([signal.observed for signal in signals])
 
-        def denoised(member: Member, work: Work) -> tuple[Floats, list[tuple[str, str, str]]]:
-            with concerning(member.name):
+        def denoised(
+            signal: InputSignal, execution: Execution
+        ) -> tuple[Floats, list[tuple[str, str, str]]]:
+            with errors_about(signal.name):
                 if self._components is not None:
-                    return self._components.apply(member.observed), []
-                fit = denoise_signal(member, settings, work)
-            return fit.estimate, [(member.name, each.code, each.text) for each in fit.notices]
+                    return self._components.apply(signal.observed), []
+                fit = denoise_signal(signal, settings, execution)
+            return fit.estimate, [(signal.name, each.code, each.text) for each in fit.notices]
 
         with python_errors():
-            found = Work(threads_for(self.jobs)).share_out(denoised, members)
+            found = Execution(threads_for(self.jobs)).distribute(denoised, signals)
         warnings = (warning for _, own in found for warning in own)
-        issue(map(in_python, merge_repeats(warnings, len(members), "rows")))
+        issue(map(in_python, merge_repeats(warnings, len(signals), "rows")))
         return np.array([estimate for estimate, _ in found])
 
     def __sklearn_tags__(self) -> Any:
@@ -186,12 +190,12 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
         tags.input_tags.allow_nan = True
         return tags
 
-    def _members(self, X: ArrayLike, reset: bool) -> list[Member]:
+    def _signals(self, X: ArrayLike, reset: bool) -> list[InputSignal]:
         rows = validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan")
         x = None if self.x is None else real_array(self.x, "x")
         if x is not None and x.shape != rows.shape[1:]:
             raise CaravanError(f"x has shape {x.shape}; give one value for each column.")
-        return [Member(f"row {index}", row.copy(), x=x) for index, row in enumerate(rows)]
+        return [InputSignal(f"row {index}", row.copy(), x=x) for index, row in enumerate(rows)]
 
     def _settings(self) -> Settings:
         settings = Settings(

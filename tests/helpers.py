@@ -11,11 +11,11 @@ import pytest
 from scipy.stats import binom
 from typer.testing import CliRunner
 
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.commands.app import app
 from caravan_cli.noise.estimate import estimate_noise
-from caravan_cli.pipeline.single import Member, denoise_signal
+from caravan_cli.pipeline.single import InputSignal, denoise_signal
 from caravan_cli.prepare.preparing import prepare
 from caravan_cli.study.signals import clean_signal
 
@@ -43,13 +43,13 @@ def noisy(name="doppler", n=512, snr=7, seed=0):
     return truth + np.random.default_rng(seed).standard_normal(n) / snr, truth
 
 
-def fit_signal(observed, settings, work=None):
-    return denoise_signal(Member("y", observed), settings, work or Work())
+def fit_signal(observed, settings, execution=None):
+    return denoise_signal(InputSignal("y", observed), settings, execution or Execution())
 
 
 def inferred_noise(observed):
     settings = Settings(auto=True)
-    return estimate_noise(prepare(observed, None, None, settings), settings, Work()).assumed
+    return estimate_noise(prepare(observed, None, None, settings), settings, Execution()).assumed
 
 
 def codes(fit):

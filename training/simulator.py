@@ -35,7 +35,7 @@ class Example:
     variance: Floats  # at each sample
     psd: Floats  # at each knot
     variance_kind: int = CONSTANT
-    quantum: float = 0.0  # the step to which the values are rounded
+    quantisation_step: float = 0.0  # the step to which the values are rounded
 
     @property
     def is_white(self) -> bool:
@@ -44,7 +44,11 @@ class Example:
     @property
     def observed(self) -> Floats:
         values = self.signal + self.noise
-        return np.rint(values / self.quantum) * self.quantum if self.quantum else values
+        return (
+            np.rint(values / self.quantisation_step) * self.quantisation_step
+            if self.quantisation_step
+            else values
+        )
 
 
 def draw_recording(rng: Generator, n: int) -> tuple[Example, Gridded]:
@@ -124,7 +128,9 @@ def _counts(rng: Generator, signal: Floats) -> Example:
     rate = shape / shape.mean() * log_uniform(rng, 0.1, 3e4)
     variance = np.maximum(rate, _LEAST_VARIANCE * rate.mean())
     noise = rng.poisson(rate) - rate
-    return Example(rate, noise, variance, np.ones(len(_BAND_SIZES)), FOLLOWS_SIGNAL, quantum=1.0)
+    return Example(
+        rate, noise, variance, np.ones(len(_BAND_SIZES)), FOLLOWS_SIGNAL, quantisation_step=1.0
+    )
 
 
 def _held(rng: Generator, n: int) -> Example:
@@ -165,19 +171,21 @@ def _defects(rng: Generator, n: int) -> Floats:
     return np.convolve(spikes, rng.uniform(0.3, 1, one_of(rng, 1, 1, 2, 3)), "same")
 
 
-def _rounded(example: Example, quantum: float) -> Example:
+def _rounded(example: Example, quantisation_step: float) -> Example:
     """Round the values. The rounding error counts as white noise."""
-    rounding = quantum**2 / 12
+    rounding = quantisation_step**2 / 12
     share = rounding / (rounding + float(np.median(example.variance)))
     psd = example.psd if example.is_white else (1 - share) * example.psd + share
-    return replace(example, variance=example.variance + rounding, psd=psd, quantum=quantum)
+    return replace(
+        example, variance=example.variance + rounding, psd=psd, quantisation_step=quantisation_step
+    )
 
 
 def _observe(rng: Generator, example: Example) -> Gridded:
     """Lose some samples, weigh them unequally, or take them at random times."""
     values, n = example.observed, len(example.signal)
     kind = weighted(rng, {"whole": 0.83, "gaps": 0.11, "weights": 0.025, "random": 0.035})
-    is_plain = example.is_white and not example.quantum
+    is_plain = example.is_white and not example.quantisation_step
     if kind == "gaps" and n >= 12:
         is_kept = rng.random(n) > one_of(rng, rng.uniform(0, 0.65), log_uniform(rng, 0.003, 0.3))
         if chance(rng, 0.4):

@@ -1,4 +1,7 @@
-"""The Python API. The names that `caravan_cli` exports are kept in every later release."""
+"""The Python API, which runs the same job as the command line.
+
+The names that `caravan_cli` exports are kept in every later release.
+"""
 
 from caravan_cli.api.denoising import denoise, denoise_together
 from caravan_cli.api.loading import load

@@ -13,7 +13,11 @@ from caravan_cli.readers.missing import without_codes
 from caravan_cli.readers.recording import Recording, Signal
 from caravan_cli.runs.request import Request
 
-_FEW_SAMPLES, _SMOOTH, _ROUGH = 64, 0.25, 0.3
+# Tuned: an array with fewer samples than this, and many more signals, may be transposed.
+_FEW_SAMPLES = 64
+# Tuned: the roughness below which a mean row looks like a signal, on generated sets.
+_SMOOTH = 0.25
+_ROUGH = 0.3  # Tuned: the roughness above which a mean column does not.
 
 
 def table_of(array: Any, together: bool) -> Floats:
@@ -71,7 +75,9 @@ def bars_and_blanks(
     yield from zip(bars, _blanks(given["noise_from"], table), strict=True)
 
 
-def doubts(array: Any, table: Floats, given: Mapping[str, Any], request: Request) -> Iterator[str]:
+def input_warnings(
+    array: Any, table: Floats, given: Mapping[str, Any], request: Request
+) -> Iterator[str]:
     """Yield a warning for each way in which the caller may have meant something else."""
     if given["x"] is None and given["rate"] is None and _index_matters(index_of(array), request):
         yield (
@@ -96,7 +102,7 @@ def _index_matters(index: Any, request: Request) -> bool:
     if index is None or len(index) < 2 or index.dtype.kind not in "iufmM":
         return False
     x = _as_numbers(index)
-    steps, asked = np.diff(x), request.questions
+    steps, asked = np.diff(x), request.to_measure
     if not np.allclose(steps, steps[0], rtol=0.01, atol=0):
         return True
     is_counted = asked or request.settings.hum or request.read.x_range
@@ -107,7 +113,7 @@ def _looks_transposed(table: Floats) -> bool:
     """Return whether the mean row looks like a signal, and the mean column does not."""
 
     def roughness(profile: Floats) -> float:
-        """This is 1 for white noise, and near 0 for a smooth curve."""
+        """Return a measure that is 1 for white noise, and near 0 for a smooth curve."""
         return float(np.mean(np.diff(profile) ** 2) / (2 * np.var(profile) or np.inf))
 
     samples, signals = table.shape
@@ -121,6 +127,7 @@ def _looks_transposed(table: Floats) -> bool:
 
 
 def _axis(array: Any, x: Any, rate: float | None, samples: int) -> Axis:
+    """Return the axis that the keywords `x` and `rate` describe."""
     if x is None:
         return Axis.counting(samples, rate)
     if rate is not None:
@@ -142,7 +149,7 @@ def _axis(array: Any, x: Any, rate: float | None, samples: int) -> Axis:
 
 
 def _as_numbers(x: Any) -> Floats:
-    """Durations count in seconds, and dates in seconds from the earliest."""
+    """Convert x to floats. Durations count in seconds, and dates in seconds from the earliest."""
     given = np.asarray(x)
     if given.dtype.kind == "O" and getattr(getattr(x, "dtype", None), "tz", None):
         given = np.asarray(x, "datetime64[ns]")

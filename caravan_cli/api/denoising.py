@@ -1,4 +1,4 @@
-"""`denoise` and `denoise_together`."""
+"""The public functions `denoise` and `denoise_together`. `running` carries them out."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -210,7 +210,7 @@ def denoise_together(
     band: Band = "pointwise",
     **reading: Any,
 ) -> list[Result]:
-    """Denoise related signals on one axis, so that they lend each other strength.
+    """Denoise related signals on one axis, through the components that they share.
 
     The components that the signals share are found and denoised once. Signals that share none are
     denoised on their own, with a warning.

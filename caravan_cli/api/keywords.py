@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.machine import usable_cores
 from caravan_cli.base.measuring import MeasurementRequest, Span
 from caravan_cli.base.settings import Prior, Settings, parse_period
@@ -53,7 +53,7 @@ def request_of(given: Mapping[str, Any], together: bool) -> Request:
         read=read_options({**given, **given["reading"]}, given["reading"], together),
         settings=Settings(**{name: _plain(value) for name, value in method.items()}),
         together=together,
-        questions=measuring,
+        to_measure=measuring,
         noise_from=_blank(given["noise_from"]),
     )
 
@@ -118,7 +118,7 @@ def real_array(values: ArrayLike, what: str) -> Floats:
 def _blank(noise_from: Any) -> Source | Span | None:
     """Return a blank's file or its range of x. An array of noise goes with the signals instead."""
     if is_path(noise_from):
-        with concerning(f"the blank {noise_from}"):
+        with errors_about(f"the blank {noise_from}"):
             return fetch(os.fspath(noise_from))
     if noise_from is not None and (ends := real_array(noise_from, "noise_from")).shape == (2,):
         return float(ends[0]), float(ends[1])

@@ -1,4 +1,4 @@
-"""`load`: open a result folder of any release."""
+"""The public function `load`, which opens a result folder of any release."""
 
 import csv
 import io
@@ -14,7 +14,7 @@ import numpy as np
 from caravan_cli.api.messages import in_python, python_errors
 from caravan_cli.api.reading import index_for
 from caravan_cli.api.result import Result, with_origin
-from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.measure.measurements import Measurements
 from caravan_cli.pipeline.restoring import restored_fit
 from caravan_cli.pipeline.result import Fit
@@ -62,7 +62,7 @@ def load(folder: str | os.PathLike[str]) -> Result | list[Result]:
     True
     """
     path = Path(folder)
-    with python_errors(), concerning(str(path)):
+    with python_errors(), errors_about(str(path)):
         if not path.is_dir():
             raise CaravanError("there is no such folder; for a data file, use read.")
         publishing.recover(path.resolve().parent)
@@ -178,6 +178,7 @@ class _Saved:
 
 
 def _saved_signals(path: Path, summary: dict[str, Any]) -> Iterator[_Saved]:
+    """Yield each signal of a folder, with its part of each table."""
     import pandas as pd
 
     from caravan_cli.readers.text.bulk import exact_float_options
@@ -209,6 +210,7 @@ def _saved_signals(path: Path, summary: dict[str, Any]) -> Iterator[_Saved]:
 
 
 def _result(saved: _Saved) -> Result:
+    """Return the `Result` of one saved signal."""
     entry = saved.whole["signals"][saved.number]
     has_band = entry["settings"]["method"] not in ("hard", "soft")
     sd, lower, upper = (

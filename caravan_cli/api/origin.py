@@ -1,4 +1,7 @@
-"""What a `Result` remembers of the run or the folder that it came from."""
+"""The link from a `Result` to the run or the folder that it came from.
+
+A result needs it to draw curves, to plot and to save.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -21,7 +24,7 @@ class Origin(Protocol):
 
     @property
     def fit(self) -> Fit:
-        """What the stages gave."""
+        """The results of the pipeline."""
 
     @property
     def index(self) -> Any:
@@ -59,5 +62,5 @@ class Run:
 
     def files(self) -> Files:
         recording = Recording([self.signal], None, self.summary["input"], [])
-        product = job.Product(recording, [self.fit], {**self.summary, "methods": self.methods})
-        return outputs.folder_files(product, self.request, ignore_progress)
+        result = job.JobResult(recording, [self.fit], {**self.summary, "methods": self.methods})
+        return outputs.folder_files(result, self.request, ignore_progress)

@@ -24,11 +24,28 @@ class Propagated:
 def propagate(
     function: Callable[[Floats], Any], estimate: Floats, curves: Iterable[Floats], credible: float
 ) -> Propagated:
-    """Apply a function to the estimate and to each curve, keeping only a running sum.
+    """Compute a quantity from the estimate, and its uncertainty from plausible curves.
 
-    The standard deviation is taken about the value at the estimate, and not about the mean over
-    the curves. So it includes the bias that a maximum or a range has, for which the quantiles of
-    the curves would be far off.
+    Parameters
+    ----------
+    function : callable
+        Takes a curve of shape (n,), and returns a number or an array.
+    estimate : ndarray, shape (n,)
+    curves : iterable of ndarray of shape (n,)
+        Only one is held in memory at a time.
+    credible : float
+        The probability with which the interval holds.
+
+    Returns
+    -------
+    Propagated
+        In the units of the function's value.
+
+    Notes
+    -----
+    The variance is the mean of (f(curve) − f(estimate))². It therefore includes the bias that a
+    maximum or a range has, for which the quantiles of the curves would be far off. The interval is
+    that of a t distribution.
     """
     from scipy.special import stdtrit
 

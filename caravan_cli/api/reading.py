@@ -1,4 +1,4 @@
-"""`read`: any file that the command reads, as a data frame."""
+"""The public function `read`, which returns any file that the command reads as a data frame."""
 
 import os
 from typing import TYPE_CHECKING, Any
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from caravan_cli.api.keywords import read_options
 from caravan_cli.api.messages import in_python, issue, python_errors
-from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.ranges import within_range
 from caravan_cli.readers.recording import read_recording
@@ -68,7 +68,7 @@ def read(
     """
     from pandas import DataFrame
 
-    with python_errors(), concerning(os.fspath(path)):
+    with python_errors(), errors_about(os.fspath(path)):
         given = {"missing": missing, "rate": rate, "range": range, **reading}
         options = read_options(given, reading, several=True)
         recording = within_range(read_recording(fetch(os.fspath(path)), options), options.x_range)

@@ -1,4 +1,4 @@
-"""`Result`: one denoised signal, and what can be done with it."""
+"""The public class `Result`, which holds one denoised signal."""
 
 import html
 import os
@@ -19,14 +19,14 @@ from caravan_cli.base.text import counted
 from caravan_cli.readers.source import identities
 from caravan_cli.runs.plan import check_target
 from caravan_cli.write import publishing
-from caravan_cli.write.findings import describe_method
+from caravan_cli.write.descriptions import describe_method
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
 _OPTIONAL_COLUMNS = ("derivative", "derivative_sd", "outlier", "baseline", "corrected")
-_SHOWN_WARNINGS = 3
+_SHOWN_WARNINGS = 3  # Chosen: the most warnings that a printed result shows.
 
 
 @dataclass(frozen=True, repr=False)
@@ -200,12 +200,12 @@ class Result:
         >>> noisy = np.sin(np.arange(500) / 30) + np.random.default_rng(0).normal(0, 0.2, 500)
         >>> denoise(noisy).plot().savefig("sine.png")
         """
-        from caravan_cli.plots.curves import Shown
+        from caravan_cli.plots.curves import PlotData
         from caravan_cli.plots.fit import fit_page
 
         if np.isnan(self.estimate).all():
             raise CaravanError("this signal has no estimate, so there is nothing to plot.")
-        with python_errors(), fit_page(Shown(self._origin.signal, self._origin.fit)) as page:
+        with python_errors(), fit_page(PlotData(self._origin.signal, self._origin.fit)) as page:
             return page.figure
 
     def save(self, folder: str | os.PathLike[str]) -> Path:

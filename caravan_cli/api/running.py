@@ -13,9 +13,9 @@ from caravan_cli.api.messages import in_python, issue, python_errors
 from caravan_cli.api.origin import Run
 from caravan_cli.api.reading import index_for
 from caravan_cli.api.result import Result, with_origin
-from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.errors import CaravanError, errors_about
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.measuring import COMPONENT_COLUMNS, INTEGRAL_COLUMNS, PEAK_COLUMNS
-from caravan_cli.base.work import Work
 from caravan_cli.measure.measurements import Measurements, Rows
 from caravan_cli.readers.ranges import rows_in_range, within_range
 from caravan_cli.readers.recording import Recording, read_recording
@@ -33,13 +33,16 @@ def run(given: Mapping[str, Any], together: bool) -> list[Result]:
     """Denoise what the keywords describe, and issue the warnings."""
     array = given["array"]
     with python_errors():
-        request, work = request_of(given, together), Work(threads_for(given["jobs"]), draws=True)
-        with concerning(os.fspath(array) if is_path(array) else ""):
-            source, whole, doubts = _input(given, request, work)
-            issue(doubts)  # now, since they may explain an error below
+        request, execution = (
+            request_of(given, together),
+            Execution(threads_for(given["jobs"]), draws=True),
+        )
+        with errors_about(os.fspath(array) if is_path(array) else ""):
+            source, whole, input_warnings = _input(given, request, execution)
+            issue(input_warnings)  # now, since they may explain an error below
             recording = within_range(with_blanks(whole, request), request.read.x_range)
-            fits = job.fit_all(recording.signals, request, work)
-        summary = job.product_of(source, recording, fits, request).summary
+            fits = job.fit_all(recording.signals, request, execution)
+        summary = job.result_of(source, recording, fits, request).summary
     if arrays.is_blank_array(given["noise_from"]):
         summary |= {"command": None, "request": summary["request"] | {"noise_from": ARRAY}}
     if not is_path(array) or np.ndim(given["sigma"]):
@@ -53,25 +56,25 @@ def run(given: Mapping[str, Any], together: bool) -> list[Result]:
     for number, (signal, fit) in enumerate(zip(recording.signals, fits, strict=True)):
         own_index = index_for(signal.axis) if is_path(array) else index
         origin = Run(signal, fit, own_index, request, of_one_signal(summary, number))
-        results.append(_result(origin, [*doubts, *read]))
+        results.append(_result(origin, [*input_warnings, *read]))
     issue(map(in_python, summary["warnings"]))
     return results
 
 
 def _input(
-    given: Mapping[str, Any], request: Request, work: Work
+    given: Mapping[str, Any], request: Request, execution: Execution
 ) -> tuple[Source, Recording, list[str]]:
-    """Return the whole input, with any doubts about how it was meant."""
+    """Return the whole input, with warnings if it may have been meant in another way."""
     array = given["array"]
     if not is_path(array):
         table = arrays.table_of(array, request.together)
         recording = arrays.recording_of(array, table, given, request.together)
-        doubts = list(arrays.doubts(array, table, given, request))
-        return Source(ARRAY, table.tobytes()), recording, doubts
+        input_warnings = list(arrays.input_warnings(array, table, given, request))
+        return Source(ARRAY, table.tobytes()), recording, input_warnings
     if given["x"] is not None and not (isinstance(given["x"], str) and given["x"] == "index"):
         raise CaravanError("a file has its own x; drop x, or choose its column with x_column.")
     source = fetch(os.fspath(array))
-    recording = read_recording(source, request.read, work.threads)
+    recording = read_recording(source, request.read, execution.threads)
     signals = recording.signals
     if len(signals) > 1 and not request.together:
         raise CaravanError(
@@ -91,6 +94,7 @@ def _input(
 
 
 def _result(origin: Run, earlier_warnings: list[str]) -> Result:
+    """Return the `Result` of one signal. `earlier_warnings` are those about the whole input."""
     fit, found = origin.fit, origin.fit.measurements
     entry = origin.summary["signals"][0]
     lower, upper = fit.band() or (None, None)
@@ -125,6 +129,7 @@ def _frame(rows: Rows | None, columns: tuple[str, ...]) -> "DataFrame | None":
 
 
 def _components(found: Measurements) -> "DataFrame | None":
+    """Return the table of the peaks' fitted lines, or None if no peaks were measured."""
     if found.components is None:
         return None
     from pandas import DataFrame

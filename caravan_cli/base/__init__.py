@@ -1,1 +1,4 @@
-"""What every layer needs: settings, errors, array types, progress and numba's tools."""
+"""Definitions that every other package needs, such as settings, errors and array types.
+
+This is the lowest layer. It imports nothing from the rest of caravan.
+"""

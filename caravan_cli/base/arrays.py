@@ -1,4 +1,4 @@
-"""Names for the array types in use, and small helpers for their indices and gaps."""
+"""Type aliases for NumPy arrays, and small helpers for their indices and gaps."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,11 @@ Mask = NDArray[np.bool_]
 Digits = NDArray[np.bytes_]  # numbers as text, since a double would round them
 
 
-def spread(start: int, stop: int, count: int) -> list[int]:
-    """Up to `count` indices from all over the range, not in step with any pattern in it."""
+def spread_indices(start: int, stop: int, count: int) -> list[int]:
+    """Return up to `count` indices from all over a range.
+
+    They follow the golden ratio, so they cannot fall in step with a periodic pattern in the data.
+    """
     if stop - start <= count:
         return list(range(start, stop))
     return sorted(
@@ -21,14 +24,14 @@ def spread(start: int, stop: int, count: int) -> list[int]:
 
 
 def as_slice(indices: Integers) -> Integers | slice:
-    """For rising indices. If they follow one another, a slice selects them far quicker."""
+    """Return rising indices as a slice if they are consecutive, since that selects faster."""
     if len(indices) > 1 and indices[-1] - indices[0] == len(indices) - 1:
         return slice(indices[0], indices[-1] + 1)
     return indices
 
 
-def bridged(x: Floats) -> Floats:
-    """x with straight lines across its NaN. They are no readings, and only keep a curve whole."""
+def interpolate_gaps(x: Floats) -> Floats:
+    """Return `x` with each NaN replaced by linear interpolation between its neighbours."""
     absent = np.isnan(x)
     if not absent.any():
         return x
@@ -37,18 +40,18 @@ def bridged(x: Floats) -> Floats:
     return whole
 
 
-def runs_one_way(x: Floats) -> bool:
-    """Strictly, and with no NaN."""
+def is_strictly_monotonic(x: Floats) -> bool:
+    """Return whether `x` is strictly monotonic. It is not if it contains NaN."""
     return bool((x[1:] > x[:-1]).all() or (x[1:] < x[:-1]).all())
 
 
 def run_ends(mask: Mask) -> Integers:
-    """Two rows: where each run of the mask starts, and where it stops."""
+    """Return the starts and the stops of the runs of True in a mask, with shape (2, runs)."""
     return np.flatnonzero(np.diff(np.pad(mask, 1))).reshape(-1, 2).T
 
 
 def in_long_runs(mask: Mask, longest: int) -> Mask:
-    """Where the mask holds more than this many times in a row."""
+    """Return which entries lie in a run of True that is longer than `longest`."""
     if not mask.any():
         return mask
     runs = np.cumsum(~mask)

@@ -1,6 +1,7 @@
-"""Symmetric positive definite band matrices, held as bands[i, d] = A[i + d, i].
+"""Factorise and solve symmetric positive definite band matrices.
 
-LAPACK has no inverse for them, and scipy's wrappers keep the GIL.
+A matrix A is stored as bands[i, d] = A[i + d, i]. The weighted fit in `weighted.pilot` uses this
+module because LAPACK cannot invert a band matrix, and SciPy's wrappers hold the GIL.
 """
 
 import numpy as np
@@ -9,18 +10,20 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.compiled import kernel
 from caravan_cli.base.takahashi import selected_inverse
 
-_LEAST_PIVOT = 1e-14  # of the diagonal, below which only rounding is left
+# Chosen: the smallest pivot as a fraction of its diagonal entry, which is near rounding error.
+_LEAST_PIVOT = 1e-14
 
 
-class Factors:
-    """A = L·D·Lᵀ, with D in place of L's ones."""
+class BandedFactors:
+    """The factorisation A = L D Lᵀ of a band matrix. The diagonal of L is used to store D."""
 
     def __init__(self, bands: Floats) -> None:
-        """`bands` is overwritten."""
+        """Factorise `bands`, of shape (n, bandwidth), in place."""
         self._bands = bands
         _factorise(bands, _LEAST_PIVOT * bands[:, 0])
 
     def solve(self, target: Floats) -> Floats:
+        """Return the x for which A x = `target`."""
         solution = target.copy()
         _substitute_down(self._bands, solution)
         solution /= self._bands[:, 0]
@@ -28,12 +31,13 @@ class Factors:
         return solution
 
     def draw(self, white: Floats) -> Floats:
-        """Noise whose precision matrix is A."""
+        """Transform unit white noise into noise whose precision matrix is A."""
         noise: Floats = white / np.sqrt(self._bands[:, 0])
         _substitute_up(self._bands, noise)
         return noise
 
     def inverse_diagonal(self) -> Floats:
+        """Return the diagonal of the inverse of A."""
         (n, width), pivots = self._bands.shape, self._bands[:, 0].copy()
         rows = np.arange(n)
         first = np.maximum(rows - width + 1, 0)

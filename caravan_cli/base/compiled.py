@@ -1,4 +1,7 @@
-"""The one way in which functions are handed to numba."""
+"""Decorators that compile functions with numba and cache the machine code.
+
+Every compiled function in caravan goes through this module, so that all share the same options.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,7 +18,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _ForgivingCache:
-    """numba's cache, where damage or a full disk only costs a compilation."""
+    """A wrapper of numba's cache that recompiles if the cache is damaged or cannot be written."""
 
     def __init__(self, cache: Any) -> None:
         self._cache = cache
@@ -32,10 +35,10 @@ class _ForgivingCache:
         self._attempt(self._cache.save_overload, *arguments)
 
     def _load_without_compiler(self, signature: Any, context: Any) -> Any:
-        """A shortcut through numba's private parts, which any release may change.
+        """Load cached code through numba's private interface, which any release may change.
 
-        Its own way first loads the whole compiler, and scipy.linalg with it, which is a quarter of
-        a short run. Finished machine code needs only the runtime.
+        The public way first imports the whole compiler and scipy.linalg, which takes a quarter of a
+        short run. Finished machine code needs only the runtime.
         """
         from numba.core.runtime import rtsys
 
@@ -65,7 +68,7 @@ def kernel(function: Function, **options: Any) -> Function:
 
 
 def summing_kernel(function: Function) -> Function:
-    """A kernel that may add up in any order, so that its dot products use vectors."""
+    """Compile a kernel whose sums may be reordered, so that its dot products can be vectorised."""
     return kernel(function, fastmath={"reassoc", "contract"})
 
 
@@ -74,7 +77,7 @@ def _refuse(*_: Any) -> NoReturn:
 
 
 def inlined(function: Function) -> Function:
-    """A helper of kernels that becomes part of its caller."""
+    """Compile a helper that is inlined into the kernels that call it."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
@@ -87,7 +90,7 @@ class _Listener(event.Listener):  # type: ignore[misc]
             notify()
 
     def on_end(self, _: object) -> None:
-        """Only the start is news."""
+        """Ignore the end of a compilation, since only its start is reported."""
 
 
 _LISTENER = _Listener()

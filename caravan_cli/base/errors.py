@@ -1,4 +1,7 @@
-"""The errors a user can mend. Each message is one line: the cause, then the fix."""
+"""The exceptions and warnings that caravan gives to users.
+
+Each message names the cause and then a remedy, with a semicolon between them.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,12 +37,12 @@ class CaravanWarning(UserWarning):
 
 
 class UsageError(CaravanError):
-    """The settings are wrong whatever the input is."""
+    """An error in the options, which no input could satisfy."""
 
 
 @contextmanager
-def concerning(subject: str) -> Iterator[None]:
-    """Say which input, block or signal an error is about."""
+def errors_about(subject: str) -> Iterator[None]:
+    """Prefix any `CaravanError` raised inside with the input, block or signal that it concerns."""
     try:
         yield
     except UsageError:
@@ -49,7 +52,7 @@ def concerning(subject: str) -> Iterator[None]:
 
 
 def explain(error: Exception) -> str:
-    """Any failure as one line."""
+    """Return a message for the user about any exception."""
     if isinstance(error, CaravanError):
         return str(error)
     if isinstance(error, MemoryError):

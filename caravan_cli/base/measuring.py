@@ -1,4 +1,8 @@
-"""What can be measured on a signal, and the columns of the tables that result."""
+"""The options that request measurements, and the columns of the resulting tables.
+
+The `measure` package carries out a request. This module is separate so that the command line can
+validate options without importing NumPy.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Warnings as records. Code may look at a notice's code, and never at its text."""
+"""Warnings about a signal, as records with a code and a text.
+
+Any stage may return a `Notice`. Code may look at its code, and never at its text.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

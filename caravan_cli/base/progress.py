@@ -1,4 +1,7 @@
-"""Progress is told in shares of a whole, each as it ends."""
+"""Callbacks that report progress.
+
+A step calls its `Advance` with the fraction of its work that it has just finished.
+"""
 
 from collections.abc import Callable
 
@@ -6,9 +9,9 @@ Advance = Callable[[float], None]
 
 
 def ignore_progress(_: float) -> None:
-    """For a caller that shows none."""
+    """Discard a progress report."""
 
 
 def part_of(advance: Advance, share: float) -> Advance:
-    """For a step that makes up this share of the whole."""
+    """Return the callback for a step that makes up `share` of the whole."""
     return lambda done: advance(done * share)

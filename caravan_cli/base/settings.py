@@ -1,4 +1,7 @@
-"""What a run can be asked to do, and the checks that need no data."""
+"""The settings of the denoising method, and the checks on them that need no data.
+
+The command line and the Python API both build a `Settings`, which is then passed to every stage.
+"""
 
 import math
 from collections.abc import Mapping
@@ -20,20 +23,26 @@ SimulatedNoise = Literal[
 
 HYPERPARAMETERS = ("a", "tau_gl")
 DEFAULT_WAVELET = "la8"
+# Chosen: the length of the shortest signal, which is that of the default wavelet filter.
 MIN_SAMPLES = 8
-LONGEST_ESTIMATED = 32  # consecutive rows without an observation that still get an estimate
-MAX_SAMPLES = 50_000_000
-RANGE = 1e100  # squares of values and of their ratios must fit in a double
+LONGEST_ESTIMATED = 32  # Chosen: the longest gap, in samples, that still gets an estimate.
+MAX_SAMPLES = 50_000_000  # Chosen: the length of the longest signal, which bounds the memory.
+# Derived: the largest magnitude for which squares of values and of their ratios fit in a double.
+RANGE = 1e100
 BLANK_SETTLES = (
     "--noise-from already describes the noise; drop --sigma, --sigma-column, --noise and --log."
 )
 NO_BAND = "thresholding gives no uncertainty, so it has no curves or band; use --method caravan."
-_MIN_DRAWS, _MAX_DRAWS = 8, 5_000_000
+_MIN_DRAWS = 8  # Chosen: the fewest draws for which split R-hat is defined with some margin.
+_MAX_DRAWS = 5_000_000  # Chosen: the most draws that are kept, which bounds the memory.
 
 
 @dataclass(frozen=True)
 class Prior:
-    """a ~ Gamma(a_a, b_a), λ₀ ~ IG(a_0, b_0) and τ_gl ~ Gamma(a_gl, b_gl), as in the paper."""
+    """The parameters of the hyperpriors, named as in the paper.
+
+    They are a ~ Gamma(a_a, b_a), λ₀ ~ InverseGamma(a_0, b_0) and τ_gl ~ Gamma(a_gl, b_gl).
+    """
 
     a_a: float = 0.1
     b_a: float = 0.1
@@ -44,6 +53,7 @@ class Prior:
 
     @classmethod
     def of(cls, values: Mapping[str, float]) -> "Prior":
+        """Return the prior with these values, after checking their names and ranges."""
         names = [item.name for item in fields(cls)]
         for name, value in values.items():
             if name not in names:
@@ -55,7 +65,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How long the chains run. `iterations` counts the burn-in too."""
+    """The length and number of the Gibbs chains. `iterations` includes the burn-in."""
 
     iterations: int
     burn_in: int
@@ -64,12 +74,17 @@ class Schedule:
 
     @property
     def kept(self) -> int:
+        """The number of draws that each chain keeps."""
         return len(range(self.burn_in, self.iterations, self.thin))
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The request. None leaves a choice to the default, or to the data under `auto`."""
+    """How a signal is to be denoised.
+
+    The fields are the keywords of `caravan_cli.denoise`, which describes them. None leaves a choice
+    to the default, or to the data under `auto`.
+    """
 
     transform: TransformName | None = None
     j0: int | None = None
@@ -118,6 +133,7 @@ class Settings:
 
     @property
     def schedule(self) -> Schedule:
+        """The schedule of the chains, with the defaults of the sampler filled in."""
         blocked = self.sampler == "blocked"
         iterations = self.iterations or (3300 if blocked else 30_000)
         burn_in = iterations // (11 if blocked else 3) if self.burn_in is None else self.burn_in
@@ -179,7 +195,7 @@ class Settings:
 
 
 def parse_period(period: str | float | None) -> float | None:
-    """A number, or a multiple of π such as 2pi."""
+    """Parse the value of `--wrap`, which is a number or a multiple of π such as 2pi."""
     if not isinstance(period, str):
         return period
     text = period.strip().lower().replace("π", "pi")

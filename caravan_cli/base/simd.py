@@ -14,6 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+# Chosen: the number of floats in a vector, which is also the usual number of lattice states.
 LANES = 32
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
@@ -45,7 +46,7 @@ def _call(builder: Any, name: str, result: Any, arguments: Any, flags: Any = ())
 
 
 def _load(_: Any, array: Any, offset: Any) -> Any:
-    """The 32 numbers from a flat offset of a C-ordered float32 array on. Bounds are not checked."""
+    """Load 32 numbers from a flat offset of a C-ordered float32 array, without checking bounds."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.load(
@@ -56,7 +57,7 @@ def _load(_: Any, array: Any, offset: Any) -> Any:
 
 
 def _load_one(_: Any, array: Any, offset: Any) -> Any:
-    """The number at a flat offset, in every lane."""
+    """Load the number at a flat offset into every lane."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         address = _address(context, builder, array, values[0], values[1], ir.FloatType())
@@ -66,6 +67,8 @@ def _load_one(_: Any, array: Any, offset: Any) -> Any:
 
 
 def _store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Store a vector at a flat offset of a C-ordered float32 array."""
+
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         builder.store(
             values[2], _address(context, builder, array, values[0], values[1], _VECTOR), align=4
@@ -75,11 +78,13 @@ def _store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 def _splat(_: Any, scalar: Any) -> Any:
-    """A number in every lane."""
+    """Copy a scalar into every lane."""
     return _vector(types.float32), lambda _, builder, __, values: _broadcast(builder, values[0])
 
 
 def _total(_: Any, vector: Any) -> Any:
+    """Sum the lanes of a vector."""
+
     def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
         arguments = [ir.FloatType()(-0.0), values[0]]
         return _call(builder, "vector.reduce.fadd", ir.FloatType(), arguments, ("reassoc",))
@@ -88,6 +93,8 @@ def _total(_: Any, vector: Any) -> Any:
 
 
 def _lanewise(emit: Callable[..., Any]) -> Any:
+    """Return a numba intrinsic that combines two vectors lane by lane."""
+
     def typed(_: Any, left: Any, right: Any) -> Any:
         return _vector(_vector, _vector), lambda _, builder, __, values: emit(builder, *values)
 
@@ -95,6 +102,7 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
 
 
 def _define(symbol: Any, instruction: str) -> None:
+    """Overload an arithmetic operator for vectors with an LLVM instruction."""
     # "contract" lets a product and a sum become one fused instruction.
     apply = _lanewise(
         lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))

@@ -1,6 +1,7 @@
-"""Symmetric positive definite matrices in skyline storage: each row from its first entry on.
+"""Factorise symmetric positive definite matrices in skyline storage.
 
-Unlike a band, a few long rows cost little. SciPy's sparse factors give no entries of the inverse.
+Each row is stored from its first nonzero entry to the diagonal, so a few long rows cost little. The
+peak fit uses this module because SciPy's sparse factorisations give no entries of the inverse.
 """
 
 import numpy as np
@@ -9,11 +10,13 @@ from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.compiled import summing_kernel
 from caravan_cli.base.takahashi import selected_inverse
 
-_LEAST_PIVOT = 1e-14  # of the diagonal, below which only rounding is left and the unknown is held
+# Chosen: the smallest pivot as a fraction of its diagonal entry; an unknown with a smaller one is
+# held fixed.
+_LEAST_PIVOT = 1e-14
 
 
 class Skyline:
-    """Where the entries lie in a flat array."""
+    """The layout of a matrix in a flat array. `first` holds the first stored column of each row."""
 
     def __init__(self, first: Integers) -> None:
         rows = np.arange(len(first))
@@ -21,29 +24,34 @@ class Skyline:
         self.offsets, self.size = self.diagonal - rows, int(self.diagonal[-1]) + 1
 
     def at(self, i: Integers, j: Integers) -> Integers:
+        """Return the positions of the entries (i, j) in the flat array."""
         return np.asarray(self.offsets[np.maximum(i, j)] + np.minimum(i, j))
 
 
 class Cholesky:
+    """The Cholesky factorisation A = L Lᵀ of a matrix in skyline storage."""
+
     def __init__(self, skyline: Skyline, entries: Floats) -> None:
-        """`entries` is overwritten."""
+        """Factorise `entries` in place."""
         self._arrays = entries, skyline.first, skyline.offsets
         _factorise(*self._arrays)
         self._diagonal = entries[skyline.diagonal]
         self.log_determinant = 2 * float(np.log(self._diagonal).sum())
 
     def solve(self, target: Floats) -> Floats:
+        """Return the x for which A x = `target`."""
         solution = target.copy()
         _substitute(*self._arrays, solution)
         return solution
 
     def inverse(self) -> Floats:
-        """Its entries within the skyline, which need none outside it (Takahashi's recursion)."""
+        """Return the entries of the inverse of A that lie within the skyline."""
         return selected_inverse(*self._arrays, 1, self._diagonal, self._diagonal**2)
 
 
 @summing_kernel
 def _factorise(entries: Floats, first: Integers, offsets: Integers) -> None:
+    """Replace the entries by those of the Cholesky factor, row by row."""
     for i in range(len(first)):
         for j in range(first[i], i + 1):
             start, total = max(first[i], first[j]), 0.0
@@ -65,6 +73,7 @@ def _factorise(entries: Floats, first: Integers, offsets: Integers) -> None:
 
 @summing_kernel
 def _substitute(entries: Floats, first: Integers, offsets: Integers, x: Floats) -> None:
+    """Solve L Lᵀ x = b in place, by forward and backward substitution."""
     for i in range(len(x)):
         row, known, total = entries[offsets[i] + first[i] :], x[first[i] : i], 0.0
         for k in range(len(known)):

@@ -1,4 +1,4 @@
-"""A few steps of conjugate gradients. Importing scipy's would take longer than the whole fit."""
+"""The conjugate gradient method. Importing SciPy's would take longer than a whole short fit."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,7 @@ from caravan_cli.base.arrays import Floats
 
 
 def conjugate_gradients(times: Callable[[Floats], Floats], target: Floats, steps: int) -> Floats:
-    """Towards the x with times(x) = target, from 0."""
+    """Approximate the x for which times(x) = target, by a fixed number of steps from 0."""
     solution, residual, direction = np.zeros(len(target)), target, target
     size = float(np.sum(residual**2))
     for _ in range(steps):

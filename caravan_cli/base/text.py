@@ -1,21 +1,26 @@
-"""Text that came from a file stays text, on a terminal and in a spreadsheet."""
+"""Format text for messages.
+
+Names and cells come from users' files, so they are escaped before they reach a terminal.
+"""
 
 
 def printable(text: str) -> str:
-    """With escapes and other control characters spelled out."""
+    """Return the text with control characters replaced by their escape sequences."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def shortened(text: str, limit: int) -> str:
+    """Return printable text, cut to `limit` characters."""
     return printable(text if len(text) <= limit else text[: limit - 1] + "…")
 
 
 def quoted(text: str, limit: int = 40) -> str:
-    """For a message: printable, short and in quotes."""
+    """Return text that is printable, short and in quotes."""
     return f"'{shortened(text, limit)}'"
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 row" or "2 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,4 +1,4 @@
-"""Notices about the noise: where it is uncertain, and where the data contradict the model."""
+"""Warn if the noise is uncertain, or if the data contradict the noise that the fit assumed."""
 
 from collections.abc import Iterator
 
@@ -7,31 +7,34 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import Settings
-from caravan_cli.diagnostics.removal import too_much
+from caravan_cli.diagnostics.removal import excess_noise_warning
 from caravan_cli.noise.estimate import NoiseEstimate
 from caravan_cli.noise.model import COUNTING, Noise, Source
 from caravan_cli.noise.psd import FREQUENCIES
-from caravan_cli.noise.readings import take_readings
+from caravan_cli.noise.samples import select_usable_samples
 from caravan_cli.prepare.preparing import Prepared
 from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.filters import find_wavelet
 
-# These two decide when the inferred noise is too uncertain. They were tuned on the signals of
-# benchmarks/everyday_signals.py, so that under a fifth of those get a warning.
-_REMOVED = 3.0  # the variance that was removed, over the least that the noise can have
-_HIDDEN = 10.0  # the largest standard deviation that the noise can have, over the one assumed
-_SKEWED, _OUTLYING = 0.2, 5.0  # a skewness, and the standard deviations that it is judged within
-_MATTERS = 2.5  # the factor by which the noise must differ from the model to earn a notice
-_UNLIKE = 1.5  # the same for the standard deviations of a blank or of counts, and of the data
-_SHORT_BLANK = 256  # samples
-_FEWEST_EVENTS = 64  # counts above 0 that can show whether they are Poisson
-_HELD = 0.6  # the share of repeated values from which a logger seems to outrun its sensor
+# Tuned: the noise is uncertain if the fit removed this many times its lowest plausible variance.
+_REMOVED = 3.0
+# Tuned: it is also uncertain if its standard deviation could be this many times the assumed one.
+_HIDDEN = 10.0
+_SKEWED = 0.2  # Tuned: the skewness of the residual that is tolerated beyond chance.
+# Tuned: residuals beyond this many standard deviations do not count towards the skewness.
+_OUTLYING = 5.0
+_MATTERS = 2.5  # Tuned: the factor by which the noise must differ from the model to earn a warning.
+_UNLIKE = 1.5  # Tuned: the same for the standard deviation of a blank or of counts.
+_SHORT_BLANK = 256  # Chosen: the samples below which a blank is too short.
+_FEWEST_EVENTS = 64  # Chosen: the fewest counts above 0 that can show whether they are Poisson.
+# Tuned: the fraction of repeated values from which a logger seems to outrun its sensor.
+_HELD = 0.6
 
 
 def check_noise(
     prepared: Prepared, noise: NoiseEstimate, estimate: Floats, settings: Settings
 ) -> Iterator[Notice]:
-    """Yield a notice for each reason to doubt the noise that the fit assumed.
+    """Yield a notice for each sign that the fit assumed the wrong noise.
 
     `estimate` has one value for each row of the series, on the scale of the fit.
     """
@@ -49,7 +52,7 @@ def check_noise(
         yield from check_uncertainty(assumed, noise.series, estimate)
         if settings.auto and not settings.log:  # a logarithm skews the noise itself
             yield from _check_skewness(assumed, noise.series, estimate)
-        if not settings.auto and (text := too_much(assumed.sigma, inferred.sigma)):
+        if not settings.auto and (text := excess_noise_warning(assumed.sigma, inferred.sigma)):
             yield Notice(Code.SIGNAL_REMOVED, text)
         if assumed is not inferred:
             yield from _check_model(assumed, inferred, settings)
@@ -60,7 +63,7 @@ def check_uncertainty(noise: Noise, series: Series, estimate: Floats) -> Iterato
     if noise.bounds is None:
         return
     low, high = noise.bounds.sd_range
-    removed = np.nanmean(((series.readings - estimate) / noise.by_row(series).sd) ** 2)
+    removed = np.nanmean(((series.observations - estimate) / noise.by_row(series).sd) ** 2)
     if removed > _REMOVED * low**2 or high > _HIDDEN:
         yield Notice(
             Code.UNCERTAIN_NOISE,
@@ -73,9 +76,9 @@ def check_uncertainty(noise: Noise, series: Series, estimate: Floats) -> Iterato
 def _check_skewness(noise: Noise, series: Series, estimate: Floats) -> Iterator[Notice]:
     """Yield a notice if the residual is more skewed than chance, counts or a few spikes make it."""
     sd, function = noise.by_row(series).sd, noise.variance_function
-    scores = (series.readings - estimate) / sd
+    scores = (series.observations - estimate) / sd
     scores = scores[np.abs(scores) < _OUTLYING]
-    if noise.quantum or len(scores) < _FEWEST_EVENTS or not scores.std():
+    if noise.quantisation_step or len(scores) < _FEWEST_EVENTS or not scores.std():
         return
     skewness = float(np.mean((scores - scores.mean()) ** 3) / scores.std() ** 3)
     chance = np.sqrt(
@@ -91,6 +94,7 @@ def _check_skewness(noise: Noise, series: Series, estimate: Floats) -> Iterator[
 
 
 def _no_noise(prepared: Prepared) -> Notice:
+    """Return the notice for a signal that is constant or free of noise."""
     if np.nanmax(prepared.series.values) == np.nanmin(prepared.series.values):
         return Notice(
             Code.CONSTANT,
@@ -104,6 +108,7 @@ def _no_noise(prepared: Prepared) -> Notice:
 
 
 def _check_blank(samples: int, blank: Noise, inferred: Noise | None) -> Iterator[Notice]:
+    """Yield a notice if the blank is short, or if its noise is unlike the signal's."""
     if samples < _SHORT_BLANK:
         yield Notice(
             Code.SHORT_BLANK,
@@ -130,6 +135,7 @@ def _check_blank(samples: int, blank: Noise, inferred: Noise | None) -> Iterator
 
 
 def _check_counts(events: int, counts: Noise, inferred: Noise) -> Iterator[Notice]:
+    """Yield a notice if values that were declared to be counts do not scatter like them."""
     ratio = inferred.sigma / counts.sigma
     if events >= _FEWEST_EVENTS and not 1 / _UNLIKE < ratio < _UNLIKE:
         yield Notice(
@@ -140,12 +146,13 @@ def _check_counts(events: int, counts: Noise, inferred: Noise) -> Iterator[Notic
 
 
 def _check_held_values(prepared: Prepared) -> Iterator[Notice]:
+    """Yield a notice if most values repeat the one before, although they are not rounded."""
     values = prepared.series.values
     if np.mean(values[1:] == values[:-1]) < _HELD:
         return
-    readings = take_readings(values)
-    share = float(np.mean(readings.values[1:] == readings.values[:-1]))
-    if share >= _HELD and not (readings.quantum or readings.count):
+    usable = select_usable_samples(values)
+    share = float(np.mean(usable.values[1:] == usable.values[:-1]))
+    if share >= _HELD and not (usable.quantisation_step or usable.count):
         yield Notice(
             Code.HELD_VALUES,
             f"{share:.0%} of the values repeat the one before, as when a logger records faster "
@@ -155,7 +162,7 @@ def _check_held_values(prepared: Prepared) -> Iterator[Notice]:
 
 
 def _check_model(assumed: Noise, inferred: Noise, settings: Settings) -> Iterator[Notice]:
-    """Compare a white or an even model with what the data show."""
+    """Yield a notice if noise that was assumed to be white or constant is not."""
     low, high = np.quantile(inferred.sd, [0.02, 0.99])
     is_changing = settings.noise != "local" and high > _MATTERS * low
     is_correlated = False
@@ -164,7 +171,7 @@ def _check_model(assumed: Noise, inferred: Noise, settings: Settings) -> Iterato
         is_correlated = assumed.psd is None and coarse > _MATTERS * fine
 
     def advice(model: str) -> str:
-        """Name one model only if no other is needed too, or the advice would go in circles."""
+        """Return the option to try. One model is named only if no second one is needed too."""
         if settings.auto:
             return "leave out --noise."
         if settings.noise not in (None, "white"):

@@ -1,4 +1,4 @@
-"""Gather every notice about one signal. None of them hides another."""
+"""The entry point of the `check` stage, which gathers all the notices about one signal."""
 
 from collections.abc import Iterator
 
@@ -39,6 +39,7 @@ def _kept_outliers(rows: Integers) -> Iterator[Notice]:
 
 
 def _missing_values(observed: Floats, estimate: Floats) -> Iterator[Notice]:
+    """Yield a notice if values are missing, which says whether they were estimated."""
     count, left = np.count_nonzero(np.isnan(observed)), np.count_nonzero(np.isnan(estimate))
     if left:
         yield Notice(

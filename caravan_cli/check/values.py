@@ -1,4 +1,7 @@
-"""Notices about the values themselves: codes, clipping, angles, and noise that is not normal."""
+"""Warn of values that are not a signal plus Gaussian noise.
+
+These are codes for missing values, clipping, wrapped angles, proportional noise and heavy tails.
+"""
 
 import math
 import re
@@ -12,8 +15,8 @@ from caravan_cli.base.text import counted
 from caravan_cli.diagnostics.clipping import clipping_limits
 from caravan_cli.prepare.preparing import Prepared
 
-_LOOKED_AT = 1 << 14  # readings
-_BLOCK = 32  # readings that show one size of the noise
+_MAX_SAMPLES = 1 << 14  # Chosen: the most samples that are examined.
+_BLOCK = 32  # Tuned: the samples that give one local estimate of the noise.
 _PERIODS = {"360": 360.0, "2pi": 2 * math.pi, "180": 180.0, "24": 24.0}
 
 
@@ -22,8 +25,8 @@ _CODE = re.compile(r"-?(9{2,}(\.9+)?|8{3,}|3276[78]|65535|214748364[78]|42949672
 
 def check_values(prepared: Prepared, settings: Settings) -> list[Notice]:
     """Return a notice for each sign that the values are not a signal plus normal noise."""
-    readings, is_unweighted = prepared.series.readings, prepared.error_bar is None
-    y = readings[max(len(readings) - _LOOKED_AT, 0) // 2 :][:_LOOKED_AT]
+    observations, is_unweighted = prepared.series.observations, prepared.error_bar is None
+    y = observations[max(len(observations) - _MAX_SAMPLES, 0) // 2 :][:_MAX_SAMPLES]
     y = y[~np.isnan(y)]
     texts = {Code.UNDECLARED_CODE: _undeclared_code(prepared.observed)}
     if not settings.wrap:
@@ -40,7 +43,7 @@ def check_values(prepared: Prepared, settings: Settings) -> list[Notice]:
 
 
 def _undeclared_code(values: Floats) -> str | None:
-    """An extreme far from all the rest, which looks like a code or comes back exactly."""
+    """Return a warning if an isolated extreme value looks like a code or recurs exactly."""
     for code in float(np.fmin.reduce(values)), float(np.fmax.reduce(values)):
         uses, text = int(np.count_nonzero(values == code)), f"{code:.10g}"
         if uses < 3 and not _CODE.fullmatch(text):
@@ -59,6 +62,7 @@ def _undeclared_code(values: Floats) -> str | None:
 
 
 def _clipped(y: Floats) -> str | None:
+    """Return a warning if values pile up at a limit."""
     limits = clipping_limits(y)
     names = [f"{limit + 0.0:.10g}" for limit in limits]
     if not limits:
@@ -71,7 +75,7 @@ def _clipped(y: Floats) -> str | None:
 
 
 def _wrapped(y: Floats) -> str | None:
-    """They just fill a usual period, and leap across it where they come near its ends."""
+    """Return a warning if the values fill a common period and jump across it near its ends."""
     low, high, steps = y.min(), y.max(), np.abs(np.diff(y))
     for name, period in _PERIODS.items():
         start = 0.0 if low > -period / 4 else -period / 2
@@ -87,7 +91,7 @@ def _wrapped(y: Floats) -> str | None:
 
 
 def _proportional(y: Floats) -> str | None:
-    """Over a wide range of means, the noise is a steady share of the mean."""
+    """Return a warning if the noise is a constant fraction of a mean that varies widely."""
     blocks = y[: len(y) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     if np.mean(y <= 0) > 0.01:
         return None
@@ -108,7 +112,7 @@ def _proportional(y: Floats) -> str | None:
 
 
 def _heavy_tails(y: Floats) -> str | None:
-    """Single readings stand out on both sides and all along, which a signal's peaks do not."""
+    """Return a warning if single values stand out in both directions all along the signal."""
     blocks = y[: len(y) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     steps = np.diff(blocks)
     usual = np.sort(np.abs(steps), axis=1)[:, [_BLOCK // 2]]

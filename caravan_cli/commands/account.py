@@ -1,4 +1,4 @@
-"""The few lines that say what `denoise` read and found."""
+"""Print the short summary of what `caravan denoise` read and found."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,8 +7,8 @@ from caravan_cli.base.settings import HYPERPARAMETERS
 from caravan_cli.base.text import counted, quoted
 from caravan_cli.commands.console import Reporter
 
-_LISTED_TONES = 5
-_LISTED_SIGNALS = 4
+_LISTED_TONES = 5  # Chosen: the most frequencies that are listed.
+_LISTED_SIGNALS = 4  # Chosen: the most signals whose noise is described.
 _LINES: dict[str, Callable[[int], str]] = {
     "headings": lambda n: counted(n, "heading"),
     "comments": lambda n: counted(n, "comment"),
@@ -22,7 +22,7 @@ _LINES: dict[str, Callable[[int], str]] = {
 
 
 def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]]) -> str:
-    """`signals` holds each one's column, name and length."""
+    """Describe what was read. `signals` holds each signal's column, name and length."""
     column, name, rows = signals[0]
     kind = "row" if account["layout"] == "rows" else "column"
     what = f"{kind} {column}" + (f" {quoted(name, 30)}" if name != f"column {column}" else "")
@@ -45,7 +45,8 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
 
 
 def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
-    from caravan_cli.write.findings import describe_method
+    """Print the summary of one input, given the content of its `summary.json`."""
+    from caravan_cli.write.descriptions import describe_method
 
     signals = summary["signals"]
     read = [(signal["column"], signal["name"], signal["samples"]) for signal in signals]
@@ -89,6 +90,7 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
 
 
 def _describe_cleaning(signals: list[dict[str, Any]]) -> str:
+    """Describe the spikes and the hum that were removed."""
     parts = []
     if signals[0]["settings"]["despike"]:
         parts.append(f"{counted(sum(s['spike_count'] for s in signals), 'spike sample')}")

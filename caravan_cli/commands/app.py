@@ -1,4 +1,4 @@
-"""The Typer application."""
+"""The Typer application, which registers the four commands with their examples."""
 
 from typing import Annotated, Any
 
@@ -39,7 +39,7 @@ EXAMPLES = {
 
 
 def _without_types(parameters: list[Any]) -> list[Any]:
-    """Typer labels a flag <bool>, as if it took a value, and an argument <list[str]>."""
+    """Hide Typer's type labels, which would make a flag look as if it took a value."""
     for parameter in parameters:
         if parameter.param_type_name == "option" and parameter.metavar is None:
             parameter.metavar = ""

@@ -1,4 +1,4 @@
-"""`caravan compare`."""
+"""The command `caravan compare`. The comparisons themselves are in `study`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -139,7 +139,8 @@ def _compare_one(
     cores: int,
     reporter: console.Reporter,
 ) -> None:
-    from caravan_cli.base.work import Work
+    """Compare all methods on one signal, and write the table and the estimates."""
+    from caravan_cli.base.execution import Execution
     from caravan_cli.readers.options import ReadOptions
     from caravan_cli.readers.ranges import within_range
     from caravan_cli.readers.recording import read_recording
@@ -147,7 +148,7 @@ def _compare_one(
     from caravan_cli.runs.inputs import read_input
     from caravan_cli.study.compare import compare_methods
     from caravan_cli.write import tables
-    from caravan_cli.write.findings import describe_noise
+    from caravan_cli.write.descriptions import describe_noise
 
     truth_file = truth if truth and Path(truth).is_file() else None
     with console.about(name):
@@ -171,7 +172,7 @@ def _compare_one(
 
     reporter.watch_compiler()
     with console.about(name), reporter.progress("Comparing") as advance:
-        result = compare_methods(signal, request.settings, Work(cores, advance=advance))
+        result = compare_methods(signal, request.settings, Execution(cores, advance=advance))
 
     files: dict[str, Any] = {}
     if name != STDIN or out_dir is not None:

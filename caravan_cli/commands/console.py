@@ -1,4 +1,4 @@
-"""Everything that reaches the terminal: data on standard output, all else on standard error."""
+"""Write to the terminal. Data go to standard output, and everything else to standard error."""
 
 import functools
 import os
@@ -12,29 +12,32 @@ from typing import Any, TextIO
 
 import typer
 
-from caravan_cli.base.errors import CaravanError, UsageError, concerning, explain
+from caravan_cli.base.errors import CaravanError, UsageError, errors_about, explain
 from caravan_cli.base.progress import Advance, ignore_progress
 from caravan_cli.base.text import counted, printable
 from caravan_cli.readers.source import Source, fetch
 
-FAILED, WRONG_USAGE, NOT_CONVERGED = 1, 2, 3
+FAILED = 1  # Chosen: the exit status if an input failed.
+WRONG_USAGE = 2  # Chosen: the exit status for wrong options.
+NOT_CONVERGED = 3  # Chosen: the exit status of `diagnose` if the chains have not converged.
 
-_SHOWN_WARNINGS = 20
+_SHOWN_WARNINGS = 20  # Chosen: the most warnings that are printed.
 _cleanups: list[Callable[[], None]] = []
 
 
 def at_interrupt(cleanup: Callable[[], None]) -> None:
+    """Register a function to be called after Ctrl-C."""
     _cleanups.append(cleanup)
 
 
 def clean_up() -> None:
-    """Run after Ctrl-C, just before the program exits."""
+    """Call the registered functions, just before an interrupted program exits."""
     for cleanup in reversed(_cleanups):
         cleanup()
 
 
 def terminal_width(stream: TextIO) -> int | None:
-    """None for any other output. Windows calls its null device a terminal, but gives it no size."""
+    """Return the width of a terminal, or None if the stream is not one."""
     try:
         return os.get_terminal_size(stream.fileno()).columns or 80
     except (OSError, ValueError, AttributeError):
@@ -42,7 +45,7 @@ def terminal_width(stream: TextIO) -> int | None:
 
 
 def _tell(text: str, label: str = "", colour: str = "") -> None:
-    """Plain text only, since names from files pass through here."""
+    """Print a labelled message on standard error. It is escaped, as it may hold text from files."""
     lines = [printable(line) for line in (f"{label} {text}" if label else text).split("\n")]
     if width := terminal_width(sys.stderr):
         hang = " " * (len(label) + 1 if colour == "cyan" else 2)
@@ -57,6 +60,7 @@ def _tell(text: str, label: str = "", colour: str = "") -> None:
 
 
 def warn(text: str) -> None:
+    """Print a warning."""
     _tell(text, "warning:", "yellow")
 
 
@@ -69,6 +73,7 @@ def warn_of_all(texts: list[str], record: str) -> None:
 
 
 def warn_of_passed_over(names: list[str]) -> None:
+    """Warn of the files in a folder that were skipped because their type is unknown."""
     if names:
         warn(
             f"skipped {counted(len(names), 'file')} of unknown type, such as "
@@ -77,36 +82,41 @@ def warn_of_passed_over(names: list[str]) -> None:
 
 
 def complain(text: str) -> None:
+    """Print an error."""
     _tell(text, "error:", "red")
 
 
 class Reporter:
-    """Progress and summaries, which `--quiet` turns off."""
+    """Prints progress and summaries, unless `--quiet` was given."""
 
     def __init__(self, quiet: bool) -> None:
         self._quiet, self._has_said_compiling = quiet, False
 
     def say(self, text: str, label: str = "") -> None:
+        """Print one labelled line of the summary."""
         if not self._quiet:
             _tell(text, f"{label:<7}" if label else "", "cyan")
 
     def wrote(self, names: list[str]) -> None:
+        """Print the names of the files that were written."""
         if names:
             self.say(", ".join(names), "Wrote")
 
     def compiling(self) -> None:
+        """Say once that numba is compiling."""
         if not self._has_said_compiling:
             self._has_said_compiling = True
             self.say("Compiling for this machine, which takes a few seconds on the first run.")
 
     def watch_compiler(self) -> None:
+        """Arrange to tell the user if numba has to compile."""
         from caravan_cli.base.compiled import on_first_compile
 
         on_first_compile(self.compiling)
 
     @contextmanager
     def progress(self, title: str) -> Iterator[Advance]:
-        """A bar that is advanced by shares of the whole."""
+        """Show a progress bar on a terminal, and provide the callback that advances it."""
         if self._quiet or not terminal_width(sys.stderr):
             yield ignore_progress
             return
@@ -139,12 +149,13 @@ def standard_output() -> TextIO:
 
 
 def write_out(chunks: Iterable[bytes]) -> None:
+    """Write bytes to standard output."""
     standard_output().buffer.writelines(chunks)
     sys.stdout.buffer.flush()
 
 
 def output_is_captured() -> bool:
-    """Whether standard output is a pipe or a file, rather than a terminal or the null device."""
+    """Return whether standard output is a pipe or a file, and not a terminal or a device."""
     try:
         return not stat.S_ISCHR(os.fstat(sys.stdout.fileno()).st_mode)
     except (OSError, AttributeError):
@@ -152,7 +163,7 @@ def output_is_captured() -> bool:
 
 
 def stdin_or_help(context: typer.Context) -> str:
-    """The input of a command that was given none."""
+    """Return "-" if data are piped in. Otherwise print the help and exit."""
     if sys.stdin is None or sys.stdin.isatty():
         typer.echo(context.get_help())
         raise typer.Exit(WRONG_USAGE)
@@ -161,10 +172,11 @@ def stdin_or_help(context: typer.Context) -> str:
 
 def about(name: str | Path) -> AbstractContextManager[None]:
     """Put the input's name before errors that concern it."""
-    return concerning("standard input" if name == "-" else printable(str(name)))
+    return errors_about("standard input" if name == "-" else printable(str(name)))
 
 
 def fetch_all(names: Iterable[str]) -> list[Source]:
+    """Read the bytes of each input."""
     sources = []
     for name in names:
         with about(name):
@@ -173,7 +185,7 @@ def fetch_all(names: Iterable[str]) -> list[Source]:
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """The command, with each failure turned into a message and an exit status."""
+    """Wrap a command so that any failure becomes a message and an exit status."""
 
     @functools.wraps(command)
     def run(*arguments: Any, **options: Any) -> None:

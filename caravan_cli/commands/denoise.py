@@ -1,4 +1,7 @@
-"""`caravan denoise`."""
+"""The command `caravan denoise`.
+
+This module handles a single input. `many` handles batches, and `follow` live data.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +22,7 @@ from caravan_cli.readers.experiment import is_batch
 from caravan_cli.runs.request import PlotFormat, Request, TableName
 
 if TYPE_CHECKING:
-    from caravan_cli.runs.job import Product
+    from caravan_cli.runs.job import JobResult
 
 _ARRAYS = (".npy", ".wav")
 
@@ -139,7 +142,7 @@ def denoise(
         options.picture_format(plot, plot_format),
         coefficients,
         together,
-        measuring.questions(),
+        measuring.to_measure(),
         noise_from=fitting.blank(),
         curves=curves or 0,
     )
@@ -163,7 +166,9 @@ def denoise(
                 "components or integrals; use --out-dir instead."
             )
         saving.check_output(output, inputs + request.side_inputs, ".wav")
-        has_more = table != "estimate" or request.questions.derivative or request.questions.baseline
+        has_more = (
+            table != "estimate" or request.to_measure.derivative or request.to_measure.baseline
+        )
         if output.suffix.lower() in _ARRAYS and has_more and table != "curves":
             raise UsageError(f"{output} can hold only the estimate; end it in .csv or .tsv.")
     if "-" in inputs and (many or resume or scheduler):
@@ -198,6 +203,7 @@ def _denoise_one(
     cores: int,
     reporter: console.Reporter,
 ) -> None:
+    """Denoise one input, write its results, and print the summary and the warnings."""
     from caravan_cli.readers.source import STDIN, identities
     from caravan_cli.runs import plan
     from caravan_cli.write import publishing
@@ -213,44 +219,44 @@ def _denoise_one(
     with live.saying_if_it_waits(name, reporter):
         (source,) = console.fetch_all([name])
 
-    from caravan_cli.base.work import Work
+    from caravan_cli.base.execution import Execution
     from caravan_cli.runs import job
 
     reporter.watch_compiler()
     console.at_interrupt(publishing.wind_up)
     whole = target is not None
     with reporter.progress(Path(source.name).name) as advance, console.about(name):
-        work = Work(
+        execution = Execution(
             cores,
             band=whole or not as_array or table == "curves" or request.plot is not None,
             draws=whole or request.settings.sampler == "single-site",  # its estimate rests on them
             coefficients=whole,
             advance=advance,
         )
-        product = job.process(source, request, work)
-    written = _write(name, product, request, table, output, target, reporter)
-    tell_summary(reporter, product.summary)
+        result = job.process(source, request, execution)
+    written = _write(name, result, request, table, output, target, reporter)
+    tell_summary(reporter, result.summary)
     reporter.wrote(written)
     if not whole:
         _warn_of_unwritten(request, table)
     if output is not None and output.suffix.lower() == ".wav":
         from caravan_cli.write.sound import pause_warning
 
-        if text := pause_warning(product.recording):
+        if text := pause_warning(result.recording):
             console.warn(text)
-    console.warn_of_all(product.summary["warnings"], "summary.json in a result folder")
+    console.warn_of_all(result.summary["warnings"], "summary.json in a result folder")
 
 
 def _write(
     name: str,
-    product: "Product",
+    result: "JobResult",
     request: Request,
     table: TableName,
     output: Path | None,
     target: Path | None,
     reporter: console.Reporter,
 ) -> list[str]:
-    """The names of what was written."""
+    """Write the result folder, the pictures and the table, and return the names of the files."""
     from caravan_cli.runs import outputs
     from caravan_cli.write.publishing import publish
 
@@ -258,24 +264,24 @@ def _write(
 
     def save(path: Path, advance: Advance) -> str:
         with console.about(name):
-            chunks = outputs.output_file(product, table, path.suffix.lower(), advance)
+            chunks = outputs.output_file(result, table, path.suffix.lower(), advance)
         return saving.save(path, chunks, spared)
 
     written, file = [], None if output is None or saving.is_stream(output) else output
     with reporter.progress("Writing") as advance:
         each = part_of(advance, 0.5 if target and file else 1.0)
         if target is not None:
-            publish(target, outputs.folder_files(product, request, each))
+            publish(target, outputs.folder_files(result, request, each))
             written.append(f"{target}/")
         elif request.plot:
             beside = saving.picture_base(name, output)
-            for ending, picture in outputs.pictures(product, request.plot, levels_too=False):
+            for ending, picture in outputs.pictures(result, request.plot, levels_too=False):
                 written.append(saving.save(Path(f"{beside}.{ending}"), [picture], spared))
         if file is not None:
             written.insert(0, save(file, each))
     # A stream may end on the terminal, where a bar would break into its rows.
     if str(output) == "-":
-        console.write_out(outputs.table(product, table))
+        console.write_out(outputs.table(result, table))
     elif output is not None and file is None:
         written.insert(0, save(output, ignore_progress))
     return written
@@ -292,7 +298,8 @@ def _check_curves(count: int | None, output: Path | None, is_batch: bool) -> Non
 
 
 def _warn_of_unwritten(request: Request, table: TableName) -> None:
-    asked = request.questions.tables + ["curves"] * bool(request.curves)
+    """Warn of each table that was computed, but has no place in a single output."""
+    asked = request.to_measure.tables + ["curves"] * bool(request.curves)
     written = "peaks" if table == "components" else table  # components describe the peaks too
     for lost in (name for name in asked if name != written):
         console.warn(

@@ -1,4 +1,4 @@
-"""`caravan diagnose`."""
+"""The command `caravan diagnose`. The judgement itself is in `diagnostics.verdict`."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from caravan_cli.write.folder import SavedSignal
 
 Report = dict[str, Any]
-_MOST_PARAGRAPHS = 4
+_MOST_PARAGRAPHS = 4  # Chosen: the most methods paragraphs that are printed beside CSV or JSON.
 _HEADINGS = {
     "mcse_mean": "MCSE",
     "rhat": "R-hat",
@@ -120,6 +120,7 @@ def diagnose(
 
 
 def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, bytes]]]:
+    """Return the report and the pictures for each signal of a result folder."""
     from caravan_cli.diagnostics.verdict import judge
     from caravan_cli.write.folder import damaged, open_folder, read_summary
     from caravan_cli.write.publishing import recover
@@ -144,7 +145,8 @@ def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, by
 def _from_signal(
     name: str, request: Request, jobs: int | None, reporter: console.Reporter
 ) -> list[tuple[Report, dict[str, bytes]]]:
-    from caravan_cli.base.work import Work
+    """Fit a data file, and return the report and the pictures for each of its signals."""
+    from caravan_cli.base.execution import Execution
     from caravan_cli.diagnostics.verdict import judge
     from caravan_cli.readers.source import fetch
     from caravan_cli.runs.job import process
@@ -154,21 +156,21 @@ def _from_signal(
 
     reporter.watch_compiler()
     with reporter.progress(Path(name).name) as advance:
-        product = process(
+        result = process(
             fetch(name),
             request,
-            Work(jobs or usable_cores(), band=False, draws=True, advance=advance),
+            Execution(jobs or usable_cores(), band=False, draws=True, advance=advance),
         )
-    for text in product.summary["warnings"]:
+    for text in result.summary["warnings"]:
         console.warn(text)
     found = []
     for number, (fit, summary) in enumerate(
-        zip(product.fits, product.summary["signals"], strict=True)
+        zip(result.fits, result.summary["signals"], strict=True)
     ):
-        left = fit.series.readings - fit.core.estimate
+        left = fit.series.observations - fit.core.estimate
         saved = SavedSignal(summary, left[fit.prepared.grid.back], named_draws(fit))
         report = judge(summary, saved.residual) | look_at_levels(fit)
-        report |= _how_it_ran(product.summary, number)
+        report |= _how_it_ran(result.summary, number)
         if suggested := report.get("suggested"):
             report["verdict"].append(
                 f"Suggested: --j0 {suggested['j0']} --noise {suggested['noise']}, or --auto."
@@ -193,6 +195,7 @@ def _how_it_ran(summary: dict[str, Any], number: int) -> Report:
 
 
 def _pictures(saved: "SavedSignal", report: Report, request: Request) -> dict[str, bytes]:
+    """Return the diagnostic pictures of one signal, by the endings of their file names."""
     form = request.plot
     if form is None or all(map(math.isnan, saved.residual)):
         return {}
@@ -224,7 +227,7 @@ def _print_report(report: Report) -> None:
 
 
 def _flat_rows(report: Report) -> Iterator[Report]:
-    """One row per level and parameter, each with the figures of the whole run."""
+    """Yield one CSV row for each level and parameter, each with the results for the whole run."""
     from caravan_cli.diagnostics.verdict import CHAIN_COLUMNS, CHECKS
 
     checks = dict.fromkeys(CHECKS) | {

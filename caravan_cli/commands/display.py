@@ -1,4 +1,4 @@
-"""Small results as a table on a terminal, or as CSV or JSON."""
+"""Print the small tables of `compare` and `diagnose`, for a terminal or as CSV or JSON."""
 
 import math
 import sys
@@ -11,10 +11,12 @@ from caravan_cli.commands.options import TableFormat
 
 
 def choose_format(given: TableFormat | None) -> TableFormat:
+    """Return the requested format, or else "table" on a terminal and "csv" elsewhere."""
     return given or ("table" if terminal_width(sys.stdout) else "csv")
 
 
 def show(value: Any) -> str:
+    """Format one value for a table on a terminal."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, bool):
@@ -30,6 +32,7 @@ def print_rows(
     form: TableFormat,
     headings: Mapping[str, str] | None = None,
 ) -> None:
+    """Print records in the given format."""
     from caravan_cli.write import tables
 
     if form == "table":
@@ -41,6 +44,7 @@ def print_rows(
 def print_table(
     title: str, rows: Sequence[Mapping[str, Any]], headings: Mapping[str, str] | None = None
 ) -> None:
+    """Print records as an aligned table. `headings` replaces the keys that it has."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -63,6 +67,7 @@ def print_table(
 
 
 def print_text(text: str) -> None:
+    """Print a paragraph that is wrapped to the terminal's width."""
     import shutil
     import textwrap
 

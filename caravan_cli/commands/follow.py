@@ -1,4 +1,4 @@
-"""`caravan denoise --follow`."""
+"""The command `caravan denoise --follow`. The sliding window itself is in `live`."""
 
 import signal
 import sys
@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from caravan_cli.live.feed import Feed
     from caravan_cli.readers.recording import Recording
 
-DEFAULT_LAG = 32
-_PATIENCE = 3.0  # seconds on an open pipe, before a run without --follow says that it is waiting
+DEFAULT_LAG = 32  # Tuned: the later samples that each row waits for, set with `benchmarks/live.py`.
+# Chosen: the seconds on an open pipe after which a run without --follow says that it is waiting.
+_PATIENCE = 3.0
 
 
 def check_followable(request: Request, table: TableName, others: dict[str, object]) -> None:
     """Refuse the options that need the whole signal, and those in `others` that are set."""
-    asked, settings, read = request.questions, request.settings, request.read
+    asked, settings, read = request.to_measure, request.settings, request.read
     whole = {
         f"--table {table}": table != "estimate",
         "--peaks-of": asked.peaks_of != "signal",
@@ -60,7 +61,7 @@ def follow(
     reporter: console.Reporter,
 ) -> None:
     """Write rows as they are ready, until the input ends or the run is interrupted."""
-    from caravan_cli.base.work import Work
+    from caravan_cli.base.execution import Execution
     from caravan_cli.live.feed import Feed
     from caravan_cli.live.following import Follower
     from caravan_cli.write.tables import separator_for
@@ -80,7 +81,7 @@ def follow(
     with console.about(name), ExitStack() as stack:
         feed, stream = Feed(name, console.warn), None
         stack.enter_context(_finishing_at_interrupt(feed))
-        follower = Follower(request, lag, Work(cores), console.warn, settled)
+        follower = Follower(request, lag, Execution(cores), console.warn, settled)
         for text in filter(
             None, follower.table(feed, separator_for(output.suffix if output else ""))
         ):

@@ -1,4 +1,7 @@
-"""Options that go together, as records that a command takes whole."""
+"""Groups of options that several commands share.
+
+Each group is a dataclass, which a command takes as one parameter and converts to settings.
+"""
 
 import functools
 import inspect
@@ -8,7 +11,7 @@ from dataclasses import dataclass, is_dataclass
 from typing import Annotated, Any
 
 from caravan_cli.base import settings as kinds
-from caravan_cli.base.errors import UsageError, concerning
+from caravan_cli.base.errors import UsageError, errors_about
 from caravan_cli.base.measuring import LineShape, MeasurementRequest, PeaksOf, parse_span
 from caravan_cli.base.settings import Prior, Settings
 from caravan_cli.base.text import printable
@@ -21,7 +24,7 @@ from caravan_cli.runs.request import TableName
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
-    """The command with the fields of its groups for parameters, which is what Typer reads."""
+    """Return the command with the fields of its groups as separate parameters, for Typer."""
     own = inspect.signature(command).parameters
     groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
     fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
@@ -55,6 +58,8 @@ def _fill_in(given: dict[str, Any]) -> None:
 
 @dataclass(frozen=True)
 class Reading:
+    """The options that say how to read a file."""
+
     block: Annotated[
         str | None,
         option(READING, "B", "Which table, sheet or variable: a number from 1, a name, or all."),
@@ -91,6 +96,7 @@ class Reading:
     ] = None
 
     def options(self, columns: list[str] | None, sigma_column: str | None = None) -> ReadOptions:
+        """Return these options as `ReadOptions`."""
         return ReadOptions(
             columns=tuple(columns or ()), sigma_column=sigma_column, block=self.block,
             layout=self.layout, x_column=self.x_column, delimiter=parse_delimiter(self.delimiter),
@@ -102,6 +108,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Sampling:
+    """The options of the Gibbs sampler."""
+
     sampler: Annotated[
         kinds.Sampler,
         option(SAMPLER, "NAME", "blocked (default), or the paper's slow single-site."),
@@ -135,6 +143,8 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Fitting:
+    """The options for cleaning, for the transform and for the noise."""
+
     despike: Annotated[
         bool,
         option(
@@ -191,7 +201,10 @@ class Fitting:
     ] = None
 
     def blank(self) -> Source | tuple[float, float] | None:
-        """Read once and here, so that every worker gets the same."""
+        """Return the blank of `--noise-from`, or its range of x.
+
+        The file is read once for all workers.
+        """
         if self.noise_from is None:
             return None
         if self.sigma or self.sigma_column or self.noise or self.log:
@@ -200,12 +213,13 @@ class Fitting:
             raise UsageError("--noise-from cannot be standard input; save the blank to a file.")
         if re.fullmatch(r"[-+.\deE]*:[-+.\deE]*", self.noise_from):
             return parse_span(self.noise_from, "--noise-from")
-        with concerning(f"the blank {printable(self.noise_from)}"):
+        with errors_about(f"the blank {printable(self.noise_from)}"):
             return fetch(self.noise_from)
 
     def settings(
         self, sampling: Sampling, wavelet: str | None, boundary: kinds.Boundary
     ) -> Settings:
+        """Return these options as `Settings`."""
         if self.sigma_column and (self.sigma or self.noise):
             raise UsageError(
                 "--sigma-column already describes the noise; drop --sigma and --noise."
@@ -227,6 +241,8 @@ class Fitting:
 
 @dataclass(frozen=True)
 class Measuring:
+    """The options that request measurements."""
+
     peaks: Annotated[
         bool,
         option(MEASURING, None, "Find peaks, with position, height, width and area.", "--peaks"),
@@ -282,7 +298,8 @@ class Measuring:
         ),
     ] = "estimate"
 
-    def questions(self) -> MeasurementRequest:
+    def to_measure(self) -> MeasurementRequest:
+        """Return these options as a `MeasurementRequest`."""
         if self.table == "integrals" and not self.integrate:
             raise UsageError("--table integrals has no ranges; add --integrate A:B.")
         picked = self.peak_at or []

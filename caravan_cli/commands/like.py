@@ -1,9 +1,9 @@
-"""`--like`: take the options that were not given from an earlier result."""
+"""Apply `--like`, which takes the options that were not given from an earlier result."""
 
 from pathlib import Path
 from typing import Any
 
-from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.text import printable
 
 # The options of a group answer one question, so one that is given replaces all the saved ones.
@@ -21,7 +21,7 @@ def saved_options(folder: Path, given: set[str]) -> dict[str, Any]:
     from caravan_cli.write.folder import damaged, read_summary
 
     overridden = given.union(*(group for group in _GROUPS if group & given))
-    with concerning(f"--like {printable(str(folder))}"):
+    with errors_about(f"--like {printable(str(folder))}"):
         if not folder.is_dir():
             raise CaravanError("there is no such folder; name a result folder of caravan denoise.")
         summary = read_summary(folder)

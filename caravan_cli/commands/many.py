@@ -1,4 +1,7 @@
-"""`caravan denoise` on many inputs."""
+"""The command `caravan denoise` for a batch of inputs.
+
+The work is done by `runs`, on local processes, on a cluster, or as one fit under `--together`.
+"""
 
 import csv
 from collections import Counter
@@ -35,7 +38,7 @@ def denoise_many(
     scheduler: str | None,
     reporter: console.Reporter,
 ) -> bool:
-    """Whether every input has a result."""
+    """Denoise each input into a result folder, and return whether all of them succeeded."""
     names, passed_over = plan.expand(inputs)
     console.warn_of_passed_over(passed_over)
     tasks = plan.assign_targets(names, out_dir)
@@ -54,12 +57,12 @@ def denoise_many(
     console.at_interrupt(processes.stop_workers)
     with reporter.progress(counted(len(pending), "input")) as advance:
         if sources and (pending or (request.plot and not picture.exists())):
-            from caravan_cli.base.work import Work
+            from caravan_cli.base.execution import Execution
             from caravan_cli.runs.together import run_together
 
             reporter.watch_compiler()
-            work = Work(cores, draws=True, coefficients=True, advance=advance)
-            done, overview = run_together(sources, pending, request, work)
+            execution = Execution(cores, draws=True, coefficients=True, advance=advance)
+            done, overview = run_together(sources, pending, request, execution)
             outcomes |= zip(pending, done, strict=True)
             if overview:
                 extras.append(saving.save(picture, [overview], spared))
@@ -78,7 +81,7 @@ def denoise_many(
     _tell_problems(in_order)
     rows = [row for task, outcome in in_order.items() for row in _report_rows(task, outcome)]
     report = saving.save(plan.report_path(out_dir), [tables.records(rows)], [])
-    for name in request.questions.tables + ["components"] * (table == "components"):
+    for name in request.to_measure.tables + ["components"] * (table == "components"):
         path = plan.report_path(out_dir, f"batch-{name}")
         if output is not None and name == table:
             path = output
@@ -105,7 +108,7 @@ def denoise_many(
 def _settled(
     tasks: list[plan.Task], spared: list[str], request: Request, out_dir: Path, resume: bool
 ) -> dict[plan.Task, Outcome]:
-    """Those that cannot be written, and those that need not be."""
+    """Return the outcomes of the tasks that cannot be written, or that `--resume` can skip."""
     outcomes, inputs = {}, identities(spared)
     publishing.recover(out_dir)
     for task in tasks:
@@ -119,7 +122,7 @@ def _settled(
 
 
 def _gathered(outcomes: dict[plan.Task, Outcome], name: str, separator: str) -> Iterator[bytes]:
-    """One table of the peaks, the components or the integrals in all the result folders."""
+    """Yield one table of the peaks, the components or the integrals of all the result folders."""
     columns = TABLE_COLUMNS[name]
     yield tables.header(("input", "signal", *columns), separator)
     for task, outcome in outcomes.items():
@@ -136,6 +139,7 @@ def _gathered(outcomes: dict[plan.Task, Outcome], name: str, separator: str) -> 
 
 
 def _tell_problems(outcomes: dict[plan.Task, Outcome]) -> None:
+    """Print each kind of warning once with its count, and then every error."""
     warnings = []
     for task, outcome in outcomes.items():
         if not outcome.error:
@@ -149,7 +153,7 @@ def _tell_problems(outcomes: dict[plan.Task, Outcome]) -> None:
 
 
 def _report_rows(task: plan.Task, outcome: Outcome) -> Iterator[dict[str, Any]]:
-    """One per signal, or one for an input that failed."""
+    """Yield the rows of `batch.csv`: one for each signal, or one for an input that failed."""
     row: dict[str, Any] = dict.fromkeys(plan.REPORT_COLUMNS) | {
         "input": task.name,
         "status": outcome.status,

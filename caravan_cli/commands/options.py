@@ -15,6 +15,7 @@ TableFormat = Literal["table", "csv", "json"]
 
 
 def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+    """Return a Typer option that is shown in this panel of the help."""
     return Option(
         *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False, **more
     )
@@ -87,4 +88,5 @@ Jobs = Annotated[
 
 
 def picture_format(plot: bool, form: PlotFormat | None) -> PlotFormat | None:
+    """Return the format of the pictures, or None if none were asked for."""
     return form or ("png" if plot else None)

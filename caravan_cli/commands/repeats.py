@@ -1,11 +1,11 @@
-"""`caravan compare --repeats`."""
+"""The command `caravan compare --repeats`. The scoring itself is in `study.repeats`."""
 
 from dataclasses import replace
 from pathlib import Path
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.text import counted
-from caravan_cli.base.work import Work
 from caravan_cli.commands import console, display, saving
 from caravan_cli.commands.options import TableFormat
 from caravan_cli.readers.source import stem
@@ -24,11 +24,12 @@ def run_repeats(
     cores: int,
     reporter: console.Reporter,
 ) -> None:
+    """Score all methods on repeated measurements, and print the table and the verdict."""
     names, passed_over = plan.expand(inputs)
     console.warn_of_passed_over(passed_over)
     sources = console.fetch_all(names)
     request = replace(request, read=replace(request.read, takes_several=True))
-    recordings, signals = read_set(sources, request, Work(cores))
+    recordings, signals = read_set(sources, request, Execution(cores))
     if len(signals) < FEWEST:
         raise CaravanError(
             f"--repeats found {counted(len(signals), 'signal')}, and needs {FEWEST} or more; "
@@ -37,7 +38,9 @@ def run_repeats(
     x = shared_axis(signals, "--repeats")
     reporter.watch_compiler()
     with reporter.progress("Comparing") as advance:
-        ranking = compare_on_repeats(signals, x, request.settings, Work(cores, advance=advance))
+        ranking = compare_on_repeats(
+            signals, x, request.settings, Execution(cores, advance=advance)
+        )
 
     files = {} if out_dir is None else {"csv": tables.records(ranking.rows)}
     if request.plot:

@@ -1,4 +1,4 @@
-"""Single files that a command writes."""
+"""Check and write the single files that a command produces, without ever replacing an input."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,7 +10,7 @@ from caravan_cli.write import atomic
 
 
 def check_output(output: Path, inputs: Iterable[str], *more_suffixes: str) -> None:
-    """Before any work is done."""
+    """Raise an error if `-o` cannot be written. Call this before any work is done."""
     if output.is_dir():
         raise UsageError(f"-o {output} is a folder; name a file, or use --out-dir.")
     special = is_stream(output) or output.parent == Path("/dev")
@@ -23,11 +23,12 @@ def check_output(output: Path, inputs: Iterable[str], *more_suffixes: str) -> No
 
 
 def is_stream(output: Path) -> bool:
+    """Return whether the output is standard output, a pipe or a device."""
     return str(output) == "-" or atomic.is_stream(output)
 
 
 def picture_base(name: str, output: Path | None) -> Path:
-    """Pictures are named after the output file, or without one after the input."""
+    """Return the path after which pictures are named: the output file, or else the input."""
     if output is None or is_stream(output):
         return Path(stem(name))
     return output.with_suffix("")

@@ -1,4 +1,4 @@
-"""`caravan simulate`."""
+"""The command `caravan simulate`. The signals themselves come from `study.simulation`."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from caravan_cli.readers.recording import Signal
 
 _NOISE, _PRIOR = "Noise", "A draw from the prior"
-_OUTLIER_SIZE = 5.0
+_OUTLIER_SIZE = 5.0  # Specified: the size of the paper's outliers, in standard deviations.
 
 
 def simulate(

@@ -1,4 +1,4 @@
-"""`caravan compare --study paper`."""
+"""The command `caravan compare --study paper`. The study itself is in `study.paper`."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from caravan_cli.write import tables
 
 @dataclass(frozen=True)
 class Design:
-    """None stands for the paper's choice."""
+    """The signals and settings of a study. None stands for the paper's choice."""
 
     signals: list[str] | None
     sizes: list[int] | None
@@ -36,6 +36,7 @@ def run_study(
     cores: int,
     reporter: console.Reporter,
 ) -> None:
+    """Run the study on worker processes, and print its tables."""
     trials = _plan(design, request)
     errors: list[list[float]] = [[] for _ in trials]
     console.at_interrupt(processes.stop_workers)
@@ -76,6 +77,7 @@ def run_study(
 
 
 def _plan(design: Design, request: Request) -> list[paper.Trial]:
+    """Return the trials of a study, after checking that they can run."""
     sizes, snrs = design.sizes or list(paper.PAPER_SIZES), design.snrs or list(paper.PAPER_SNRS)
     signals = [name.lower() for name in design.signals or PAPER_SIGNALS]
     if not all(MIN_SAMPLES <= n <= MAX_SAMPLES for n in sizes) or not all(
@@ -96,7 +98,7 @@ def _plan(design: Design, request: Request) -> list[paper.Trial]:
 
 
 def side_by_side(rows: list[dict[str, Any]]) -> list[dict[str, str]]:
-    """One line per setting and one column per method."""
+    """Return a table with one row for each setting and one column for each method."""
     lines: dict[str, dict[str, str]] = {}
     for row in rows:
         setting = f"{row['signal']} {row['snr']:g}"

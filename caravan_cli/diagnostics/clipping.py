@@ -1,14 +1,15 @@
-"""Find the limits at which a recording was clipped."""
+"""Find the limits at which a recording was clipped. Both `check` and the peak fit use this."""
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
 
-_PILED = 8  # times as many readings at a limit as at each of the next values
+# Tuned: a limit has at least this many times as many values as each of its nearest neighbours.
+_PILED = 8
 
 
 def clipping_limits(y: Floats) -> list[float]:
-    """Readings pile up at a limit, as they do not at the end of a scatter or of a rounded one."""
+    """Return those of the minimum and the maximum at which the values pile up."""
     limits = []
     for limit in float(np.fmin.reduce(y)), float(np.fmax.reduce(y)):
         uses = int(np.count_nonzero(y == limit))

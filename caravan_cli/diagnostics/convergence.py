@@ -1,6 +1,6 @@
-"""R-hat, effective sample sizes and MCSE after Vehtari et al. (2021), as R's posterior has them.
+"""Convergence statistics of Markov chains: R-hat, effective sample size (ESS) and standard error.
 
-Every function takes chains × draws. A statistic that is undefined is NaN.
+Every function takes an array of chains × draws. A statistic that is undefined is NaN.
 """
 
 import math
@@ -12,12 +12,29 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 
-MAX_RHAT = 1.01
-MIN_ESS = 400
-MAX_MISFIT = 5.0  # nats; interpolating a sound table costs up to 3
+MAX_RHAT = 1.01  # Specified: the limit that Vehtari et al. (2021) recommend.
+MIN_ESS = 400  # Specified: their limit for four chains.
+# Tuned: the largest acceptable `table_misfit`, in nats; interpolation alone costs up to 3.
+MAX_MISFIT = 5.0
 
 
 def summarise(draws: Floats) -> dict[str, float]:
+    """Summarise the draws of one parameter.
+
+    Parameters
+    ----------
+    draws : ndarray, shape (chains, draws)
+
+    Returns
+    -------
+    dict
+        The mean, sd and quantiles, the rank-normalised split R-hat, the bulk and tail ESS, and the
+        Monte Carlo standard error of the mean. They agree with R's package posterior.
+
+    References
+    ----------
+    Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+    """
     ordered = np.sort(draws, axis=None)
     places = np.array([0.05, 0.5, 0.95]) * (draws.size - 1)
     low, median, high = np.interp(places, np.arange(draws.size), ordered).tolist()
@@ -40,17 +57,18 @@ def summarise(draws: Floats) -> dict[str, float]:
 
 
 def has_converged(summary: dict[str, float]) -> bool:
+    """Return whether a parameter's R-hat and both of its ESS are within their limits."""
     rhat, bulk, tail = (summary[name] or math.nan for name in ("rhat", "ess_bulk", "ess_tail"))
     return rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS
 
 
 def table_holds(level: dict[str, Any]) -> bool:
-    """Whether a level's table of (a, τ_gl), if it has one, has missed nothing."""
+    """Return whether the tabulated posterior of a level's (a, τ_gl) has missed no likely values."""
     return float(level.get("table_misfit") or 0.0) <= MAX_MISFIT
 
 
 def autocovariance(chains: Floats) -> Floats:
-    """Along the last axis, as a mean over the one before it."""
+    """Return the autocovariance along the last axis, averaged over the axis before it."""
     n = chains.shape[-1]
     size = 1 << (2 * n - 1).bit_length()
     spectrum = np.fft.rfft(chains - chains.mean(axis=-1, keepdims=True), size)
@@ -59,6 +77,7 @@ def autocovariance(chains: Floats) -> Floats:
 
 
 def _split(draws: Floats) -> Floats:
+    """Split each chain into its two halves."""
     half = draws.shape[1] // 2
     return np.concatenate([draws[:, :half], draws[:, -half:]])
 
@@ -72,7 +91,7 @@ def _scores_of_half_ranks(count: int) -> Floats:
 
 
 def _normal_scores(draws: Floats) -> Floats:
-    """Ties share their mean rank."""
+    """Replace the draws by the normal quantiles of their ranks. Ties share their mean rank."""
     order, scores = draws.argsort(axis=None), np.empty(draws.size)
     ordered = draws.ravel()[order]
     edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
@@ -82,6 +101,7 @@ def _normal_scores(draws: Floats) -> Floats:
 
 
 def _rhat(chains: Floats) -> float:
+    """Return the potential scale reduction factor of these chains."""
     n, within = chains.shape[1], chains.var(axis=1, ddof=1).mean()
     return (
         math.sqrt(chains.mean(axis=1).var(ddof=1) / within + (n - 1) / n)
@@ -91,7 +111,7 @@ def _rhat(chains: Floats) -> float:
 
 
 def _effective_sizes(stack: Floats) -> list[float]:
-    """Geyer's initial monotone sequence, for each chains × draws array of the stack."""
+    """Return the ESS of each chains × draws array, by Geyer's initial monotone sequence."""
     _, chains, n = stack.shape
     between = stack.mean(axis=2).var(axis=1, ddof=1)
     sizes = []

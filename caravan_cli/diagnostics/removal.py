@@ -1,9 +1,10 @@
-"""The warning that a fit takes far too much for noise."""
+"""Warn if a fit assumed far more noise than the data have. Both `check` and `diagnose` use this."""
 
+# Tuned: the ratio of the assumed to the inferred standard deviation that earns the warning.
 _FAR_ABOVE = 1.6
 
 
-def too_much(sigma: float, floor: float | None) -> str | None:
+def excess_noise_warning(sigma: float, floor: float | None) -> str | None:
     """Return a warning if sigma is far above `floor`, the sd of the inferred noise."""
     if not floor or sigma <= _FAR_ABOVE * floor:
         return None

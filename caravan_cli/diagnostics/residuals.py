@@ -1,7 +1,7 @@
-"""Is what was removed white, normal and even?
+"""Test whether the residual is white, normal and of constant variance, for `caravan diagnose`.
 
-A residual never is so exactly, since shrinkage leaves part of the noise in the estimate. So the
-checks go by the size of a departure, with an allowance for chance, rather than by a p-value.
+A residual never is so exactly, since shrinkage leaves part of the noise in the estimate. The checks
+therefore go by the size of a departure, with an allowance for chance, and not by a p-value.
 """
 
 import math
@@ -11,11 +11,14 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 
-_LAGS, _SEGMENTS = 10, 8
+_LAGS = 10  # Chosen: the largest lag of the autocorrelation.
+_SEGMENTS = 8  # Chosen: the segments whose variances are compared.
 
 
 @dataclass(frozen=True)
 class Check:
+    """One statistic of the residual, with the limit that it should stay within."""
+
     name: str
     statistic: str
     value: float
@@ -27,7 +30,7 @@ class Check:
 
 
 def autocorrelation(residual: Floats) -> float:
-    """The strongest one at lags 1 to 10; 0 for white noise."""
+    """Return the autocorrelation of the largest magnitude among lags 1 to 10."""
     centred = residual[~np.isnan(residual)] - np.nanmean(residual)
     lags = range(1, min(_LAGS, len(centred) // 4) + 1)
     energy = float(np.sum(centred**2))
@@ -39,6 +42,7 @@ def autocorrelation(residual: Floats) -> float:
 
 
 def check_residual(residual: Floats) -> list[Check]:
+    """Return the three checks, or none if the residual is too short or constant."""
     known = residual[~np.isnan(residual)]
     n = len(known)
     if n < 4 * _SEGMENTS or not np.ptp(known):

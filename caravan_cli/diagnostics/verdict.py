@@ -1,11 +1,14 @@
-"""A run judged in plain words, with the option to try next."""
+"""Judge a run in plain words, and say what to try next.
+
+This is the report of `caravan diagnose`.
+"""
 
 from typing import Any
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import HYPERPARAMETERS
 from caravan_cli.diagnostics.convergence import MAX_RHAT, MIN_ESS, has_converged, table_holds
-from caravan_cli.diagnostics.removal import too_much
+from caravan_cli.diagnostics.removal import excess_noise_warning
 from caravan_cli.diagnostics.residuals import check_residual
 
 _STATISTICS = ("mean", "mcse_mean", "rhat", "ess_bulk", "ess_tail", "acceptance")
@@ -13,7 +16,7 @@ CHAIN_COLUMNS = ("level", "parameter", *_STATISTICS, "converged")
 BLEND_CHAINS = (
     "The chains affect only coefficients.csv and draws.npz, and not the estimate or its band."
 )
-_LISTED = 30
+_LISTED = 30  # Chosen: the most rows with spikes that are listed.
 _UNEVEN_MODELS = ("local", "poisson", "given")
 # What a failed check means, and the noise models under which it is to be expected.
 CHECKS = {
@@ -36,7 +39,7 @@ CHECKS = {
 
 
 def remedy(settings: dict[str, Any], levels: list[dict[str, Any]]) -> str:
-    """What to try when a run has not converged."""
+    """Return what to try when a run has not converged."""
     if not all(map(table_holds, levels)):
         return (
             "the search for the prior's parameters missed some likely values, so try another "
@@ -51,7 +54,7 @@ def remedy(settings: dict[str, Any], levels: list[dict[str, Any]]) -> str:
 
 
 def judge(summary: dict[str, Any], residual: Floats, holds_hum: bool = False) -> dict[str, Any]:
-    """From one signal's entry in `summary.json`."""
+    """Return the report on one signal, given its entry in `summary.json` and its residual."""
     settings = summary["settings"]
     chains: list[dict[str, Any]] = [
         {
@@ -108,7 +111,7 @@ def judge(summary: dict[str, Any], residual: Floats, holds_hum: bool = False) ->
         )
         if result == "fail":
             verdict.append(advice)
-    if harm := too_much(summary["sigma"], summary.get("noise_floor")):
+    if harm := excess_noise_warning(summary["sigma"], summary.get("noise_floor")):
         verdict.append(harm)
     elif checks and all(check["result"] != "fail" for check in checks):
         verdict.append(f"The residual agrees with the noise model ({settings['noise']}).")

@@ -1,4 +1,7 @@
-"""One pass of the method: transform, shrink each level in units of its noise, invert."""
+"""Wavelet shrinkage as in the paper: transform the signal, shrink each level, and invert.
+
+`shrinking` calls this for runs without `--auto`. The rule for one level comes from `shrinkage`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,21 +11,23 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.chunks import Chunks
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.fit.tempering import UNTEMPERED, Tempering
 from caravan_cli.gibbs.posterior import Draws, Posterior, Query
 from caravan_cli.noise.model import Noise
 from caravan_cli.shrinkage import LARGEST, choose_rule, point_and_slope, removed_share
 from caravan_cli.transforms.transform import Transform
 
-_CHUNK, _SCALES = 1 << 19, 256  # samples, and the least in scales of the deepest level
-_TRACKED = 2  # coefficients per level whose draws are kept
+_CHUNK = 1 << 19  # Chosen: the samples in a chunk of a long signal, which bounds the memory.
+# Chosen: a chunk is at least this many times as long as the scale of the deepest level.
+_SCALES = 256
+_TRACKED = 2  # Chosen: the coefficients on each level whose draws are kept.
 
 
 @dataclass(frozen=True)
 class Level:
-    """What a level's fit found, in Percival and Walden's scaling and the data's units."""
+    """The results for one level, in Percival and Walden's scaling and the data's units."""
 
     level: int
     count: int
@@ -33,7 +38,7 @@ class Level:
     coefficients: dict[str, Floats] | None  # index, position, observed and posterior summaries
 
     def placed(self, rows: Callable[[Integers], Integers]) -> "Level":
-        """With positions that count these rows."""
+        """Return the level with its positions converted from grid points to rows by `rows`."""
         if self.coefficients is None:
             return self
         positions = rows(self.coefficients["position"].astype(np.intp))
@@ -43,7 +48,9 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Shrunk:
+class ShrinkageResult:
+    """The estimate on the grid, its variance, and the results for each level."""
+
     estimate: Floats
     variance: Floats | None  # for the band
     levels: list[Level]
@@ -63,32 +70,32 @@ def shrink_in_chunks(
     transform: Transform,
     noise: Noise,
     settings: Settings,
-    work: Work,
+    execution: Execution,
     tempering: Tempering = UNTEMPERED,
-) -> Shrunk:
+) -> ShrinkageResult:
     """Run `shrink_levels` in bounded memory. The level statistics are the middle chunk's."""
     if not is_chunked(transform) or settings.method != "caravan":
-        return shrink_levels(x, transform, noise, settings, work, tempering)
+        return shrink_levels(x, transform, noise, settings, execution, tempering)
     chunks = Chunks.covering(len(x), _chunk_length(transform), transform.boundary == "periodic")
     middle = chunks.starts[len(chunks.starts) // 2]
 
-    def fit(start: int, each: Work) -> Shrunk:
+    def fit(start: int, each: Execution) -> ShrinkageResult:
         rows = chunks.rows(start)
-        own = replace(each, draws=work.draws and start == middle, coefficients=False)
+        own = replace(each, draws=execution.draws and start == middle, coefficients=False)
         part = Transform(
             len(rows), transform.wavelet, transform.depth, transform.decimated, "reflect"
         )
-        return shrink_levels(x[rows], part, noise.during(rows), settings, own, tempering)
+        return shrink_levels(x[rows], part, noise.subset(rows), settings, own, tempering)
 
-    parts = work.share_out(fit, chunks.starts)
+    parts = execution.distribute(fit, chunks.starts)
     variances = [part.variance for part in parts if part.variance is not None]
     levels = parts[chunks.starts.index(middle)].levels
-    if work.coefficients:  # the table has a row for every coefficient of the whole
+    if execution.coefficients:  # the table has a row for every coefficient of the whole
         levels = shrink_levels(
-            x, transform, noise, settings, replace(work.part(0), band=False), tempering
+            x, transform, noise, settings, replace(execution.part(0), band=False), tempering
         ).levels
     estimate = chunks.join([part.estimate for part in parts], x)
-    return Shrunk(estimate, chunks.join(variances) if variances else None, levels)
+    return ShrinkageResult(estimate, chunks.join(variances) if variances else None, levels)
 
 
 def shrink_levels(
@@ -96,40 +103,70 @@ def shrink_levels(
     transform: Transform,
     noise: Noise,
     settings: Settings,
-    work: Work,
+    execution: Execution,
     tempering: Tempering = UNTEMPERED,
-) -> Shrunk:
+) -> ShrinkageResult:
+    """Denoise evenly spaced samples by shrinking their wavelet coefficients.
+
+    Parameters
+    ----------
+    x : ndarray, shape (n,)
+        The observations, without gaps.
+    transform : Transform
+    noise : Noise
+        Each level is divided by its noise before the rule is applied.
+    settings : Settings
+        Gives the shrinkage rule and the sampler.
+    execution : Execution
+    tempering : Tempering, optional
+
+    Returns
+    -------
+    ShrinkageResult
+        The estimate is in the units of `x`. The scaling coefficients are kept as observed.
+
+    Notes
+    -----
+    The variance at sample t is σ² (2^(−J) + Σ v_jk h_j(k − t)²), summed over the levels j and their
+    coefficients k. Here v_jk is the posterior variance in units of the noise, and h_j is the
+    level's impulse response.
+
+    References
+    ----------
+    Gugushvili, van der Meulen, Schauer and Spreij (2019).
+    """
     rule, observed = choose_rule(settings, len(x)), transform.forward(x)
     strides = [tempering.stride(level) for level in transform.levels]
     sizes = [len(values[::stride]) for values, stride in zip(observed, strides, strict=True)]
     median = settings.estimate == "median"
 
     def shrink(level: int) -> tuple[Floats, Floats | None, Level]:
+        """Return one level's removed part, its contribution to the variance, and its report."""
         values, stride = observed[level - 1], strides[level - 1]
-        sigma = noise.on_level(transform, level)
+        sigma = noise.sd_on_level(transform, level)
         unit = np.broadcast_to(sigma * tempering.inflation, len(values))[::stride]
         y = np.clip(values[::stride] / unit, -LARGEST, LARGEST)
         inside = transform.inside(level)
         shown = slice(-(-inside.start // stride), -(-inside.stop // stride))
         query = Query(
-            credible=settings.credible if median or work.coefficients else None,
-            tracked=_choose_tracked(y[shown]) + shown.start if work.draws else None,
+            credible=settings.credible if median or execution.coefficients else None,
+            tracked=_choose_tracked(y[shown]) + shown.start if execution.draws else None,
             seed=(settings.seed, level),
-            advance=work.part(len(y) / sum(sizes)).advance,
+            advance=execution.part(len(y) / sum(sizes)).advance,
         )
         posterior = rule(y, query)
 
         point, slope = point_and_slope(posterior, median)
         share, variance = removed_share(y, point), None
-        if work.band:
+        if execution.band:
             is_tempered = tempering.inflation > 1
             error = tempering.squared_error(y, point, settings.prior) if is_tempered else slope
-            unsure = _fill(error, stride, len(values)) * sigma**2
-            variance = transform.sample_variance(unsure, level)
+            error_variance = _fill(error, stride, len(values)) * sigma**2
+            variance = transform.sample_variance(error_variance, level)
         report = _report(level, transform, sigma, posterior, query, unit, shown, stride)
         if tempering.reports_all:
             report = replace(report, count=inside.stop - inside.start)
-        if work.coefficients:
+        if execution.coefficients:
             step = 1 if tempering.reports_all else stride
             columns = _columns(values[::stride], unit, posterior)
             if step != stride:
@@ -141,28 +178,28 @@ def shrink_levels(
             report = replace(report, coefficients={**places, **table})
         return values * _fill(share, stride, len(values)), variance, report
 
-    removed, variances, reports = zip(*work.map(shrink, transform.levels), strict=True)
+    removed, variances, reports = zip(*execution.map(shrink, transform.levels), strict=True)
     # Subtracting what was removed keeps large values exact, whatever the filters' rounding.
     estimate = x - transform.inverse(removed)
-    if not work.band:
-        return Shrunk(estimate, None, list(reports))
+    if not execution.band:
+        return ShrinkageResult(estimate, None, list(reports))
     parts = [*variances, noise.smooth_variance(transform)]
     variance = np.asarray(sum(parts))
     if noise.psd is not None:
-        doubt = noise.psd.doubt_on
-        variance = np.asarray(sum(doubt(level) * part for level, part in enumerate(parts, 1)))
-    return Shrunk(estimate, variance, list(reports))
+        band_factor = noise.psd.band_factor_on
+        variance = np.asarray(sum(band_factor(level) * part for level, part in enumerate(parts, 1)))
+    return ShrinkageResult(estimate, variance, list(reports))
 
 
 def _fill(values: Floats, stride: int, count: int) -> Floats:
-    """Every coefficient's value, from those of each stride-th."""
+    """Interpolate values that are known at every `stride`-th coefficient to all of them."""
     return (
         values if stride == 1 else np.interp(np.arange(count), np.arange(0, count, stride), values)
     )
 
 
 def _choose_tracked(y: Floats) -> Integers:
-    """The largest coefficient of each half of the level: those the chains must get right."""
+    """Return the index of the largest coefficient in each half of a level."""
     edges = np.unique(np.linspace(0, len(y), _TRACKED + 1).astype(np.intp))
     return np.array(
         [start + np.argmax(np.abs(y[start:stop])) for start, stop in pairwise(edges)], np.intp
@@ -179,6 +216,7 @@ def _report(
     shown: slice,
     stride: int,
 ) -> Level:
+    """Return a level's results, without its table of coefficients."""
     gain, inside, draws = transform.gain(level), transform.inside(level), posterior.draws
     tracked = np.arange(0) if query.tracked is None else query.tracked
     if draws is not None:
@@ -191,6 +229,7 @@ def _report(
 
 
 def _columns(observed: Floats, unit: Floats, posterior: Posterior) -> dict[str, Floats]:
+    """Return the posterior summaries of each coefficient, scaled back from units of the noise."""
     blank = np.full(len(observed), np.nan)
     lower, median, upper = (blank,) * 3 if posterior.quantiles is None else posterior.quantiles
     sd = blank if posterior.variance is None else np.sqrt(posterior.variance)
@@ -201,7 +240,7 @@ def _columns(observed: Floats, unit: Floats, posterior: Posterior) -> dict[str, 
 def _filled_columns(
     columns: dict[str, Floats], observed: Floats, share: Floats, stride: int
 ) -> dict[str, Floats]:
-    """Those that the chain skipped have their neighbours' shrinkage and spread."""
+    """Extend the summaries to the coefficients that tempering skipped, by interpolation."""
     count = len(observed)
     mean = observed * (1 - _fill(share, stride, count))
     return {

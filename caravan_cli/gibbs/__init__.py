@@ -1,6 +1,9 @@
-"""Two samplers for the caravan model on one level: arrays in, arrays out.
+"""The posterior of the caravan model on one wavelet level.
 
-Everything is in units of the level's noise deviation. The symbols are the paper's:
+`single_site` is the paper's Gibbs sampler, and `blocked` is the fast default. The constants marked
+as tuned were set by comparing `blocked` with long runs of `single_site` and with finer lattices.
+
+All values are in units of the noise's standard deviation. The symbols are the paper's:
 
     y      the observed coefficients, y ~ N(β, 1)
     β      the true coefficients, β ~ N(0, θτ)

@@ -1,7 +1,7 @@
-"""The blocked sampler: Gibbs steps on (a, τ_gl) with every local variable integrated out.
+"""The blocked sampler, which is the default way to compute the caravan posterior.
 
-The moments and quantiles of β are averages over the tabulated posterior of (a, τ_gl), not over
-draws, so they carry no Monte Carlo error and the chains run only when draws are asked for.
+All variables but the hyperparameters a and τ_gl are integrated out numerically, so the estimate has
+no Monte Carlo error. The Gibbs chains run only if draws are asked for.
 """
 
 import math
@@ -30,13 +30,43 @@ from caravan_cli.gibbs.posterior import Draws, Posterior, Query
 from caravan_cli.gibbs.quantiles import mixture_quantiles
 from caravan_cli.gibbs.windows import representative_windows
 
+# Chosen: the Gibbs cycles in one compiled call, so that Ctrl-C is heard.
 _CYCLES_PER_CALL = 1 << 20
 
 
 def sample(
     y: Floats, query: Query, prior: Prior, schedule: Schedule, refinement: int = 1
 ) -> Posterior:
-    """`refinement` makes every lattice that many times finer, to check that it does not matter."""
+    """Compute the posterior of one level's coefficients under the caravan prior.
+
+    Parameters
+    ----------
+    y : ndarray, shape (n,)
+        The observed coefficients, in units of their noise.
+    query : Query
+        Whether quantiles and draws are wanted.
+    prior : Prior
+    schedule : Schedule
+        The length of the chains, which affects only the draws.
+    refinement : int, optional
+        Makes every lattice this many times finer. Tests use it to show that the lattices suffice.
+
+    Returns
+    -------
+    Posterior
+        The summaries of β, in the units of `y`.
+
+    Notes
+    -----
+    The model is y_i ~ N(β_i, 1) and β_i ~ N(0, θ_i τ_i), where θ is an inverse gamma Markov chain.
+    On a lattice of log θ this is a hidden Markov model, so a forward pass gives p(y | a, τ_gl).
+    That is tabulated over a and τ_gl. Forward-backward passes at up to 32 representative values
+    then give the posterior of each β_i.
+
+    References
+    ----------
+    Gugushvili, van der Meulen, Schauer and Spreij (2019).
+    """
     chain = HiddenChain(y, prior, refinement)
     table = _tabulate(chain, refinement, query.tracked is not None)
     nodes, hyper = table.nodes, table.hyper
@@ -84,7 +114,7 @@ class LevelSampler:
 
 @dataclass(frozen=True)
 class _Table:
-    """The posterior of a and τ_gl."""
+    """The tabulated posterior of a and τ_gl."""
 
     density: Density
     tabulated: Density  # the same, or a cheaper stand-in for a long level
@@ -94,6 +124,7 @@ class _Table:
 
 
 def _tabulate(chain: HiddenChain, refinement: int, is_for_chains: bool) -> _Table:
+    """Tabulate the posterior of a and τ_gl, and choose the nodes that represent it."""
     density = log_density(chain.log_likelihood, chain.prior)
     if windows := representative_windows(chain.y):
         guide = log_density(partial(chain.log_likelihood, windows=windows), chain.prior)
@@ -109,7 +140,7 @@ def _tabulate(chain: HiddenChain, refinement: int, is_for_chains: bool) -> _Tabl
 
 
 def _distributions(masses: Floats | Singles) -> Singles:
-    """Each row's distribution function, filled up with ones to whole vectors."""
+    """Return each row's cumulative distribution, padded with ones to whole vectors."""
     sums = masses.cumsum(axis=1, dtype=np.float64)
     table = np.ones((len(sums), -(-sums.shape[1] // LANES) * LANES), np.float32)
     table[:, : sums.shape[1]] = sums / sums[:, -1:]
@@ -138,6 +169,7 @@ def _cycle(a_given_tau: Singles, tau_given_a: Singles, uniforms: Floats, path: I
 
 @kernel
 def _pick_each(distributions: Singles, rows: Integers, uniforms: Floats, out: Integers) -> None:
+    """Draw one state from each of these rows' distributions, into `out`."""
     for i in range(len(rows)):
         out[i] = _pick(distributions, rows[i], uniforms[i])
 
@@ -145,7 +177,10 @@ def _pick_each(distributions: Singles, rows: Integers, uniforms: Floats, out: In
 def _run_chains(
     hyper: HyperPosterior, schedule: Schedule, rng: np.random.Generator
 ) -> tuple[Integers, Integers]:
-    """Chains × draws of the cells of a and of τ_gl, from starts across the whole lattice."""
+    """Run Gibbs chains on the table, from starts all across it.
+
+    Return the cells of a and of τ_gl, each as chains × draws.
+    """
     a_given_tau, tau_given_a = _distributions(hyper.mass.T), _distributions(hyper.mass)
     state = np.linspace((0, 0), np.array(hyper.mass.shape) - 1, schedule.chains).astype(np.intp)
     wanted = np.arange(schedule.burn_in, schedule.iterations, schedule.thin)
@@ -162,7 +197,7 @@ def _run_chains(
 
 
 def _values(z: Floats, cells: Integers, rng: np.random.Generator) -> Floats:
-    """A value drawn evenly from within each cell."""
+    """Return a hyperparameter value that is drawn uniformly from within each cell."""
     within = (rng.random(cells.shape) - 0.5) * (z[1] - z[0])
     return np.exp(np.maximum(log_value(z[cells] + within), -690.0))
 
@@ -170,7 +205,7 @@ def _values(z: Floats, cells: Integers, rng: np.random.Generator) -> Floats:
 def _draw_beta(
     y: Floats, mixtures: Singles, nodes: Integers, v: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Each tracked β from its own posterior under the node in which (a, τ_gl) fell."""
+    """Draw each tracked β from its posterior under the node in which (a, τ_gl) fell."""
     rows = (nodes[..., None] * len(y) + np.arange(len(y))).ravel()
     states = np.empty_like(rows)
     _pick_each(_distributions(mixtures.reshape(-1, len(v))), rows, rng.random(len(rows)), states)

@@ -1,4 +1,8 @@
-"""One level under given a and τ_gl: its likelihood and its posterior, with u integrated out."""
+"""One level as a hidden Markov model, for given values of a and τ_gl.
+
+This module gives the likelihood and the posterior by the forward-backward algorithm. The tables
+come from `lattice`, and the compiled loops from `passes`.
+"""
 
 from dataclasses import dataclass
 
@@ -12,7 +16,7 @@ from caravan_cli.gibbs.lattice import Lattice, aligned
 from caravan_cli.gibbs.posterior import moments_from_rho
 from caravan_cli.gibbs.windows import Windows
 
-_CHUNK = 4096  # coefficients whose messages are held at once
+_CHUNK = 4096  # Chosen: the coefficients whose messages are held at once, which bounds the memory.
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,17 @@ class Node:
 
 
 class HiddenChain:
+    """The hidden Markov model of one level, whose state is u = log θ.
+
+    Parameters
+    ----------
+    y : ndarray, shape (n,)
+        The observed coefficients, in units of their noise.
+    prior : Prior
+    refinement : int, optional
+        The number of states in each unit of u.
+    """
+
     def __init__(self, y: Floats, prior: Prior, refinement: int = 1) -> None:
         self.y, self.prior = y, prior
         self.lattice = Lattice.covering(y, refinement)
@@ -37,7 +52,10 @@ class HiddenChain:
         self._first, self._second = np.zeros((2, len(y)))
 
     def log_likelihood(self, a: float, tau_gl: float, windows: Windows | None = None) -> float:
-        """log p(y | a, τ_gl) up to a constant, or its estimate from weighted windows."""
+        """Return log p(y
+
+        a, τ_gl) up to a constant, or its estimate from weighted windows.
+        """
         forward, _ = tables.transitions(self.lattice, a)
         emission = tables.emission(self.lattice, tau_gl)
         self._message[:] = self._start(a)
@@ -99,7 +117,7 @@ class HiddenChain:
         return lattice.u[states]
 
     def moments(self) -> tuple[Floats, Floats]:
-        """The mean and variance of β, once nodes of total weight 1 have been smoothed."""
+        """Return the mean and variance of β, once nodes of total weight 1 have been smoothed."""
         factor = 1 + np.abs(self.y)
         return moments_from_rho(self.y, self._first / factor, self._second / factor**2)
 

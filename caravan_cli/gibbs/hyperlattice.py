@@ -1,7 +1,7 @@
-"""The posterior of (a, τ_gl), tabulated on a lattice that follows it.
+"""Tabulate the posterior of the hyperparameters (a, τ_gl), on a lattice that adapts to it.
 
-Each has a coordinate z with log value = z − exp(−2 − z). That is nearly the logarithm, but folds
-the prior's long lower tail into a few steps, so the lattice needs no edge.
+Each hyperparameter has a coordinate z, with log value = z − exp(−2 − z). That is nearly the
+logarithm, but folds the prior's long lower tail into a few steps, so the lattice needs no edge.
 """
 
 import math
@@ -20,20 +20,25 @@ Point = tuple[float, float]
 Box = tuple[slice, slice]
 Density = Callable[[Point], float]
 
-_STARTS = (-1.0, 1.0, 3.0)
-_SCAN = (-2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0)  # values from 0.05 to 150
-_HEAVY_TAILS = (-1.0, -0.5, 0.0, 0.5, 1.0)  # τ_gl from 0.25 to 2.6
-_SUPPLE = 3.0  # the highest `a` at which a chain can still rise to a lone event
-_DEPTH = 5.5  # the lattice grows from every point within this log density of the peak
-_MAX_CURVATURE = 4.0  # a step may span two conditional standard deviations
-_FINEST = 2**-10
-_SUBDIVISIONS = 4
-_NODE_STEP = 1 / 8
-_SPAN, _ANCHORS = 0.25, 3  # between the true values that correct a guide, and how often they move
-_SMALLEST = 1e-6  # below this the likelihood no longer changes
+_STARTS = (-1.0, 1.0, 3.0)  # Tuned: the coordinates from which the search starts.
+# Tuned: the coordinates of a that are scanned, for values from 0.05 to 150.
+_SCAN = (-2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0)
+# Tuned: the coordinates of τ_gl that are scanned, for values from 0.25 to 2.6.
+_HEAVY_TAILS = (-1.0, -0.5, 0.0, 0.5, 1.0)
+# Tuned: the highest coordinate of a at which the chain can still rise to an isolated event.
+_MAX_MODAL_Z = 3.0
+_DEPTH = 5.5  # Tuned: the lattice grows from every point within this log density of the peak.
+_MAX_CURVATURE = 4.0  # Tuned: a step may span two conditional standard deviations.
+_FINEST = 2**-10  # Chosen: the smallest step.
+_SUBDIVISIONS = 4  # Chosen: the cells into which each step is interpolated.
+_NODE_STEP = 1 / 8  # Chosen: nodes are rounded to this, so that their tables can be shared.
+_SPAN = 0.25  # Tuned: the distance between the exact values that correct an approximate density.
+_ANCHORS = 3  # Tuned: how often those may move.
+_SMALLEST = 1e-6  # Derived: below this value of a or τ_gl, the likelihood no longer changes.
 
 
 def log_value(z: Floats) -> Floats:
+    """Return the logarithm of the hyperparameter at the coordinates `z`."""
     return z - np.exp(-2 - z)
 
 
@@ -42,20 +47,21 @@ def _value(z: float) -> float:
 
 
 def _log_prior(z: float, shape: float, rate: float) -> float:
+    """Return the log density of a gamma prior in the coordinate z."""
     bend = math.exp(-2 - z)
     return shape * (z - bend) - rate * math.exp(z - bend) + math.log1p(bend)
 
 
 @dataclass(frozen=True)
 class HyperPosterior:
-    """Masses of equal cells, with the coordinate of a down the rows and that of τ_gl across."""
+    """The masses of equal cells, with the coordinate of a down the rows and that of τ_gl across."""
 
     z_a: Floats
     z_tau: Floats
     mass: Floats
 
     def nodes(self, count: int) -> tuple[list[Node], Integers]:
-        """Up to `count` values that stand for the posterior, and the one each cell belongs to."""
+        """Return up to `count` values that represent the posterior, and the node of each cell."""
         mass, axes = self.mass, (self.z_a, self.z_tau)
         down, across = self.z_a[:, None] - self.z_a[0], self.z_tau - self.z_tau[0]
         moments = np.array([mass * each for each in (1.0, down, across, down**2, across**2)])
@@ -84,7 +90,7 @@ class HyperPosterior:
 
 
 def log_density(log_likelihood: Callable[[float, float], float], prior: Prior) -> Density:
-    """The log posterior in the lattice's coordinates. No point is worked out twice."""
+    """Return the log posterior as a cached function of the lattice's coordinates."""
 
     @cache
     def density(point: Point) -> float:
@@ -103,20 +109,21 @@ def _neighbours(point: Point, steps: Point) -> list[Point]:
 
 
 def _ascend(density: Density, point: Point, steps: Point) -> Point:
+    """Move to the highest neighbour until none is higher, and return that point."""
     while density(best := max(_neighbours(point, steps), key=density)) > density(point):
         point = best
     return point
 
 
 def coarse_mode(density: Density) -> Node:
-    """The peak uphill from a middling chain, in whole steps."""
+    """Return the mode that is reached in whole steps from a moderate starting point."""
     return node_at(
-        _ascend(lambda z: density(z) if z[0] <= _SUPPLE else -math.inf, (1.0, 2.0), (1.0, 1.0))
+        _ascend(lambda z: density(z) if z[0] <= _MAX_MODAL_Z else -math.inf, (1.0, 2.0), (1.0, 1.0))
     )
 
 
 def _climb(density: Density, point: Point) -> tuple[Point, Point]:
-    """The peak uphill from here, and steps that resolve it."""
+    """Return the peak that is uphill from `point`, and steps that are fine enough to resolve it."""
     steps = (1.0, 1.0)
     while True:
         point = _ascend(density, point, steps)
@@ -133,15 +140,16 @@ def _climb(density: Density, point: Point) -> tuple[Point, Point]:
 
 
 def _hills(density: Density, line: list[Point]) -> list[Point]:
+    """Return the local maxima of the density among the points of a line."""
     heights = [-math.inf, *map(density, line), -math.inf]
     return [z for k, z in enumerate(line) if heights[k + 1] >= max(heights[k : k + 3])]
 
 
 def _peaks(density: Density) -> dict[Point, Point]:
-    """Each peak, with its steps.
+    """Return each peak of the density, with the steps that resolve it.
 
-    A burst can be explained by a rough chain, by τ, or by a smooth chain that jumps once at the
-    floor on steps. These lie apart in `a`, so every hill along it is climbed.
+    A burst can be explained by a rough chain, by τ, or by a smooth chain that makes one improbable
+    jump. These explanations differ in `a`, so every local maximum along it is climbed.
     """
     peak, steps = _climb(density, max(product(_STARTS, _STARTS), key=density))
     peaks = {peak: steps}
@@ -152,7 +160,7 @@ def _peaks(density: Density) -> dict[Point, Point]:
 
 
 def _flood(density: Density, peaks: list[Point], steps: Point) -> dict[Point, float]:
-    """The peaks, and the neighbours of every point that is not far below the highest."""
+    """Evaluate the density outwards from the peaks, until it is far below its maximum."""
     known = {peak: density(peak) for peak in peaks}
     highest, frontier = max(known.values()), list(peaks)
     while frontier:
@@ -166,7 +174,7 @@ def _flood(density: Density, peaks: list[Point], steps: Point) -> dict[Point, fl
 
 
 def _subdivide(values: Floats) -> Floats:
-    """Catmull-Rom interpolation down the rows, which is exact for a normal log density."""
+    """Interpolate down the rows by Catmull-Rom splines, which are exact for a parabola."""
     t = ((np.arange(_SUBDIVISIONS) + 0.5) / _SUBDIVISIONS)[None, :, None]
     padded = np.concatenate([values[:1], values, values[-1:]])[:, None, :]
     p0, p1, p2, p3 = padded[:-3], padded[1:-2], padded[2:-1], padded[3:]
@@ -176,10 +184,11 @@ def _subdivide(values: Floats) -> Floats:
 
 
 def corrected_guide(density: Density, guide: Density) -> tuple[Density, Point]:
-    """A cheap stand-in for the density around its peak, and that peak.
+    """Return a cheap approximation of the density around its peak, and that peak.
 
-    `guide` is a cheap likeness whose error is large but smooth, so four true values near the peak
-    correct it. If the peak will not stay by them, the density itself is used.
+    `guide` is a cheap approximation whose error is large but smooth, so four exact values near the
+    peak correct it. If the corrected peak keeps moving away from them, the exact density is
+    returned.
     """
     anchor = max(_peaks(guide), key=density)
     # Rare events can be put down to heavy tails too, and the guide may misjudge that hill's height.
@@ -195,7 +204,10 @@ def corrected_guide(density: Density, guide: Density) -> tuple[Density, Point]:
 
 
 def _matched(guide: Density, density: Density, anchor: Point) -> Density:
-    """The guide's error is nearly a line in `a`, but rare events bend it in τ_gl."""
+    """Return the guide, corrected to match the density at four points around `anchor`.
+
+    The guide's error is nearly linear in `a`, but rare events make it curved in τ_gl.
+    """
     x, y = anchor
     points = anchor, (x + _SPAN, y), (x, y - _SPAN), (x, y + _SPAN)
     here, down, left, right = (density(z) - guide(z) for z in points)
@@ -209,13 +221,16 @@ def _matched(guide: Density, density: Density, anchor: Point) -> Density:
 
 
 def node_at(point: Sequence[float], weight: float = 1.0) -> Node:
-    """Round values let levels and files share their tables."""
+    """Return the node nearest to a point.
+
+    Rounded values let levels and files share their tables.
+    """
     a, tau_gl = (_value(round(z / _NODE_STEP) * _NODE_STEP) for z in point)
     return Node(a, tau_gl, weight)
 
 
 def tabulate(density: Density, refinement: int = 1, peak: Point | None = None) -> HyperPosterior:
-    """Around the given peak, or else around all that a search finds."""
+    """Tabulate the posterior around the given peak, or else around all that a search finds."""
     peaks = dict([_climb(density, peak)]) if peak else _peaks(density)
     highest = max(map(density, peaks))
     peaks = {peak: steps for peak, steps in peaks.items() if density(peak) > highest - _DEPTH}
@@ -240,10 +255,10 @@ def tabulate(density: Density, refinement: int = 1, peak: Point | None = None) -
 
 
 def misfit(hyper: HyperPosterior, density: Density, tabulated: Density) -> float:
-    """By how many nats the posterior rises above its table, at points that the search passed by.
+    """Return by how many nats the posterior exceeds its table, at points that the search skipped.
 
-    Draws from a table agree with each other whatever it has missed, so R-hat cannot tell this.
-    If what was `tabulated` is a stand-in, only the points that it puts highest are tried.
+    Draws from a table agree with each other whatever it has missed, so R-hat cannot show this. If
+    `tabulated` is an approximation, only the points that it rates highest are tried.
     """
     row, column = np.unravel_index(np.argmax(hyper.mass), hyper.mass.shape)
     top = tabulated((float(hyper.z_a[row]), float(hyper.z_tau[column])))

@@ -1,6 +1,7 @@
 """The caravan posterior at the most probable (a, τ_gl) of a coarse lattice.
 
-Where many fits are averaged, this is as accurate as the whole table, at a sixth of the cost.
+`--auto` uses this. Where many fits are averaged, it is as accurate as the whole table of `blocked`,
+at a sixth of the cost.
 """
 
 from functools import partial
@@ -14,11 +15,14 @@ from caravan_cli.gibbs.hyperlattice import coarse_mode, log_density
 from caravan_cli.gibbs.posterior import Posterior
 from caravan_cli.gibbs.windows import representative_windows
 
-_LONG, _BLOCK, _MARGIN = 8192, 32, 2
-_LONE = 2.5  # a coefficient that can raise the chain by itself
+_LONG = 8192  # Chosen: the coefficients beyond which the quiet parts of a level are skipped.
+_BLOCK = 32  # Tuned: the coefficients in a block that is tested for signal.
+_MARGIN = 2  # Tuned: the blocks on each side of an active one that are also fitted.
+_LONE = 2.5  # Tuned: the size at which a single coefficient makes its block active.
 
 
 def learn(y: Floats, prior: Prior) -> Node:
+    """Return the most probable a and τ_gl for the standardised coefficients `y`."""
     likelihood = HiddenChain(y, prior).log_likelihood
     if windows := representative_windows(y):
         likelihood = partial(likelihood, windows=windows)
@@ -26,18 +30,21 @@ def learn(y: Floats, prior: Prior) -> Node:
 
 
 def shrink(y: Floats, node: Node, prior: Prior) -> Posterior:
-    """A long level is mostly empty. There the chain rests on its floor, and need not be run."""
-    awake = _awake(y) if len(y) > _LONG else np.ones(len(y), bool)
+    """Return the posterior mean and variance at one node.
+
+    Quiet parts of a long level are set to 0.
+    """
+    is_active = _is_active(y) if len(y) > _LONG else np.ones(len(y), bool)
     mean, variance = np.zeros((2, len(y)))
-    if awake.any():
-        chain = HiddenChain(y[awake], prior)
+    if is_active.any():
+        chain = HiddenChain(y[is_active], prior)
         chain.smooth(node, None, np.arange(0))
-        mean[awake], variance[awake] = chain.moments()
+        mean[is_active], variance[is_active] = chain.moments()
     return Posterior(mean, variance)
 
 
-def _awake(y: Floats) -> Mask:
-    """In and around the blocks that are louder than the noise."""
+def _is_active(y: Floats) -> Mask:
+    """Return a mask of the blocks that exceed the noise, and of their neighbours."""
     squares = np.pad(y * y, (0, -len(y) % _BLOCK), "edge").reshape(-1, _BLOCK)
     loud = (squares.mean(axis=1) > 1) | (squares.max(axis=1) > _LONE**2)
     near = np.convolve(loud, np.ones(2 * _MARGIN + 1), "same") > 0

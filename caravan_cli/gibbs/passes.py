@@ -1,4 +1,4 @@
-"""The vectorised passes over a level, for a hidden Markov model on the lattice of u.
+"""The compiled loops of the forward-backward algorithm, which `hidden_chain` calls.
 
 A table has one row per knot of |y| and one column per state. Coefficient i lies `fractions[i]` of
 the way from row `rows[i]` to the next. The number of states is a multiple of LANES.
@@ -16,12 +16,13 @@ from caravan_cli.base.arrays import Floats, Integers, Singles
 from caravan_cli.base.compiled import inlined, kernel
 from caravan_cli.base.simd import LANES, larger, load, load_one, splat, store, total
 
+# Chosen: the smallest probability, which also limits what one gross outlier can do to its level.
 TINY = 1e-15
 
 
 @inlined
 def _times_matrix(vector: Singles, start: int, matrix: Singles, column: int) -> Any:
-    """LANES entries of vector·matrix.
+    """Return LANES entries of the product of a vector and a matrix.
 
     Two running sums hide the latency of the additions. Four would fill every register of AVX2.
     """
@@ -36,13 +37,17 @@ def _times_matrix(vector: Singles, start: int, matrix: Singles, column: int) -> 
 
 @inlined
 def _look_up(table: Singles, at: int, width: int, fraction: Any) -> Any:
+    """Interpolate LANES entries between one row of a table and the next."""
     below = load(table, at)
     return below + fraction * (load(table, at + width) - below)
 
 
 @kernel
 def multiply(left: Singles, right: Singles, out: Singles) -> None:
-    """out = left·right, without BLAS, whose own threads would fight ours for the cores."""
+    """Compute a matrix product into `out`.
+
+    BLAS is avoided, as its threads would compete with ours.
+    """
     for row in range(left.shape[0]):
         for column in range(0, right.shape[1], LANES):
             product = _times_matrix(left, row * left.shape[1], right, column)
@@ -102,7 +107,7 @@ def propagate_windows(
     no_history: Singles,
     scratch: Singles,
 ) -> float:
-    """The weighted sum of the windows' log likelihoods, in one call that leaves Python free."""
+    """Return the weighted sum of the windows' log likelihoods, in one call without the GIL."""
     log_likelihood, backwards = 0.0, len(weights) < 0  # a literal would compile a second signature
     for index in range(len(weights)):
         part = slice(bounds[index, 0], bounds[index, 1])

@@ -1,4 +1,4 @@
-"""What is asked of a level's posterior, and what comes back."""
+"""The records that are passed to a shrinkage rule and returned by it."""
 
 from dataclasses import dataclass, field
 
@@ -10,7 +10,7 @@ from caravan_cli.base.progress import Advance, ignore_progress
 
 @dataclass(frozen=True)
 class Query:
-    """What to work out beyond means and variances."""
+    """What a rule should compute besides the posterior means and variances."""
 
     credible: float | None = None  # the mass of the intervals; None asks for no quantiles
     tracked: Integers | None = None  # coefficients whose draws are kept; None asks for no draws
@@ -18,12 +18,16 @@ class Query:
     advance: Advance = ignore_progress
 
     def generator(self, chain: int) -> np.random.Generator:
+        """Return the random number generator of one chain."""
         return np.random.default_rng([*self.seed, chain])
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Chains × draws of a and τ_gl, and chains × draws × tracked coefficients of β."""
+    """Draws from the posterior.
+
+    `a` and `tau_gl` are chains × draws, and `beta` is chains × draws × tracked coefficients.
+    """
 
     a: Floats
     tau_gl: Floats
@@ -34,6 +38,8 @@ class Draws:
 
 @dataclass(frozen=True)
 class Posterior:
+    """The posterior summaries of one level's coefficients, in units of their noise."""
+
     mean: Floats
     variance: Floats | None = None
     quantiles: Floats | None = None  # the rows lower, median and upper
@@ -42,6 +48,6 @@ class Posterior:
 
 
 def moments_from_rho(y: Floats, rho: Floats, rho_squared: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of β from the posterior means of ρ and ρ²."""
+    """Return the mean and variance of β, given the posterior means of ρ and ρ²."""
     kept = np.maximum(1 - rho, 0.0)
     return y * kept, kept + y**2 * np.maximum(rho_squared - rho**2, 0.0)

@@ -1,4 +1,7 @@
-"""Quantiles of β, whose posterior is a mixture of normals over the lattice of v."""
+"""Posterior quantiles of the coefficients, which both samplers use.
+
+The posterior of each β is a mixture of normal distributions over the lattice of v.
+"""
 
 import math
 from typing import Any
@@ -9,13 +12,13 @@ from caravan_cli.base.arrays import Floats, Singles
 from caravan_cli.base.compiled import inlined, kernel
 from caravan_cli.base.simd import LANES, larger, load, smaller, splat, total, with_sign_of
 
-_HALVINGS = 13
-_CHUNK = 1 << 16
+_HALVINGS = 13  # Chosen: the bisection steps, which narrow a bracket 8,192-fold.
+_CHUNK = 1 << 16  # Chosen: the coefficients in one compiled call.
 
 
 @inlined
 def _erf(x: Any) -> Any:
-    """Abramowitz and Stegun's 7.1.28, which needs no exponential."""
+    """Return the error function, by formula 7.1.28 of Abramowitz and Stegun (1964)."""
     z = smaller(larger(x, splat(0.0) - x), splat(5.0))
     sum_ = splat(0.0002765672) + z * splat(0.0000430638)
     sum_ = splat(0.0092705272) + z * (splat(0.0001520143) + z * sum_)
@@ -50,7 +53,11 @@ def _bisect(
 def mixture_quantiles(
     y: Floats, mean: Floats, variance: Floats, mixture: Singles, v: Floats, credible: float
 ) -> Floats:
-    """The rows lower, median and upper. `mean` and `variance` only bound the search."""
+    """Return the lower limit, the median and the upper limit of each β, with shape (3, n).
+
+    `mixture` holds the probabilities of the states `v`. `mean` and `variance` only bound the
+    search.
+    """
     masses = np.array([(1 - credible) / 2, 0.5, (1 + credible) / 2])
     rho = np.maximum(1 / (1 + np.exp(v)), 1e-30)
     slope = np.sqrt((1 + np.exp(-v)) / 2)

@@ -1,6 +1,7 @@
-"""The paper's sampler, to be read beside the lemma of its Appendix B (with σ = 1).
+"""The paper's Gibbs sampler, which updates one variable at a time.
 
-Arrays count from 0: theta[i] is θᵢ₊₁, which lies between lam[i] = λᵢ and lam[i + 1].
+It follows the lemma in the paper's Appendix B, with σ = 1. Arrays count from 0, so theta[i] is
+θᵢ₊₁, which lies between lam[i] = λᵢ and lam[i + 1].
 """
 
 import math
@@ -16,14 +17,18 @@ from caravan_cli.gibbs.lattice import FLOOR, Lattice
 from caravan_cli.gibbs.posterior import Draws, Posterior, Query, moments_from_rho
 from caravan_cli.gibbs.quantiles import mixture_quantiles
 
-_C_A, _C_GL = 1.5, 2.5  # the paper's Metropolis steps are these over log₂ n
-# On pure noise θ sinks without end. Held here, no product of two variances under- or overflows.
+_C_A = 1.5  # Specified: the paper's Metropolis step for a is this over log₂ n.
+_C_GL = 2.5  # Specified: the same for τ_gl.
+# Derived: variances are kept within this factor of 1, so that their products cannot overflow when θ
+# sinks on pure noise.
 _LIMIT = 1e100
-_BINS_PER_UNIT = 2
-_UPDATES_PER_CALL = 1 << 20  # about a tenth of a second, so that Ctrl-C is heard
+_BINS_PER_UNIT = 2  # Chosen: the bins for each unit of v in the histogram that gives the quantiles.
+_UPDATES_PER_CALL = 1 << 20  # Chosen: about a tenth of a second of work, so that Ctrl-C is heard.
 
 
 class State(NamedTuple):
+    """The current value of every variable of one chain."""
+
     beta: Floats
     theta: Floats
     lam: Floats
@@ -34,12 +39,13 @@ class State(NamedTuple):
 
 @kernel
 def _inverse_gamma(rng: Generator, shape: float, scale: float) -> float:
+    """Draw from an inverse gamma distribution."""
     return min(max(scale / max(rng.standard_gamma(shape), 1e-300), 1 / _LIMIT), _LIMIT)
 
 
 @inlined
 def _log_conditional(x: float, count: int, shape: float, rate: float) -> float:
-    """The full conditional of log x, which has one form for x = a and for x = τ_gl."""
+    """Return the log full conditional of log x, which has the same form for a and for τ_gl."""
     return (shape + count * x) * math.log(x) - count * math.lgamma(x) - rate * x
 
 
@@ -47,6 +53,7 @@ def _log_conditional(x: float, count: int, shape: float, rate: float) -> float:
 def _metropolis(
     rng: Generator, x: float, step: float, count: int, shape: float, rate: float
 ) -> float:
+    """Make one random-walk Metropolis step on log x, and return the new x."""
     proposal = x * math.exp(step * rng.standard_normal())
     gain = _log_conditional(proposal, count, shape, rate) - _log_conditional(x, count, shape, rate)
     return proposal if math.log(rng.random()) < gain and proposal > 1 / _LIMIT else x
@@ -102,7 +109,10 @@ def _run(
     mixture: Floats,
     rho_of_bin: Floats,
 ) -> None:
-    """One sweep per slot. A sweep whose slot is not negative fills that row of `trace`."""
+    """Make one sweep for each slot.
+
+    A sweep whose slot is not negative fills that row of `trace`.
+    """
     for slot in slots:
         sweep(rng, y, prior, state)
         if slot < 0:
@@ -126,13 +136,37 @@ def _run(
 
 
 def _start(y: Floats, position: float) -> State:
-    """A state that goes from rough and small to smooth and large as `position` goes 0 to 1."""
+    """Return a starting state, from rough and small at `position` 0 to smooth and large at 1."""
     factor = 9.0 ** (position - 0.5)
     theta = (y**2 + 0.1) * factor
     return State(y.copy(), theta, 1 / theta, np.ones(len(y)), np.full(2, 1.5 * factor), np.zeros(2))
 
 
 def sample(y: Floats, query: Query, prior: Prior, schedule: Schedule) -> Posterior:
+    """Sample the posterior of one level's coefficients with the paper's Gibbs sampler.
+
+    Parameters
+    ----------
+    y : ndarray, shape (n,)
+        The observed coefficients, in units of their noise.
+    query : Query
+    prior : Prior
+    schedule : Schedule
+
+    Returns
+    -------
+    Posterior
+        Its summaries are Rao-Blackwellised averages over the draws.
+
+    Notes
+    -----
+    β, θ, λ and τ have conjugate full conditionals. The hyperparameters a and τ_gl take Metropolis
+    steps, and mix slowly.
+
+    References
+    ----------
+    Gugushvili, van der Meulen, Schauer and Spreij (2019), Appendix B.
+    """
     n, lattice = len(y), Lattice.covering(y, _BINS_PER_UNIT)
     tracked = np.arange(0) if query.tracked is None else query.tracked
     traces = np.empty((schedule.chains, schedule.kept, 2 + len(tracked)))

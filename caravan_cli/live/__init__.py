@@ -1,1 +1,5 @@
-"""`--follow`: the ordinary pipeline on a sliding window of an input that is still growing."""
+"""Denoise an input that is still growing, for `--follow`.
+
+`feed` supplies lines, `parsing` turns them into rows, and `window` runs the ordinary job on the
+recent rows. Start with `following`.
+"""

@@ -15,8 +15,8 @@ from caravan_cli.readers.recording import Recording, read_recording
 from caravan_cli.readers.source import Source
 
 _NUMBER = re.compile(rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-_LONGEST_PREAMBLE = 1000  # lines
-_JUDGED = 64  # rows
+_LONGEST_PREAMBLE = 1000  # Chosen: the most lines before the rows begin.
+_JUDGED = 64  # Chosen: the rows from which the dialect is settled.
 _ONLY_TEXT = (
     "--follow reads only delimited text and JSON Lines with one sample on each line; read this "
     "input without --follow."

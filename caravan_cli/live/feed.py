@@ -14,11 +14,12 @@ from typing import BinaryIO
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.readers.source import STDIN
 
-_PIECE = 1 << 16  # bytes
-_PIECES = 32  # that may wait, which bounds both the memory and the size of one step
-_POLL = 0.05  # seconds
-_LONGEST_LINE = 1 << 20
-_REMEMBERED = 64  # bytes, which show whether a file was rewritten
+_PIECE = 1 << 16  # Chosen: the bytes that are read at once.
+# Chosen: the pieces that may wait, which bounds both the memory and the size of one step.
+_PIECES = 32
+_POLL = 0.05  # Chosen: the seconds between two looks at a file.
+_LONGEST_LINE = 1 << 20  # Chosen: the longest line, in bytes.
+_REMEMBERED = 64  # Chosen: the last bytes that are read again, to see whether a file was rewritten.
 
 
 class _Event(Enum):
@@ -85,6 +86,7 @@ class Feed:
         return pieces, None
 
     def _read(self) -> None:
+        """Put the input's bytes and events in the queue. This runs on its own thread."""
         try:
             if self._path is None:
                 self._drain(sys.stdin.buffer)

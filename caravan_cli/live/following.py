@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.text import counted, quoted
-from caravan_cli.base.work import Work
 from caravan_cli.live.dialect import has_enough, settle
 from caravan_cli.live.parsing import LineParser
 from caravan_cli.live.window import Window
@@ -12,7 +12,7 @@ from caravan_cli.readers.recording import Recording
 from caravan_cli.runs.inputs import with_blanks
 from caravan_cli.runs.request import Request
 
-_NAMED = 10  # bad lines
+_NAMED = 10  # Chosen: the most bad lines that get a warning of their own.
 
 
 class Follower:
@@ -36,11 +36,11 @@ class Follower:
         self,
         request: Request,
         lag: int,
-        work: Work,
+        execution: Execution,
         warn: Callable[[str], None],
         settled: Callable[[Recording], None] = lambda _: None,
     ) -> None:
-        self._request, self._lag, self._work = request, lag, work
+        self._request, self._lag, self._execution = request, lag, execution
         self._warn, self._settled = warn, settled
         self._waiting: list[bytes] = []
         self._state: tuple[LineParser, Window] | None = None
@@ -64,12 +64,13 @@ class Follower:
             )
 
     def _step(self, separator: str) -> Iterator[bytes]:
+        """Parse the waiting lines, settling the dialect first, and yield the rows that are ready."""
         lines, self._waiting = self._waiting, []
         if self._state is None:
             parser, head, self._lines = settle(lines, self._request.read)
             head, lines = with_blanks(head, self._request), lines[self._lines :]
             self._settled(head)
-            window = Window(head, parser, self._request, self._lag, self._work, self._warn)
+            window = Window(head, parser, self._request, self._lag, self._execution, self._warn)
             self._state = parser, window
         parser, window = self._state
         rows = parser.parse(lines)

@@ -34,7 +34,10 @@ class Rows:
 
 @dataclass(frozen=True)
 class LineParser:
-    """Columns count from 1. In JSON Lines they are the keys, in the order of the first records."""
+    """A parser for the lines of one input.
+
+    Columns count from 1. In JSON Lines they are the keys, in the order of the first records.
+    """
 
     encoding: str
     delimiter: str | None  # None for JSON Lines

@@ -1,4 +1,4 @@
-"""The sliding window: fit the recent rows, and give out those that have enough rows after them."""
+"""The sliding window, which fits recent rows and writes those with enough rows after them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import Code
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
-from caravan_cli.base.work import Work
 from caravan_cli.live.parsing import LineParser, Rows
 from caravan_cli.measure.measurements import nothing_measured
 from caravan_cli.pipeline.result import Fit, empty_fit
@@ -22,9 +22,10 @@ from caravan_cli.runs import job
 from caravan_cli.runs.outputs import estimate_table
 from caravan_cli.runs.request import Request
 
-WINDOW = 2048  # rows that have been written, which a fit still sees
-_TRUSTED = 256  # rows, below which a fit's warnings say more about the window than about the data
-_RESTART = 10  # usual steps, by which x must jump back for a new signal to begin
+WINDOW = 2048  # Tuned: the written rows that a fit still sees, set with `benchmarks/live.py`.
+# Chosen: the rows below which a fit's warnings say more about the window than about the data.
+_TRUSTED = 256
+_RESTART = 10  # Chosen: the typical steps by which x must jump back for a new signal to begin.
 
 
 class Window:
@@ -36,11 +37,11 @@ class Window:
         parser: LineParser,
         request: Request,
         lag: int,
-        work: Work,
+        execution: Execution,
         warn: Callable[[str], None],
     ) -> None:
         self._head, self._parser, self._request = head, parser, request
-        self._lag, self._work, self._warn = lag, work, warn
+        self._lag, self._execution, self._warn = lag, execution, warn
         self._rows = parser.parse([])
         self._given = self._dropped = 0  # rows of the window that are written, and rows before it
         self._said: set[tuple[str, Code | None]] = set()
@@ -64,17 +65,18 @@ class Window:
         self._rows, self._given = self._rows[:0], 0
 
     def _give(self, stop: int, separator: str) -> Iterator[bytes]:
+        """Fit the window, yield the rows up to `stop`, and drop those that are no longer needed."""
         signals = self._signals()
-        fits = self._work.share_out(lambda s, work: self._fit(s, stop, work), signals)
-        product = job.Product(replace(self._head, signals=signals), fits, {})
-        yield from estimate_table(
-            product, separator, slice(self._given, stop), not self._has_header
+        fits = self._execution.distribute(
+            lambda s, execution: self._fit(s, stop, execution), signals
         )
+        result = job.JobResult(replace(self._head, signals=signals), fits, {})
+        yield from estimate_table(result, separator, slice(self._given, stop), not self._has_header)
         surplus = max(stop - WINDOW, 0)
         self._rows, self._given = self._rows[surplus:], stop - surplus
         self._dropped, self._has_header = self._dropped + surplus, True
 
-    def _fit(self, signal: Signal, stop: int, work: Work) -> Fit:
+    def _fit(self, signal: Signal, stop: int, execution: Execution) -> Fit:
         """Run the ordinary pipeline. A window that it refuses gets no estimate."""
         n, request = len(signal.values), self._request
         if request.settings.j0:  # the first windows are too short for a deep transform
@@ -83,19 +85,20 @@ class Window:
                 request, settings=replace(request.settings, j0=min(request.settings.j0, deepest))
             )
         try:
-            (fit,) = job.fit_all([signal], request, work)
+            (fit,) = job.fit_all([signal], request, execution)
         except UsageError:
             raise
         except CaravanError as error:
             self._say_once(signal, None, f"some rows have no estimate: {error}")
             fit = empty_fit(signal.values, request.settings)
-            return replace(fit, measurements=nothing_measured(fit.estimate, request.questions))
+            return replace(fit, measurements=nothing_measured(fit.estimate, request.to_measure))
         if n >= _TRUSTED or stop == n:
             for notice in fit.notices:
                 self._say_once(signal, notice.code, notice.text)
         return fit
 
     def _say_once(self, signal: Signal, code: Code | None, text: str) -> None:
+        """Give a warning, unless this signal has already had one with its code."""
         if (signal.name, code) not in self._said:
             self._said.add((signal.name, code))
             name = f"{quoted(signal.name)}, " * (len(self._head.signals) > 1)

@@ -1,1 +1,4 @@
-"""What people read off a signal: peaks, integrals and derivatives. Start at `measurements`."""
+"""The last stage, which measures peaks, baselines, integrals and derivatives.
+
+Start with `measurements`. This stage is given a finished fit, and cannot start another.
+"""

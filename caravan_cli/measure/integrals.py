@@ -1,4 +1,7 @@
-"""Areas above zero or the baseline. They sum the readings, which shrinking has not biased."""
+"""Integrate a signal over a range of x, above zero or above the baseline.
+
+The integral sums the observations and not the estimate, since shrinkage would bias it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,53 +13,76 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.notice import Code, Notice
-from caravan_cli.measure.trace import Trace
+from caravan_cli.measure.fitted_signal import FittedSignal
 
 if TYPE_CHECKING:
     from caravan_cli.measure.peaks.baseline import Baseline
 
-_UNCERTAIN = 3.0  # the upper bound of an integral's standard deviation over the lower
+# Tuned: a warning is given if the bounds on an integral's standard deviation differ by this factor.
+_UNCERTAIN = 3.0
 
 
 def integrate(
-    trace: Trace, start: float, end: float, credible: float, baseline: "Baseline | None"
+    signal: FittedSignal, start: float, end: float, credible: float, baseline: "Baseline | None"
 ) -> tuple[float, ...]:
-    """The area, its deviation and its interval."""
+    """Integrate the observations from `start` to `end` by the trapezoidal rule.
+
+    Parameters
+    ----------
+    signal : FittedSignal
+    start, end : float
+        The limits, in units of x and in either order.
+    credible : float
+        The probability with which the interval holds.
+    baseline : Baseline or None
+        If it is given, the area under it is subtracted.
+
+    Returns
+    -------
+    area, sd, lower, upper : float
+        In units of y times x.
+
+    Notes
+    -----
+    For the trapezoidal weights w, the variance is wᵀ C w, where C is the covariance of the noise.
+    The uncertainty of the baseline is added, as is that of the estimate where it fills a gap.
+    """
     asked = f"--integrate {start:g}:{end:g}"
-    weights = _trapezoids(trace.t, *np.sort(trace.locate(np.array([start, end]), asked)))
-    under, doubt = (0.0, 0.0) if baseline is None else baseline.weighted_sum(weights)
-    if baseline is None and trace.period:  # count from the zero that most of the range shows
+    weights = _trapezoids(signal.t, *np.sort(signal.locate(np.array([start, end]), asked)))
+    under, baseline_variance = (0.0, 0.0) if baseline is None else baseline.weighted_sum(weights)
+    if baseline is None and signal.period:  # count from the zero that most of the range shows
         under = float(
-            weights.sum() * trace.whole_periods(weights @ trace.unwrapping / weights.sum())
+            weights.sum() * signal.whole_periods(weights @ signal.unwrapping / weights.sum())
         )
     rows = slice(*np.flatnonzero(weights if weights.any() else [1])[[0, -1]] + [0, 1])
-    weights, gains, estimate = weights[rows], trace.gains[rows], trace.estimate[rows]
-    values = estimate + gains * np.nan_to_num(trace.values[rows] - estimate)
+    weights, gains, estimate = weights[rows], signal.gains[rows], signal.estimate[rows]
+    values = estimate + gains * np.nan_to_num(signal.values[rows] - estimate)
     if np.isnan(values[weights > 0]).any():
         raise CaravanError(
             f"{asked} covers a long gap or an extreme outlier; split the range, or add --despike."
         )
 
-    variance = trace.variance_of_sum(weights * gains * trace.deviation[rows])
-    # Where the estimate stands in for readings, it errs the same way throughout a gap.
-    unread = np.nan_to_num(weights * trace.sd[rows]) * np.maximum(1 - gains, 0)
-    variance += np.sum(np.bincount(np.cumsum(gains > 0.5), unread) ** 2)
-    variance = max(variance + doubt, variance / 4)  # little is left where no peak stands
+    variance = signal.variance_of_sum(weights * gains * signal.noise_sd[rows])
+    # Where the estimate replaces observations, its error is fully correlated within each gap.
+    unobserved = np.nan_to_num(weights * signal.sd[rows]) * np.maximum(1 - gains, 0)
+    variance += np.sum(np.bincount(np.cumsum(gains > 0.5), unobserved) ** 2)
+    # Little is left where no peak stands.
+    variance = max(variance + baseline_variance, variance / 4)
     area, sd = float(weights @ np.nan_to_num(values)) - under, float(np.sqrt(variance))
     reach = NormalDist().inv_cdf((1 + credible) / 2) * sd
     return area, sd, area - reach, area + reach
 
 
-def check_integrals(trace: Trace, spans: Sequence[tuple[float, float]]) -> Iterator[Notice]:
+def check_integrals(signal: FittedSignal, spans: Sequence[tuple[float, float]]) -> Iterator[Notice]:
     """Yield one notice if the slow part of the noise is too uncertain for the sd of an integral."""
-    if trace.spectrum_bounds is None:
+    if signal.spectrum_bounds is None:
         return
     shortfalls = []
     for span in spans:
-        weights = np.trim_zeros(_trapezoids(trace.t, *np.sort(trace.locate(np.array(span), ""))))
+        weights = np.trim_zeros(_trapezoids(signal.t, *np.sort(signal.locate(np.array(span), ""))))
         low, high, used = (
-            replace(trace, spectrum=spectrum).variance_of_sum(np.append(weights, 0.0))
-            for spectrum in (*trace.spectrum_bounds, trace.spectrum)
+            replace(signal, spectrum=spectrum).variance_of_sum(np.append(weights, 0.0))
+            for spectrum in (*signal.spectrum_bounds, signal.spectrum)
         )
         if high > _UNCERTAIN**2 * low:
             shortfalls.append((high / used) ** 0.5)
@@ -70,7 +96,7 @@ def check_integrals(trace: Trace, spans: Sequence[tuple[float, float]]) -> Itera
 
 
 def _trapezoids(t: Floats, low: float, high: float) -> Floats:
-    """Each sample's weight in the area under straight lines between them."""
+    """Return each sample's weight in the trapezoidal rule from `low` to `high`."""
     places, groups, counts = np.unique(t, return_inverse=True, return_counts=True)
     steps, weights = np.diff(places), np.zeros(len(places))
     first, last = (np.clip((edge - places[:-1]) / steps, 0, 1) for edge in (low, high))

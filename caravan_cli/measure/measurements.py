@@ -1,4 +1,4 @@
-"""The measuring stage: all that is asked to be measured on one signal."""
+"""The entry point of the measuring stage, which carries out a `MeasurementRequest`."""
 
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.measuring import INTEGRAL_COLUMNS, PEAK_COLUMNS, MeasurementRequest
 from caravan_cli.base.notice import Code, Notice
-from caravan_cli.base.work import Work
+from caravan_cli.measure.fitted_signal import FittedSignal
 from caravan_cli.measure.integrals import check_integrals, integrate
-from caravan_cli.measure.trace import Trace
 
 if TYPE_CHECKING:
     from caravan_cli.measure.peaks.table import Component
@@ -41,47 +41,50 @@ class Measurements:
 
 
 def measure(
-    trace: Trace,
-    x_trace: Trace | None,
+    signal: FittedSignal,
+    x_signal: FittedSignal | None,
     estimate: Floats,
     request: MeasurementRequest,
     credible: float,
-    work: Work,
+    execution: Execution,
 ) -> Measurements:
     """Measure derivatives, peaks, the baseline and integrals.
 
     Parameters
     ----------
-    trace
+    signal : FittedSignal
         The signal with its `auto` fit and its noise.
-    x_trace
+    x_signal : FittedSignal or None
         For derivatives, x as a denoised signal of its own, or None if x is exact.
-    estimate
+    estimate : ndarray, shape (n,)
         The estimate in the user's table, from which `corrected` subtracts the baseline.
-    request
-        What to measure.
-    credible
+    request : MeasurementRequest
+    credible : float
         The probability with which the interval of an integral holds.
-    work
-        Receives the progress.
+    execution : Execution
+
+    Returns
+    -------
+    Measurements
+        In the input's order and units.
     """
     found = nothing_measured(estimate * np.nan, request)
-    notices, back = list(request.unused_options()), np.argsort(trace.rows)
-    searched, baseline = trace, None
+    notices, back = list(request.unused_options()), np.argsort(signal.rows)
+    searched, baseline = signal, None
     if request.derivative:
-        from caravan_cli.measure.derivatives.chain_rule import as_trace, differentiate
+        from caravan_cli.measure.derivatives.chain_rule import as_fitted_signal, differentiate
 
-        slope = differentiate(trace, x_trace, request.derivative)
+        slope = differentiate(signal, x_signal, request.derivative)
         found = replace(found, derivative=slope.values[back], derivative_sd=slope.sd[back])
         if np.isnan(slope.values).all():
             notices.append(_NO_DERIVATIVE)
         if request.peaks_of == "derivative":
-            searched, estimate = as_trace(slope, trace, x_trace), slope.values[back]
+            searched, estimate = as_fitted_signal(slope, signal, x_signal), slope.values[back]
 
     if request.peak_table or request.baseline:
         from caravan_cli.measure.peaks.table import measure_peaks
 
-        peaks = measure_peaks(searched, request, work)
+        peaks = measure_peaks(searched, request, execution)
         found, curve = replace(found, drawn_baseline=peaks.curve[back]), peaks.curve[back]
         notices += peaks.notices
         if request.peak_table:
@@ -92,14 +95,14 @@ def measure(
             # Where two estimates fall on either side of a wrap, the baseline goes with the user's.
             curve = curve + searched.whole_periods(estimate - searched.as_wrapped[back])
             found = replace(found, baseline=curve, corrected=estimate - curve)
-            baseline = peaks.baseline if searched is trace else None
+            baseline = peaks.baseline if searched is signal else None
 
     if request.integrate:
         areas = [
-            (*span, *integrate(trace, *span, credible, baseline)) for span in request.integrate
+            (*span, *integrate(signal, *span, credible, baseline)) for span in request.integrate
         ]
         found = replace(found, integrals=[_integral_row(row) for row in areas])
-        notices += check_integrals(trace, request.integrate)
+        notices += check_integrals(signal, request.integrate)
     return replace(found, notices=notices)
 
 

@@ -1,1 +1,5 @@
-"""The stage that estimates the noise, once for each signal. Start at `estimate`."""
+"""The second stage, which estimates the noise and finds the outliers, once for each signal.
+
+Start with `estimate`. The constants marked as tuned were set by trial on the development recordings
+and the generated signals of `benchmarks/noise.py`.
+"""

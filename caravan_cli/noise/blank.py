@@ -1,4 +1,7 @@
-"""The noise of a blank, which is a recording of noise alone."""
+"""Estimate the noise from a blank, which is a recording of noise alone.
+
+`noise.estimate` uses this under `--noise-from`, after `prepare.blank` has subtracted the tones.
+"""
 
 import numpy as np
 
@@ -6,11 +9,23 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.psd import FREQUENCIES, Psd, spectrum_by_band
 
-_CHANCE = 3.0  # standard errors by which the bands must differ to show correlated noise
+# Chosen: the standard errors by which the bands must differ to show correlated noise.
+_CHANCE = 3.0
 
 
 def blank_noise(blank: Floats) -> Noise:
-    """Return the variance and the smoothed periodogram of a blank, less its slope."""
+    """Estimate the variance and the power spectral density (PSD) of a blank.
+
+    Parameters
+    ----------
+    blank : ndarray, shape (m,)
+        Evenly spaced samples of noise, which may include NaN. A linear trend is removed.
+
+    Returns
+    -------
+    Noise
+        It is white unless the smoothed periodogram is significantly uneven.
+    """
     values = blank[~np.isnan(blank)]
     t = np.linspace(-1, 1, len(values))
     values = values - np.polyval(np.polyfit(t, values - values[0], 1), t) - values[0]

@@ -1,4 +1,7 @@
-"""Noise that grows with the signal, as that of counts does."""
+"""Noise whose variance grows with the signal, as that of photon or particle counts does.
+
+The noise stage recognises it, and the fit evaluates its variance on a first estimate.
+"""
 
 from dataclasses import replace
 
@@ -7,16 +10,19 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.noise.model import COUNTING, Noise, Source, VarianceFunction
-from caravan_cli.noise.readings import Readings
+from caravan_cli.noise.samples import UsableSamples
 from caravan_cli.transforms.convolve import moving_mean
 
-_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5  # the fourth, with unit norm
-_FEWEST_COUNTS = 32  # samples
-_SIGNAL_SQUARE = 12.0  # a standardised square beyond which a difference shows signal
-_TOLERANCE = 0.3  # in the log variance
+# Derived: the fourth difference, scaled to unit norm.
+_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 70**0.5
+_FEWEST_COUNTS = 32  # Tuned: the fewest samples in which Poisson scatter is tested.
+# Tuned: a standardised squared difference above this is due to signal, and is clipped.
+_SIGNAL_SQUARE = 12.0
+_TOLERANCE = 0.3  # Tuned: how far the log variance may differ from that of Poisson counts.
 
 
 def check_counts(x: Floats) -> None:
+    """Raise an error if any value is negative, and so cannot be a count."""
     if x.min() < 0:
         raise CaravanError(
             f"--noise poisson needs counts, but the signal goes down to {x.min():g}; "
@@ -24,14 +30,14 @@ def check_counts(x: Floats) -> None:
         )
 
 
-def scatter_as_counts(readings: Readings) -> bool:
+def scatter_as_counts(usable: UsableSamples) -> bool:
     """Return whether the values are whole counts with Poisson scatter, at low and high rates.
 
     That hypothesis has no free parameter, so where it holds it is more exact than any estimate.
     """
-    if not readings.count or len(readings.values) < _FEWEST_COUNTS:
+    if not usable.count or len(usable.values) < _FEWEST_COUNTS:
         return False
-    counts = readings.values / readings.count
+    counts = usable.values / usable.count
     squares = np.convolve(counts, _DIFFERENCE, "valid") ** 2
     rates = np.convolve(counts, _DIFFERENCE**2, "valid")  # estimates of the squares' expectation
     scales = moving_mean(rates, 4) + 1
@@ -43,10 +49,11 @@ def scatter_as_counts(readings: Readings) -> bool:
 
 
 def sd_at_mean(x: Floats, function: VarianceFunction, mean: Floats | None = None) -> Floats:
-    """The deviation of each sample, given an estimate of the signal if there is one yet.
+    """Return the standard deviation of the noise at each sample of `x`.
 
-    The samples themselves make up part of the mean. At low rates a few events in a row are
-    far likelier than a normal tail allows, and would otherwise be kept as signal.
+    `mean` is an estimate of the signal, or None to use a moving average. The variance also depends
+    in part on the sample itself. At low rates a few events in a row are far likelier than a normal
+    distribution allows, and would otherwise be kept as signal.
     """
     if mean is None:
         mean = moving_mean(x, 8)
@@ -55,17 +62,18 @@ def sd_at_mean(x: Floats, function: VarianceFunction, mean: Floats | None = None
 
 
 def with_mean(noise: Noise, x: Floats, mean: Floats) -> Noise:
-    """A growing noise, now that there is an estimate of the signal."""
+    """Return the noise with its variance function evaluated on an estimate of the signal."""
     assert noise.variance_function is not None
     return replace(noise, sd=sd_at_mean(x, noise.variance_function, mean) / np.sqrt(noise.density))
 
 
 def poisson_noise(counts: Floats) -> Noise:
+    """Return the noise of raw counts, whose variance equals their mean."""
     return Noise(Source.POISSON, sd_at_mean(counts, COUNTING), variance_function=COUNTING)
 
 
 def keep_nonnegative(estimate: Floats) -> Floats:
-    """Raise negative rates to 0 and take what that adds from their neighbours, against bias."""
+    """Raise negative rates to 0, and lower their neighbours so that the total is unbiased."""
     raised = np.maximum(estimate, 0.0)
     added, present = moving_mean(raised - estimate, 32), moving_mean(raised, 32)
     share: Floats = np.clip(added / np.maximum(present, 1e-12), 0.0, 1.0)

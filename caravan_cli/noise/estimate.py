@@ -1,12 +1,16 @@
-"""Estimate the noise of one signal. This is the stage between `prepare` and `fit`."""
+"""The entry point of the noise stage, which lies between `prepare` and `fit`.
+
+It chooses the source of the noise: the user, a blank, the paper's median absolute deviation (MAD),
+or the neural network.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Mask, bridged
+from caravan_cli.base.arrays import Mask, interpolate_gaps
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.noise.blank import blank_noise
 from caravan_cli.noise.counts import check_counts, poisson_noise
 from caravan_cli.noise.inferred import inferred_noise
@@ -14,12 +18,13 @@ from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.outliers import above_noise, confirm_outliers, propose_outliers
 from caravan_cli.noise.paper import paper_noise
 from caravan_cli.noise.posterior import infer_posterior
-from caravan_cli.noise.readings import Readings, is_noise_free, take_readings
+from caravan_cli.noise.samples import UsableSamples, is_noise_free, select_usable_samples
 from caravan_cli.prepare.preparing import Prepared, check_signal
 from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.planning import plan_transform
 
-_INFLATED = 1.1  # times the upper bound of the inferred sd, past which a MAD across gaps is dropped
+# Tuned: a MAD across gaps is dropped if it exceeds the inferred upper bound by this factor.
+_INFLATED = 1.1
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class NoiseEstimate:
 
 
 def estimate_noise(
-    prepared: Prepared, settings: Settings, work: Work, is_measured: bool = False
+    prepared: Prepared, settings: Settings, execution: Execution, is_measured: bool = False
 ) -> NoiseEstimate:
     """Estimate the noise of a signal, and find its outliers.
 
@@ -49,6 +54,11 @@ def estimate_noise(
         The threads that may be used.
     is_measured
         Whether measurements will need `for_auto` although the method is the paper's.
+
+    Returns
+    -------
+    NoiseEstimate
+        The noise is on the grid of the series, and in its units.
     """
     series = prepared.series
     proposed = propose_outliers(series, only_evident=not settings.despike)
@@ -57,7 +67,7 @@ def estimate_noise(
         check_signal(cleaned.values)
     assumed, for_auto, inferred = _describe(cleaned, prepared, settings, is_measured)
     proposed = above_noise(proposed, series, inferred or assumed, not settings.despike)
-    outliers = confirm_outliers(proposed, series, assumed, work)
+    outliers = confirm_outliers(proposed, series, assumed, execution)
     return NoiseEstimate(
         assumed=assumed,
         for_auto=for_auto,
@@ -79,43 +89,43 @@ def given_noise(prepared: Prepared, settings: Settings) -> Noise | None:
 def _describe(
     series: Series, prepared: Prepared, settings: Settings, is_measured: bool
 ) -> tuple[Noise, Noise, Noise | None]:
-    """Return the first three fields of a `NoiseEstimate`."""
+    """Return the assumed noise, the noise for an `auto` fit, and the inferred noise."""
     values, model = series.values, settings.noise
-    readings, given = take_readings(values), given_noise(prepared, settings)
+    usable, given = select_usable_samples(values), given_noise(prepared, settings)
     if given is not None:
-        given = replace(given, quantum=readings.quantum)
-        if given.source is not Source.BLANK or is_noise_free(readings):
+        given = replace(given, quantisation_step=usable.quantisation_step)
+        if given.source is not Source.BLANK or is_noise_free(usable):
             return given, given, None
-    elif not np.ptp(readings.values) or (model != "poisson" and is_noise_free(readings)):
+    elif not np.ptp(usable.values) or (model != "poisson" and is_noise_free(usable)):
         return Noise(Source.NONE, 0.0), Noise(Source.NONE, 0.0), None
     if series.places is not None and series.precision.max() > 1:
-        readings = replace(readings, sizes=1 / series.precision[readings.rows])
+        usable = replace(usable, sizes=1 / series.precision[usable.rows])
     if model == "poisson":
-        check_counts(readings.values)
-        given = poisson_noise(bridged(values))
+        check_counts(usable.values)
+        given = poisson_noise(interpolate_gaps(values))
 
     uses_network = settings.auto or model in ("level", "local") or not series.is_plain
     is_thorough = given is None and (uses_network or is_measured)
-    posterior = infer_posterior(series, readings, model == "level", is_thorough)
-    inferred = inferred_noise(posterior, values, readings, None)
+    posterior = infer_posterior(series, usable, model == "level", is_thorough)
+    inferred = inferred_noise(posterior, values, usable, None)
     if given is not None:
         return given, given, inferred
-    for_auto = inferred_noise(posterior, values, readings, model) if model else inferred
+    for_auto = inferred_noise(posterior, values, usable, model) if model else inferred
     if settings.auto or model == "local":
         return for_auto, for_auto, inferred
-    return _mad_noise(series, readings, inferred, settings), for_auto, inferred
+    return _mad_noise(series, usable, inferred, settings), for_auto, inferred
 
 
-def _mad_noise(series: Series, readings: Readings, inferred: Noise, settings: Settings) -> Noise:
+def _mad_noise(series: Series, usable: UsableSamples, inferred: Noise, settings: Settings) -> Noise:
     """Return the paper's estimate, unless gaps have inflated it.
 
     The MAD is taken with the gaps closed up, which turns a steep signal into a rough one.
     """
     transform = plan_transform(len(series.values), settings)
-    noise = paper_noise(readings, transform, settings.noise == "level", inferred)
+    noise = paper_noise(usable, transform, settings.noise == "level", inferred)
     is_uneven = not (series.is_on_grid and series.precision.all())
     most = inferred.sigma * float(np.sqrt(inferred.at_upper_bound().spectrum.mean()))
     if is_uneven and noise.sigma > _INFLATED * most:
         psd = inferred.psd if settings.noise == "level" else None
         noise = Noise(Source.NETWORK, inferred.sigma, psd, inferred.bounds)
-    return replace(noise, quantum=readings.quantum)
+    return replace(noise, quantisation_step=usable.quantisation_step)

@@ -1,10 +1,14 @@
-"""Turn the network's posterior into the `Noise` that a fit assumes."""
+"""Turn the network's posterior into the single `Noise` that a fit assumes.
+
+`posterior` runs the network. This module picks a quantile of the power spectral density (PSD) for
+each use, and fits a variance function if the noise follows the signal.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, bridged, spread
+from caravan_cli.base.arrays import Floats, interpolate_gaps, spread_indices
 from caravan_cli.base.settings import NoiseModel
 from caravan_cli.noise.counts import scatter_as_counts, sd_at_mean
 from caravan_cli.noise.model import COUNTING, Noise, PsdBounds, Source, VarianceFunction
@@ -12,21 +16,23 @@ from caravan_cli.noise.network.architecture import QUANTILES
 from caravan_cli.noise.network.features import KNOTS
 from caravan_cli.noise.posterior import BANDWIDTHS, NoisePosterior, median_of
 from caravan_cli.noise.psd import FREQUENCIES, Psd
-from caravan_cli.noise.readings import Readings
+from caravan_cli.noise.samples import UsableSamples
 from caravan_cli.transforms.convolve import moving_mean
 
 # Taking signal for noise costs more than leaving noise in, so an uncertain PSD is lowered.
 _LOWERED_QUANTILE = QUANTILES.index(0.3)
 _RAISED_QUANTILE = QUANTILES.index(0.7)
-_FITTED_POINTS = 4096  # at most, for the variance function
-_ORIGINS = np.geomspace(1e-4, 3, 28)  # tried distances below the signal, in units of its range
-# The share of the log variance's changes that a variance function must explain, if the network
-# expects one and if it does not. The network sees one chunk at a time, so it cannot know alone.
-_SUPPORTS, _PROVES = 0.5, 0.93
+_FITTED_POINTS = 4096  # Chosen: the most points to which the variance function is fitted.
+# Chosen: the distances below the signal at which the variance may reach 0, in units of its range.
+_ORIGINS = np.geomspace(1e-4, 3, 28)
+# Tuned: the fraction of the changes in log variance that a variance function must explain, if the
+# network expects one.
+_SUPPORTS = 0.5
+_PROVES = 0.93  # Tuned: the same if it does not, since the network sees only one chunk at a time.
 
 
 def inferred_noise(
-    posterior: NoisePosterior, values: Floats, readings: Readings, model: NoiseModel | None
+    posterior: NoisePosterior, values: Floats, usable: UsableSamples, model: NoiseModel | None
 ) -> Noise:
     """Return the noise under the user's `model`, or with None the one that the data suggest.
 
@@ -39,7 +45,7 @@ def inferred_noise(
     if is_constant and not posterior.is_constant:
         log_psd = log_psd + np.log(np.mean(np.exp(posterior.log_variance)))
     # Rounding puts a white floor under the noise.
-    quantiles = np.maximum(np.exp(log_psd), readings.floor**2 / relative.mean())
+    quantiles = np.maximum(np.exp(log_psd), usable.floor**2 / relative.mean())
     psd = _psd_for_fit(np.log(quantiles), is_white)
     variance = float(psd.mean())
 
@@ -53,25 +59,26 @@ def inferred_noise(
         sd=variance**0.5,
         psd=None if is_white else Psd(psd / variance),
         bounds=None if model == "white" else PsdBounds(lower, upper, cautious),
-        quantum=readings.quantum,
+        quantisation_step=usable.quantisation_step,
     )
     if is_constant:
         return noise
     if model is None:
-        filled = bridged(values)
-        if is_white and scatter_as_counts(readings):
-            function, explained = replace(COUNTING, gain=readings.count), 1.0
+        filled = interpolate_gaps(values)
+        if is_white and scatter_as_counts(usable):
+            function, explained = replace(COUNTING, gain=usable.count), 1.0
         else:
             means = np.interp(posterior.places, np.arange(len(filled)), moving_mean(filled, 4))
             function, explained = _fit_variance_function(means, variance * relative)
         if explained > (_SUPPORTS if posterior.follows_signal else _PROVES):
             sd = sd_at_mean(filled, function)
-            return replace(noise, sd=sd, variance_function=function, quantum=0.0)
+            return replace(noise, sd=sd, variance_function=function, quantisation_step=0.0)
     along = np.interp(np.arange(len(values)), posterior.places, variance * relative)
-    return replace(noise, sd=np.sqrt(np.maximum(along, readings.floor**2)))
+    return replace(noise, sd=np.sqrt(np.maximum(along, usable.floor**2)))
 
 
 def _on_frequencies(at_knots: Floats) -> Floats:
+    """Interpolate a PSD from the network's knots to FREQUENCIES, linearly in its logarithm."""
     return np.asarray(np.exp(np.interp(FREQUENCIES, KNOTS, np.log(at_knots))))
 
 
@@ -92,7 +99,7 @@ def _fit_variance_function(means: Floats, variances: Floats) -> tuple[VarianceFu
     The function can then follow narrow peaks more closely than the network does. Also return the
     share of the logarithms' variance that it explains.
     """
-    points = spread(0, len(means), _FITTED_POINTS)
+    points = spread_indices(0, len(means), _FITTED_POINTS)
     span, means, logs = float(np.ptp(means)) or 1.0, means[points], np.log(variances[points])
     candidates = [
         VarianceFunction(origin=base - sign * span * distance, base=base, gain=sign)

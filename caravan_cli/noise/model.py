@@ -1,4 +1,7 @@
-"""The `Noise` record, which any transform can ask for the variance of its coefficients."""
+"""The `Noise` record, which describes the noise to all later stages.
+
+It can give the variance of the coefficients of any transform, and can simulate and whiten noise.
+"""
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -43,7 +46,7 @@ class VarianceFunction:
 
 @dataclass(frozen=True)
 class PsdBounds:
-    """These are posterior quantiles of the PSD at FREQUENCIES, over `Noise.sd` squared."""
+    """Posterior quantiles of the PSD at FREQUENCIES, in units of the noise variance."""
 
     lower: Floats
     upper: Floats
@@ -55,37 +58,42 @@ class PsdBounds:
         return float(np.sqrt(self.lower.mean())), float(np.sqrt(self.upper.mean()))
 
 
-_FAINT = 0.3  # of the mean spectrum; bands below it are not raised, since errors there are small
-_SILENT = 1e-3  # of the mean spectrum
+# Tuned: whitening does not amplify bands that are below this fraction of the mean PSD.
+_FAINT = 0.3
+_SILENT = 1e-3  # Chosen: the lowest relative PSD that is inverted.
 COUNTING = VarianceFunction(0.0, 0.0)
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Normal noise whose power at a sample and a frequency is `sd` squared times `spectrum`."""
+    """Gaussian noise whose power at a sample and a frequency is `sd` squared times `spectrum`.
+
+    PSD stands for power spectral density. The variance may change along the signal, but the shape
+    of the PSD does not.
+    """
 
     source: Source
     sd: float | Floats  # of one sample
     psd: Psd | None = None  # None for white noise
     bounds: PsdBounds | None = None  # None unless the network inferred the PSD
     variance_function: VarianceFunction | None = None  # if the variance follows the signal
-    quantum: float = 0.0  # the step to which the data are visibly rounded
+    quantisation_step: float = 0.0  # the step to which the data are visibly rounded
     density: float | Floats = 1.0  # the observations behind each sample
 
     @property
     def sigma(self) -> float:
-        """The root mean square deviation of a sample."""
+        """The root mean square of `sd` over the samples."""
         return float(np.sqrt(np.mean(np.square(self.sd))))
 
     @property
     def lowest(self) -> float:
-        """What the signal cannot be below."""
+        """The lower limit of the signal, which is 0 for counts and otherwise −inf."""
         function = self.variance_function
         return 0.0 if function and function.origin == function.base == 0 else -np.inf
 
     @property
     def white_share(self) -> float:
-        """Of a sample's variance, the part that its neighbours cannot foretell."""
+        """The fraction of a sample's variance that its neighbours cannot predict."""
         if self.psd is None:
             return 1.0
         return float(self.psd.factors[0] / np.mean(1 / np.maximum(self.spectrum, _SILENT)))
@@ -102,47 +110,48 @@ class Noise:
             return 1.0
         return float(np.mean(self.drawn_spectrum * DIFFERENCED**2)) / 6
 
-    def thinned(self, density: float | Floats) -> "Noise":
-        """Of samples that each stand for this many readings."""
+    def with_density(self, density: float | Floats) -> "Noise":
+        """Return the noise of samples that are each the mean of `density` observations."""
         if not np.ndim(density) and not np.ndim(self.density) and density == self.density:
             return self
         sd = self.sd * np.sqrt(self.density / density)
         is_even = np.ptp(sd) <= 1e-12 * np.max(sd)
         return replace(self, sd=float(np.max(sd)) if is_even else sd, density=density)
 
-    def on_level(self, transform: Transform, level: int) -> float | Floats:
-        """The deviation of the level's coefficients."""
+    def sd_on_level(self, transform: Transform, level: int) -> float | Floats:
+        """Return the standard deviation of the noise in the coefficients of one wavelet level."""
         gain = self._gain(transform, level)
         if isinstance(self.sd, float):
             return self.sd * float(np.sqrt(gain))
         variance = self.sd**2
         # The bound stands in for whatever the convolution's rounding has wiped out.
-        on_level = np.maximum(transform.coefficient_variance(variance, level), variance.min())
-        sd: Floats = np.sqrt(gain * on_level)
+        sd_on_level = np.maximum(transform.coefficient_variance(variance, level), variance.min())
+        sd: Floats = np.sqrt(gain * sd_on_level)
         return sd
 
-    def on_cells(self, stft: Stft) -> Floats:
-        """The variance of each cell, in a shape that broadcasts to theirs."""
-        size = np.square(self.sd)
-        frames = stft.frame_variance(size)[:, None] if np.ndim(size) else size
+    def variance_on_cells(self, stft: Stft) -> Floats:
+        """Return the variance of the noise in each time-frequency cell."""
+        variances = np.square(self.sd)
+        frames = stft.frame_variance(variances)[:, None] if np.ndim(variances) else variances
         return np.atleast_2d(
             frames * (1.0 if self.psd is None else blur(self.spectrum[None], stft.width))
         )
 
     def correlation(self, lags: int) -> Floats:
+        """Return the autocorrelation at the first `lags` lags, starting with 0."""
         if self.psd is None:
             return np.eye(1, lags).ravel()
-        size, turn = 2 * len(FREQUENCIES), np.exp(-2j * np.pi * FREQUENCIES[0] * np.arange(lags))
-        return np.asarray((np.fft.fft(self.spectrum, size)[:lags] * turn).real / len(FREQUENCIES))
+        length, turn = 2 * len(FREQUENCIES), np.exp(-2j * np.pi * FREQUENCIES[0] * np.arange(lags))
+        return np.asarray((np.fft.fft(self.spectrum, length)[:lags] * turn).real / len(FREQUENCIES))
 
-    def imitate(self, white: Floats) -> Floats:
-        """Noise like this, made from white noise."""
+    def simulate(self, white: Floats) -> Floats:
+        """Transform unit white noise into noise with this variance and spectrum."""
         if self.psd is not None:
             white = _filtered(white, self.spectrum)
         return white * self.sd
 
     def whiten(self, signals: Floats) -> Floats:
-        """Along the last axis, with the bands in which this noise is loud turned down."""
+        """Filter signals along the last axis so that this noise would become nearly white."""
         if self.psd is None:
             return signals
         n, powers = signals.shape[-1], 1 / np.maximum(self.spectrum, _FAINT)
@@ -158,37 +167,43 @@ class Noise:
 
     def by_row(self, series: Series) -> "Noise":
         """Return the noise of each row, given that of an observation of weight 1 on the grid."""
-        own, weights = self.during(series.slots), series.weights
+        own, weights = self.subset(series.slots), series.weights
         return own if weights is None else replace(own, sd=own.sd / np.sqrt(weights))
 
-    def during(self, rows: Integers | slice) -> "Noise":
+    def subset(self, rows: Integers | slice) -> "Noise":
+        """Return the noise at these samples."""
         sd, density = (
             each if isinstance(each, float) else each[rows] for each in (self.sd, self.density)
         )
         return replace(self, sd=sd, density=density)
 
     def of_means(self, runs: Integers) -> "Noise":
-        """About that of the mean over each row of neighbouring samples."""
+        """Return the approximate noise of the mean over each row of `runs` of samples."""
         count = runs.shape[1]
-        size = np.square(self.during(runs).sd) * self.spectrum[: len(FREQUENCIES) // count].mean()
-        return Noise(self.source, np.sqrt(np.broadcast_to(size, runs.shape).mean(axis=1) / count))
+        variances = (
+            np.square(self.subset(runs).sd) * self.spectrum[: len(FREQUENCIES) // count].mean()
+        )
+        return Noise(
+            self.source, np.sqrt(np.broadcast_to(variances, runs.shape).mean(axis=1) / count)
+        )
 
     @property
     def spectrum(self) -> Floats:
+        """The PSD at FREQUENCIES, with a mean of 1."""
         if self.psd is None or self.psd.spectrum is None:
             return np.ones(len(FREQUENCIES))
         return self.psd.spectrum
 
     @property
     def drawn_spectrum(self) -> Floats:
-        """With the factors of the wavelet levels, each over its octave."""
+        """The PSD, including any factors that were estimated for single wavelet levels."""
         if self.psd is None:
             return self.spectrum
         levels = np.minimum(-np.log2(2 * FREQUENCIES).astype(np.intp), len(self.psd.factors) - 1)
         return np.asarray(self.spectrum * self.psd.factors[levels])
 
     def smooth_variance(self, transform: Transform) -> float | Floats:
-        """What the unshrunk scaling coefficients add to the variance of the estimate."""
+        """Return the variance that the unshrunk scaling coefficients add to the estimate."""
         gain = self._gain(transform, transform.depth + 1)
         return transform.smooth_variance(self.sd**2) * gain
 
@@ -197,6 +212,7 @@ class Noise:
 
 
 def _filtered(signals: Floats, powers: Floats) -> Floats:
+    """Filter signals along the last axis, with the power response `powers` at FREQUENCIES."""
     n = signals.shape[-1]
     gains = np.sqrt(np.interp(np.fft.rfftfreq(n), FREQUENCIES, powers))
     return np.fft.irfft(np.fft.rfft(signals) * gains, n)

@@ -1,4 +1,4 @@
-"""The name under which a noise is reported. It is derived for display, and steers nothing."""
+"""Name a `Noise` for the summary. The name is only displayed, and no code depends on it."""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
-"""Explain a short window as smooth segments with jumps between them (a product partition model).
+"""Explain a short window as smooth segments with jumps between them.
 
-This describes steps, pulses, saw teeth and sudden decays wherever they lie in the window. A
-segment of under five samples could imitate a spike, so it is given low odds.
+This is a product partition model (Barry and Hartigan 1992), which `templates` uses as an
+alternative to a spike. It describes steps, pulses, saw teeth and sudden decays wherever they lie in
+the window. A segment of under five samples could imitate a spike, so it is given low odds.
 """
 
 from functools import cache
@@ -11,18 +12,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.base.arrays import Floats
 
-_SHORTEST, _USUAL = 3, 5  # samples in a segment that has a jump on both sides
-_SHORT = 14.0  # the log odds against such a segment that is shorter than usual
-_JUMP = 6.0  # the log odds against each jump
-_SHAPED = 5.0  # the log odds against a segment that is not level
-_ROUGH = 0.03  # of the height: the extra noise on top of a pulse, as in counts
-_DECAYS = (
-    0.68,
-    0.74,
-    0.8,
-    0.86,
-    0.93,
-)  # from one sample to the next; a faster decay is a spike's tail
+_SHORTEST = 3  # Tuned: the fewest samples in a segment that has a jump on both sides.
+_USUAL = 5  # Tuned: the length below which such a segment is penalised.
+_SHORT = 14.0  # Tuned: the log odds against such a segment that is shorter than usual.
+_JUMP = 6.0  # Tuned: the log odds against each jump.
+_SHAPED = 5.0  # Tuned: the log odds against a segment that is not level.
+_ROUGH = 0.03  # Tuned: the extra noise on top of a pulse, as a fraction of its height.
+# Tuned: ratios from one sample to the next; a faster decay is the tail of a spike.
+_DECAYS = (0.68, 0.74, 0.8, 0.86, 0.93)
 
 
 @cache

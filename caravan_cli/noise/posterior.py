@@ -8,21 +8,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, spread
+from caravan_cli.base.arrays import Floats, spread_indices
 from caravan_cli.base.chunks import Chunks
 from caravan_cli.noise.network.architecture import Outputs
 from caravan_cli.noise.network.features import BAND_EDGES, LONGEST, on_grid
 from caravan_cli.noise.network.inference import run_network
-from caravan_cli.noise.readings import Readings
+from caravan_cli.noise.samples import UsableSamples
 from caravan_cli.prepare.series import Series
 
-BANDWIDTHS = 2 * np.diff(BAND_EDGES)  # of the knots, with a sum of 1
-_LONGEST_GAP = 16  # grid steps, as in the simulator; a longer gap is shortened to this
-_USUAL_STRIDE = 0.2  # the quantile of the strides that counts as one step, for a slower channel
-_SAMPLED_CHUNKS = 6  # besides the quietest and the loudest
-# White and constant noise are given up only at these log odds, since a needless model can take
-# signal for noise. A single chunk, or a check that could lead to a warning, needs more.
-_LIKELY_LOGIT, _SURE_LOGIT = 0.5, 4.0
+BANDWIDTHS = 2 * np.diff(BAND_EDGES)  # Derived: the width of each knot's band, with a sum of 1.
+# Derived: longer gaps are shortened to this many grid steps, which is the simulator's limit.
+_LONGEST_GAP = 16
+# Tuned: the quantile of the strides that counts as one step, for a channel that is sampled more
+# slowly.
+_USUAL_STRIDE = 0.2
+_SAMPLED_CHUNKS = 6  # Chosen: the chunks that give the PSD, besides the quietest and the noisiest.
+# Tuned: the log odds needed to give up white or constant noise, since a needless model can take
+# signal for noise.
+_LIKELY_LOGIT = 0.5
+# Tuned: the same for a single chunk, or for a check that could lead to a warning.
+_SURE_LOGIT = 4.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class _Observations:
 
 
 def infer_posterior(
-    series: Series, readings: Readings, is_correlated: bool, is_thorough: bool
+    series: Series, usable: UsableSamples, is_correlated: bool, is_thorough: bool
 ) -> NoisePosterior:
     """Infer the noise of a series by amortised Bayesian inference.
 
@@ -53,15 +58,24 @@ def infer_posterior(
     ----------
     series
         The observations, with their gaps and weights.
-    readings
+    usable
         The grid points that show the noise, which leaves out padding and clipping.
     is_correlated
         Whether the user has said that the noise is correlated.
     is_thorough
         Whether a fit will use the answer. Otherwise it serves only to check another estimate, and
         a few chunks are enough.
+
+    Returns
+    -------
+    NoisePosterior
+        Its PSD is in the squared units of the series, for an observation of weight 1.
+
+    References
+    ----------
+    Cranmer, Brehmer and Louppe (2020).
     """
-    seen = _observations(series, readings)
+    seen = _observations(series, usable)
     strides, is_decimated = _strides(seen.places, series.is_on_grid)
     chunks = Chunks.covering(len(seen.values), int(LONGEST / strides.mean()))
 
@@ -103,15 +117,15 @@ def infer_posterior(
     )
 
 
-def _observations(series: Series, readings: Readings) -> _Observations:
+def _observations(series: Series, usable: UsableSamples) -> _Observations:
     """Return one observation for each place, averaging any repeats."""
     if series.is_on_grid:
-        places = np.arange(len(series.values), dtype=np.float64)[readings.rows]
-        return _Observations(places, readings.values, series.precision[readings.rows])
+        places = np.arange(len(series.values), dtype=np.float64)[usable.rows]
+        return _Observations(places, usable.values, series.precision[usable.rows])
     assert series.places is not None
-    is_read = series.row_precision > 0
-    places, groups = np.unique(series.places[is_read], return_inverse=True)
-    weights, values = series.row_precision[is_read], series.readings[is_read]
+    is_observed = series.row_precision > 0
+    places, groups = np.unique(series.places[is_observed], return_inverse=True)
+    weights, values = series.row_precision[is_observed], series.observations[is_observed]
     precision = np.asarray(np.bincount(groups, weights), np.float64)
     means = values[0] + np.bincount(groups, weights * (values - values[0])) / precision
     return _Observations(places, means, precision)
@@ -151,7 +165,8 @@ def _sample(chunks: Chunks, values: Floats) -> list[int]:
     )
     extremes = int(np.where(roughness > 0, roughness, np.inf).argmin()), int(roughness.argmax())
     return [
-        starts[index] for index in sorted({*spread(0, len(starts), _SAMPLED_CHUNKS), *extremes})
+        starts[index]
+        for index in sorted({*spread_indices(0, len(starts), _SAMPLED_CHUNKS), *extremes})
     ]
 
 

@@ -1,4 +1,7 @@
-"""Coloured noise: how the variance of a sample is spread over the levels."""
+"""The power spectral density (PSD) of correlated noise, and its variance in each transform.
+
+`Noise` holds a `Psd`, and uses this module to find the noise of a wavelet level or a Fourier bin.
+"""
 
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
@@ -8,25 +11,34 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.transforms.filters import Wavelet
 
-FREQUENCIES = (np.arange(1024) + 0.5) / 2048  # in cycles per sample
-DIFFERENCED = (2 * np.sin(np.pi * FREQUENCIES)) ** 2  # the power response of a difference
-_LONGEST_PERIODOGRAM = 1 << 16  # samples
-_RESOLVED_LEVELS = 8  # deeper ones go on at the last ratio
+# Chosen: the frequencies at which every PSD is stored, in cycles per sample.
+FREQUENCIES = (np.arange(1024) + 0.5) / 2048
+# Derived: the power response of a first difference.
+DIFFERENCED = (2 * np.sin(np.pi * FREQUENCIES)) ** 2
+_LONGEST_PERIODOGRAM = 1 << 16  # Chosen: the most samples that a periodogram uses.
+# Derived: the wavelet levels that FREQUENCIES resolves; deeper ones are extrapolated.
+_RESOLVED_LEVELS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Psd:
-    """A spectrum of mean 1, and factors on its first levels of which the last one holds on."""
+    """The shape of a PSD.
+
+    `spectrum` has a mean of 1, and is None if only the variances of wavelet levels are known.
+    `factors` multiplies the variance of each level, and its last entry applies to all deeper ones.
+    """
 
     spectrum: Floats | None
     factors: Floats = field(default_factory=lambda: np.ones(1))
-    doubt: tuple[float, ...] = (1.0,)  # each level's variance in the band over that in the fit
+    # Each level's variance in the band over that in the fit.
+    band_factors: tuple[float, ...] = (1.0,)
 
-    def doubt_on(self, level: int) -> float:
-        return self.doubt[min(level, len(self.doubt)) - 1]
+    def band_factor_on(self, level: int) -> float:
+        """Return the variance that the band assumes on a level, over that of the fit."""
+        return self.band_factors[min(level, len(self.band_factors)) - 1]
 
     def gain(self, wavelet: Wavelet, level: int) -> float:
-        """The variance on a level over the variance of a sample."""
+        """Return the variance of a level's coefficients over the variance of a sample."""
         factor = float(self.factors[min(level, len(self.factors)) - 1])
         if self.spectrum is None:
             return factor
@@ -35,7 +47,7 @@ class Psd:
 
 @lru_cache(maxsize=32)
 def _passbands(wavelet: Wavelet) -> Floats:
-    """Each level's squared frequency response, with a sum of 1."""
+    """Return each level's squared frequency response, scaled to a sum of 1."""
     bands, smooth = [], np.ones(len(FREQUENCIES))
     for index in range(_RESOLVED_LEVELS):
         delay = np.exp(-2j * np.pi * FREQUENCIES * 2**index)
@@ -45,7 +57,7 @@ def _passbands(wavelet: Wavelet) -> Floats:
 
 
 def level_gains(spectra: Floats, wavelet: Wavelet, depth: int) -> Floats:
-    """Spectra × levels."""
+    """Return the variance that each spectrum gives each level, as spectra × levels."""
     gains: Floats = spectra @ _passbands(wavelet).T
     beyond = np.arange(1, depth - _RESOLVED_LEVELS + 1)
     growth = np.maximum(gains[:, -1:] / gains[:, -2:-1], 1.0)
@@ -53,7 +65,7 @@ def level_gains(spectra: Floats, wavelet: Wavelet, depth: int) -> Floats:
 
 
 def blur(spectra: Floats, width: int) -> Floats:
-    """What each bin of a Hann frame this wide shows of the spectra, leakage included."""
+    """Return the power of each spectrum in the bins of a Hann window, including leakage."""
     if width > len(FREQUENCIES) // 4:
         places = np.arange(width // 2 + 1) * 2 * len(FREQUENCIES) // width
         return spectra[:, np.minimum(places, len(FREQUENCIES) - 1)]
@@ -62,6 +74,7 @@ def blur(spectra: Floats, width: int) -> Floats:
 
 @cache
 def _leakage(width: int) -> Floats:
+    """Return the matrix that maps a PSD at FREQUENCIES to the bins of a Hann window."""
     size = 4 * len(FREQUENCIES)
     response = np.abs(np.fft.fft(np.sin(np.pi * np.arange(width) / width) ** 2, size)) ** 2
     at, bins = np.arange(1, size // 2, 2)[:, None], np.arange(width // 2 + 1) * (size // width)
@@ -70,10 +83,14 @@ def _leakage(width: int) -> Floats:
 
 
 def spectrum_by_band(x: Floats) -> tuple[Floats, Floats, Floats]:
-    """Signal and all: the bands' frequencies, their mean powers, and the readings behind each."""
+    """Average the periodogram of `x` over bands.
+
+    Return each band's centre frequency, its mean power, and its effective number of independent
+    bins.
+    """
     x = x[:_LONGEST_PERIODOGRAM]
     rise = np.minimum(np.arange(0.5, len(x)) / (len(x) / 4), 1)
-    taper = np.sin(np.pi / 2 * rise * rise[::-1]) ** 2  # Tukey's
+    taper = np.sin(np.pi / 2 * rise * rise[::-1]) ** 2  # a Tukey window
     power = np.abs(np.fft.rfft((x - x.mean()) * taper)[1:]) ** 2 / np.sum(taper**2)
     edges, fewest = [0], int(np.clip(len(x) ** 0.5 / 3, 6, 32))
     while edges[-1] + 2 * fewest <= len(power):

@@ -1,7 +1,7 @@
-"""What a short window around a sharp feature can hold: real features, and a spike on top of any.
+"""Give the odds that a sharp feature is a spike, by comparing templates of what a window can hold.
 
-Each template is a normal prior for the window, in units of the noise, with its log odds. So whether
-there is a spike is a comparison of likelihoods, and so is which samples it covers.
+Each template is a Gaussian prior for the window, in units of the noise, with its prior log odds.
+There are templates of real features, and each can have a spike on top. `spikes` calls `spike_odds`.
 """
 
 from collections.abc import Iterator
@@ -14,25 +14,32 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.partitions import best_partition
 
-REACH = 12
+REACH = 12  # Tuned: the samples on each side of the middle of a window.
+# Chosen: the heights of the templates, in noise standard deviations.
 HEIGHTS = 8.0 * 3.0 ** np.arange(6)
 
-_T = np.arange(-REACH, REACH + 1.0)
-_LAGS = np.abs(_T[:, None] - _T)
-# Log odds against a quiet window. A line under 4 samples wide is possible, but must be plain.
-_WAVY, _LINE, _NARROW, _SUDDEN, _SPIKE, _LOUDER = -4.0, -9.0, -15.0, -12.0, -11.0, -4.0
-_POLE = -18.0
-_FREEDOM = 4  # of the prior for the noise's size, where it is louder than around the window
-_ROUGH = 0.07  # of a line's height, as from the pixels' unequal gains
-_ALIKE = 0.9  # the correlation between a spike's samples
+_T = np.arange(-REACH, REACH + 1.0)  # Derived: the positions in a window.
+_LAGS = np.abs(_T[:, None] - _T)  # Derived: the distances between them.
+_WAVY = -4.0  # Tuned: the log odds of a smooth wave, against a window of pure noise.
+_LINE = -9.0  # Tuned: the same for a spectral line.
+_NARROW = -15.0  # Tuned: the same for a line that is under 4 samples wide.
+_SUDDEN = -12.0  # Tuned: the same for a sudden onset.
+_SPIKE = -11.0  # Tuned: the same for a spike.
+_LOUDER = -4.0  # Tuned: the same for noise that is stronger than around the window.
+_POLE = -18.0  # Tuned: the same for a dispersion line.
+_FREEDOM = 4  # Tuned: the degrees of freedom of the prior on the variance of such stronger noise.
+# Tuned: the roughness of a line as a fraction of its height, as from unequal pixel gains.
+_ROUGH = 0.07
+_ALIKE = 0.9  # Tuned: the correlation between the samples of a spike.
 
 
 def _smooth(length: float) -> Floats:
+    """Return the squared exponential covariance matrix with this correlation length."""
     return np.asarray(np.exp(-0.5 * (_LAGS / length) ** 2))
 
 
 def _line(width: float, centre: float, roughness: float) -> Floats:
-    """Between Gaussian and Lorentzian, and not quite either."""
+    """Return the covariance matrix of a line that is between Gaussian and Lorentzian."""
     u = 2 * (_T - centre) / width
     core, wings = 0.5 ** (u * u), 1 / (1 + u * u)
     parts = np.array([0.7 * core + 0.3 * wings, (wings - core) / 2, 0.35 * u * core])
@@ -41,6 +48,7 @@ def _line(width: float, centre: float, roughness: float) -> Floats:
 
 
 def _features() -> Iterator[tuple[float, Floats]]:
+    """Yield the log odds and the covariance matrix of each real feature of unit height."""
     for length in 1.5, 2.5, 4.0, 8.0:
         yield _WAVY, (_smooth(length) + 1e-4 * np.eye(len(_T))) / 25
     for centre in -0.5, 0.5:
@@ -61,7 +69,7 @@ def _features() -> Iterator[tuple[float, Floats]]:
 
 
 def _profiles() -> Floats:
-    """One to four samples over the middle of the window, or a sharp start and a tail."""
+    """Return the shapes of spikes: one to four samples wide, or a sharp start with a tail."""
     t = _T
     boxes = [(t >= -back) & (t < width - back) for width in range(1, 5) for back in range(width)]
     humps = [np.interp(t, [-back - 1, 0, 4 - back], [0, 1, 0]) for back in (1, 2)]
@@ -75,6 +83,7 @@ def _profiles() -> Floats:
 
 @cache
 def _covariances() -> tuple[Floats, Floats]:
+    """Return the log odds and the covariance matrices of all templates, at all heights."""
     quiet = np.eye(len(_T)) + 1e4 * (1 + np.outer(_T, _T) / REACH**2) + 4 * _smooth(REACH)
     listed = [(odds, quiet + h * h * shape) for odds, shape in _features() for h in HEIGHTS]
     odds, covariances = map(np.array, zip((0.0, quiet), *listed, strict=True))
@@ -103,6 +112,7 @@ class _SpikeModel(NamedTuple):
 
 @lru_cache(maxsize=32)
 def _spike_models(height: float, start: int, stop: int) -> list[_SpikeModel]:
+    """Return a model for each shape of spike that fits within the recorded part of the window."""
     precisions, odds = _templates(start, stop)
     models = []
     for profile in _profiles():
@@ -118,7 +128,7 @@ def _spike_models(height: float, start: int, stop: int) -> list[_SpikeModel]:
     return models
 
 
-def weigh(
+def spike_odds(
     windows: Floats, height: float, start: int, stop: int, needed: Floats
 ) -> tuple[Floats, Floats]:
     """Return the log odds that each window has a spike in its middle, and that spike's shape.
@@ -149,6 +159,7 @@ def weigh(
 
 
 def _log_likelihood(misfit: Floats) -> Floats:
+    """Return the log likelihood of a squared misfit, allowing for locally stronger noise."""
     count = len(_T) + _FREEDOM
     louder = _LOUDER - count / 2 * (np.log(np.maximum(misfit / count, 1)) + 1)
     return np.asarray(np.maximum(-misfit / 2, louder))

@@ -1,1 +1,4 @@
-"""The stages in their order. The command line and the Python API both start here."""
+"""The stages in their order: prepare, estimate the noise, fit, check and measure.
+
+The command line and the Python API both denoise through this package. Start with `single`.
+"""

@@ -1,20 +1,23 @@
-"""Learn the components and the noise of a set once, and apply them to signals that come later."""
+"""Learn the components and the noise of a set once, and apply them to signals that come later.
+
+This is the form of `--together` that the scikit-learn transformer uses.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, bridged, spread
+from caravan_cli.base.arrays import Floats, interpolate_gaps, spread_indices
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.fit.together.blend import Shared, fit_shared
 from caravan_cli.fit.together.remainder import Remainder
 from caravan_cli.noise.model import Source
 from caravan_cli.noise.sets.basis import Basis
 from caravan_cli.noise.sets.decomposition import decompose
 from caravan_cli.noise.sets.shared_noise import SharedNoise, usual_noise
-from caravan_cli.pipeline.single import Member, fit_prepared
+from caravan_cli.pipeline.single import InputSignal, fit_prepared
 from caravan_cli.pipeline.together import FEWEST, SHORTEST, TRIED, prepare_set
 from caravan_cli.prepare.grid import Grid
 from caravan_cli.prepare.preparing import prepare
@@ -34,44 +37,48 @@ class Components:
         """Denoise one signal: regress it on the components, and denoise what they leave."""
         prepared = prepare(observed, None, self.grid, self.settings)
         series, shapes = prepared.series, self.basis.shapes
-        is_read = ~np.isnan(series.readings)
-        shared = self._regress(series.readings)
-        noise = self.noise.resized(shared, np.nan_to_num(series.readings - shared), is_read)
+        is_observed = ~np.isnan(series.observations)
+        shared = self._regress(series.observations)
+        noise = self.noise.resized(shared, np.nan_to_num(series.observations - shared), is_observed)
         sds = np.full((shapes.shape[1], 1), noise.across[0])
         part = Shared(shared[:, None], shapes**2 @ sds**2, noise, self.rank, self.basis, sds)
-        fit, outliers, _ = Remainder([series], part, self.settings, Work()).complete(0)
+        fit, outliers, _ = Remainder([series], part, self.settings, Execution()).complete(0)
         if self.settings.despike and outliers.any():  # they had pulled the regression
             cleaned = np.where(outliers[self.grid.back], np.nan, observed)
             return replace(self, settings=replace(self.settings, despike=False)).apply(cleaned)
         sd = fit.noise.by_row(series).sd
-        return prepared.scale.back(fit.estimate, series.readings, sd)[self.grid.back]
+        return prepared.scale.back(fit.estimate, series.observations, sd)[self.grid.back]
 
     def _regress(self, values: Floats) -> Floats:
         """Return the generalised least-squares fit. Gaps are first filled by a weighted one."""
-        shapes, is_read = self.basis.shapes, ~np.isnan(values)
-        if not is_read.all():
-            weights = is_read / self.noise.along
-            rough = np.linalg.lstsq(shapes * weights[:, None], bridged(values) * weights)[0]
-            values = np.where(is_read, values, shapes @ rough)
+        shapes, is_observed = self.basis.shapes, ~np.isnan(values)
+        if not is_observed.all():
+            weights = is_observed / self.noise.along
+            rough = np.linalg.lstsq(shapes * weights[:, None], interpolate_gaps(values) * weights)[
+                0
+            ]
+            values = np.where(is_observed, values, shapes @ rough)
         return np.asarray(shapes @ (self.basis.probes.T @ values))
 
 
 def learn_components(
-    members: Sequence[Member], settings: Settings, work: Work
+    signals: Sequence[InputSignal], settings: Settings, execution: Execution
 ) -> Components | None:
     """Return the components of a set, or None if it is too small or has none."""
-    if len(members) < FEWEST or len(members[0].observed) < SHORTEST:
+    if len(signals) < FEWEST or len(signals[0].observed) < SHORTEST:
         return None
-    everyone = prepare_set(members, settings)
-    prepared = [own for own in everyone if np.ptp(bridged(own.series.readings))]
+    everyone = prepare_set(signals, settings)
+    prepared = [own for own in everyone if np.ptp(interpolate_gaps(own.series.observations))]
     if len(prepared) < FEWEST:
         return None
-    tried = [prepared[index] for index in spread(0, len(prepared), TRIED)]
-    noises = work.map(lambda own: fit_prepared(own, settings, Work(band=False)).noise, tried)
+    tried = [prepared[index] for index in spread_indices(0, len(prepared), TRIED)]
+    noises = execution.map(
+        lambda own: fit_prepared(own, settings, Execution(band=False)).noise, tried
+    )
     if any(noise.source is Source.NONE for noise in noises):
         return None
-    found = decompose(prepared, usual_noise(noises), settings, work)
+    found = decompose(prepared, usual_noise(noises), settings, execution)
     if found is None:
         return None
-    shared = fit_shared([own.series for own in prepared], found, settings, work)
+    shared = fit_shared([own.series for own in prepared], found, settings, execution)
     return Components(shared.basis, shared.noise.typical(), shared.rank, prepared[0].grid, settings)

@@ -1,4 +1,7 @@
-"""Plausible noise-free signals in the input's rows and units, and the simultaneous band."""
+"""Draw plausible noise-free signals in the input's rows and units, and find the simultaneous band.
+
+This runs after a fit is finished. The curves themselves come from `fit.curves`.
+"""
 
 import math
 import zlib
@@ -16,8 +19,11 @@ from caravan_cli.fit.curves.posterior import PosteriorCurves, has_posterior
 from caravan_cli.noise.model import Source
 from caravan_cli.pipeline.result import Fit
 
-_BEYOND = 20  # curves that should lie outside a simultaneous band, for its width to be known
-_FEWEST, _MOST = 400, 10_000
+# Chosen: the number of curves that should leave a simultaneous band, which sets the precision of
+# its width.
+_BEYOND = 20
+_MIN_CURVES = 400  # Chosen: the fewest curves that are drawn for a band.
+_MAX_CURVES = 10_000  # Chosen: the most curves that are drawn for a band.
 
 
 def kind_of_curves(fit: Fit) -> str:
@@ -44,15 +50,30 @@ def draw_curves(fit: Fit, seed: int) -> Iterator[Floats]:
 
 
 def with_simultaneous_band(fit: Fit) -> Fit:
-    """Find how many standard deviations on each side hold a whole curve, if that was asked for.
+    """Return the fit with the width of its simultaneous band, if the settings ask for one.
 
-    This is the quantile of a curve's largest standardised error (Ruppert, Wand and Carroll 2003).
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    Fit
+        Its `band_factor` is the number k for which estimate ± k sd holds a whole curve.
+
+    Notes
+    -----
+    k is the `credible` quantile of max |curve − estimate| / sd over the plausible curves.
+
+    References
+    ----------
+    Ruppert, Wand and Carroll (2003), section 6.5.
     """
     variance, settings = fit.core.variance, fit.settings
     if settings.band != "simultaneous" or variance is None or not (variance > 0).any():
         return fit
     is_known, sd = variance > 0, np.sqrt(variance[variance > 0])
-    number = min(max(math.ceil(_BEYOND / (1 - settings.credible)), _FEWEST), _MOST)
+    number = min(max(math.ceil(_BEYOND / (1 - settings.credible)), _MIN_CURVES), _MAX_CURVES)
     largest = [
         np.max(np.abs(curve - fit.core.estimate)[is_known] / sd)
         for _, curve in islice(_in_fitted_units(fit, settings.seed), number)

@@ -1,63 +1,67 @@
-"""Denoise the signals of one input, each on its own or all together."""
+"""Denoise all the signals of one input, either each on its own or together.
+
+`runs.job` calls this module, which chooses between `single` and `together`.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from caravan_cli.base.errors import concerning
+from caravan_cli.base.errors import errors_about
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.measuring import MeasurementRequest
 from caravan_cli.base.settings import MIN_SAMPLES, Settings
 from caravan_cli.base.text import quoted
-from caravan_cli.base.work import Work
 from caravan_cli.pipeline.result import Fit, empty_fit
-from caravan_cli.pipeline.single import Member, denoise_signal, with_measurements
+from caravan_cli.pipeline.single import InputSignal, denoise_signal, with_measurements
 
 
 def denoise_signals(
-    members: Sequence[Member],
+    signals: Sequence[InputSignal],
     settings: Settings,
-    questions: MeasurementRequest,
-    work: Work,
+    to_measure: MeasurementRequest,
+    execution: Execution,
     together: bool,
 ) -> list[Fit]:
-    """Return a result for each member. One with too few values gets no estimate."""
-    counts = [int(np.count_nonzero(~np.isnan(member.observed))) for member in members]
+    """Return a fit of each signal. A signal with too few values gets a blank estimate."""
+    counts = [int(np.count_nonzero(~np.isnan(signal.observed))) for signal in signals]
     most = max(counts)
     usable = [
         index
-        for index, member in enumerate(members)
-        if not counts[index] < MIN_SAMPLES <= min(len(member.observed), most)
+        for index, signal in enumerate(signals)
+        if not counts[index] < MIN_SAMPLES <= min(len(signal.observed), most)
     ]
 
     def subject(index: int) -> str:
-        return quoted(members[index].name) if len(members) > 1 else ""
+        return quoted(signals[index].name) if len(signals) > 1 else ""
 
-    def alone(index: int, each: Work) -> Fit:
-        with concerning(subject(index)):
-            return denoise_signal(members[index], settings, each, questions)
+    def alone(index: int, each: Execution) -> Fit:
+        with errors_about(subject(index)):
+            return denoise_signal(signals[index], settings, each, to_measure)
 
-    def measured(index: int, fit: Fit, each: Work) -> Fit:
-        with concerning(subject(index)):
-            return with_measurements(fit, members[index].x, settings, questions, each)
+    def measured(index: int, fit: Fit, each: Execution) -> Fit:
+        with errors_about(subject(index)):
+            return with_measurements(fit, signals[index].x, settings, to_measure, each)
 
     if together:
         from caravan_cli.pipeline.together import fit_together
 
-        measuring = 0.5 if questions else 0.0
+        measuring = 0.5 if to_measure else 0.0
         shared = fit_together(
-            [members[index] for index in usable], settings, work.part(1 - measuring)
+            [signals[index] for index in usable], settings, execution.part(1 - measuring)
         )
-        each = work.part(measuring / len(usable))
+        each = execution.part(measuring / len(usable))
         fits = {
             index: measured(index, fit, each) for index, fit in zip(usable, shared, strict=True)
         }
     else:
-        fits = dict(zip(usable, work.share_out(alone, usable), strict=True))
+        fits = dict(zip(usable, execution.distribute(alone, usable), strict=True))
     if settings.band == "simultaneous":
         from caravan_cli.pipeline.curves import with_simultaneous_band
 
-        fits = dict(zip(fits, work.map(with_simultaneous_band, [*fits.values()]), strict=True))
+        fits = dict(zip(fits, execution.map(with_simultaneous_band, [*fits.values()]), strict=True))
     return [
-        fits.get(index) or measured(index, empty_fit(member.observed, settings), work.part(0.0))
-        for index, member in enumerate(members)
+        fits.get(index)
+        or measured(index, empty_fit(signal.observed, settings), execution.part(0.0))
+        for index, signal in enumerate(signals)
     ]

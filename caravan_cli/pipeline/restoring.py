@@ -1,4 +1,7 @@
-"""Rebuild a `Fit` around the saved columns of a result folder, for its curves and its plot."""
+"""Rebuild a `Fit` around the saved columns of a result folder.
+
+A result that was loaded in Python needs this for its curves and its plot.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import MIN_SAMPLES, Settings
-from caravan_cli.base.work import Work
 from caravan_cli.measure.measurements import Measurements
 from caravan_cli.pipeline.result import Fit, empty_fit
 from caravan_cli.pipeline.single import fit_prepared
@@ -31,7 +34,7 @@ def restored_fit(
         return empty_fit(observed, settings)
     again = settings if is_repeatable else replace(settings, auto=True)
     prepared = prepare(observed, None, x, again)
-    fit = fit_prepared(prepared, replace(again, sampler="blocked"), Work())
+    fit = fit_prepared(prepared, replace(again, sampler="blocked"), Execution())
     estimate, sd, rows = saved["estimate"], saved["sd"], prepared.grid.rows
 
     change = np.log(estimate / fit.estimate) if settings.log else estimate - fit.estimate

@@ -1,4 +1,8 @@
-"""The result for one signal, back in the rows and the units of its input."""
+"""The `Fit` record, which is what the pipeline returns for one signal.
+
+The stages work on a sorted and rescaled series. This module converts their results back to the rows
+and the units of the input.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,7 +10,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, Mask, bridged
+from caravan_cli.base.arrays import Floats, Integers, Mask, interpolate_gaps
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import MIN_SAMPLES, Settings
 from caravan_cli.fit.shrinking import SeriesFit
@@ -23,7 +27,11 @@ from caravan_cli.transforms.planning import plan_transform, resolve
 
 @dataclass(frozen=True)
 class Fit:
-    """What each stage gave. `estimate`, `sd` and `noise` are by the input's rows, in its units."""
+    """The results of all the stages for one signal.
+
+    `estimate`, `sd` and `noise` are in the input's order and units, while `core` is the fit of the
+    prepared series.
+    """
 
     prepared: Prepared
     noise_estimate: NoiseEstimate
@@ -47,8 +55,8 @@ class Fit:
 
     @property
     def unfitted(self) -> Integers:
-        """The rows with wild values that stand as their own estimate."""
-        return self.prepared.wild[: 0 if self.settings.despike else None]
+        """The rows whose gross outliers were not fitted, and are their own estimate."""
+        return self.prepared.gross_outliers[: 0 if self.settings.despike else None]
 
     @property
     def observed(self) -> Floats:
@@ -60,40 +68,45 @@ class Fit:
 
     @property
     def is_empty(self) -> bool:
+        """Whether the signal had too few values to get an estimate."""
         return bool(np.isnan(self.estimate).all())
 
     @property
     def residual(self) -> Floats:
-        """Without the hum, and with NaN for what was kept out of the fit."""
-        readings, back = self.series.readings, self.prepared.grid.back
+        """The observations minus any hum and the estimate, with NaN for what was not fitted."""
+        observations, back = self.series.observations, self.prepared.grid.back
         if self.settings.log:
-            return np.exp(readings[back]) - self.estimate
-        return (readings - self.core.estimate)[back]
+            return np.exp(observations[back]) - self.estimate
+        return (observations - self.core.estimate)[back]
 
     @cached_property
     def tones(self) -> list[float]:
-        """The steady ones that the estimate keeps, in cycles per unit of x."""
+        """The frequencies of the steady tones that the estimate keeps, in cycles per unit of x."""
         series, t = self.series, self.prepared.grid.t
         if self.is_empty or not self.settings.auto or self.noise.source is Source.BLANK:
             return []
-        curve = bridged(Series(self.core.estimate, None, series.places).values)
+        curve = interpolate_gaps(Series(self.core.estimate, None, series.places).values)
         step = 1.0 if t is None else series.step(t)
-        return sorted(tone.frequency / step for tone in kept_tones(bridged(series.values), curve))
+        return sorted(
+            tone.frequency / step for tone in kept_tones(interpolate_gaps(series.values), curve)
+        )
 
     @property
     def outlier(self) -> Mask | None:
+        """Which rows `despike` removed, or None without that setting."""
         rows = np.arange(len(self.observed))
         return np.isin(rows, self.spikes) if self.settings.despike else None
 
     @property
     def estimator(self) -> str:
-        """What made the estimate: a blend, the rule of a single transform, or nothing."""
-        if self.core.member_weights:
+        """The name of what made the estimate: "blend", a shrinkage rule, or "none"."""
+        if self.core.estimator_weights:
             return "blend"
         return self.settings.method if self.core.levels else "none"
 
     @property
     def band_kind(self) -> str | None:
+        """The kind of the band: "calibrated", "posterior" or "noise", or None if there is none."""
         if self.sd is None:
             return None
         return {"blend": "calibrated", "none": "noise"}.get(self.estimator, "posterior")
@@ -104,6 +117,7 @@ class Fit:
         return NormalDist().inv_cdf((1 + self.settings.credible) / 2)
 
     def band(self) -> tuple[Floats, Floats] | None:
+        """Return the lower and upper limits of the band, or None if the method gives none."""
         if self.sd is None:
             return None
         reach = (self.band_factor or self.z) * self.sd
@@ -114,17 +128,20 @@ class Fit:
 
 
 def in_rows(prepared: Prepared, noise_estimate: NoiseEstimate, core: SeriesFit) -> Fit:
-    """Undo the scale and the ordering of `prepare`."""
+    """Return the `Fit` of a series, with the scale and the ordering of `prepare` undone."""
     series, scale, back = noise_estimate.series, prepared.scale, prepared.grid.back
-    wild, noise = prepared.wild[: 0 if core.settings.despike else None], core.noise.by_row(series)
-    estimate = scale.back(core.estimate, series.readings, noise.sd)
+    gross_outliers, noise = (
+        prepared.gross_outliers[: 0 if core.settings.despike else None],
+        core.noise.by_row(series),
+    )
+    estimate = scale.back(core.estimate, series.observations, noise.sd)
     slope = scale.slope(estimate)
-    noise = replace(noise, sd=noise.sd * slope).during(back)
+    noise = replace(noise, sd=noise.sd * slope).subset(back)
     sd = None if core.variance is None else (np.sqrt(core.variance) * slope)[back]
-    estimate = estimate[back].copy() if len(wild) else estimate[back]
-    estimate[wild] = prepared.observed[wild]
+    estimate = estimate[back].copy() if len(gross_outliers) else estimate[back]
+    estimate[gross_outliers] = prepared.observed[gross_outliers]
     if sd is not None:
-        sd[wild] = np.broadcast_to(noise.sd, len(sd))[wild]
+        sd[gross_outliers] = np.broadcast_to(noise.sd, len(sd))[gross_outliers]
     if prepared.grid.order is not None:
         core = replace(
             core, levels=[level.placed(prepared.grid.order.take) for level in core.levels]
@@ -135,7 +152,9 @@ def in_rows(prepared: Prepared, noise_estimate: NoiseEstimate, core: SeriesFit) 
 def empty_fit(observed: Floats, settings: Settings) -> Fit:
     """Return the result for a signal with too few values, such as a masked pixel."""
     nothing, noise = np.full(len(observed), np.nan), Noise(Source.NONE, 0.0)
-    prepared = Prepared(observed, Grid(), Scale(), Series(nothing), wild=np.zeros(0, np.intp))
+    prepared = Prepared(
+        observed, Grid(), Scale(), Series(nothing), gross_outliers=np.zeros(0, np.intp)
+    )
     no_outliers = np.zeros(len(observed), bool)
     resolved = resolve(settings, plan_transform(len(observed), settings), {})
     text = (

@@ -1,4 +1,8 @@
-"""Many signals on one axis: what they share is fitted once, and the rest signal by signal."""
+"""The pipeline of `--together`, for many signals on one axis.
+
+The components that the signals share are found by `noise.sets` and denoised once by `fit.together`.
+This module falls back on single fits wherever that would gain nothing.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from caravan_cli.base.arrays import spread
-from caravan_cli.base.errors import concerning
+from caravan_cli.base.arrays import spread_indices
+from caravan_cli.base.errors import errors_about
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import Settings
 from caravan_cli.base.text import quoted
-from caravan_cli.base.work import Work
 from caravan_cli.check.notices import check
 from caravan_cli.fit.together.blend import fit_shared
 from caravan_cli.fit.together.remainder import Remainder
@@ -21,14 +25,16 @@ from caravan_cli.noise.sets.decomposition import decompose
 from caravan_cli.noise.sets.dependence import find_derived_signals
 from caravan_cli.noise.sets.shared_noise import usual_noise
 from caravan_cli.pipeline.result import Fit, in_rows
-from caravan_cli.pipeline.single import Member, denoise_signal, fit_prepared
+from caravan_cli.pipeline.single import InputSignal, denoise_signal, fit_prepared
 from caravan_cli.prepare.grid import Grid
 from caravan_cli.prepare.preparing import Prepared, prepare
 
-FEWEST = 4  # signals that can gain from each other
-SHORTEST = 32  # samples
-TRIED = 5  # signals that are fitted alone too, for their noise and as a yardstick
-_WORTHWHILE = 0.8  # of their variance
+FEWEST = 4  # Chosen: the fewest signals that can gain from each other.
+SHORTEST = 32  # Chosen: the fewest samples in which components can be found.
+# Chosen: how many signals are also fitted alone, to learn the kind of noise and for comparison.
+TRIED = 5
+# Tuned: the shared fit is used if its variance is below this fraction of a single fit's.
+_WORTHWHILE = 0.8
 _TOO_SMALL = f"needs {FEWEST} or more signals that vary, of {SHORTEST} or more samples"
 _DERIVED = Notice(
     Code.DERIVED_SIGNAL,
@@ -37,64 +43,93 @@ _DERIVED = Notice(
 )
 
 
-def fit_together(members: Sequence[Member], settings: Settings, work: Work) -> list[Fit]:
-    """Denoise signals that share the first one's x. Those that gain nothing are fitted alone."""
-    if len(members) < FEWEST or len(members[0].observed) < SHORTEST:
-        return work.share_out(partial(_fit_one_of_few, settings), members)
+def fit_together(
+    signals: Sequence[InputSignal], settings: Settings, execution: Execution
+) -> list[Fit]:
+    """Denoise related signals through their shared principal components.
+
+    Parameters
+    ----------
+    signals : sequence of InputSignal
+        They must have the same length and the same x.
+    settings : Settings
+        The choices of a transform and a shrinkage rule are ignored, with a notice.
+    execution : Execution
+
+    Returns
+    -------
+    list of Fit
+        One for each signal. Those that gain nothing from the others are fitted alone.
+
+    Notes
+    -----
+    The model is Y = C W + R + noise, with samples down and signals across. The columns of C are the
+    components, W holds each signal's weights, and R is whatever a signal has to itself. C, W and R
+    are each denoised as by `auto`.
+    """
+    if len(signals) < FEWEST or len(signals[0].observed) < SHORTEST:
+        return execution.distribute(partial(_fit_one_of_few, settings), signals)
     settings, unused = _without_transform_options(settings)
-    each = replace(work, threads=1)
-    prepared = prepare_set(members, settings)
+    each = replace(execution, threads=1)
+    prepared = prepare_set(signals, settings)
 
     def alone(index: int, share: float) -> Fit:
-        with concerning(quoted(members[index].name)):
-            return fit_prepared(prepared[index], settings, each.part(share).unreported(band=True))
+        with errors_about(quoted(signals[index].name)):
+            return fit_prepared(
+                prepared[index], settings, each.part(share).without_reports(band=True)
+            )
 
     varying = [
         index
         for index, own in enumerate(prepared)
-        if np.nanmax(own.series.readings) > np.nanmin(own.series.readings)
+        if np.nanmax(own.series.observations) > np.nanmin(own.series.observations)
     ]
     derived = {
         varying[place] for place in find_derived_signals([prepared[k].series for k in varying])
     }
     related = [index for index in varying if index not in derived]
-    with work.whole_of(0.75) as part:
+    with execution.completing(0.75) as part:
         fits, obstacle = _fit_related(prepared, related, settings, partial(alone, share=0.0), part)
-    left = [index for index in range(len(members)) if index not in fits]
-    fits |= zip(left, work.map(partial(alone, share=0.25 / max(len(left), 1)), left), strict=True)
-    work.advance(0.0 if left else 0.25)
+    left = [index for index in range(len(signals)) if index not in fits]
+    fits |= zip(
+        left, execution.map(partial(alone, share=0.25 / max(len(left), 1)), left), strict=True
+    )
+    execution.advance(0.0 if left else 0.25)
 
     def notices(index: int) -> list[Notice]:
-        return unused + ([_gave_up(obstacle)] if obstacle else [_DERIVED] * (index in derived))
+        return unused + (
+            [_fitted_alone_notice(obstacle)] if obstacle else [_DERIVED] * (index in derived)
+        )
 
     return [
         replace(fits[index], notices=notices(index) + fits[index].notices)
-        for index in range(len(members))
+        for index in range(len(signals))
     ]
 
 
-def prepare_set(members: Sequence[Member], settings: Settings) -> list[Prepared]:
+def prepare_set(signals: Sequence[InputSignal], settings: Settings) -> list[Prepared]:
     """Prepare all the signals on one grid."""
 
-    def prepared_on(grid: Grid | None, member: Member) -> Prepared:
-        with concerning(quoted(member.name)):
-            return prepare(member.observed, member.errors, grid or member.x, settings, member.blank)
+    def prepared_on(grid: Grid | None, signal: InputSignal) -> Prepared:
+        with errors_about(quoted(signal.name)):
+            return prepare(signal.observed, signal.errors, grid or signal.x, settings, signal.blank)
 
-    # The liveliest signal shows best whether the spacing of x matters.
-    liveliest = max(members, key=_spread)
-    return list(map(partial(prepared_on, prepared_on(None, liveliest).grid), members))
+    # The signal that varies most shows best whether the spacing of x matters.
+    most_varied = max(signals, key=_half_range)
+    return list(map(partial(prepared_on, prepared_on(None, most_varied).grid), signals))
 
 
-def _gave_up(obstacle: str) -> Notice:
+def _fitted_alone_notice(obstacle: str) -> Notice:
+    """Return the notice that the signals were denoised one by one, with the reason."""
     text = f"--together {obstacle}, so each signal was denoised on its own, as by --auto."
     return Notice(Code.FITTED_ALONE, text)
 
 
-def _fit_one_of_few(settings: Settings, member: Member, work: Work) -> Fit:
-    """Fit a member of a set that is too small, with all the tables of a single signal."""
-    with concerning(quoted(member.name)):
-        fit = denoise_signal(member, settings, work)
-    return replace(fit, notices=[_gave_up(_TOO_SMALL), *fit.notices])
+def _fit_one_of_few(settings: Settings, signal: InputSignal, execution: Execution) -> Fit:
+    """Fit one signal of a set that is too small, with all the tables of a single signal."""
+    with errors_about(quoted(signal.name)):
+        fit = denoise_signal(signal, settings, execution)
+    return replace(fit, notices=[_fitted_alone_notice(_TOO_SMALL), *fit.notices])
 
 
 def _without_transform_options(settings: Settings) -> tuple[Settings, list[Notice]]:
@@ -118,8 +153,9 @@ def _without_transform_options(settings: Settings) -> tuple[Settings, list[Notic
     return reset, [Notice(Code.OPTION_UNUSED, text)]
 
 
-def _spread(member: Member) -> float:
-    seen = np.sort(member.observed[np.isfinite(member.observed)])
+def _half_range(signal: InputSignal) -> float:
+    """Return half the range of the middle 90% of a signal's values."""
+    seen = np.sort(signal.observed[np.isfinite(signal.observed)])
     return float(seen[-1 - len(seen) // 20] / 2 - seen[len(seen) // 20] / 2) if len(seen) else 0.0
 
 
@@ -128,52 +164,62 @@ def _fit_related(
     related: list[int],
     settings: Settings,
     alone: Callable[[int], Fit],
-    work: Work,
+    execution: Execution,
 ) -> tuple[dict[int, Fit], str | None]:
     """Return the fits that were made, by index, and the reason if none of them is a shared one."""
     if len(related) < FEWEST:
         return {}, _TOO_SMALL
-    tried = spread(0, len(related), TRIED)
-    singles = work.map(lambda place: alone(related[place]), tried)
-    work.advance(0.05)
+    tried = spread_indices(0, len(related), TRIED)
+    singles = execution.map(lambda place: alone(related[place]), tried)
+    execution.advance(0.05)
     fits = {related[place]: fit for place, fit in zip(tried, singles, strict=True)}
     if any(fit.noise.source is Source.NONE for fit in singles):
         return fits, "found a signal without noise"
 
-    members = [prepared[index] for index in related]
+    signals = [prepared[index] for index in related]
     found = decompose(
-        members, usual_noise([fit.noise for fit in singles]), settings, work.part(0.2)
+        signals, usual_noise([fit.noise for fit in singles]), settings, execution.part(0.2)
     )
     if found is None:
         return fits, "found no shared components"
-    series = [own.series for own in members]
-    shared = fit_shared(series, found, settings, work.part(0.45))
+    series = [own.series for own in signals]
+    shared = fit_shared(series, found, settings, execution.part(0.45))
     del found
-    rest = Remainder(series, shared, settings, work.part(0.3))
+    rest = Remainder(series, shared, settings, execution.part(0.3))
 
     def finish(place: int) -> Fit:
         core, outliers, is_mostly_own = rest.complete(place)
         fitted = series[place].without(outliers) if settings.despike else series[place]
         noise = NoiseEstimate(core.noise, core.noise, None, outliers, fitted)
-        fit = in_rows(members[place], noise, core)
-        fit = replace(fit, notices=check(members[place], noise, core.estimate, settings))
+        fit = in_rows(signals[place], noise, core)
+        fit = replace(fit, notices=check(signals[place], noise, core.estimate, settings))
         if not is_mostly_own:
             return fit
         single = fits.get(related[place]) or alone(related[place])
-        return fit if _doubt(fit) < _WORTHWHILE * _doubt(single) else single
+        return fit if _relative_variance(fit) < _WORTHWHILE * _relative_variance(single) else single
 
     sample = [finish(place) for place in tried]
-    if np.mean([_doubt(a) / _doubt(b) for a, b in zip(sample, singles, strict=True)]) > _WORTHWHILE:
+    if (
+        np.mean(
+            [
+                _relative_variance(a) / _relative_variance(b)
+                for a, b in zip(sample, singles, strict=True)
+            ]
+        )
+        > _WORTHWHILE
+    ):
         return fits, "found too little in common between the signals to make them more accurate"
     fits = {related[place]: fit for place, fit in zip(tried, sample, strict=True)}
     slow = [place for place in np.flatnonzero(rest.has_more).tolist() if place not in tried]
-    fits |= zip([related[place] for place in slow], work.map(finish, slow), strict=True)
+    fits |= zip([related[place] for place in slow], execution.map(finish, slow), strict=True)
     return {index: fits.get(index) or finish(place) for place, index in enumerate(related)}, None
 
 
-def _doubt(fit: Fit) -> float:
-    """Where there are readings."""
-    variance, is_read = fit.core.variance, ~np.isnan(fit.series.readings)
+def _relative_variance(fit: Fit) -> float:
+    """Return the mean variance of the estimate at the observed samples, over that of the noise."""
+    variance, is_observed = fit.core.variance, ~np.isnan(fit.series.observations)
     return (
-        np.inf if variance is None else float(np.mean(variance[is_read])) / fit.core.noise.sigma**2
+        np.inf
+        if variance is None
+        else float(np.mean(variance[is_observed])) / fit.core.noise.sigma**2
     )

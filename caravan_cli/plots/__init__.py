@@ -1,1 +1,4 @@
-"""Pictures, as bytes. matplotlib is imported only here, and needs no display."""
+"""Draw pictures of results, and return them as bytes.
+
+Only this package imports matplotlib. It needs no display.
+"""

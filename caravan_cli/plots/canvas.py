@@ -1,4 +1,4 @@
-"""What all pictures share: style, thinning of long signals, and the file's own axis."""
+"""The style and the drawing helpers that all pictures share."""
 
 import io
 import logging
@@ -37,7 +37,7 @@ PALETTE = (
 )
 BLUE, ORANGE, BLACK, GREY = PALETTE[0], PALETTE[2], PALETTE[6], "#A0A0A0"
 GREEN = PALETTE[4]
-_COLUMNS = 2000  # more points than twice this cannot be seen
+_COLUMNS = 2000  # Chosen: the columns of pixels to which a long signal is reduced.
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -70,17 +70,20 @@ class _NotebookFigure(Figure):
 
 @dataclass(frozen=True)
 class Page:
+    """A figure and its axes."""
+
     figure: Figure
     grid: Any  # rows × columns of axes, unless the caller lays them out
 
     def save(self, form: str) -> bytes:
+        """Return the figure as a file in this format, with the same bytes each time."""
         buffer = io.BytesIO()
         self.figure.savefig(buffer, format=form, dpi=170, metadata=_UNDATED.get(form))
         return buffer.getvalue()
 
 
 def _style() -> Any:
-    """Of a user's matplotlibrc only the fonts count, for letters that the default one lacks."""
+    """Return the style. Only the fonts are taken from the user's matplotlibrc, for rare letters."""
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     theirs = matplotlib.rcParams
     fonts = {"font.family": ["DejaVu Sans", *theirs["font.family"]]}
@@ -89,6 +92,7 @@ def _style() -> Any:
 
 @contextmanager
 def page(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Iterator[Page]:
+    """Provide a figure with a grid of axes, while caravan's style is in force."""
     with _style_lock, matplotlib.rc_context(_style()), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a glyph that the font lacks, or a flat line
         figure = _NotebookFigure(size, layout="constrained")
@@ -96,11 +100,12 @@ def page(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> Ite
 
 
 def label(text: str) -> str:
+    """Return a name that is safe and short enough for a label."""
     return shortened(text, 40)
 
 
 def places(axis: Axis) -> Any:
-    """Where to draw each sample."""
+    """Return the horizontal position of each sample, as numbers or as dates."""
     if np.isnan(axis.values).all():
         return np.arange(len(axis.values))
     if axis.is_date:
@@ -109,6 +114,7 @@ def places(axis: Axis) -> Any:
 
 
 def finish_axis(axes: Axes, axis: Axis) -> None:
+    """Label the horizontal axis, and reverse it if x falls."""
     known = axis.values[~np.isnan(axis.values)]
     clock = axis.texts is not None and places(axis).dtype.kind == "f"
     axes.set_xlabel(label(axis.label) + (" (s)" if clock else "") if len(known) else "sample")
@@ -117,6 +123,7 @@ def finish_axis(axes: Axes, axis: Axis) -> None:
 
 
 def few_ticks(axes: Axes, x: Any) -> None:
+    """Use fewer ticks, for a narrow panel."""
     if x.dtype.kind == "M":
         locator = AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
@@ -131,7 +138,10 @@ def _bins(x: Any, low: Floats, high: Floats) -> tuple[Any, Floats, Floats]:
 
 
 def line(axes: Axes, x: Any, y: Floats, **style: Any) -> None:
-    """A long signal is drawn by its extremes in each column of pixels, so no peak is lost."""
+    """Draw a line.
+
+    A long one is reduced to its extremes in each column of pixels, so no peak is lost.
+    """
     if len(y) > 2 * _COLUMNS:
         x, low, high = _bins(x, y, y)
         x, y = np.repeat(x, 2), np.column_stack([low, high]).ravel()
@@ -139,12 +149,14 @@ def line(axes: Axes, x: Any, y: Floats, **style: Any) -> None:
 
 
 def ribbon(axes: Axes, x: Any, low: Floats, high: Floats, **style: Any) -> None:
+    """Shade the area between two curves."""
     if len(low) > 2 * _COLUMNS:
         x, low, high = _bins(x, low, high)
     axes.fill_between(x, low, high, linewidth=0, **style)
 
 
 def stems(axes: Axes, x: Any, y: Floats, **style: Any) -> None:
+    """Draw a vertical line from 0 to each value."""
     low, high = np.minimum(y, 0), np.maximum(y, 0)
     if len(y) > _COLUMNS:
         x, low, high = _bins(x, low, high)
@@ -152,6 +164,7 @@ def stems(axes: Axes, x: Any, y: Floats, **style: Any) -> None:
 
 
 def legend_above(axes: Axes) -> None:
+    """Put the legend in one row above the axes."""
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
@@ -162,6 +175,6 @@ def legend_above(axes: Axes) -> None:
 
 
 def plain_log_ticks(axis: Any) -> None:
-    """The usual labels of a logarithmic axis are formulas, which these pictures do not set."""
+    """Label a logarithmic axis with plain numbers, since formulas are switched off."""
     axis.set_major_formatter("{x:.3g}")
     axis.set_minor_formatter("")

@@ -1,4 +1,4 @@
-"""Pictures of methods side by side."""
+"""Draw the pictures of `caravan compare`, which show methods side by side."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ from caravan_cli.readers.recording import Signal
 def draw_methods(
     signal: Signal, estimates: dict[str, Floats], rows: list[dict[str, Any]], form: str
 ) -> bytes:
+    """Draw all the estimates of one signal, and the error or residual of each."""
     x, count = canvas.places(signal.axis), len(estimates)
     reference = signal.values if signal.truth is None else signal.truth
     sign = -1 if signal.truth is None else 1
@@ -40,7 +41,7 @@ def draw_methods(
 def draw_repeats(
     signal: Signal, rows: list[dict[str, Any]], errors: dict[str, Floats], form: str
 ) -> bytes:
-    """The noise that each method leaves, and where along x it does."""
+    """Draw the noise that each method leaves on repeats, and where along x it does."""
     order = np.argsort(canvas.places(signal.axis), kind="stable")
     x, colours = canvas.places(signal.axis)[order], PALETTE[: len(rows)]
     with canvas.page(3, 1, (7.5, 7.5), height_ratios=(3, 2, 3)) as page:
@@ -61,6 +62,7 @@ def draw_repeats(
 
 
 def draw_study(tables: dict[str, list[dict[str, Any]]], form: str) -> bytes:
+    """Draw the errors of the simulation study beside the paper's figures."""
     with canvas.page(len(tables), 1, (7.5, 0.6 + 2.1 * len(tables))) as page:
         for axes, (title, rows) in zip(page.grid[:, 0], tables.items(), strict=True):
             methods = list(dict.fromkeys(row["method"] for row in rows))

@@ -1,4 +1,7 @@
-"""What a picture of a fit shows, in the order of x, and where to look closely."""
+"""Collect the curves that a picture of a fit shows, in the order of x.
+
+The static pictures and the web page share this module.
+"""
 
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -11,22 +14,28 @@ from caravan_cli.pipeline.result import Fit
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
 
-_CLOSE, _CLOSEST = 300, 60  # samples in a close view: the most, and the fewest
-_VISIBLE = 0.005  # of a peak's height
-_WILD = 5.0  # times the usual width of a derivative's band
+_CLOSE = 300  # Chosen: the most samples in a close view.
+_CLOSEST = 60  # Chosen: the fewest.
+_VISIBLE = 0.005  # Chosen: a line's wings are drawn down to this fraction of its height.
+# Chosen: a derivative whose band is this many times the usual width does not set the scale.
+_WIDE_BAND = 5.0
 
 
 @dataclass(frozen=True)
-class Shown:
+class PlotData:
+    """A signal and its fit."""
+
     signal: Signal
     fit: Fit
 
 
 def estimate_label(fit: Fit) -> str:
+    """Return the legend entry of the estimate."""
     return "estimate" + " (a blend)" * (fit.estimator == "blend")
 
 
 def band_label(fit: Fit) -> str:
+    """Return the legend entry of the band."""
     kind = "calibrated error" if fit.band_kind == "calibrated" else fit.band_kind
     return f"{100 * fit.settings.credible:g}% {'simultaneous ' * bool(fit.band_factor)}{kind} band"
 
@@ -92,7 +101,7 @@ class Slope:
         reach = (self.band[1] - self.values)[known]
         usual = float(np.quantile(reach, 0.9))
         shown = self.values[known][
-            reach <= np.maximum(_WILD * usual, np.abs(self.values[known]) / 2)
+            reach <= np.maximum(_WIDE_BAND * usual, np.abs(self.values[known]) / 2)
         ]
         margin = max(usual, np.ptp(shown) / 20) or 1.0
         return float(shown.min() - margin), float(shown.max() + margin)
@@ -100,11 +109,13 @@ class Slope:
 
 @dataclass(frozen=True)
 class Curves:
+    """Everything that is drawn for one signal, in the order of x."""
+
     axis: Axis
     observed: Floats
     estimate: Floats
     residual: Floats
-    reach: Floats  # two noise deviations
+    reach: Floats  # two noise standard deviations
     band: tuple[Floats, Floats] | None
     truth: Floats | None
     spikes: Integers
@@ -113,11 +124,12 @@ class Curves:
     ordinary: Floats  # the observed values that set the scale
 
     @classmethod
-    def of(cls, shown: Shown) -> "Curves":
+    def of(cls, shown: PlotData) -> "Curves":
+        """Collect the curves of a fit."""
         signal, fit = shown.signal, shown.fit
         rows, n, band = fit.prepared.grid.rows, len(fit.observed), fit.band()
         is_spike = np.isin(np.arange(n), fit.spikes)[rows]
-        ordinary = np.where(np.isnan(fit.series.readings), np.nan, fit.observed[rows])
+        ordinary = np.where(np.isnan(fit.series.observations), np.nan, fit.observed[rows])
         unit = fit.estimate if fit.settings.log else 1.0
         return cls(
             signal.axis if isinstance(rows, slice) else signal.axis.take(rows),
@@ -134,7 +146,7 @@ class Curves:
         )
 
     def close_views(self) -> dict[str, slice]:
-        """The stretches in which the estimate moves most and least."""
+        """Return the segments in which the estimate changes most and least."""
         n = len(self.estimate)
         size = min(max(n // 10, _CLOSEST), _CLOSE)
         if n < 4 * size or not self.reach.all():

@@ -1,11 +1,11 @@
-"""Pictures of the chains, the residual and the levels."""
+"""Draw the pictures of `caravan diagnose`: the chains, the residual, the levels and the noise."""
 
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, bridged
+from caravan_cli.base.arrays import Floats, interpolate_gaps
 from caravan_cli.diagnostics.convergence import autocovariance
 from caravan_cli.diagnostics.verdict import BLEND_CHAINS
 from caravan_cli.noise.psd import FREQUENCIES, spectrum_by_band
@@ -25,6 +25,7 @@ def _autocorrelation(series: Floats, lags: int) -> Floats:
 def draw_chains(
     draws: dict[str, Floats], level: dict[str, Any], of_blend: bool, form: str
 ) -> bytes:
+    """Draw the trace, autocorrelation, density and running mean of one level's draws."""
     suffix = f"_level{level['level']}"
     series = {"log a": np.log(draws["a" + suffix]), "log τ_gl": np.log(draws["tau_gl" + suffix])}
     series |= {
@@ -74,6 +75,7 @@ def draw_chains(
 
 
 def draw_residual(residual: Floats, form: str) -> bytes:
+    """Draw the residual, its autocorrelation and its normal quantile plot."""
     known = residual[~np.isnan(residual)]
     with canvas.page(1, 3, (9, 2.7), width_ratios=(2, 1, 1)) as page:
         along, memory, normal = page.grid[0]
@@ -96,6 +98,7 @@ def draw_residual(residual: Floats, form: str) -> bytes:
 
 
 def draw_levels(rows: list[dict[str, Any]], form: str) -> bytes:
+    """Draw the noise and the share of the variance on each wavelet level."""
     levels = [row["level"] for row in rows]
     with canvas.page(1, 2, (7.5, 2.8)) as page:
         sizes, energy = page.grid[0]
@@ -112,7 +115,7 @@ def draw_levels(rows: list[dict[str, Any]], form: str) -> bytes:
         )
         sizes.set(
             xlabel="level",
-            ylabel="deviation",
+            ylabel="standard deviation",
             xticks=levels,
         )
         sizes.set_yscale("log", base=2)
@@ -126,9 +129,12 @@ def draw_levels(rows: list[dict[str, Any]], form: str) -> bytes:
 
 
 def draw_noise(fit: Fit, form: str) -> bytes:
-    """Signal only adds to noise, so the noise should run along the bottom of the data."""
+    """Draw the noise over the data, by frequency and along the signal.
+
+    The signal only adds to the noise, so the noise should run along the bottom of the data.
+    """
     series, noise = fit.series, fit.core.noise.by_row(fit.series)
-    x = bridged(series.readings)
+    x = interpolate_gaps(series.observations)
     with canvas.page(1, 2, (7.5, 2.8)) as page:
         across, along = page.grid[0]
         centres, powers, _ = spectrum_by_band(x - np.linspace(x[0], x[-1], len(x)))
@@ -157,6 +163,6 @@ def draw_noise(fit: Fit, form: str) -> bytes:
         canvas.line(
             along, np.arange(len(x)), noise.sd * np.ones(len(x)), color=ORANGE, label="noise"
         )
-        along.set(xlabel="sample", ylabel="deviation", ylim=(0, 3 * np.max(noise.sd)))
+        along.set(xlabel="sample", ylabel="standard deviation", ylim=(0, 3 * np.max(noise.sd)))
         canvas.legend_above(along)
         return page.save(form)

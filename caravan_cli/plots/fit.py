@@ -1,4 +1,4 @@
-"""Pictures of one signal and its fit."""
+"""Draw the pictures of one signal and its fit, for `--plot`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,26 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.base.arrays import bridged
+from caravan_cli.base.arrays import interpolate_gaps
 from caravan_cli.pipeline.result import Fit
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREEN, GREY, ORANGE
-from caravan_cli.plots.curves import Curves, Features, Shown, Slope, band_label, estimate_label
+from caravan_cli.plots.curves import Curves, Features, PlotData, Slope, band_label, estimate_label
 from caravan_cli.readers.recording import Signal
 from caravan_cli.transforms.planning import plan_transform
 from caravan_cli.transforms.transform import Transform
 
-_NUMBERED, _SHADED = 30, 200  # the most peaks in a panel that get a number, and a line
+_NUMBERED = 30  # Chosen: the most peaks in a panel that are numbered.
+_SHADED = 200  # Chosen: the most peaks whose lines are drawn.
 _SHADES = ("#FBF1DC", "#E4F4EE")  # these tie each close view to its place in the whole
 
 
-def draw_fit(shown: Shown, form: str) -> bytes:
+def draw_fit(shown: PlotData, form: str) -> bytes:
+    """Return the main picture of a fit as a file."""
     with fit_page(shown) as page:
         return page.save(form)
 
 
 @contextmanager
-def fit_page(shown: Shown) -> Iterator[canvas.Page]:
+def fit_page(shown: PlotData) -> Iterator[canvas.Page]:
     """Draw the signal, any derivative, the residual and two close views."""
     signal, fit, curves = shown.signal, shown.fit, Curves.of(shown)
     x, views = canvas.places(curves.axis), curves.close_views()
@@ -74,6 +76,7 @@ def fit_page(shown: Shown) -> Iterator[canvas.Page]:
 
 
 def _draw_curves(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
+    """Draw the observations, the band, the estimate and any marks, for these rows."""
     own = x[rows]
     canvas.line(axes, own, curves.observed[rows], color=GREY, linewidth=0.5, label="observed")
     if curves.band:
@@ -142,6 +145,7 @@ def mark_features(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> N
 
 
 def draw_simulation(signal: Signal, form: str) -> bytes:
+    """Draw a synthetic noisy signal with its truth."""
     x = canvas.places(signal.axis)
     with canvas.page(1, 1, (7.5, 3.4)) as page:
         axes = page.grid[0, 0]
@@ -154,18 +158,19 @@ def draw_simulation(signal: Signal, form: str) -> bytes:
         return page.save(form)
 
 
-def draw_coefficients(shown: Shown, form: str) -> bytes:
+def draw_coefficients(shown: PlotData, form: str) -> bytes:
+    """Draw the wavelet coefficients of the data beside those of the estimate."""
     signal, fit = shown.signal, shown.fit
     transform = _transform_of(fit)
     x, depth = canvas.places(signal.axis)[fit.prepared.grid.rows], transform.depth
     with canvas.page(depth, 2, (7.5, 0.9 + 0.85 * depth), sharex=True, sharey="row") as page:
         sides = (
-            ("Coefficients of the data", fit.series.readings, "#707070"),
+            ("Coefficients of the data", fit.series.observations, "#707070"),
             ("of the estimate", fit.core.estimate, BLUE),
         )
         for column, (title, values, colour) in zip(page.grid.T, sides, strict=True):
             column[0].set_title(title)
-            levels = transform.forward(bridged(values))
+            levels = transform.forward(interpolate_gaps(values))
             for level, axes in zip(transform.levels, column, strict=True):
                 own = levels[level - 1][transform.inside(level)] / transform.gain(level)
                 axes.axhline(0, color=GREY, linewidth=0.4)
@@ -176,16 +181,17 @@ def draw_coefficients(shown: Shown, form: str) -> bytes:
         return page.save(form)
 
 
-def draw_mra(shown: Shown, form: str) -> bytes:
+def draw_mra(shown: PlotData, form: str) -> bytes:
+    """Draw the multiresolution analysis of the data and of the estimate."""
     signal, fit = shown.signal, shown.fit
     transform = _transform_of(fit)
     x, depth = canvas.places(signal.axis)[fit.prepared.grid.rows], transform.depth
     with canvas.page(depth + 1, 1, (7.5, 1.6 + 0.8 * depth), sharex=True) as page:
         for values, name, colour in (
-            (fit.series.readings, "observed", GREY),
+            (fit.series.observations, "observed", GREY),
             (fit.core.estimate, "estimate", BLUE),
         ):
-            details, smooth = transform.mra(bridged(values))
+            details, smooth = transform.mra(interpolate_gaps(values))
             for axes, part in zip(page.grid[:, 0], [*details, smooth], strict=True):
                 canvas.line(axes, x, part, color=colour, linewidth=0.7, label=name)
         for level, axes in enumerate(page.grid[:, 0], 1):
@@ -198,7 +204,7 @@ def draw_mra(shown: Shown, form: str) -> bytes:
 
 
 def _transform_of(fit: Fit) -> Transform:
-    """Of the rows, which may be fewer than the slots that were fitted."""
+    """Return the fit's transform for the input's rows, which may be fewer than the grid points."""
     n = len(fit.observed)
     return plan_transform(
         n, replace(fit.settings, j0=min(fit.settings.j0 or 1, n.bit_length() - 1))

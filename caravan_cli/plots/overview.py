@@ -1,20 +1,22 @@
-"""One picture of a whole set of signals."""
+"""Draw one picture of a whole set of signals, for `--together`."""
 
 import numpy as np
 
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLUE, GREY
-from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
+from caravan_cli.plots.curves import Curves, PlotData, band_label, estimate_label
 from caravan_cli.plots.fit import draw_slope, mark_features
 from caravan_cli.readers.axis import Axis
 
-_ROWS, _COLUMNS = 400, 1500  # of the images
-_EXAMPLES = 3
-_RESIDUAL_RANGE = 4
+_ROWS = 400  # Chosen: the most rows of an image.
+_COLUMNS = 1500  # Chosen: its most columns.
+_EXAMPLES = 3  # Chosen: the signals that are also drawn as curves.
+_RESIDUAL_RANGE = 4  # Chosen: the colour scale of the residual, in noise standard deviations.
 
 
-def draw_overview(members: list[Shown], form: str) -> bytes:
-    signals, fits = [each.signal for each in members], [each.fit for each in members]
+def draw_overview(plotted: list[PlotData], form: str) -> bytes:
+    """Draw the observations, estimates and residuals as images, beside a few single signals."""
+    signals, fits = [each.signal for each in plotted], [each.fit for each in plotted]
     order, count = fits[0].prepared.grid.rows, len(fits)
     axis = signals[0].axis if isinstance(order, slice) else signals[0].axis.take(order)
     x, shown = canvas.places(axis), np.unique(np.linspace(0, count - 1, _ROWS).astype(np.intp))
@@ -23,7 +25,7 @@ def draw_overview(members: list[Shown], form: str) -> bytes:
         axis = Axis.counting(len(x))
         x = axis.values
     step = -(-len(x) // _COLUMNS)
-    curves = (Curves.of(members[index]) for index in shown)
+    curves = (Curves.of(plotted[index]) for index in shown)
     layers = [
         [c.observed, c.estimate, 2 * c.residual / np.where(c.reach > 0, c.reach, 1)] for c in curves
     ]
@@ -55,9 +57,9 @@ def draw_overview(members: list[Shown], form: str) -> bytes:
                 canvas.ribbon(axes, x, band[0][order], band[1][order], **style)
             canvas.line(axes, x, fit.estimate[order], color=BLUE, linewidth=0.8)
             axes.set_title(f"Signal {index + 1} of {count:,}: {canvas.label(signals[index].name)}")
-            mark_features(axes, x, Curves.of(members[index]), slice(None), fit)
+            mark_features(axes, x, Curves.of(plotted[index]), slice(None), fit)
         for axes, index in zip(page.grid[:, -1], examples, strict=True):
-            if (own := Curves.of(members[index])).slope:
+            if (own := Curves.of(plotted[index])).slope:
                 draw_slope(axes, x, own.slope, own.features, fits[index])
         page.figure.legend(
             *page.grid[0, 1].get_legend_handles_labels(), loc="outside upper right", ncols=3

@@ -1,4 +1,4 @@
-"""One self-contained web page to zoom into. `page.js` does the drawing."""
+"""Write a self-contained web page of the fits, with zoom. `page.js` does the drawing."""
 
 import base64
 from importlib.resources import files
@@ -8,15 +8,18 @@ import numpy as np
 import orjson
 from plotly.offline import get_plotlyjs
 
-from caravan_cli.base.arrays import Floats, bridged
+from caravan_cli.base.arrays import Floats, interpolate_gaps
 from caravan_cli.base.text import printable
-from caravan_cli.plots.curves import Curves, Shown, band_label, estimate_label
+from caravan_cli.plots.curves import Curves, PlotData, band_label, estimate_label
 
-_MOST_SAMPLES = 2_000_000  # of all signals, past which a page would be too large to open
-_SINGLE = 1e-6  # the smallest noise, as a share of the values, that 32 bits show
+# Chosen: the most samples of all signals, beyond which a page would be too large to open.
+_MOST_SAMPLES = 2_000_000
+# Derived: the smallest noise, as a fraction of the values, that single precision can show.
+_SINGLE = 1e-6
 
 
-def draw_page(shown: list[Shown]) -> bytes:
+def draw_page(shown: list[PlotData]) -> bytes:
+    """Return the web page for these signals, or for a sample of them if they are too many."""
     count = min(max(_MOST_SAMPLES // len(shown[0].fit.observed), 1), len(shown))
     picked = np.linspace(0, len(shown) - 1, count).astype(np.intp)
     axes: dict[str, int] = {}
@@ -34,13 +37,14 @@ def draw_page(shown: list[Shown]) -> bytes:
     return head.encode() + stored + tail.replace("{{library}}", get_plotlyjs()).encode()
 
 
-def _entry(shown: Shown, axes: dict[str, int]) -> dict[str, Any]:
+def _entry(shown: PlotData, axes: dict[str, int]) -> dict[str, Any]:
+    """Return one signal's data for the page. Equal axes are stored once, in `axes`."""
     curves = Curves.of(shown)
     axis, x = curves.axis, np.arange(len(curves.observed), dtype=np.float64)
     steps = np.diff(axis.values[~np.isnan(axis.values)])
     has_x = steps.any() and ((steps >= 0).all() or (steps <= 0).all())
     is_date = has_x and axis.is_date
-    x = bridged(axis.values) * (1000 if is_date else 1) if has_x else x
+    x = interpolate_gaps(axis.values) * (1000 if is_date else 1) if has_x else x
     arrays = {name: getattr(curves, name) for name in ("observed", "estimate", "residual", "reach")}
     arrays |= dict(zip(("lower", "upper"), curves.band or (), strict=False))
     features, slope = curves.features, curves.slope
@@ -87,4 +91,5 @@ def _describe(peak: dict[str, float]) -> str:
 
 
 def _encoded(values: Floats, is_fine: bool) -> str:
+    """Return an array as base64, in double precision if `is_fine`."""
     return base64.b64encode(values.astype("<f8" if is_fine else "<f4").tobytes()).decode()

@@ -1,4 +1,8 @@
-"""x, resolved once: the order of the rows, and the place of each on an even grid."""
+"""Resolve x once: find the order of the rows, and the place of each on an even grid.
+
+Wavelet transforms need evenly spaced samples. Skipped steps become gaps in the grid, and randomly
+spaced samples get fractional places.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,16 +16,22 @@ from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.prepare.order import find_order
 from caravan_cli.transforms.convolve import moving_mean
 
-LONG_GAP = 12  # times the steps around it
-_WIDEST_GAP = 64  # grid steps; the fit learns nothing across more, so a gap is cut to this
-_NEAR = 8  # steps on each side that say what is usual here
-_RESTLESS = 0.1  # the share of steps unlike the one before, past which there is no lattice
-_GAIN = 20.0  # noise variances by which x must explain the values better than their order does
-_DENSITY = 129  # samples over which the grid follows a density that changes
+LONG_GAP = 12  # Tuned: a step that is this many times as long as those around it is a gap.
+# Chosen: longer gaps are shortened to this many grid steps, since a fit learns nothing across them.
+_WIDEST_GAP = 64
+_NEAR = 8  # Tuned: the steps on each side that define the usual step.
+# Tuned: the spacing is irregular if more than this fraction of the steps differ from the one
+# before.
+_IRREGULAR_SHARE = 0.1
+# Tuned: the noise variances by which x must explain the values better than the row number does.
+_GAIN = 20.0
+_DENSITY = 129  # Tuned: the samples over which the grid follows a changing density.
 
 
 @dataclass(frozen=True)
 class Grid:
+    """The order of a signal's rows, and their places on an even grid."""
+
     order: Integers | None = None  # the input's rows by x; None if they stay as they are
     t: Floats | None = None  # x in that order, or −x if it falls; None if it runs neither way
     places: Floats | None = None  # in that order and in steps; None for 0, 1, 2 and so on
@@ -29,14 +39,29 @@ class Grid:
 
     @property
     def rows(self) -> Integers | slice:
+        """The index that puts the input's rows in the order of x."""
         return slice(None) if self.order is None else self.order
 
     @cached_property
     def back(self) -> Integers | slice:
+        """The index that undoes `rows`."""
         return slice(None) if self.order is None else np.argsort(self.order)
 
 
 def find_grid(x: Floats | None, values: Floats) -> Grid:
+    """Find the order of the rows, and the place of each on an even grid.
+
+    Parameters
+    ----------
+    x : ndarray of shape (n,), or None
+        It may be unsorted, and may have repeats, gaps and NaN.
+    values : ndarray, shape (n,)
+        The signal, whose smoothness shows whether the order and the spacing of x matter.
+
+    Returns
+    -------
+    Grid
+    """
     order = find_order(x, values)
     if order.x is None:
         return Grid(notice=order.notice)
@@ -49,7 +74,11 @@ def find_grid(x: Floats | None, values: Floats) -> Grid:
 
 
 def _places(t: Floats, values: Floats) -> Floats | None:
-    """Whole numbers, unless t is spaced at random. A step that changes by region counts as 1."""
+    """Return the places of rising `t` on a grid, or None if they are 0, 1, 2 and so on.
+
+    They are whole numbers unless `t` is spaced at random. A step that differs from one region to
+    the next counts as 1 in each.
+    """
     steps = np.diff(t)
     if len(t) < MIN_SAMPLES or steps.max() < 1.15 * steps.min():
         return None
@@ -61,19 +90,23 @@ def _places(t: Floats, values: Floats) -> Floats | None:
     is_gap[wide] = steps[wide] > LONG_GAP * nearby[:, -3]
 
     multiples = steps[~is_gap] / steps.min()
-    is_restless = np.mean(np.abs(np.log(steps[1:] / steps[:-1])) > 0.1) > _RESTLESS
+    is_irregular = np.mean(np.abs(np.log(steps[1:] / steps[:-1])) > 0.1) > _IRREGULAR_SHARE
     if _is_rounded(t):
         return None
-    if is_restless and np.abs(multiples - np.rint(multiples)).max() < 0.05 and multiples.mean() < 8:
+    if (
+        is_irregular
+        and np.abs(multiples - np.rint(multiples)).max() < 0.05
+        and multiples.mean() < 8
+    ):
         strides[~is_gap] = np.minimum(np.rint(multiples), _WIDEST_GAP)
-    elif is_restless:
+    elif is_irregular:
         is_random = _explains(t, values, is_gap)
         strides[~is_gap] = _at_random(steps[~is_gap]) if is_random else 1.0
     return None if (strides == 1).all() else np.append(0.0, np.cumsum(strides))
 
 
 def _at_random(steps: Floats) -> Floats:
-    """In steps of a grid that is even, unless the samples are plainly denser in places."""
+    """Return random steps in units of a grid, which follows any clear change in their density."""
     n = len(steps)
     even, count = np.append(0, np.cumsum(steps / steps.mean())), np.arange(n + 1)
     if np.abs(even - count).max() < 2 * np.sqrt(n):
@@ -83,7 +116,7 @@ def _at_random(steps: Floats) -> Floats:
 
 
 def _is_rounded(t: Floats) -> bool:
-    """Whether t is even but for having too few digits, which dropped samples at random are not."""
+    """Return whether `t` is evenly spaced except for rounding to too few digits."""
     steps, count = np.diff(t), np.arange(len(t))
     stray = t - np.polyval(np.polyfit(count, t - t[0], 1), count) - t[0]
     longer = np.count_nonzero(steps > 1.4 * steps.min())
@@ -91,7 +124,7 @@ def _is_rounded(t: Floats) -> bool:
 
 
 def _explains(t: Floats, values: Floats, is_gap: Mask) -> bool:
-    """Whether local parabolas in t fit clearly better than those in the row number."""
+    """Return whether local parabolas in `t` fit clearly better than those in the row number."""
     seen = np.flatnonzero(~np.isnan(values))
     piece, values = np.append(0, np.cumsum(is_gap)), values - np.fmin.reduce(values)
     values /= np.fmax.reduce(values) or 1.0
@@ -103,7 +136,7 @@ def _explains(t: Floats, values: Floats, is_gap: Mask) -> bool:
         if not len(rows):
             break
         by_x, by_row = _misfits(t[rows], values[rows]), _misfits(rows * 1.0, values[rows])
-        # Each stretch in its own units, so that a jump, which neither fits, has no say.
+        # Each window is normalised, so that a jump, which neither model fits, has no influence.
         gains = (by_row - by_x) / (by_row + by_x + 1e-300) * 2 * (size - 3)
         if gains.sum() > max(_GAIN, 3 * np.sqrt(np.sum(np.minimum(gains, 0) ** 2) * 2)):
             return True
@@ -111,6 +144,7 @@ def _explains(t: Floats, values: Floats, is_gap: Mask) -> bool:
 
 
 def _misfits(places: Floats, values: Floats) -> Floats:
+    """Return the residual sum of squares of a parabola that is fitted to each row."""
     u = (places - places[:, :1]) / np.ptp(places, axis=1, keepdims=True)
     basis = np.linalg.qr(u[:, :, None] ** np.arange(3))[0]
     fitted = basis @ (basis.transpose(0, 2, 1) @ values[:, :, None])

@@ -1,7 +1,9 @@
-"""Mains hum: harmonics of one phase that wanders slowly, each with an amplitude that may drift.
+"""Estimate mains hum, for `--hum` to subtract.
 
-Every parameter costs error, so each drift is only as free as the data demand. The fit weighs down
-sharp features, which are loud at every frequency, and so does not cut them as a notch would.
+The hum is modelled as harmonics of one slowly wandering phase, each with an amplitude that may
+drift. Every parameter adds error, so each drift is only as flexible as the data demand. Sharp
+features have power at every frequency, so they get less weight. Unlike a notch filter, the fit
+therefore does not lower them.
 """
 
 from dataclasses import dataclass
@@ -20,31 +22,61 @@ from caravan_cli.prepare.grid import Grid
 from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.convolve import moving_mean
 
-_FEWEST_CYCLES = 4
-_OFF = 0.03  # of the stated frequency, by which the true one may differ
-_HARMONICS = 25
-_STRONG = (1, 2, 3, 5)  # these are sought, and followed even past half the sampling rate
-_ROUNDS, _SETTLED = 14, 0.02  # the last round moves the wave by this many noise deviations
-_NEAR_HALF = 0.48  # of the sampling rate, past which a harmonic beats with its mirror image
-_RIGID = 3  # rounds before amplitudes may drift
-_TERMS = (1, 2, 3, 4, 6, 9)  # of the polynomials that are tried
-_MEDIAN_SQUARE = 0.455  # of a unit normal
-_PRICE = 3.0  # noise variances that a parameter must explain
-_PRESENT = 6.0  # and that a harmonic must
+_FEWEST_CYCLES = 4  # Chosen: the fewest cycles from which the frequency is estimated.
+# Chosen: the fraction by which the true frequency may differ from the stated one.
+_FREQUENCY_TOLERANCE = 0.03
+_HARMONICS = 25  # Chosen: the highest harmonic that is fitted.
+# Chosen: the harmonics that are searched for, and followed even past the Nyquist frequency.
+_STRONG = (1, 2, 3, 5)
+_ROUNDS = 14  # Tuned: the most iterations of the fit.
+# Tuned: the fit has converged if it moves by less than this fraction of the typical residual.
+_SETTLED = 0.02
+# Tuned: the fraction of the sampling rate above which a harmonic beats with its alias.
+_NEAR_HALF = 0.48
+_RIGID = 3  # Tuned: the iterations before the amplitudes may drift.
+_TERMS = (1, 2, 3, 4, 6, 9)  # Tuned: the numbers of polynomial terms that are tried for a drift.
+_MEDIAN_SQUARE = 0.455  # Derived: the median of the square of a standard normal variable.
+_PARAMETER_PENALTY = 3.0  # Tuned: the noise variances that each parameter must explain.
+_HARMONIC_PENALTY = 6.0  # Tuned: the noise variances that each harmonic must explain.
 
 
 @dataclass(frozen=True)
 class Hum:
+    """The hum that was fitted to one unbroken segment."""
+
     wave: Floats
-    frequency: float  # as a share of the stated one
+    frequency: float  # as a multiple of the stated frequency
     harmonics: list[int]
 
 
 def find_hum(
     series: Series, grid: Grid, frequency: float
 ) -> tuple[Floats, dict[str, Any] | None, Notice | None]:
-    """The hum by row, its description, and a warning. Its phase starts anew after a pause."""
-    values, x, precision = series.readings, grid.t, series.row_precision
+    """Fit the hum in a series. Its phase starts afresh after each pause in x.
+
+    Parameters
+    ----------
+    series : Series
+    grid : Grid
+        Gives the time of each sample.
+    frequency : float
+        The nominal frequency, in cycles per unit of x.
+
+    Returns
+    -------
+    wave : ndarray, shape (n,)
+        The hum at each sample, in the units of the series.
+    description : dict or None
+        The fitted frequency, the harmonics and the root mean square, for the summary.
+    notice : Notice or None
+        A warning if no hum was found, or if some samples keep theirs.
+
+    Notes
+    -----
+    The model is Σ Re(A_h(t) exp(i h φ(t))) over the harmonics h, with φ(t) = 2π f t + ψ(t). The
+    functions A_h and ψ are slow, and are fitted in turn by complex demodulation.
+    """
+    values, x, precision = series.observations, grid.t, series.row_precision
     count = np.arange(len(values), dtype=np.float64)
     times = count if x is None else x - x[0]
     line = np.polyval(np.polyfit(count, times, 1), count)
@@ -67,7 +99,7 @@ def find_hum(
     for rows in np.split(seen, pauses):
         cycles = frequency * times[rows]
         is_long = np.ptp(cycles) >= _FEWEST_CYCLES and len(rows) >= 2 * np.ptp(cycles)
-        if is_long and (hum := _Fit(values[rows], cycles, precision[rows]).run()):
+        if is_long and (hum := _HumFit(values[rows], cycles, precision[rows]).run()):
             wave[rows] = hum.wave
             found.append(hum)
         else:
@@ -100,7 +132,7 @@ def find_hum(
 
 
 def _steady(values: Floats, cycles: Floats, precision: Floats, harmonics: list[int]) -> Floats:
-    """Least squares beside a slow curve, for a piece too short to show the frequency itself."""
+    """Fit constant harmonics to a segment that is too short to show the frequency itself."""
     phases = 2 * np.pi * np.outer(cycles, harmonics)
     slow = legvander(2 * cycles / cycles[-1] - 1, min(int(cycles[-1]) + 1, _TERMS[-1]))
     waves, root = np.hstack([np.cos(phases), np.sin(phases)]), np.sqrt(precision)
@@ -109,8 +141,8 @@ def _steady(values: Floats, cycles: Floats, precision: Floats, harmonics: list[i
     return np.asarray(waves @ sizes[: waves.shape[1]])
 
 
-class _Fit:
-    """`cycles` is each sample's time, in periods of the stated frequency."""
+class _HumFit:
+    """The iterative fit of one segment. `cycles` is each sample's time in nominal periods."""
 
     def __init__(self, values: Floats, cycles: Floats, precision: Floats) -> None:
         self._cycles, self._n = cycles - cycles[0], len(values)
@@ -120,9 +152,10 @@ class _Fit:
         self._centres = self._starts + (self._size - 1) / 2
         self._weights = self._precision = np.minimum(precision / np.quantile(precision, 0.8), 1)
         self._mean_precision = moving_mean(self._precision + 1e-9, max(self._size, 3) | 1)
-        self._rest = self._quick(values - values[0])
+        self._rest = self._high_pass(values - values[0])
 
     def run(self) -> Hum | None:
+        """Fit the amplitudes and the phase in turn. Return None if there is no hum."""
         self._reweigh()
         found = self._search()
         if found is None:
@@ -135,7 +168,7 @@ class _Fit:
         amplitudes = {h: np.zeros(len(start), np.complex128) for h in sorted({*below, *_STRONG})}
         waves = dict.fromkeys(amplitudes, np.zeros(self._n))
         for turn in range(_ROUNDS):
-            phasor, slope = carrier * np.exp(1j * self._spread(wander)), np.zeros(self._n)
+            phasor, slope = carrier * np.exp(1j * self._interpolate(wander)), np.zeros(self._n)
             before = self._rest.copy()
             for h in sorted(amplitudes, key=lambda h: h != leader):
                 if turn in (0, _RIGID) or amplitudes[h].any():
@@ -143,8 +176,8 @@ class _Fit:
                     # Until the phase is right, a drifting amplitude would stand in for it.
                     may_drift = turn >= _RIGID and h < _NEAR_HALF * self._period
                     amplitudes[h] = _amplitude(amplitudes[h] + self._amplitudes(own), may_drift)
-                    whole = self._spread(amplitudes[h]) * own
-                    self._rest -= self._quick(whole.real - waves[h])
+                    whole = self._interpolate(amplitudes[h]) * own
+                    self._rest -= self._high_pass(whole.real - waves[h])
                     waves[h] = whole.real
                     slope -= h * whole.imag * (h == leader or h < _NEAR_HALF * self._period)
             self._reweigh()
@@ -160,13 +193,14 @@ class _Fit:
             Hum(np.sum([*waves.values()], 0), frequency + gained, harmonics) if harmonics else None
         )
 
-    def _quick(self, values: Floats) -> Floats:
-        """What is left when the mean over a period is taken out, and with it the slow signal."""
+    def _high_pass(self, values: Floats) -> Floats:
+        """Return the values minus their mean over one period, which removes the slow signal."""
         rows = slice(len(values))
         means = moving_mean((self._precision[rows] + 1e-9) * values, max(self._size, 3) | 1)
         return values - means / self._mean_precision[rows]
 
     def _reweigh(self) -> None:
+        """Lower the weights wherever the residual is unusually large."""
         power = moving_mean(self._precision * self._rest**2, max(self._size, 9) | 1)
         usual = 2 * np.median(power)
         self._weights = (
@@ -174,30 +208,39 @@ class _Fit:
         )
 
     def _blocks(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return the weighted mean over each block of about one period."""
         return np.asarray(
             (self._weights * values)[: len(self._starts) * self._size]
             .reshape(-1, self._size)
             .mean(axis=1)
         )
 
-    def _spread(self, blocks: NDArray[Any]) -> NDArray[Any]:
+    def _interpolate(self, blocks: NDArray[Any]) -> NDArray[Any]:
+        """Interpolate one value for each block to one for each sample."""
         reach = (2, 2)  # past the first and last centres, to the ends
         places = np.pad(self._centres, reach, "reflect", reflect_type="odd")
         extended = np.pad(blocks, reach, "reflect", reflect_type="odd")
         return np.asarray(np.interp(np.arange(self._n), places, extended))
 
     def _amplitudes(self, carrier: Complexes) -> Complexes:
-        """Of this carrier in what is left, block by block. One aliased to near 0 has none."""
+        """Return the carrier's complex amplitude in each block of the residual.
+
+        A carrier that is aliased to a frequency near 0 gets an amplitude of 0.
+        """
         probe = carrier.real[: 64 * self._size]
-        gain = np.sum(probe * self._quick(probe)) / (np.sum(probe**2) or np.inf)
+        gain = np.sum(probe * self._high_pass(probe)) / (np.sum(probe**2) or np.inf)
         mirror = 1 + abs(np.mean(carrier**2))  # at half the rate it is 2
         scale = 2 / (gain * mirror * self._weights.mean()) if gain > 0.4 else 0.0
         return np.asarray(scale * self._blocks(self._rest * carrier.conj()))
 
     def _search(self) -> tuple[float, int] | None:
-        """The frequency at which the first harmonics stand out most, and the loudest of them."""
+        """Return the frequency at which the harmonics stand out most, and the strongest one."""
         count = len(self._starts)
-        offsets = np.linspace(-_OFF, _OFF, 16 * int(_OFF * self._cycles[-1] + 4) + 1)
+        offsets = np.linspace(
+            -_FREQUENCY_TOLERANCE,
+            _FREQUENCY_TOLERANCE,
+            16 * int(_FREQUENCY_TOLERANCE * self._cycles[-1] + 4) + 1,
+        )
         scores = []
         for h in _STRONG:
             blocks = self._amplitudes(np.exp(2j * np.pi * h * self._cycles))
@@ -207,26 +250,27 @@ class _Fit:
             scores.append(np.interp(h * offsets, shifts, power) / floor)
         best = int(np.sum(np.maximum(scores, 3), axis=0).argmax())
         heights = np.array(scores)[:, best]
-        # In a few cycles the hum is its own floor, so there it is taken on trust.
-        if count > 32 and heights.max() < _PRESENT + np.log(len(offsets) / 4):
+        # A few cycles cannot show a noise floor apart from the hum, so the test is skipped then.
+        if count > 32 and heights.max() < _HARMONIC_PENALTY + np.log(len(offsets) / 4):
             return None
         return 1 + float(offsets[best]), _STRONG[int(np.argmax(heights > heights.max() / 3))]
 
 
 def _amplitude(blocks: Complexes, may_drift: bool) -> Complexes:
-    """Zeros, or one phase with a size that may drift."""
+    """Return a smoothed amplitude of constant phase, or zeros if it is not significant."""
     mean, count = blocks.mean(), len(blocks)
-    if count * abs(mean) ** 2 <= _PRESENT * _noise(blocks):
+    if count * abs(mean) ** 2 <= _HARMONIC_PENALTY * _noise(blocks):
         return np.zeros(count, np.complex128)
     return mean * _smooth((blocks / mean).real) if may_drift else np.full(count, mean)
 
 
 def _polynomials(count: int) -> Floats:
+    """Return an orthonormal basis of low-order polynomials on `count` points."""
     return np.linalg.qr(legvander(np.linspace(-1, 1, count), min(_TERMS[-1] - 1, count // 4)))[0]
 
 
 def _noise(series: NDArray[Any]) -> float:
-    """The variance of its slow cosines, but for the slowest."""
+    """Estimate the noise variance of a series from its slow cosine components."""
     polynomials = _polynomials(len(series))
     cosines = dct(series - polynomials @ (polynomials.T @ series), norm="ortho")
     slow = np.abs(cosines[polynomials.shape[1] :][: max(len(series) // 3, 8)]) ** 2
@@ -234,17 +278,17 @@ def _noise(series: NDArray[Any]) -> float:
 
 
 def _smooth(series: NDArray[Any]) -> NDArray[Any]:
-    """The simplest polynomial, plus slow cosines, that the series bears out."""
-    polynomials, most = _polynomials(len(series)), int(2 * _OFF * len(series))
-    weights, price = polynomials.T @ series, _PRICE * _noise(series)
+    """Fit the simplest polynomial, plus slow cosines, that the series supports."""
+    polynomials, most = _polynomials(len(series)), int(2 * _FREQUENCY_TOLERANCE * len(series))
+    weights, penalty = polynomials.T @ series, _PARAMETER_PENALTY * _noise(series)
     best, fit = -np.inf, series
     for terms in _TERMS:
         smooth = polynomials[:, :terms] @ weights[:terms]
         cosines = dct(series - smooth, norm="ortho")
-        gains = np.cumsum(np.append(0, np.abs(cosines[terms : terms + most]) ** 2 - price))
-        extra = int(gains.argmax()) if gains.max() > 2 * price else 0
-        gain = np.sum(np.abs(weights[1:terms]) ** 2) - price * terms + gains[extra]
-        if gain > best + price:
+        gains = np.cumsum(np.append(0, np.abs(cosines[terms : terms + most]) ** 2 - penalty))
+        extra = int(gains.argmax()) if gains.max() > 2 * penalty else 0
+        gain = np.sum(np.abs(weights[1:terms]) ** 2) - penalty * terms + gains[extra]
+        if gain > best + penalty:
             cosines[(terms + extra) * bool(extra) :] = 0
             best, fit = gain, smooth + idct(cosines, norm="ortho")
     return fit

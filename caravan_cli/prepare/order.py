@@ -1,27 +1,34 @@
-"""In which order the rows were meant: by x, or as they stand."""
+"""Decide whether the rows should be sorted by x or kept in the order of the file.
+
+Shuffled rows must be sorted, while a sweep that turns back must not be. `grid` calls this first.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, bridged
+from caravan_cli.base.arrays import Floats, Integers, interpolate_gaps
 from caravan_cli.base.notice import Code, Notice
-from caravan_cli.prepare.wild import find_wild
+from caravan_cli.prepare.gross_outliers import find_gross_outliers
 
-_LEAP = 10  # usual steps, past which x has jumped rather than moved
-_RETREAT = 8  # usual steps back, which jitter does not reach
-_ROUGHER = 1.5  # times the squared steps of the signal, at which sorting has made it worse
-_SURE = 3.0  # standard errors
+_LEAP = 10  # Tuned: a step this many times the usual one is a jump, and not part of a sweep.
+_RETREAT = 8  # Tuned: x has turned if it goes back this many usual steps, which jitter does not.
+# Tuned: sorting is refused if it makes the signal's median step this many times larger.
+_ROUGHER = 1.5
+_SIGNIFICANT = 3.0  # Chosen: the standard errors at which a drift among repeats is significant.
 
 
 @dataclass(frozen=True)
 class Order:
+    """The order in which to fit the rows."""
+
     rows: Integers | None  # None if they stay as they are
-    x: Floats | None  # in that order and never falling; None if it says nothing of the spacing
+    x: Floats | None  # in that order and never falling; None if x does not give the spacing
     notice: Notice | None = None
 
 
 def find_order(x: Floats | None, values: Floats) -> Order:
+    """Return the order of the rows, and x in that order if it can serve as a coordinate."""
     if x is None or np.count_nonzero(np.isfinite(x)) < 2:
         return Order(None, None)
     known = np.isfinite(x)
@@ -30,7 +37,9 @@ def find_order(x: Floats | None, values: Floats) -> Order:
     if not (rises and falls):
         if not (rises or falls):
             return Order(None, None)
-        whole = (1 if rises else -1) * (x if known.all() else bridged(np.where(known, x, np.nan)))
+        whole = (1 if rises else -1) * (
+            x if known.all() else interpolate_gaps(np.where(known, x, np.nan))
+        )
         has_ties = rises + falls < len(x) - 1 and not (whole[1:] > whole[:-1]).all()
         return Order(
             None, _spread_stamps(whole) if has_ties and _are_stamps(whole, values) else whole
@@ -50,11 +59,12 @@ def find_order(x: Floats | None, values: Floats) -> Order:
 
 
 def _is_continuous(x: Floats) -> bool:
+    """Return whether the typical step of x is small beside its range."""
     return bool(np.median(np.abs(np.diff(x))) < np.subtract(*np.quantile(x, [0.9, 0.1])) / 5)
 
 
 def _turns_back(x: Floats) -> bool:
-    """Whether x travels both ways step by step, as in a voltammogram or a hysteresis loop."""
+    """Return whether x moves both ways in small steps, as in a voltammogram."""
     steps = np.diff(x)
     steps = steps[steps != 0]
     signs = np.sign(steps)
@@ -68,10 +78,13 @@ def _turns_back(x: Floats) -> bool:
 
 
 def _is_better_sorted(x: Floats, values: Floats, rows: Integers) -> bool:
-    """Judged where sorting changes a row's neighbour, and by sizes that no one value can sway."""
+    """Return whether the signal is smooth enough when sorted by `rows`.
+
+    Only steps that sorting changes are compared, by their medians, so that no single value decides.
+    """
     if np.isnan(values).all():
         return True
-    ranks, values = np.argsort(rows), bridged(values)
+    ranks, values = np.argsort(rows), interpolate_gaps(values)
     before = np.abs(np.diff(values))[np.abs(np.diff(ranks)) > 1]
     after = np.abs(np.diff(values[rows]))[np.abs(np.diff(rows)) > 1]
     if min(len(before), len(after)) < 16:  # a few rows out of place
@@ -83,12 +96,12 @@ def _is_better_sorted(x: Floats, values: Floats, rows: Integers) -> bool:
 
 
 def _are_stamps(x: Floats, values: Floats) -> bool:
-    """Whether rows of one x follow each other in time, as under a coarse clock.
+    """Return whether rows with equal x follow each other in time, as under a coarse clock.
 
-    Repeats of one reading do not drift within their group, and its order means nothing.
+    True repeats of one measurement show no drift within their group.
     """
-    wild = find_wild(values)
-    seen = ~np.isnan(values) if wild is None else ~(np.isnan(values) | wild)
+    gross_outliers = find_gross_outliers(values)
+    seen = ~np.isnan(values) if gross_outliers is None else ~(np.isnan(values) | gross_outliers)
     _, starts, groups, counts = np.unique(x[seen], True, True, True)
     if len(counts) < 3:
         return True
@@ -100,13 +113,15 @@ def _are_stamps(x: Floats, values: Floats) -> bool:
         return False
     place = (np.arange(len(values)) - starts[groups] + 0.5) / counts[groups] - 0.5
     trend = place * np.gradient(means)[groups]
-    follows_trend = rest @ trend > _SURE * np.sqrt(scatter / freedom * (trend @ trend))
+    follows_trend = rest @ trend > _SIGNIFICANT * np.sqrt(scatter / freedom * (trend @ trend))
     steps = np.mean(np.diff(values)[within] ** 2) / 2
-    return bool(follows_trend or steps * freedom / scatter < 1 - (_SURE + 1) / np.sqrt(freedom))
+    return bool(
+        follows_trend or steps * freedom / scatter < 1 - (_SIGNIFICANT + 1) / np.sqrt(freedom)
+    )
 
 
 def _spread_stamps(x: Floats) -> Floats:
-    """Rows of one stamp, spread over the time to the next at the usual pace."""
+    """Return x with the rows of each repeated timestamp spread out at the usual rate."""
     stamps, starts, groups, counts = np.unique(x, True, True, True)
     if len(stamps) < 3:
         return np.arange(len(x), dtype=np.float64)

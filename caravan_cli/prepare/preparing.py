@@ -1,4 +1,8 @@
-"""From an input's rows to the `Series`, with what it takes to go back."""
+"""The entry point of the `prepare` stage.
+
+It builds the `Series` that the noise and fit stages work on, and records what is needed to convert
+their results back to the input's rows and units.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -6,18 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from caravan_cli.base.arrays import Floats, Integers, Mask, bridged
+from caravan_cli.base.arrays import Floats, Integers, Mask, interpolate_gaps
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import BLANK_SETTLES, MAX_SAMPLES, MIN_SAMPLES, RANGE, Settings
 from caravan_cli.base.text import counted
 from caravan_cli.prepare.blank import remove_blank_tones
 from caravan_cli.prepare.grid import Grid, find_grid
+from caravan_cli.prepare.gross_outliers import find_gross_outliers, without_overloads
 from caravan_cli.prepare.scales import Scale, choose_scale
 from caravan_cli.prepare.series import Series
-from caravan_cli.prepare.wild import find_wild, without_overloads
 
-_EXACT = 1e6  # times its neighbours' weight, at which a reading is as good as exact
+# Chosen: an observation with this many times its neighbours' weight is as good as exact.
+_MAX_WEIGHT_RATIO = 1e6
 
 
 @dataclass(frozen=True)
@@ -28,15 +33,15 @@ class Prepared:
     grid: Grid
     scale: Scale
     series: Series
-    wild: Integers  # the input's rows that are too far out to take part in a fit
+    gross_outliers: Integers  # the input's rows whose values are too extreme to take part in a fit
     error_bar: float | None = None  # of an observation of weight 1
     blank: Floats | None = None  # noise alone, in the units of the series
     hum: dict[str, Any] | None = None
     notices: list[Notice] = field(default_factory=list)
 
     def rows_of(self, outliers: Mask) -> Integers:
-        """Return the input's rows that are wild, or are marked in this mask of the series."""
-        return np.union1d(self.wild, np.flatnonzero(outliers[self.grid.back]))
+        """Return the input's rows that are gross outliers, or that this mask marks."""
+        return np.union1d(self.gross_outliers, np.flatnonzero(outliers[self.grid.back]))
 
 
 def prepare(
@@ -46,7 +51,30 @@ def prepare(
     settings: Settings,
     blank: Floats | None = None,
 ) -> Prepared:
-    """`axis` is x, or the grid that was found for another signal on it."""
+    """Turn the observations of one signal into a `Series`.
+
+    Parameters
+    ----------
+    observed : ndarray, shape (n,)
+        The values in the input's order and units, with NaN for missing ones.
+    errors : ndarray of shape (n,), or None
+        Their known standard deviations, in the same units.
+    axis : ndarray of shape (n,), Grid or None
+        x, or the grid that was already found for another signal with the same x.
+    settings : Settings
+        `log`, `wrap` and `hum` take effect here.
+    blank : ndarray, optional
+        A recording of the noise alone.
+
+    Returns
+    -------
+    Prepared
+
+    Notes
+    -----
+    Overload codes and gross outliers become missing. The values are then sorted, rescaled and
+    weighted, and any hum and the blank's tones are subtracted.
+    """
     observed, overloads = without_overloads(observed)
     check_signal(observed)
     scale, notes = choose_scale(observed, settings), [overloads]
@@ -59,9 +87,9 @@ def prepare(
         if np.count_nonzero(observed > 0) < MIN_SAMPLES:
             raise CaravanError(f"--log needs {MIN_SAMPLES} or more values above 0; drop it.")
     values = scale.forward(observed) if settings.log else observed
-    is_wild, wild = find_wild(values), np.zeros(0, np.intp)
-    if is_wild is not None:
-        values, wild = np.where(is_wild, np.nan, values), np.flatnonzero(is_wild)
+    is_gross, gross_outliers = find_gross_outliers(values), np.zeros(0, np.intp)
+    if is_gross is not None:
+        values, gross_outliers = np.where(is_gross, np.nan, values), np.flatnonzero(is_gross)
     grid = axis if isinstance(axis, Grid) else find_grid(axis, values)
     values = values[grid.rows] if settings.log else scale.forward(values[grid.rows])
 
@@ -76,19 +104,20 @@ def prepare(
         from caravan_cli.prepare.hum import find_hum
 
         wave, hum, note = find_hum(series, grid, settings.hum)
-        series, notes = replace(series, readings=values - wave), [*notes, note]
+        series, notes = replace(series, observations=values - wave), [*notes, note]
     if blank is not None:
         if error_bar or settings.sigma or settings.noise or settings.log:
             raise UsageError(BLANK_SETTLES)
         series, blank, remarks = remove_blank_tones(series, scale.forward(blank))
         notes += remarks
     return Prepared(
-        observed=observed, grid=grid, scale=scale, series=series, wild=wild, error_bar=error_bar,
+        observed=observed, grid=grid, scale=scale, series=series, gross_outliers=gross_outliers, error_bar=error_bar,
         blank=blank, hum=hum, notices=[note for note in (*notes, grid.notice) if note],
     )  # fmt: skip
 
 
 def check_signal(observed: Floats) -> None:
+    """Raise an error if a signal is too short or too long, or if its values are out of range."""
     count = np.count_nonzero(~np.isnan(observed))
     if count < MIN_SAMPLES:
         raise CaravanError(f"the signal has {count} values; denoising needs {MIN_SAMPLES} or more.")
@@ -105,7 +134,7 @@ def check_signal(observed: Floats) -> None:
 
 
 def _checked(errors: Floats, observed: Floats, settings: Settings) -> Floats:
-    """Where a value is missing, its error bar may be too."""
+    """Return validated error bars. Those of missing values are filled in by interpolation."""
     if settings.sigma is not None or settings.noise is not None:
         raise UsageError("error bars already describe the noise; drop --sigma and --noise.")
     if errors.shape != observed.shape:
@@ -118,15 +147,16 @@ def _checked(errors: Floats, observed: Floats, settings: Settings) -> Floats:
             f"the error bar of row {unusable[0] + 1:,} is {errors[unusable[0]]:g}; each must be "
             "above 0, so correct it or leave that row's value blank."
         )
-    return bridged(np.where(usable, errors, np.nan))
+    return interpolate_gaps(np.where(usable, errors, np.nan))
 
 
 def _weights(ratios: Floats) -> Floats | None:
+    """Return the weights for these ratios of error bars, or None if all are equal."""
     if not np.ptp(ratios):
         return None
     weights: Floats = np.clip(ratios, 1e-30, 1e30) ** 2
-    if weights.max() < _EXACT * weights.min():
+    if weights.max() < _MAX_WEIGHT_RATIO * weights.min():
         return weights
-    # Past this, a reading's residual would be lost in rounding.
+    # Past this, an observation's residual would be lost in rounding.
     near = np.sort(sliding_window_view(np.pad(weights, 8, "reflect"), 17), axis=1)
-    return np.asarray(np.minimum(weights, _EXACT * near[:, -4]))
+    return np.asarray(np.minimum(weights, _MAX_WEIGHT_RATIO * near[:, -4]))

@@ -1,30 +1,38 @@
-"""`--log` and `--wrap`: from the data's units to those in which the noise adds, and back."""
+"""Transform the values so that their noise is additive, for `--log` and `--wrap`.
+
+The fit works on the transformed values. `pipeline.result` applies the inverse.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, bridged
+from caravan_cli.base.arrays import Floats, interpolate_gaps
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import Settings
 from caravan_cli.transforms.convolve import moving_mean
 
-_SLACK = 1e-3  # of the period, for limits that were rounded, as 6.284 is
+# Chosen: the fraction of a period by which values may exceed it, for limits that were rounded.
+_SLACK = 1e-3
 
 
 class Scale:
-    """The plain one. All arrays are in the order of x."""
+    """The identity transformation, and the interface of the others.
+
+    Arrays are in the order of x.
+    """
 
     def forward(self, values: Floats) -> Floats:
+        """Convert values from the data's units to those of the fit."""
         return values
 
     def slope(self, values: Floats) -> float | Floats:
-        """Of the data's units over the fit's, at these values in the data's."""
+        """Return the derivative of the inverse transformation, at values in the data's units."""
         return 1.0
 
-    def back(self, curve: Floats, readings: Floats, deviation: float | Floats) -> Floats:
-        """An estimate in the data's units, given the readings and their noise in the fit's."""
+    def back(self, curve: Floats, observations: Floats, noise_sd: float | Floats) -> Floats:
+        """Convert an estimate to the data's units, given its observations and their noise."""
         return curve
 
     def moved(self, estimate: Floats, errors: Floats) -> Floats:
@@ -33,21 +41,30 @@ class Scale:
 
 
 class Logarithm(Scale):
+    """The logarithm, for noise in proportion to the signal. Values of 0 or less become missing."""
+
     def forward(self, values: Floats) -> Floats:
         return np.log(np.where(values > 0, values, np.nan))
 
     def slope(self, values: Floats) -> float | Floats:
-        return bridged(np.where(values > 0, values, np.nan))
+        return interpolate_gaps(np.where(values > 0, values, np.nan))
 
-    def back(self, curve: Floats, readings: Floats, deviation: float | Floats) -> Floats:
-        """Duan's smearing makes it one of the mean, shared out by the noise's variance."""
-        size, residual = np.square(deviation) * np.ones(len(curve)), readings - curve
-        is_read = ~np.isnan(residual) & (size > 0)
-        if not is_read.any():
+    def back(self, curve: Floats, observations: Floats, noise_sd: float | Floats) -> Floats:
+        """Return an estimate of the mean, by the smearing estimate of Duan (1983).
+
+        The correction at each sample is in proportion to the variance of its noise.
+        """
+        noise_variance, residual = np.square(noise_sd) * np.ones(len(curve)), observations - curve
+        is_observed = ~np.isnan(residual) & (noise_variance > 0)
+        if not is_observed.any():
             return np.exp(curve)
-        weights = 1 / size[is_read]
-        smear = math.log(np.average(np.exp(residual[is_read]), weights=weights)) * weights.mean()
-        return np.asarray(np.exp(curve + max(smear, 0.0) * np.minimum(size, 4 / weights.mean())))
+        weights = 1 / noise_variance[is_observed]
+        smear = (
+            math.log(np.average(np.exp(residual[is_observed]), weights=weights)) * weights.mean()
+        )
+        return np.asarray(
+            np.exp(curve + max(smear, 0.0) * np.minimum(noise_variance, 4 / weights.mean()))
+        )
 
     def moved(self, estimate: Floats, errors: Floats) -> Floats:
         return np.asarray(estimate * np.exp(np.minimum(errors, 100.0)))
@@ -55,13 +72,18 @@ class Logarithm(Scale):
 
 @dataclass(frozen=True)
 class Circle(Scale):
+    """Unwrapping, for angles that lie between `lowest` and `lowest + period`."""
+
     period: float
     lowest: float
 
     def forward(self, values: Floats) -> Floats:
-        """Unwrapped, along the best of some guides: one noisy reading could slip a turn."""
-        is_read, whole = ~np.isnan(values), values.copy()
-        angles = 2 * np.pi / self.period * values[is_read]
+        """Unwrap the values along the running circular mean that gives the smoothest result.
+
+        Unwrapping from one sample to the next could slip a whole turn at a single noisy value.
+        """
+        is_observed, whole = ~np.isnan(values), values.copy()
+        angles = 2 * np.pi / self.period * values[is_observed]
         turns = [np.unwrap(angles) - angles]
         for width in 2, 6, 18:
             guide = np.arctan2(
@@ -70,10 +92,10 @@ class Circle(Scale):
             turns.append(np.unwrap(guide) - angles)
         counts = [np.rint(each / (2 * np.pi)) for each in turns]
         best = min(counts, key=lambda count: _roughness(angles + 2 * np.pi * count))
-        whole[is_read] += self.period * (best - np.rint(np.median(best)))
+        whole[is_observed] += self.period * (best - np.rint(np.median(best)))
         return whole
 
-    def back(self, curve: Floats, readings: Floats, deviation: float | Floats) -> Floats:
+    def back(self, curve: Floats, observations: Floats, noise_sd: float | Floats) -> Floats:
         return curve - self.period * np.floor((curve - self.lowest) / self.period)
 
     def moved(self, estimate: Floats, errors: Floats) -> Floats:
@@ -81,7 +103,7 @@ class Circle(Scale):
 
 
 def choose_scale(values: Floats, settings: Settings) -> Scale:
-    """From values in the input's order, so that an error can name the row."""
+    """Return the transformation that the settings ask for. `values` are in the input's order."""
     period = settings.wrap
     if period is None:
         return Logarithm() if settings.log else Scale()
@@ -102,4 +124,5 @@ def choose_scale(values: Floats, settings: Settings) -> Scale:
 
 
 def _roughness(angles: Floats) -> float:
+    """Return the mean squared difference from a moving average."""
     return float(np.mean((angles - moving_mean(angles, 8)) ** 2))

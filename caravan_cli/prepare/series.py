@@ -1,20 +1,28 @@
-"""What every fit is made of: readings, each with a weight and a place on an even grid."""
+"""The `Series` record, which is the input of the noise and fit stages.
+
+It holds observations, each with a weight and a place on an even grid.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, Mask, bridged
+from caravan_cli.base.arrays import Floats, Integers, Mask, interpolate_gaps
 
-TAPS = np.arange(-2, 4)  # the grid points from which a place between two of them is read
+# Tuned: the offsets of the six grid points from which a place between two of them is interpolated.
+TAPS = np.arange(-2, 4)
 
 
 @dataclass(frozen=True)
 class Series:
-    """Its rows are in the order of x. Arrays that are not by row are on the grid."""
+    """Observations in the order of x, with their weights and their places on an even grid.
 
-    readings: Floats  # NaN where a row has none, or it was removed
+    An array is either by row, with one entry for each observation, or on the grid. The two differ
+    if x has gaps, repeats or uneven steps.
+    """
+
+    observations: Floats  # NaN where a row has none, or it was removed
     weights: Floats | None = None  # by row, from error bars; None if all are 1
     places: Floats | None = None  # by row; None for 0, 1, 2 and so on
 
@@ -25,36 +33,45 @@ class Series:
 
     @cached_property
     def is_on_grid(self) -> bool:
+        """Whether every observation lies exactly on a grid point."""
         return self.places is None or bool((self.places == self.slots).all())
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether each grid point has one reading, and all are equally good."""
-        return self.weights is None and self.places is None and not np.isnan(self.readings).any()
+        """Whether each grid point has exactly one observation, and all have the same weight."""
+        return (
+            self.weights is None and self.places is None and not np.isnan(self.observations).any()
+        )
 
     @cached_property
     def row_precision(self) -> Floats:
-        return np.where(np.isnan(self.readings), 0.0, 1.0 if self.weights is None else self.weights)
+        """The weight of each row, which is 0 if its observation is missing."""
+        return np.where(
+            np.isnan(self.observations), 0.0, 1.0 if self.weights is None else self.weights
+        )
 
     @cached_property
     def precision(self) -> Floats:
-        """0 where there is no reading. Those of repeats add up."""
+        """The sum of the weights at each grid point, which is 0 in a gap."""
         return self._sums(self.row_precision)
 
     @cached_property
     def values(self) -> Floats:
-        """The weighted mean of the readings at each grid point, or NaN."""
+        """The weighted mean of the observations at each grid point, or NaN."""
         if self.places is None:
-            return self.readings
-        lowest = np.fmin.reduce(self.readings)
-        pulls = self.pull(np.full(len(self.precision), lowest))
+            return self.observations
+        lowest = np.fmin.reduce(self.observations)
+        pulls = self.weighted_residual(np.full(len(self.precision), lowest))
         return np.asarray(lowest + pulls / np.where(self.precision > 0, self.precision, np.nan))
 
-    def pull(self, curve: Floats) -> Floats:
-        """At each grid point, the precision times how far its readings lie above a curve."""
-        return self._sums(self.row_precision * np.nan_to_num(self.readings - self.at_rows(curve)))
+    def weighted_residual(self, curve: Floats) -> Floats:
+        """Return the sum of weight × (observation − curve) at each grid point."""
+        return self._sums(
+            self.row_precision * np.nan_to_num(self.observations - self.at_rows(curve))
+        )
 
     def at_rows(self, curve: Floats) -> Floats:
+        """Evaluate a curve on the grid at the place of each row."""
         if self.is_on_grid:
             return curve[self.slots]
         columns, taps = self.interpolation()
@@ -62,7 +79,10 @@ class Series:
         return np.asarray(curve[0] + np.sum(taps * padded[columns + len(TAPS)], axis=0))
 
     def on_grid(self, by_row: Floats) -> float | Floats:
-        """Of a quantity that changes slowly, if at all."""
+        """Interpolate a slowly changing quantity from the rows to the grid.
+
+        A constant becomes a float.
+        """
         if np.ptp(by_row) <= 1e-9 * by_row[0]:
             return float(by_row[0])
         if self.places is None:
@@ -70,9 +90,14 @@ class Series:
         return np.asarray(np.interp(np.arange(len(self.precision)), self.places, by_row))
 
     def interpolation(self) -> tuple[Integers, Floats]:
-        """Grid points × rows, and their weights in Lagrange's polynomial. Some lie outside."""
+        """Return the grid points and the weights of Lagrange interpolation, each as taps × rows.
+
+        Near the ends, some of the points lie outside the grid.
+        """
         places = (
-            np.arange(len(self.readings), dtype=np.float64) if self.places is None else self.places
+            np.arange(len(self.observations), dtype=np.float64)
+            if self.places is None
+            else self.places
         )
         cells, u = np.divmod(places, 1)
         near = np.zeros(1, np.intp) if self.is_on_grid else TAPS
@@ -83,34 +108,41 @@ class Series:
         return cells.astype(np.intp) + near[:, None], taps
 
     def step(self, t: Floats) -> float:
-        """The grid's, in units of this x by row."""
+        """Return the step of the grid in units of `t`, which holds x for each row."""
         strides = np.ones(len(t) - 1) if self.places is None else np.diff(self.places)
         is_usual = (strides > 0) & (strides <= np.median(strides[strides > 0]))
         return float(np.diff(t)[is_usual].sum() / strides[is_usual].sum())
 
     def rows_at(self, points: Integers) -> Integers:
-        """A row at or next to each of these grid points."""
+        """Return a row at or next to each of these grid points."""
         if self.places is None:
             return points
         return np.minimum(np.searchsorted(self.places, points - 0.5), len(self.places) - 1)
 
     def without(self, rows: Mask) -> "Series":
-        return replace(self, readings=np.where(rows, np.nan, self.readings)) if rows.any() else self
+        """Return the series with these rows marked as missing."""
+        return (
+            replace(self, observations=np.where(rows, np.nan, self.observations))
+            if rows.any()
+            else self
+        )
 
-    def during(self, points: slice) -> "Series":
-        """The readings at these grid points, with places that count from the first."""
+    def subset(self, points: slice) -> "Series":
+        """Return the part at these grid points, with places that count from the first."""
         if self.places is None:
             rows, places = points, None
         else:
             rows = slice(*np.searchsorted(self.places, [points.start - 0.5, points.stop - 0.5]))
             places = self.places[rows] - points.start
         return Series(
-            self.readings[rows], None if self.weights is None else self.weights[rows], places
+            self.observations[rows], None if self.weights is None else self.weights[rows], places
         )
 
-    def as_read(self) -> Floats:
-        """By row: the mean at its x, or a straight line where there is no reading."""
-        return bridged(self.values[self.slots] if self.is_on_grid else self.readings).copy()
+    def as_observed(self) -> Floats:
+        """Return for each row the mean of the observations at its x, with gaps interpolated."""
+        return interpolate_gaps(
+            self.values[self.slots] if self.is_on_grid else self.observations
+        ).copy()
 
     def _sums(self, by_row: Floats) -> Floats:
         if isinstance(self.slots, slice):

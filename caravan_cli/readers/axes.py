@@ -1,4 +1,7 @@
-"""Which columns can be an x, and which of them is each signal's. Names count before values."""
+"""Find the columns of a table that could be an x axis, and choose among them.
+
+`roles` calls this module. A column's name counts for more than its values.
+"""
 
 import re
 from itertools import pairwise
@@ -18,24 +21,29 @@ _IN_NAME = re.compile(rf"(?<![a-z])({_WORDS})(?![a-z])", re.IGNORECASE)
 _PLAIN_WORD = re.compile(r"(?<![a-z])(time|wavelength|wavenumber)(?![a-z])", re.IGNORECASE)
 _SWEPT = re.compile(r"potential|ewe\b|bias|field", re.IGNORECASE)
 _COUNTING = ("pixel", "index")
-_GLANCE, _LONGEST_CYCLE = 4096, 1 << 17
+_EXAMINED_ROWS = 4096  # Chosen: the first rows, whose values decide.
+_LONGEST_CYCLE = 1 << 17  # Chosen: the rows in which a counter must be seen to wrap around.
 
 
 def known(column: Column) -> Floats:
-    """Its first values that are not missing."""
-    glance = column.values[:_GLANCE]
-    glance = column.values if np.isnan(glance).all() else glance
-    return glance[~np.isnan(glance)]
+    """Return the first values of a column that are not missing."""
+    first_rows = column.values[:_EXAMINED_ROWS]
+    first_rows = column.values if np.isnan(first_rows).all() else first_rows
+    return first_rows[~np.isnan(first_rows)]
 
 
 def is_counter(column: Column) -> bool:
-    rows = np.flatnonzero(~np.isnan(column.values[:_GLANCE]))
+    """Return whether a column numbers the rows, from 0 or from 1."""
+    rows = np.flatnonzero(~np.isnan(column.values[:_EXAMINED_ROWS]))
     start = column.values[rows] - rows
     return bool(len(rows) > 1 and start[0] in (0, 1) and (start == start[0]).all())
 
 
 def is_named_axis(column: Column) -> bool:
-    """T1 is more often a temperature than a time, and a pixel number is only a counter."""
+    """Return whether a column's name is that of an axis.
+
+    T1 is more often a temperature than a time, and a pixel number is only a counter.
+    """
     match = _IN_NAME.match(column.name) or _PLAIN_WORD.search(column.name)
     word = match[1].lower() if match else ""
     is_thermometer = word == "t" and re.match(r"T(\d|_|.*(°|deg|K\b))", column.name)
@@ -43,14 +51,18 @@ def is_named_axis(column: Column) -> bool:
 
 
 def is_even(column: Column) -> bool:
-    rows = np.flatnonzero(~np.isnan(column.values[:_GLANCE]))
+    """Return whether a column rises or falls in equal steps."""
+    rows = np.flatnonzero(~np.isnan(column.values[:_EXAMINED_ROWS]))
     with np.errstate(all="ignore"):
         steps = np.diff(column.values[rows]) / np.diff(rows)
         return bool(len(steps) > 2 and np.ptp(steps) < 0.05 * abs(steps[0]))
 
 
 def could_be_axes(numeric: list[Column], has_other_axis: bool) -> list[Column]:
-    """In their order. An x that is in no order is known by its name, or as the first column."""
+    """Return the columns that could be x, in their order.
+
+    An x that is not monotonic is recognised by its name, or by being the first column.
+    """
     found = [column for column in numeric if _is_axis(column, numeric)]
     has_z = any(column.name.lower() == "z" for column in numeric)  # then x is one of three signals
     for column in numeric:
@@ -82,7 +94,7 @@ def may_be_axis(column: Column) -> bool:
     """Return whether a column that was not taken for x is enough like one to tell the user."""
     if column.texts is None:
         return _turns_seldom(_steps(column))
-    cells = [cell.strip() for cell in column.texts[:_GLANCE]]
+    cells = [cell.strip() for cell in column.texts[:_EXAMINED_ROWS]]
     stamps = {cell for cell in cells if 2 * sum(map(str.isdigit, cell)) > len(cell) > 3}
     return 2 * len(stamps) > len(cells)
 
@@ -93,14 +105,14 @@ def _steps(column: Column) -> Floats:
 
 
 def _turns_seldom(steps: Floats) -> bool:
-    """Return whether most steps move, and keep their direction for long stretches."""
+    """Return whether most steps move, and keep their direction for long runs."""
     directions = np.sign(steps[steps != 0])
     turns = np.count_nonzero(np.diff(directions))
     return bool(2 * len(directions) > len(steps) and 2 * MIN_SAMPLES * (turns + 1) <= len(steps))
 
 
 def _is_axis(column: Column, numeric: list[Column]) -> bool:
-    """An axis runs one way. Unless it comes first or is named as one, it also runs smoothly."""
+    """Return whether a column is monotonic and, unless it is first or named as an axis, smooth."""
     values = known(column)
     with np.errstate(over="ignore"):
         steps = np.diff(values)
@@ -117,9 +129,9 @@ def _is_axis(column: Column, numeric: list[Column]) -> bool:
 
 
 def _is_shuffled(x: Floats, y: Floats) -> bool:
-    """Whether x fills its range evenly but in no order, and sorting by it smooths y."""
-    is_usable = (np.abs(x[:_GLANCE]) < 1e100) & (np.abs(y[:_GLANCE]) < 1e100)
-    x, y = x[:_GLANCE][is_usable], y[:_GLANCE][is_usable]
+    """Return whether `x` is uniform but in random order, and sorting by it smooths `y`."""
+    is_usable = (np.abs(x[:_EXAMINED_ROWS]) < 1e100) & (np.abs(y[:_EXAMINED_ROWS]) < 1e100)
+    x, y = x[:_EXAMINED_ROWS][is_usable], y[:_EXAMINED_ROWS][is_usable]
     if len(x) < 2 * MIN_SAMPLES or not np.ptp(x):
         return False
     unevenness = np.abs((np.sort(x) - x.min()) / np.ptp(x) - np.linspace(0, 1, len(x))).max()
@@ -130,7 +142,7 @@ def _is_shuffled(x: Floats, y: Floats) -> bool:
 
 
 def runs_smoothly(values: Floats, is_named: bool = False) -> bool:
-    """Whether they run one way, and unless their name vouches for them, in like steps."""
+    """Return whether the values are monotonic and, unless `is_named`, have similar steps."""
     with np.errstate(over="ignore", invalid="ignore"):
         steps = np.diff(values)
         if len(steps) < 3 or not (steps.any() and ((steps >= 0).all() or (steps <= 0).all())):
@@ -140,7 +152,7 @@ def runs_smoothly(values: Floats, is_named: bool = False) -> bool:
 
 
 def _wraps(values: Floats) -> bool:
-    """Whether they are a counter that falls back to its start."""
+    """Return whether the values are a counter that falls back to its start."""
     steps = np.diff(values)
     falls = np.flatnonzero(steps < 0)
     if not len(falls) or len(falls) * MIN_SAMPLES > len(values) or (values % 1).any():
@@ -151,7 +163,7 @@ def _wraps(values: Floats) -> bool:
 
 
 def panels(columns: list[Column], candidates: list[Column]) -> list[list[Column]]:
-    """Tables side by side: another starts where an x like the first one follows a signal."""
+    """Split the columns into tables that stand side by side, each with an x of its own."""
     axes = [column for column in columns if column.is_time or column in candidates]
     starts = [0]
     for index, (before, column) in enumerate(pairwise(columns[:-1]), 1):
@@ -168,6 +180,7 @@ def panels(columns: list[Column], candidates: list[Column]) -> list[list[Column]
 
 
 def _are_alike(first: Column, later: Column) -> bool:
+    """Return whether two columns look like the same kind of axis."""
     if first.is_time or later.is_time:
         return first.is_time and later.is_time
     words = [m[1].lower() if (m := _IN_NAME.search(c.name)) else "" for c in (first, later)]
@@ -182,7 +195,11 @@ def _are_alike(first: Column, later: Column) -> bool:
 
 
 def choose_axis(columns: list[Column], candidates: list[Column]) -> list[Column]:
-    """Timestamps, else an axis by name, else a complete measured one, else a row counter."""
+    """Return the columns of the best x, which are none, one, or a date and a time.
+
+    Timestamps come first, then a column that is named as an axis, then a complete measured one, and
+    last a counter of the rows.
+    """
     times = [column for column in columns if column.is_time]
     if times:
         parts = times[:1]
@@ -198,7 +215,7 @@ def choose_axis(columns: list[Column], candidates: list[Column]) -> list[Column]
 
 
 def _flaws(column: Column) -> tuple[bool, ...]:
-    """From the gravest down."""
+    """Return a sort key for a candidate x, with its most serious flaw first."""
     steps = np.diff(known(column))
     return (
         _wraps(column.values[:_LONGEST_CYCLE]),

@@ -1,20 +1,20 @@
-"""The x axis: what it is, and what it says about the rows."""
+"""The `Axis` record, which holds the x of a signal as numbers and as the file wrote it."""
 
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
 
-from caravan_cli.base.arrays import Digits, Floats, Integers, Mask, spread
+from caravan_cli.base.arrays import Digits, Floats, Integers, Mask, spread_indices
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.readers.table import Column
 from caravan_cli.readers.timestamps import to_seconds
 
-_SAMPLED_ROWS = 100
+_SAMPLED_ROWS = 100  # Chosen: the rows that are tested for having more digits than a double holds.
 
 
 def _is_rounded(text: str) -> bool:
-    """Whether writing this number's double would change it. Digits of a printed double do not."""
+    """Return whether a number has more significant digits than a double can keep."""
     if len(text) < 16:
         return False
     exact, double = Decimal(text), float(text)
@@ -26,24 +26,27 @@ def _is_rounded(text: str) -> bool:
 
 @dataclass(frozen=True)
 class Axis:
+    """The x of a signal."""
+
     label: str
     values: Floats  # for timestamps, seconds
     texts: list[str] | None = None  # timestamps as the file has them
     digits: Digits | None = None  # an x too fine for a double, as the file has it
-    is_count: bool = False  # of the rows, for want of an x
+    is_count: bool = False  # whether x only counts the rows, because the file has none
     origin: float | None = None  # the earliest timestamp, if its row was left out
     unit: str = ""  # as the file states it
-    columns: tuple[int, ...] = ()  # of the table, which it was read from
+    columns: tuple[int, ...] = ()  # the columns of the table that it was read from
 
     @classmethod
     def counting(cls, n: int, rate: float | None = None) -> "Axis":
+        """Return an axis that counts `n` samples from 0, divided by any sampling rate."""
         if rate is not None:
             return cls("x", np.arange(n) / rate)
         return cls("sample", np.arange(n, dtype=np.float64), is_count=True)
 
     @classmethod
     def of(cls, parts: list[Column]) -> "Axis":
-        """From one column, or from a date and a time of day that stand side by side."""
+        """Return the axis in one column, or in a date and a time of day that stand side by side."""
         if parts[0].fault:
             raise CaravanError(parts[0].fault)
         if parts[0].texts is None:
@@ -59,8 +62,9 @@ class Axis:
 
     @classmethod
     def _of_numbers(cls, column: Column) -> "Axis":
+        """Return a numeric axis. If a double would round its values, their digits are kept too."""
         label, values, spell = column.label if column.name else "x", column.values, column.spell
-        rows = spread(0, len(values), _SAMPLED_ROWS)
+        rows = spread_indices(0, len(values), _SAMPLED_ROWS)
         if spell is None or not any(_is_rounded(spell(row)) for row in [*rows, -1]):
             return cls(label, values)
         texts = [spell(row) for row in range(len(values))]
@@ -78,7 +82,10 @@ class Axis:
 
     @property
     def given(self) -> Floats | None:
-        """For fitting and measuring. Timestamps count in seconds from the earliest."""
+        """The x to use for fitting and measuring, or None.
+
+        Timestamps count seconds from the earliest.
+        """
         if self.is_count:
             return None
         if self.texts is None:
@@ -87,25 +94,27 @@ class Axis:
 
     @property
     def is_date(self) -> bool:
-        """Rather than a time of day."""
+        """Whether the timestamps include a date, and are not just times of day."""
         return self.texts is not None and bool(np.fmin.reduce(np.abs(self.values)) > 1e7)
 
     @property
     def cells(self) -> Floats | Digits | list[str]:
-        """What goes into the column x."""
+        """The values to write in the output's column x."""
         if self.digits is not None:
             return self.digits
         return self.values if self.texts is None else self.texts
 
     def take(self, rows: Integers) -> "Axis":
+        """Return the axis at these rows."""
         texts = None if self.texts is None else [self.texts[row] for row in rows]
         digits = None if self.digits is None else self.digits[rows]
         return replace(self, values=self.values[rows], texts=texts, digits=digits)
 
     def between_ticks(self, blank: Mask, have_notes: Mask) -> Mask:
-        """Which of the rows without a value are no samples.
+        """Return which of the rows without a value are not samples at all.
 
-        They are those with no x either at the ends, and a logger's events between regular ticks.
+        These are empty rows at the ends of the table, and a logger's events between its regular
+        times. `have_notes` marks the rows that could be such events.
         """
         x, is_void = self.values, blank & np.isnan(self.values)
         dropped = np.ones(len(x), bool)

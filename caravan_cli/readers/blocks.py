@@ -1,4 +1,7 @@
-"""A file as a list of blocks, and which of them is meant."""
+"""The `Block` record, and the choice among the blocks of a file.
+
+A block is one table, sheet, variable or spectrum. It is loaded only if it is chosen.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,13 +18,16 @@ from caravan_cli.readers.table import Table
 # `main` is the file's result by its own account. An `aside` is read only on request.
 Standing = Literal["main", "usual", "aside"]
 
-_DWARFED = 4  # times shorter than the longest, from which a block is no rival to it
-_SUBSTANTIAL = 64  # samples from which a block of the same columns is a rival all the same
-_LISTED = 20
+# Tuned: a block that is this many times shorter than the longest is not a rival to it.
+_DWARFED = 4
+_SUBSTANTIAL = 64  # Tuned: a block with the same columns and this many samples is always a rival.
+_LISTED = 20  # Chosen: the most blocks that an error lists.
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """One table of a file, with what is known of it before it is loaded."""
+
     load: Callable[[], Table]
     samples: int
     name: str = ""
@@ -33,6 +39,7 @@ class Block:
 
     @classmethod
     def of(cls, table: Table, name: str = "", standing: Standing = "usual") -> "Block":
+        """Return a block for a table that has been read already."""
         lines = table.lines
         columns = [c for c in table.columns if c.is_time or not np.isnan(c.values).all()]
         place = f"lines {lines[0]} to {lines[-1]}" if len(lines) else ""
@@ -50,7 +57,7 @@ def refusing(error: CaravanError, samples: int) -> Block:
 
 
 def choose_blocks(blocks: list[Block], options: ReadOptions) -> tuple[list[Block], list[str]]:
-    """The blocks to read, and warnings about the others."""
+    """Return the blocks to read, and warnings about the others. An unclear choice is an error."""
     if not blocks:
         raise CaravanError(f"it holds no series of {MIN_SAMPLES} or more numbers; check the file.")
     if options.block == ALL_BLOCKS:
@@ -75,16 +82,21 @@ def choose_blocks(blocks: list[Block], options: ReadOptions) -> tuple[list[Block
 
 
 def _foremost(blocks: list[Block], standings: tuple[Standing, ...]) -> list[Block]:
+    """Return the blocks with one of these standings, or all of them if there are none."""
     return [block for block in blocks if block.standing in standings] or blocks
 
 
 def _long(blocks: list[Block]) -> list[Block]:
+    """Return the blocks that are comparable in length with the longest."""
     longest = max(block.samples for block in blocks)
     return [block for block in blocks if _DWARFED * block.samples > longest]
 
 
 def _with_columns(blocks: list[Block], options: ReadOptions) -> list[Block]:
-    """Those that have the columns asked for. A mere number does not single out a minor table."""
+    """Return the blocks that have the requested columns.
+
+    A number alone does not select a short block.
+    """
     long = set(_long(blocks))
 
     def has(block: Block, key: str) -> bool:
@@ -97,6 +109,7 @@ def _with_columns(blocks: list[Block], options: ReadOptions) -> list[Block]:
 
 
 def _named(blocks: list[Block], wanted: str) -> list[Block]:
+    """Return the blocks that match the value of `--block`, trying exact matches first."""
     key = wanted.strip(" /").casefold()
     for matches in (
         [block for number, block in enumerate(blocks, 1) if str(number) == key],
@@ -119,6 +132,7 @@ def _named(blocks: list[Block], wanted: str) -> list[Block]:
 
 
 def _listing(shown: list[Block], blocks: list[Block]) -> str:
+    """Return a numbered list of blocks for an error message."""
     longest = set(sorted(shown, key=lambda block: -block.samples)[:_LISTED])
     rows = [(n, shortened(b.name, 32), b) for n, b in enumerate(blocks, 1) if b in longest]
     width = max(len(name) for _, name, _ in rows)

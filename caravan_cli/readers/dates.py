@@ -10,11 +10,12 @@ from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.formats.arrays import column_of
 from caravan_cli.readers.table import Column
 
-_YEARS = 1600, 2400
-_ORDERS = (0, 1, 2), (2, 1, 0), (2, 0, 1)  # where the year, the month and the day may stand
+_YEARS = 1600, 2400  # Chosen: the range of plausible years.
+# Chosen: the positions of the year, the month and the day in each order that is tried.
+_ORDERS = (0, 1, 2), (2, 1, 0), (2, 0, 1)
 # For each part of the clock: how its name starts, its largest value, and its seconds.
 _CLOCK = ("h", 24, 3600), ("mi|mm|mn", 59, 60), ("s", 60, 1)
-_DAY = 86_400
+_DAY = 86_400  # Derived: the seconds in a day.
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class SplitDate:
     seconds: Floats
 
     def column(self) -> Column:
+        """Return the dates as one column of timestamps."""
         moments = np.rint(self.seconds * 1e6).astype(np.int64).astype("datetime64[us]")
         return column_of(0, moments, "time")
 
@@ -42,6 +44,7 @@ def find_split_date(columns: list[Column]) -> SplitDate | None:
 
 
 def _midnights(year: Floats, month: Floats, day: Floats) -> Floats | None:
+    """Return the seconds from 1970 to the start of each day, or None if any date is invalid."""
     if len(year) < MIN_SAMPLES or not len(year) == len(month) == len(day):
         return None
     for values, (low, high) in (year, _YEARS), (month, (1, 12)), (day, (1, 31)):

@@ -1,4 +1,7 @@
-"""A Bruker NMR experiment is a folder. Packed into bytes, it travels like any other input."""
+"""Treat the folder of a Bruker NMR experiment as one input.
+
+Its files are packed into a zip archive in memory, which is then handled like any other file.
+"""
 
 import io
 import os
@@ -15,7 +18,7 @@ _FILES = ("acqus", "fid", "procs", "1r", "acqu2s", "vdlist", "proc2s", "2rr")
 
 
 def is_experiment(path: Path) -> bool:
-    """Or one of its folders of processed data."""
+    """Return whether this is a Bruker experiment, or one of its folders of processed data."""
     with suppress(OSError):
         pairs = [("acqus", "fid"), ("acqus", "ser"), ("acqus", "pdata")]
         pairs += [("procs", "1r"), ("procs", "2rr")]
@@ -24,7 +27,7 @@ def is_experiment(path: Path) -> bool:
 
 
 def is_batch(path: Path) -> bool:
-    """Whether this is a folder of inputs."""
+    """Return whether this is a folder of inputs."""
     return os.path.isdir(path) and not is_experiment(path)  # noqa: PTH112 - this never raises
 
 
@@ -36,13 +39,17 @@ def is_result(path: Path) -> bool:
 
 
 def parts_of(folder: Path) -> list[Path]:
+    """Return the files of an experiment that caravan reads."""
     processed = sorted(folder.glob("pdata/*"), key=lambda path: path.name.zfill(9))
     paths = [place / name for place in (folder, *processed) for name in _FILES]
     return [path for path in paths if path.is_file()]
 
 
 def packed(folder: Path) -> bytes:
-    """The same files give the same bytes, whatever their dates."""
+    """Return an experiment as a zip archive.
+
+    The same files give the same bytes, whatever their dates.
+    """
     import zipfile  # not for --help
 
     buffer = io.BytesIO()

@@ -1,4 +1,4 @@
-"""What became of each line of a text file. The summary and the warnings are read off it.
+"""Record what became of each line of a text file, for the summary and the warnings.
 
 A line counts as a sample only once a signal holds it. So whichever step drops a row, it shows here.
 """
@@ -10,11 +10,11 @@ import numpy as np
 
 from caravan_cli.base.arrays import Integers, as_slice
 
-_LISTED = 4
+_LISTED = 4  # Chosen: the most runs of lines that a warning lists.
 
 
 class Entry(IntEnum):
-    """By their names in `summary.json`."""
+    """The kinds of line, under their names in `summary.json`."""
 
     SAMPLES = 0
     HEADINGS = 1
@@ -28,35 +28,39 @@ class Entry(IntEnum):
 
 
 class Ledger:
-    """Lines count from 1 here, as users count them."""
+    """The kind of each line of a file. Lines count from 1, as users count them."""
 
     def __init__(self, size: int, continued: Integers) -> None:
         self._entries = np.full(size + 1, Entry.METADATA, np.uint8)
         self._continued = continued  # lines that a quoted cell has run on to
 
     def enter(self, entry: Entry, lines: Integers | Sequence[int]) -> None:
+        """Record the kind of these lines."""
         own = np.asarray(lines, np.intp)
         self._entries[as_slice(own) if (own[1:] > own[:-1]).all() else own] = entry
 
     def lines_of(self, entry: Entry) -> Integers:
+        """Return the numbers of the lines of one kind."""
         return np.setdiff1d(
             np.flatnonzero(self._entries[1:] == entry.value) + 1, self._continued, True
         )
 
     def left_out(self, first: int, last: int) -> int:
-        """The lines in this stretch that belong to no block."""
+        """Return how many lines from `first` to `last` belong to no block."""
         own = self._entries[first : last + 1]
         rows = sum(np.count_nonzero(own == e.value) for e in (Entry.SAMPLES, Entry.OTHER_BLOCKS))
         continued = np.count_nonzero((self._continued > first) & (self._continued <= last))
         return int(len(own) - rows - continued)
 
     def counts(self) -> dict[str, int]:
+        """Return the number of lines of each kind."""
         entries = self._entries.copy()
         for line in self._continued:
             entries[line] = entries[line - 1]
         return {e.name.lower(): int(np.count_nonzero(entries[1:] == e.value)) for e in Entry}
 
     def warnings(self) -> list[str]:
+        """Return the warnings about unused numbers and about text among the rows."""
         said = {
             Entry.UNUSED: "numbers were not read as samples in {}, because they do not fit the "
             "table; check that no data are missing from the result.",

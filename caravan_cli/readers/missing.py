@@ -1,4 +1,4 @@
-"""Values that a user has declared to mean no reading."""
+"""Apply `--missing`, which declares the numbers that mark a missing value."""
 
 from collections.abc import Iterable
 
@@ -9,7 +9,7 @@ from caravan_cli.readers.text.cells import any_number
 
 
 def without_codes(values: Floats, codes: Iterable[str | float]) -> Floats:
-    """With NaN for each code, also where a file holds it as a 32-bit float."""
+    """Return the values with NaN for each code, even if the file stored it as a 32-bit float."""
     numbers = [any_number(code) if isinstance(code, str) else code for code in codes]
     exact = np.array([number for number in numbers if number is not None], np.float64)
     with np.errstate(over="ignore"):

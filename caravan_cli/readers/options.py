@@ -1,4 +1,4 @@
-"""What a user can say about how to read a file. None leaves it to detection."""
+"""The options that say how to read a file."""
 
 import codecs
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ _DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The reading options of `caravan denoise`. None leaves a choice to detection."""
+
     columns: tuple[str, ...] = ()
     all_columns: bool = False
     x_column: str | None = None
@@ -38,7 +40,7 @@ class ReadOptions:
     block: str | None = None
     layout: Layout | None = None
     missing: tuple[str, ...] = ()
-    takes_several: bool = False  # where several columns or blocks could be meant, all are
+    takes_several: bool = False  # take all columns or blocks that could be meant, without an error
     rate: float | None = None  # samples per unit of x, for a signal without an axis
     x_range: Span | None = None  # only the rows with an x in it are used
 
@@ -59,11 +61,13 @@ class ReadOptions:
 
 
 def check_rate(rate: float | None) -> None:
+    """Raise an error unless the sampling rate is None or a positive number."""
     if rate is not None and not 1e-100 < rate < 1e100:
         raise UsageError(f"--rate {rate:g} is impossible; use a number above 0, such as 360.")
 
 
 def parse_delimiter(text: str | None) -> str | None:
+    """Return the character for a value of `--delimiter`."""
     if text is None:
         return None
     delimiter = {**DELIMITER_NAMES, "\\t": "\t"}.get(text.lower(), text)
@@ -75,6 +79,7 @@ def parse_delimiter(text: str | None) -> str | None:
 
 
 def parse_decimal(text: str | None) -> str | None:
+    """Return the character for a value of `--decimal`."""
     decimal = None if text is None else _DECIMAL_NAMES.get(text.lower(), text)
     if decimal not in (None, ".", ","):
         raise UsageError("--decimal takes point or comma.")

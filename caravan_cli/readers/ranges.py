@@ -1,4 +1,4 @@
-"""`--range`: keep only the rows whose x lies between two values."""
+"""Apply `--range`, which keeps only the rows whose x lies between two values."""
 
 from dataclasses import replace
 
@@ -11,7 +11,8 @@ from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Recording, Signal
 
-_SLACK = 1e-6  # of the mean step, so that an end is included although x has a rounding error
+# Chosen: the fraction of a step by which x may miss an end through rounding, and still be included.
+_SLACK = 1e-6
 
 
 def rows_in_range(x: Floats, span: Span) -> Integers:

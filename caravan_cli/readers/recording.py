@@ -1,4 +1,4 @@
-"""An input, read: its signals with their axis, and an account of what was taken from it."""
+"""The entry point of the readers, which turns the bytes of an input into a `Recording`."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Mask
-from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
 from caravan_cli.readers.axes import is_counter, is_named_axis, runs_smoothly
@@ -26,11 +26,14 @@ from caravan_cli.readers.source import Source
 from caravan_cli.readers.table import Column, Sound, Table
 from caravan_cli.readers.text.delimited import read_delimited
 
-_PATIENCE, _BYTES_A_SECOND = 60, 50_000  # for a library, past which it is stuck on damage
+_PATIENCE = 60  # Chosen: the seconds that a native library may take before it counts as hung.
+_BYTES_A_SECOND = 50_000  # Chosen: it gets another second for this many bytes.
 
 
 @dataclass(frozen=True)
 class Signal:
+    """One signal of an input, with its x and whatever else the input says about it."""
+
     name: str
     label: str  # for a plot
     column: int
@@ -45,6 +48,8 @@ class Signal:
 
 @dataclass(frozen=True)
 class Recording:
+    """The signals of an input, with an account of how they were read."""
+
     signals: list[Signal]
     shape: tuple[int, ...] | None  # of an array that was taken whole
     account: dict[str, Any]  # what was read and how
@@ -52,6 +57,7 @@ class Recording:
     sound: Sound | None = None
 
     def only_signal(self, command: str) -> Signal:
+        """Return the single signal, or raise an error that names the `command` that needs one."""
         if len(self.signals) > 1:
             raise CaravanError(
                 f"it holds {len(self.signals)} signals, and {command} takes one; pass just one."
@@ -60,20 +66,37 @@ class Recording:
 
 
 def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Recording:
+    """Read the signals of an input.
+
+    Parameters
+    ----------
+    source : Source
+        The bytes of the input. Its format is recognised by its content, and not by its name.
+    options : ReadOptions
+    threads : int, optional
+        The threads that may parse a long text file.
+
+    Returns
+    -------
+    Recording
+        Each signal has values of shape (n,), in the file's order and units, with NaN for missing
+        ones. Anything that was left out is named in its warnings.
+    """
     content = source.content()
     form = identify(content)
     if form is None or not form.is_native:
         return _read(content, form, options, threads)
-    from caravan_cli.readers.apart import call_apart
+    from caravan_cli.readers.helper_process import call_in_helper
 
     seconds = _PATIENCE + len(content) / _BYTES_A_SECOND
-    recording = call_apart(seconds, _read, content, form, options, threads)
+    recording = call_in_helper(seconds, _read, content, form, options, threads)
     if recording is None:
         raise damaged(f"the {form.name} library crashed or hung on it")
     return recording
 
 
 def _blocks(content: bytes, form: Format | None, options: ReadOptions, threads: int) -> list[Block]:
+    """Return the blocks of a file, from the reader of its format."""
     if form is not None:
         module = import_module(f"caravan_cli.readers.formats.{form.module}")
         return list(module.read_blocks(content, options))
@@ -88,18 +111,20 @@ def _blocks(content: bytes, form: Format | None, options: ReadOptions, threads: 
 
 
 def _is_plain(table: Table) -> bool:
+    """Return whether a table that was found within markup is an ordinary table of numbers."""
     has_tags = any("<" in (column.texts or [""])[0] or column.fault for column in table.columns)
     return table.layout != "rows" and len(table) >= MIN_SAMPLES and not has_tags
 
 
 def _read(content: bytes, form: Format | None, options: ReadOptions, threads: int) -> Recording:
+    """Choose the blocks, and gather their signals."""
     blocks = _blocks(content, form, options, threads)
     chosen, warnings = choose_blocks(blocks, options)
     numbers = {block: number for number, block in enumerate(blocks, 1)}
     titles = _distinct([block.name for block in chosen], "block", [numbers[b] for b in chosen])
     parts, tables = [], []
     for block, title in zip(chosen, titles, strict=True):
-        with concerning(f"block {numbers[block]}" * (len(blocks) > 1)):
+        with errors_about(f"block {numbers[block]}" * (len(blocks) > 1)):
             tables.append(block.load())
             parts.append(_of_table(tables[-1], options))
         warnings += [f"{quoted(title)}: " * (len(chosen) > 1) + text for text in parts[-1].warnings]
@@ -124,6 +149,7 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
 
 
 def _account_of_lines(ledgers: list[Ledger], tables: list[Table]) -> dict[str, Any]:
+    """Return the counts of each kind of line, for the summary."""
     counts: Counter[str] = Counter()
     for ledger in ledgers:
         counts.update(ledger.counts())
@@ -136,6 +162,7 @@ def _account_of_lines(ledgers: list[Ledger], tables: list[Table]) -> dict[str, A
 
 
 def _of_table(table: Table, options: ReadOptions) -> Recording:
+    """Return the signals of one table, each with its x, error bars and truth."""
     if codes := options.missing + table.nulls:
         table = _without_codes(table, codes)
     sigma, truth, groups = _companions(table, options)
@@ -156,9 +183,9 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
     signals: list[Signal] = []
     has_rows = table.ledger is not None and table.layout == "columns"
     is_event = np.full(len(table), has_rows)
-    for parts, members in by_axis.items():
+    for parts, own_signals in by_axis.items():
         whole_axis = Axis.of(list(parts)) if parts else None
-        blank = np.logical_and.reduce([np.isnan(column.values) for column, _ in members])
+        blank = np.logical_and.reduce([np.isnan(column.values) for column, _ in own_signals])
         if any(column and len(column.values) != len(blank) for column in (*parts, sigma, truth)):
             raise CaravanError("the columns that were named differ in length; choose others.")
         for group, rows in _groups(groups):
@@ -176,7 +203,7 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
                 )
             axis = axis or Axis.counting(len(blank[rows]), options.rate)
             errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
-            for column, name in members:
+            for column, name in own_signals:
                 if groups:
                     name = group if len(roles) == 1 else f"{group} {name}"
                 label = column.label if column.name else "signal"
@@ -195,7 +222,7 @@ def _of_table(table: Table, options: ReadOptions) -> Recording:
     account = {**table.details, "layout": table.layout, "x_column": x_column}
     account |= {"sigma_column": sigma.number} if sigma else {}
     shape = table.shape if list(roles) == table.columns else None
-    warnings = dict.fromkeys(table.warnings + notes + _mistakable(table, options))
+    warnings = dict.fromkeys(table.warnings + notes + _ambiguous_numbers(table, options))
     return Recording(signals, shape, account, list(warnings), table.sound)
 
 
@@ -212,7 +239,7 @@ def _despite_rate(axis: tuple[Column, ...], options: ReadOptions) -> tuple[Colum
 
 
 def _have_notes(table: Table, axis: tuple[Column, ...], blank: Mask) -> Mask:
-    """Which blank rows could be a logger's events: they have a timestamp, or a note."""
+    """Return which blank rows have a timestamp or a note, as a logger's events do."""
     notes = blank & axis[0].is_time
     for texts in (column.texts for column in table.columns if column not in axis):
         if texts and sum(map(bool, texts)) < len(texts) / 2:  # unlike a label on every row
@@ -221,7 +248,7 @@ def _have_notes(table: Table, axis: tuple[Column, ...], blank: Mask) -> Mask:
 
 
 def _without_codes(table: Table, codes: tuple[str, ...]) -> Table:
-    """An axis passes through such values as any other."""
+    """Apply the codes for missing values to every column but the axes."""
     axes = {column.axis for column in table.columns}
     columns = [
         column
@@ -233,6 +260,7 @@ def _without_codes(table: Table, codes: tuple[str, ...]) -> Table:
 
 
 def _parts(signal: Signal, imaginary: Floats | None, is_alone: bool) -> Iterator[Signal]:
+    """Yield the signal itself, or the real and imaginary parts of a complex one."""
     if imaginary is None:
         yield signal
         return
@@ -242,7 +270,7 @@ def _parts(signal: Signal, imaginary: Floats | None, is_alone: bool) -> Iterator
 
 
 def _companions(table: Table, options: ReadOptions) -> tuple[Column | None, ...]:
-    """The columns of error bars, of the truth and of signal names, where there are any."""
+    """Return the columns of the error bars, the truth and the signal names, or None for each."""
     columns = table.beside + table.columns
     sigma = truth = None
     if options.sigma_column:
@@ -254,8 +282,8 @@ def _companions(table: Table, options: ReadOptions) -> tuple[Column | None, ...]
     return sigma, truth, named(columns, "signal") if is_own_table(columns) else None
 
 
-def _mistakable(table: Table, options: ReadOptions) -> list[str]:
-    """Where --column gives a number that is also another column's name."""
+def _ambiguous_numbers(table: Table, options: ReadOptions) -> list[str]:
+    """Return a warning if a number given to `--column` is also the name of another column."""
     numbers = {str(column.number) for column in table.columns}
     return [
         f"--column {wanted} was taken as a position, counting from the first {table.layout[:-1]}; "
@@ -266,6 +294,7 @@ def _mistakable(table: Table, options: ReadOptions) -> list[str]:
 
 
 def _distinct(names: list[str], kind: str, numbers: list[int]) -> list[str]:
+    """Return the names, with the kind and number added to those that are empty or repeated."""
     uses = Counter(names)
     return [
         name if name and uses[name] == 1 else f"{name} {kind} {number}".strip()
@@ -274,6 +303,7 @@ def _distinct(names: list[str], kind: str, numbers: list[int]) -> list[str]:
 
 
 def _groups(column: Column | None) -> list[tuple[str, slice | Integers]]:
+    """Return the name and the rows of each signal, in a table that has a column of signal names."""
     if column is None:
         return [("", slice(None))]
     labels = np.array(column.texts or [f"{value:g}" for value in column.values])

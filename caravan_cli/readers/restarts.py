@@ -1,4 +1,7 @@
-"""What x says about a table's rows: signals that are stacked in it, and markers."""
+"""Split a table wherever its x starts again, and drop marker rows.
+
+Instruments often stack several scans in one table. Each then becomes a block of its own.
+"""
 
 import re
 from dataclasses import replace
@@ -6,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, runs_one_way
+from caravan_cli.base.arrays import Floats, Integers, is_strictly_monotonic
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.axes import is_counter, is_named_axis
 from caravan_cli.readers.blocks import Block
@@ -16,16 +19,17 @@ from caravan_cli.readers.roles import is_own_table
 from caravan_cli.readers.table import Column, Table
 from caravan_cli.readers.timestamps import to_seconds
 
-_LOOKED_AT = 8  # columns
+_EXAMINED_COLUMNS = 8  # Chosen: the first columns, among which x is sought.
 _CALENDAR = re.compile(r"(month|day|doy|hour|hr|week)s?\b", re.IGNORECASE)
-_CALENDAR_CYCLES = (12, 24, 31, 365, 366)
-_BYTE_CYCLES = (256, 65_536)
-_FAR = 20  # steps of x
+_CALENDAR_CYCLES = (12, 24, 31, 365, 366)  # Derived: the periods of months, hours and days.
+_BYTE_CYCLES = (256, 65_536)  # Derived: the periods of 8-bit and 16-bit counters.
+_FAR = 20  # Tuned: the steps of x by which a marker must lie before the first sample.
 
 
 def split_at_restarts(table: Table, options: ReadOptions, name: str = "") -> list[Block]:
+    """Return one block for each signal that is stacked or interleaved in a table."""
     whole = [Block.of(table, name)]
-    columns = table.columns[:_LOOKED_AT]
+    columns = table.columns[:_EXAMINED_COLUMNS]
     if options.x_column == "none" or len(table) < 2 * MIN_SAMPLES or is_own_table(table.columns):
         return whole
     if any(is_named_axis(c) and c.texts is None and _is_ordered(c.values) for c in columns):
@@ -49,21 +53,24 @@ def split_at_restarts(table: Table, options: ReadOptions, name: str = "") -> lis
         if parts is None:
             continue
         labels = [other for other in columns if other is not column and _labels_them(other, parts)]
-        doubt = (
-            "doubt" if runs_through and not labels else _as_counter(column, x, parts, bool(labels))
+        counter = (
+            "unclear"
+            if runs_through and not labels
+            else _as_counter(column, x, parts, bool(labels))
         )
-        if doubt is None or options.block:
+        if counter is None or options.block:
             return _blocks(table, parts, labels, name)
         where = f"line {table.lines[parts[1][0]]}" if len(table.lines) else "a row"
         note = (
             f"{column.mention} starts again at {where}, but all rows were read as one signal; if "
             "a new signal starts there, add --block all."
         )
-        return [Block.of(table.noting(note), name)] if doubt == "doubt" else whole
+        return [Block.of(table.noting(note), name)] if counter == "unclear" else whole
     return whole
 
 
 def _as_x(column: Column) -> Floats | None:
+    """Return a column's values as a possible x, or None if it cannot be one."""
     texts = column.texts
     if texts is None:
         return None if np.isnan(column.values[:MIN_SAMPLES]).all() else column.values
@@ -78,10 +85,11 @@ def _as_x(column: Column) -> Floats | None:
 
 
 def _is_ordered(x: Floats) -> bool:
-    return runs_one_way(x[~np.isnan(x)] if np.isnan(x).any() else x)
+    return is_strictly_monotonic(x[~np.isnan(x)] if np.isnan(x).any() else x)
 
 
 def _at_restarts(x: Floats) -> list[Integers] | None:
+    """Return the rows of each scan if x goes back to its start, and otherwise None."""
     if np.isnan(x).any():  # rows without an x stay with the row above
         known = np.flatnonzero(~np.isnan(x))
         parts = _at_restarts(x[known]) if len(known) else None
@@ -97,7 +105,8 @@ def _at_restarts(x: Floats) -> list[Integers] | None:
         lengths, covered = np.diff(edges), np.abs(x[edges[1:] - 1] - x[edges[:-1]])
         if (lengths[1:-1] < MIN_SAMPLES).any() or np.count_nonzero(lengths >= MIN_SAMPLES) < 2:
             return None
-        # One wild x leaps as far next to it, and ranges that overlap a little are one scan.
+        # An outlier in x has an equally large step beside it. Slightly overlapping ranges are one
+        # scan.
         beside = steps[np.clip([backs - 1, backs + 1], 0, len(steps) - 1)].max(axis=0)
         goes_back = -steps[backs] > np.maximum(
             np.minimum(covered[:-1], covered[1:]) / 2, 2 * beside
@@ -106,7 +115,7 @@ def _at_restarts(x: Floats) -> list[Integers] | None:
 
 
 def _by_labels(x: Floats, columns: list[Column]) -> list[Integers] | None:
-    """Signals whose rows take turns, as in a table of time, sensor and value."""
+    """Return the rows of each signal if they take turns, as in time, sensor and value."""
     for column in columns:
         if column.texts and not column.is_time and 2 * len(np.unique(x)) <= len(x) + 1:
             kinds = np.unique(column.texts, return_inverse=True)[1]
@@ -118,6 +127,7 @@ def _by_labels(x: Floats, columns: list[Column]) -> list[Integers] | None:
 
 
 def _labels_them(column: Column, parts: list[Integers]) -> bool:
+    """Return whether a column is constant within each part, and differs between parts."""
     cells = column.values if column.texts is None else np.array(column.texts)
     firsts = cells[[rows[0] for rows in parts]]
     is_steady = all((cells[rows] == first).all() for rows, first in zip(parts, firsts, strict=True))
@@ -125,7 +135,7 @@ def _labels_them(column: Column, parts: list[Integers]) -> bool:
 
 
 def _as_counter(column: Column, x: Floats, parts: list[Integers], labelled: bool) -> str | None:
-    """`wraps` if this x surely is a counter that wraps, `doubt` if it may be one, else None."""
+    """Return "wraps" if x is surely a counter that wraps, "unclear" if it may be, or else None."""
     step, low, high = np.median(np.diff(x)), x.min(), x.max()
     if (x % 1).any() or low not in (0, 1) or step <= 0 or column.texts:
         return None
@@ -137,12 +147,13 @@ def _as_counter(column: Column, x: Floats, parts: list[Integers], labelled: bool
     if any(x[a[-1]] < high - slack or x[b[0]] > low + slack for a, b in pairwise(parts)):
         return None
     if x[0] == low and x[-1] == high:
-        return "doubt" if cycle in _BYTE_CYCLES and not labelled else None
+        return "unclear" if cycle in _BYTE_CYCLES and not labelled else None
     is_round = cycle & (cycle - 1) == 0 or str(cycle).rstrip("0") in ("1", "6", "36")
-    return "wraps" if is_round else "doubt"
+    return "wraps" if is_round else "unclear"
 
 
 def _blocks(table: Table, parts: list[Integers], labels: list[Column], name: str) -> list[Block]:
+    """Return a block for each part, named by the columns that label it."""
     bare = replace(table, columns=[column for column in table.columns if column not in labels])
     blocks = []
     for rows in parts:
@@ -156,7 +167,7 @@ def _blocks(table: Table, parts: list[Integers], labels: list[Column], name: str
 
 
 def without_markers(table: Table) -> Table:
-    """Analysers flag the start, the end and events by lone rows with a time of -1, -2 and so on."""
+    """Drop the isolated rows with a time of −1, −2 and so on, by which analysers mark events."""
     x = table.columns[0].values
     is_flag = x < 0
     if len(table.columns) < 2 or not 0 < is_flag.sum() <= 2 + len(x) / 50:

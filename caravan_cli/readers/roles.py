@@ -1,4 +1,7 @@
-"""Which columns are signals, each with its x."""
+"""Decide which columns of a table are signals, and which is the x of each.
+
+`recording` calls `assign_roles`. `axes` holds the tests for an axis.
+"""
 
 import re
 from itertools import pairwise
@@ -17,20 +20,23 @@ from caravan_cli.readers.unused import left_out, possible_axes, unread_numbers
 
 Roles = dict[Column, tuple[Column, ...]]  # each signal's x: no column, one, or a date and a time
 
-_GLANCE = 4096
-_LISTED, _A_SET = 24, 8
+_EXAMINED_ROWS = 4096  # Chosen: the first cells of a column of text that are examined.
+_LISTED = 24  # Chosen: the most columns that an error lists.
+_A_SET = 8  # Chosen: the number of signals from which an error suggests `--together`.
 
 
 def named(columns: list[Column], name: str) -> Column | None:
+    """Return the column with exactly this name, or None."""
     return next((column for column in columns if column.name == name), None)
 
 
 def is_own_table(columns: list[Column]) -> bool:
+    """Return whether these are the columns of a table that caravan wrote."""
     return bool(named(columns, "observed") and named(columns, "x"))
 
 
 def find_column(columns: list[Column], wanted: str, option: str, numeric: bool = True) -> Column:
-    """By number, by name, or by the start of just one name."""
+    """Return the column that an option names by its number, its name, or the start of its name."""
     key = wanted.strip().casefold()
     for matches in (
         [column for column in columns if str(column.number) == key],
@@ -199,11 +205,13 @@ def _settings_beside(columns: list[Column]) -> set[Column]:
 
 
 def _is_surely_axis(column: Column, numeric: list[Column], has_axis: bool) -> bool:
+    """Return whether a smooth column is an axis even though all signals were asked for."""
     is_named = axes.is_named_axis(column) or axes.AXIS_NAME.match(column.name)
     return bool(is_named or axes.is_even(column) or (column is numeric[0] and not has_axis))
 
 
 def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) -> list[Column]:
+    """Return the signals among the likely columns, or raise an error if the choice is unclear."""
     if options.all_columns:
         return likely
     likely = [column for column in likely if not column.has_unit_cells] or likely
@@ -235,6 +243,7 @@ def _varies(column: Column) -> bool:
 
 
 def _offered(columns: list[Column], option: str) -> list[Column]:
+    """Return the columns that an error should list as values for this option."""
     if option == "--x-column":
         return columns
     numeric = [column for column in columns if _is_filled(column)]
@@ -251,7 +260,10 @@ def _sound(columns: list[Column]) -> list[Column]:
 def _only_axes(
     rising: list[Column], axis: list[Column] | None, columns: list[Column]
 ) -> list[Column]:
-    """A signal may run one way too. But a lone such column beside unreadable ones is their axis."""
+    """Choose the signal when every numeric column looks like an axis, or raise an error.
+
+    A signal may be monotonic too. But a single such column beside unreadable ones is their axis.
+    """
     has_axis = len(rising) > 1 or axis or any(column.is_time for column in columns)
     unread = [c for c in columns if (c.name or c.texts) and not (c.is_time or _is_filled(c))]
     is_lone_x = any(axes.is_named_axis(c) or axes.is_even(c) for c in rising) and bool(unread)
@@ -283,8 +295,8 @@ def _refuse_if_mostly_missing(column: Column) -> None:
 
 
 def _looks_numeric(column: Column) -> bool:
-    """Unlike a column of labels."""
-    cells = (column.texts or ["0"])[:_GLANCE]
+    """Return whether a column of text holds cells that start with a digit, unlike labels."""
+    cells = (column.texts or ["0"])[:_EXAMINED_ROWS]
     return any(re.match(r"\W*\d", cell) for cell in cells)
 
 
@@ -297,19 +309,21 @@ def _is_empty(column: Column) -> bool:
 
 
 def _is_filled(column: Column) -> bool:
+    """Return whether a column has enough numbers to be a signal."""
     return _count(column) >= min(MIN_SAMPLES, (len(column.values) + 1) // 2)
 
 
 def _is_dense(column: Column) -> bool:
-    """Unlike a few settings that stand beside the data."""
+    """Return whether a column has numbers in a tenth of its rows, unlike a few settings."""
     return 10 * _count(column) >= len(column.values)
 
 
 def _listing(columns: list[Column]) -> str:
+    """Return a numbered list of columns with their first values, for an error message."""
     rows = []
     for column in columns[:_LISTED]:
         cells = column.texts or [f"{value:.6g}" for value in axes.known(column)[:3]]
-        shown = ", ".join([cell.strip() for cell in cells[:_GLANCE] if cell.strip()][:3])
+        shown = ", ".join([cell.strip() for cell in cells[:_EXAMINED_ROWS] if cell.strip()][:3])
         if shown:
             rows.append((column.number, shortened(column.name, 28), printable(shown[:40])))
     width = max((len(name) for _, name, _ in rows), default=0)

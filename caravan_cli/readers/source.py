@@ -1,4 +1,4 @@
-"""The bytes of an input, fetched and unpacked within the size limits."""
+"""Fetch the bytes of an input, and unpack them within the size limits. This is the first step."""
 
 import gzip
 import hashlib
@@ -21,13 +21,15 @@ from caravan_cli.readers.formats.unread import refuse_wfdb_signals
 from caravan_cli.readers.limits import MAX_BYTES, TOO_LARGE, check_unpacked
 
 STDIN = "-"
-MAX_LINE_BYTES = 64 << 20
-_CHUNK = 1 << 20
+MAX_LINE_BYTES = 64 << 20  # Chosen: the longest line of text.
+_CHUNK = 1 << 20  # Chosen: the bytes that are read between two checks of the limits.
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
 @dataclass(frozen=True)
 class Source:
+    """The name and the bytes of an input, as they were read."""
+
     name: str
     raw: bytes
     is_stdin: bool = False
@@ -37,6 +39,7 @@ class Source:
         return hashlib.sha256(self.raw).hexdigest()
 
     def content(self) -> bytes:
+        """Return the bytes, unpacked if they are gzipped."""
         if not self.raw.startswith(_GZIP_MAGIC):
             return self.raw
         try:
@@ -49,6 +52,7 @@ class Source:
 
 
 def fetch(name: str) -> Source:
+    """Read a file, a Bruker experiment folder, or standard input for the name "-"."""
     try:
         if name == STDIN:
             if sys.stdin is None:
@@ -85,7 +89,7 @@ def fetch(name: str) -> Source:
 
 
 def identity(name: str | Path) -> tuple[int, int] | None:
-    """What all names of one regular file share, standard input among them."""
+    """Return the device and inode of a regular file, which all its names share, or None."""
     try:
         found = os.fstat(sys.stdin.fileno()) if name == STDIN else Path(name).stat()
     except (OSError, ValueError, AttributeError):
@@ -94,11 +98,12 @@ def identity(name: str | Path) -> tuple[int, int] | None:
 
 
 def identities(names: Iterable[str]) -> set[tuple[int, int]]:
+    """Return the identities of those names that are regular files."""
     return {found for name in names if (found := identity(name))}
 
 
 def stem(name: str) -> str:
-    """The input's name without folder and extension, from which outputs are named."""
+    """Return the input's name without its folder and extension. Outputs are named after it."""
     path = Path("stdin" if name == STDIN else name)
     if name != STDIN and is_experiment(path):
         return path.resolve().name

@@ -1,4 +1,4 @@
-"""A block of data as columns, before any of them is given a role."""
+"""The `Table` and `Column` records, which hold a block before its columns have roles."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -11,10 +11,11 @@ from caravan_cli.base.text import quoted
 from caravan_cli.readers.ledger import Ledger
 from caravan_cli.readers.options import Layout
 
-_MAX_COLUMNS = 100_000
+_MAX_COLUMNS = 100_000  # Chosen: the most columns in a table.
 
 
 def check_width(columns: int) -> None:
+    """Raise an error if a table has too many columns."""
     if columns > _MAX_COLUMNS:
         raise CaravanError(
             f"it has over {_MAX_COLUMNS:,} columns; split it, or say which way the signals "
@@ -24,6 +25,8 @@ def check_width(columns: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column of a table, as numbers or as text."""
+
     number: int  # from 1; 0 for one that the file implies, such as the time of a sound
     values: Floats  # NaN where there is no number
     name: str = ""
@@ -33,20 +36,23 @@ class Column:
     fault: str | None = None  # what is wrong with the first cell that is no finite number
     spell: Callable[[int], str] | None = None  # a row's number with all the digits of the file
     imaginary: Floats | None = None
-    has_unit_cells: bool = False  # then it may well be a label or a status
+    has_unit_cells: bool = False  # whether its cells carry units, as a label or a status may
     alias: str = ""  # another name that --column accepts
     axis: "Column | None" = None  # where the file itself says what this column's x is
 
     @property
     def label(self) -> str:
+        """The name with its unit, for a plot."""
         name = self.name or f"column {self.number}"
         return f"{name} ({self.unit.strip('()[]')})" if self.unit else name
 
     @property
     def mention(self) -> str:
+        """The number and the name, for a message."""
         return f"column {self.number}" + (f" {quoted(self.name, 28)}" if self.name else "")
 
     def take(self, rows: Integers) -> "Column":
+        """Return the column at these rows."""
         spell = self.spell
         return replace(
             self,
@@ -59,6 +65,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Sound:
+    """The sampling rate and the sample format of a WAV file."""
+
     rate: int
     bits: int
     is_float: bool
@@ -66,11 +74,13 @@ class Sound:
 
 @dataclass(frozen=True)
 class Table:
+    """The columns of one block, with notes on how they were read."""
+
     columns: list[Column]
     lines: Integers = field(default_factory=lambda: np.zeros(0, np.intp))  # of text, from 1
     layout: Layout = "columns"  # the lines are those of its rows, or else of its signals
     ledger: Ledger | None = None
-    nulls: tuple[str, ...] = ()  # what the file says means no reading
+    nulls: tuple[str, ...] = ()  # the file's own codes for a missing value
     shape: tuple[int, ...] | None = None  # of an array
     details: dict[str, str] = field(default_factory=dict)  # encoding, delimiter and decimal mark
     warnings: list[str] = field(default_factory=list)
@@ -81,6 +91,7 @@ class Table:
         return max(len(column.values) for column in self.columns)
 
     def take(self, rows: Integers) -> "Table":
+        """Return the table at these rows."""
         return replace(
             self,
             columns=[column.take(rows) for column in self.columns],
@@ -88,4 +99,5 @@ class Table:
         )
 
     def noting(self, *warnings: str) -> "Table":
+        """Return the table with more warnings."""
         return replace(self, warnings=[*self.warnings, *warnings])

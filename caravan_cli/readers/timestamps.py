@@ -1,4 +1,4 @@
-"""Timestamps as seconds, for checks and plots. Output keeps the file's own text."""
+"""Convert timestamps to seconds, for fitting and plotting. The output keeps the file's own text."""
 
 import re
 import warnings
@@ -10,7 +10,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 
-_DAY = 86_400.0
+_DAY = 86_400.0  # Derived: the seconds in a day.
 _DURATION = re.compile(
     r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE
 )
@@ -33,7 +33,10 @@ _EXTENDED = r"\g<year>-\g<month>-\g<day>T\g<hour>:\g<minute>:\g<second>"
 
 
 def to_seconds(texts: list[str]) -> Floats:
-    """NaN where a text is no time. Of day-first and month-first, the steadier reading wins."""
+    """Return timestamps as seconds, with NaN for any other text.
+
+    If the day and the month could be in either order, the one that gives steadier steps is taken.
+    """
     middle = next((text for text in chain(islice(texts, len(texts) // 2, None), texts) if text), "")
     if _DURATION.fullmatch(middle):
         return _clock_seconds(texts)
@@ -57,6 +60,7 @@ def to_seconds(texts: list[str]) -> Floats:
 
 
 def _formats(example: str) -> list[str]:
+    """Return the formats that could have produced this timestamp."""
     match = _DATE.fullmatch(example)
     if not match:
         return ["mixed"]
@@ -73,6 +77,7 @@ def _formats(example: str) -> list[str]:
 
 
 def _parse(texts: list[str], form: str, day_first: bool = False) -> Floats:
+    """Parse timestamps in one format, as seconds since 1970."""
     import pandas as pd
 
     with warnings.catch_warnings():
@@ -94,11 +99,13 @@ def _parse(texts: list[str], form: str, day_first: bool = False) -> Floats:
 
 
 def _unsteadiness(seconds: Floats) -> tuple[int, float]:
+    """Return a sort key: the number of failures, and then the total distance travelled."""
     known = seconds[~np.isnan(seconds)]
     return len(seconds) - len(known), float(np.abs(np.diff(known)).sum())
 
 
 def _clock_seconds(texts: list[str]) -> Floats:
+    """Return times of day or durations as seconds, adding a day at each midnight."""
     seconds = np.full(len(texts), np.nan)
     for index, text in enumerate(texts):
         if match := _DURATION.fullmatch(text):

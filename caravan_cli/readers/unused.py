@@ -1,4 +1,4 @@
-"""Warnings about the columns of a table that became neither a signal nor an x."""
+"""Warn about the columns of a table that became neither a signal nor an x. `roles` calls this."""
 
 import re
 
@@ -7,7 +7,8 @@ from caravan_cli.base.text import quoted
 from caravan_cli.readers.axes import may_be_axis
 from caravan_cli.readers.table import Column, Table
 
-_MENTIONED, _LOOKED_AT = 4, 256  # columns, and cells of a column
+_MENTIONED = 4  # Chosen: the most columns that a warning names.
+_EXAMINED = 256  # Chosen: the most columns, and cells of a column, that are examined.
 _DECIMAL_NUMBER = re.compile(r"(?<![\w.,:])\d+[.,]\d+(?![.,:]?\d)")
 
 
@@ -24,7 +25,7 @@ def left_out(columns: list[Column], table: Table) -> list[str]:
 
 def possible_axes(columns: list[Column], table: Table) -> list[str]:
     """Warn that x is the row number, although one of these columns could be x."""
-    found = next(filter(may_be_axis, columns[:_LOOKED_AT]), None)
+    found = next(filter(may_be_axis, columns[:_EXAMINED]), None)
     if found is None:
         return []
     return [
@@ -47,9 +48,9 @@ def unread_numbers(columns: list[Column], table: Table) -> list[str]:
 
 
 def _hides_numbers(column: Column) -> bool:
-    cells = (column.texts or [])[:_LOOKED_AT]
+    cells = (column.texts or [])[:_EXAMINED]
     numbers = [match[0] for cell in cells if (match := _DECIMAL_NUMBER.search(cell))]
-    is_one_word = len(set(cells)) - len(set(numbers)) == 1  # which may mean no reading
+    is_one_word = len(set(cells)) - len(set(numbers)) == 1  # which may mark a missing value
     return (is_one_word or 2 * len(numbers) > len(cells)) and len(set(numbers)) >= MIN_SAMPLES
 
 

@@ -1,1 +1,4 @@
-"""A request carried out: one job, a batch on local processes, or a cluster."""
+"""Carry out a `Request`: read each input, run the pipeline, and produce the files.
+
+`job` does this for one input. `processes` and `cluster` run many jobs in parallel.
+"""

@@ -1,4 +1,7 @@
-"""The same jobs on a Dask cluster. Only this process touches the disk."""
+"""Run the jobs of a batch on a Dask cluster.
+
+Inputs and results travel as bytes, so only the submitting process needs the disk.
+"""
 
 import logging
 import pickle
@@ -19,14 +22,16 @@ from caravan_cli.runs.request import Outcome, Request
 from caravan_cli.runs.worker import attempt, run_remote
 from caravan_cli.write.publishing import publish
 
-_TIMEOUT_SECONDS = 4
-_GRACE_SECONDS = 20  # for workers to come back after the last one is lost
+_TIMEOUT_SECONDS = 4  # Chosen: the wait for the scheduler to answer.
+_GRACE_SECONDS = 20  # Chosen: the wait for workers to come back after the last one is lost.
+# Chosen: the jobs that are submitted for each worker thread, which bounds the memory.
 _IN_FLIGHT_PER_THREAD = 2
 
 
 def run_on_cluster(
     tasks: list[Task], request: Request, address: str, warn: Callable[[str], None]
 ) -> Iterator[tuple[int, Outcome]]:
+    """Yield the index and the outcome of each task, as its result folder is written."""
     try:
         import distributed
     except ImportError:
@@ -75,7 +80,7 @@ def run_on_cluster(
 
 
 def _envelope(job: bytes, version: str) -> Callable[[], bytes | str]:
-    """A function that runs without caravan, since Dask hangs on one that cannot be unpickled."""
+    """Wrap a job in a function that needs no caravan, as Dask hangs if unpickling fails."""
 
     def run() -> bytes | str:
         import importlib
@@ -95,7 +100,7 @@ def _envelope(job: bytes, version: str) -> Callable[[], bytes | str]:
 
 
 class _Workforce:
-    """Workers may be long in coming, as in a queue, but once they were there they must stay."""
+    """Watches the cluster's workers. It waits for the first ones, but not long for lost ones."""
 
     def __init__(self, client: Any, address: str, warn: Callable[[str], None]) -> None:
         self._client, self._address, self._warn = client, address, warn
@@ -103,6 +108,7 @@ class _Workforce:
         self._has_warned = False
 
     def threads(self) -> int:
+        """Return the number of worker threads, or raise an error if all workers are lost."""
         count = self._count()
         if count:
             self._last_seen, self._has_warned = time.monotonic(), False
@@ -124,6 +130,7 @@ class _Workforce:
 
 
 def _collect(future: Any, task: Task) -> Outcome:
+    """Write the result of a finished job, and return its outcome."""
     try:
         answer = future.result()
     except Exception as error:

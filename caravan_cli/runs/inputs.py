@@ -1,21 +1,22 @@
-"""The signals of one input or of a set, each with the blank that `--noise-from` gives it."""
+"""Read the signals of one input or of a set, and attach the blank of `--noise-from` to each."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.errors import CaravanError, concerning
+from caravan_cli.base.errors import CaravanError, errors_about
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.text import printable, quoted
-from caravan_cli.base.work import Work
-from caravan_cli.prepare.blank import stretch_of
+from caravan_cli.prepare.blank import values_between
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.ranges import within_range
 from caravan_cli.readers.recording import Recording, Signal, read_recording
 from caravan_cli.readers.source import Source
 from caravan_cli.runs.request import Request
 
-_AXIS_SLACK = 0.25  # of a step
+_AXIS_SLACK = 0.25  # Chosen: the fraction of a step by which the axes of a set may differ.
+# Chosen: the fraction by which a blank's sampling rate may differ from the signal's.
 _OTHER_RATE = 0.02
 
 
@@ -32,9 +33,9 @@ def with_blanks(recording: Recording, request: Request) -> Recording:
         return recording
     signals = recording.signals
     if isinstance(origin, tuple):
-        blanks = [stretch_of(signal.values, signal.axis.given, origin) for signal in signals]
+        blanks = [values_between(signal.values, signal.axis.given, origin) for signal in signals]
     else:
-        with concerning(f"the blank {printable(origin.name)}"):
+        with errors_about(f"the blank {printable(origin.name)}"):
             found = _matched(_read_blank(origin, request.read), signals)
         blanks = [blank.values for blank in found]
     own = [replace(signal, blank=blank) for signal, blank in zip(signals, blanks, strict=True)]
@@ -42,14 +43,14 @@ def with_blanks(recording: Recording, request: Request) -> Recording:
 
 
 def read_set(
-    sources: list[Source], request: Request, work: Work
+    sources: list[Source], request: Request, execution: Execution
 ) -> tuple[list[Recording], list[Signal]]:
-    """And all their signals, under names that say where each came from."""
+    """Return the recordings, and all their signals under names that say where each came from."""
     recordings, signals = [], []
     for source in sources:
-        with concerning(printable(source.name)):
-            recordings.append(read_input(source, request, work.threads))
-        work.advance(1 / len(sources))
+        with errors_about(printable(source.name)):
+            recordings.append(read_input(source, request, execution.threads))
+        execution.advance(1 / len(sources))
         own = recordings[-1].signals
         signals += [
             replace(each, name=source.name + f" {each.name}" * (len(own) > 1)) for each in own
@@ -58,6 +59,7 @@ def read_set(
 
 
 def shared_axis(signals: list[Signal], option: str) -> Floats | None:
+    """Return the x that all the signals have, or raise an error that names `option`."""
     first = signals[0]
     x = first.axis.values
     known = np.unique(x[~np.isnan(x)])
@@ -78,7 +80,7 @@ def shared_axis(signals: list[Signal], option: str) -> Floats | None:
 
 
 def _read_blank(source: Source, options: ReadOptions) -> list[Signal]:
-    """One column serves all, whichever were picked in the input."""
+    """Read a blank. If it has just one signal, that serves whichever columns were chosen."""
     options = replace(options, truth_column=None)
     try:
         return read_recording(source, options).signals
@@ -92,6 +94,7 @@ def _read_blank(source: Source, options: ReadOptions) -> list[Signal]:
 
 
 def _matched(blanks: list[Signal], signals: list[Signal]) -> list[Signal]:
+    """Return one blank for each signal, after checking that their sampling rates agree."""
     if len(blanks) not in (1, len(signals)):
         raise CaravanError(
             f"it holds {len(blanks)} signals, and the input {len(signals)}; "
@@ -109,7 +112,7 @@ def _matched(blanks: list[Signal], signals: list[Signal]) -> list[Signal]:
 
 
 def _step(signal: Signal) -> float | None:
-    """The mean of the usual ones, since x may be rounded."""
+    """Return the mean of the typical steps of x, or None if there is no x."""
     if signal.axis.given is None:
         return None
     steps = np.diff(np.sort(signal.axis.given[np.isfinite(signal.axis.given)]))

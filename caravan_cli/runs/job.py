@@ -1,16 +1,19 @@
-"""One input from bytes to fits and measurements."""
+"""Take one input from its bytes to its fits and its summary.
+
+The command line, the batch workers and the Python API all run this job.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import coded_warnings, merge_repeats
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.version import __version__
-from caravan_cli.base.work import Work
 from caravan_cli.pipeline.many import denoise_signals
 from caravan_cli.pipeline.result import Fit
-from caravan_cli.pipeline.single import Member
+from caravan_cli.pipeline.single import InputSignal
 from caravan_cli.readers.recording import Recording, Signal
 from caravan_cli.readers.source import Source
 from caravan_cli.runs.inputs import read_input, shared_axis
@@ -22,22 +25,39 @@ from caravan_cli.write.summary import summarise_fit
 
 
 @dataclass(frozen=True)
-class Product:
+class JobResult:
+    """An input's signals, the fit of each, and the content of its `summary.json`."""
+
     recording: Recording
     fits: list[Fit]
     summary: dict[str, Any]
 
 
-def process(source: Source, request: Request, work: Work) -> Product:
-    recording = read_input(source, request, work.threads)
-    return product_of(source, recording, fit_all(recording.signals, request, work), request)
+def process(source: Source, request: Request, execution: Execution) -> JobResult:
+    """Read an input, and denoise and measure its signals.
+
+    Parameters
+    ----------
+    source : Source
+    request : Request
+    execution : Execution
+
+    Returns
+    -------
+    JobResult
+        Nothing has been written yet. `runs.outputs` turns it into files.
+    """
+    recording = read_input(source, request, execution.threads)
+    return result_of(source, recording, fit_all(recording.signals, request, execution), request)
 
 
-def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
-    """`work.coefficients` allows coefficient tables; the request and the length decide."""
+def fit_all(signals: list[Signal], request: Request, execution: Execution) -> list[Fit]:
+    """Return the fit of each signal. Long signals get a table of coefficients only on request."""
     settings, is_alone = request.settings, len(signals) == 1
     short = max(len(signal.values) for signal in signals) <= LONG_SIGNAL
-    work = replace(work, coefficients=work.coefficients and (short or request.coefficients))
+    execution = replace(
+        execution, coefficients=execution.coefficients and (short or request.coefficients)
+    )
     if request.curves and len({len(signal.values) for signal in signals}) > 1:
         raise CaravanError(
             "the signals differ in length, so their curves cannot form one array; choose one "
@@ -45,14 +65,15 @@ def fit_all(signals: list[Signal], request: Request, work: Work) -> list[Fit]:
         )
     is_set = request.together and not is_alone
     shared = shared_axis(signals, "--together") if is_set else None
-    members = [
-        Member(s.name, s.values, s.sigma, shared if is_set else s.axis.given, s.blank)
+    inputs = [
+        InputSignal(s.name, s.values, s.sigma, shared if is_set else s.axis.given, s.blank)
         for s in signals
     ]
-    return denoise_signals(members, settings, request.questions, work, together=is_set)
+    return denoise_signals(inputs, settings, request.to_measure, execution, together=is_set)
 
 
-def product_of(source: Source, recording: Recording, fits: list[Fit], request: Request) -> Product:
+def result_of(source: Source, recording: Recording, fits: list[Fit], request: Request) -> JobResult:
+    """Return the fits together with their summary."""
     entries = []
     for signal, fit in zip(recording.signals, fits, strict=True):
         entry = {"name": signal.name, "column": signal.column, **summarise_fit(fit)}
@@ -90,4 +111,4 @@ def product_of(source: Source, recording: Recording, fits: list[Fit], request: R
         "command": printable(command_for(request.record(), inputs, blank)),
         "methods": describe_methods(summary),
     }
-    return Product(recording, fits, summary)
+    return JobResult(recording, fits, summary)

@@ -1,4 +1,7 @@
-"""The files that are made of one input's fits."""
+"""Turn the result of a job into the content of tables, pictures and result folders.
+
+Nothing here touches the disk. The `write` package does that.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -11,8 +14,8 @@ from numpy.typing import NDArray
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.measuring import TABLE_COLUMNS
 from caravan_cli.base.progress import Advance
-from caravan_cli.plots.curves import Shown
-from caravan_cli.runs.job import Product
+from caravan_cli.plots.curves import PlotData
+from caravan_cli.runs.job import JobResult
 from caravan_cli.runs.request import PlotFormat, Request, TableName
 from caravan_cli.write import folder, tables
 from caravan_cli.write.summary import named_draws
@@ -21,11 +24,11 @@ _COEFFICIENT_COLUMNS = ("index", "position", "observed", "mean", "median", "sd",
 
 
 def estimate_table(
-    product: Product, separator: str = ",", rows: slice = slice(None), with_header: bool = True
+    result: JobResult, separator: str = ",", rows: slice = slice(None), with_header: bool = True
 ) -> Iterator[bytes]:
     """Yield these rows of each signal in turn."""
-    several = len(product.fits) > 1
-    signals = zip(product.recording.signals, product.fits, strict=True)
+    several = len(result.fits) > 1
+    signals = zip(result.recording.signals, result.fits, strict=True)
     for index, (signal, fit) in enumerate(signals):
         found = fit.measurements
         blank = np.full(len(fit.estimate), np.nan)
@@ -52,13 +55,14 @@ def estimate_table(
         )
 
 
-def table(product: Product, name: TableName, separator: str = ",") -> Iterator[bytes]:
+def table(result: JobResult, name: TableName, separator: str = ",") -> Iterator[bytes]:
+    """Yield the table of this name as text."""
     if name == "estimate":
-        yield from estimate_table(product, separator)
+        yield from estimate_table(result, separator)
         return
-    several, names = len(product.fits) > 1, TABLE_COLUMNS[name]
+    several, names = len(result.fits) > 1, TABLE_COLUMNS[name]
     yield tables.header(("signal",) * several + names, separator)
-    for signal, fit in zip(product.recording.signals, product.fits, strict=True):
+    for signal, fit in zip(result.recording.signals, result.fits, strict=True):
         found = fit.measurements
         if name == "components":
             label = [signal.name] * several
@@ -71,37 +75,35 @@ def table(product: Product, name: TableName, separator: str = ",") -> Iterator[b
             yield from tables.number_rows(columns, separator, *[signal.name] * several)
 
 
-def _metered(chunks: Iterable[bytes], product: Product, advance: Advance) -> Iterator[bytes]:
-    """The estimate's table, with progress by its rows."""
-    rows = sum(len(fit.estimate) for fit in product.fits) + 1
+def _metered(chunks: Iterable[bytes], result: JobResult, advance: Advance) -> Iterator[bytes]:
+    """Pass the estimate table on, and report progress by its rows."""
+    rows = sum(len(fit.estimate) for fit in result.fits) + 1
     for chunk in chunks:
         advance(chunk.count(b"\n") / rows)
         yield chunk
 
 
 def output_file(
-    product: Product, name: TableName, suffix: str, advance: Advance
+    result: JobResult, name: TableName, suffix: str, advance: Advance
 ) -> Iterable[bytes]:
-    """What `-o` writes."""
+    """Return the content of the file that `-o` names, in the format of its suffix."""
     if name == "curves":
-        return curve_array(product)
+        return curve_array(result)
     if suffix == ".wav":
         from caravan_cli.write.sound import sound_of, wav_bytes
 
         return [
-            wav_bytes(
-                _side_by_side([f.estimate for f in product.fits]), sound_of(product.recording)
-            )
+            wav_bytes(_side_by_side([f.estimate for f in result.fits]), sound_of(result.recording))
         ]
     if suffix == ".npy":
-        return [tables.npy_bytes(_estimate_array(product))]
-    return _metered(table(product, name, tables.separator_for(suffix)), product, advance)
+        return [tables.npy_bytes(_estimate_array(result))]
+    return _metered(table(result, name, tables.separator_for(suffix)), result, advance)
 
 
-def _estimate_array(product: Product) -> NDArray[Any]:
-    """In the input's own shape, if that was an array. Complex signals are whole again."""
-    recording, estimates = product.recording, list[NDArray[Any]]()
-    for signal, fit in zip(recording.signals, product.fits, strict=True):
+def _estimate_array(result: JobResult) -> NDArray[Any]:
+    """Return the estimates in the shape of the input's array, with complex parts joined again."""
+    recording, estimates = result.recording, list[NDArray[Any]]()
+    for signal, fit in zip(recording.signals, result.fits, strict=True):
         estimates.append(
             estimates.pop() + 1j * fit.estimate if signal.part == "imag" else fit.estimate
         )
@@ -119,87 +121,90 @@ def _side_by_side(estimates: list[NDArray[Any]]) -> NDArray[Any]:
     return estimates[0] if len(estimates) == 1 else np.stack(estimates, axis=1)
 
 
-def overview(products: list[Product], form: PlotFormat, names: list[str] | None = None) -> bytes:
-    """One picture, or one page, of all their signals."""
-    members = [each for product in products for each in _shown(product)]
+def overview(results: list[JobResult], form: PlotFormat, names: list[str] | None = None) -> bytes:
+    """Return one picture, or one web page, of all the signals of these results."""
+    plotted = [each for result in results for each in _shown(result)]
     for index, name in enumerate(names or ()):
-        members[index] = replace(members[index], signal=replace(members[index].signal, name=name))
+        plotted[index] = replace(plotted[index], signal=replace(plotted[index].signal, name=name))
     if form == "html":
         from caravan_cli.plots.page import draw_page
 
-        return draw_page(members)
+        return draw_page(plotted)
     from caravan_cli.plots.overview import draw_overview
 
-    return draw_overview(members, form)
+    return draw_overview(plotted, form)
 
 
-def pictures(product: Product, form: PlotFormat, levels_too: bool) -> Iterator[tuple[str, bytes]]:
-    several = len(product.fits) > 1
-    if form == "html" or (several and product.summary["request"]["together"]):
-        yield f"plot.{form}", overview([product], form)
+def pictures(result: JobResult, form: PlotFormat, levels_too: bool) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and the content of each picture. `levels_too` adds those of the levels."""
+    several = len(result.fits) > 1
+    if form == "html" or (several and result.summary["request"]["together"]):
+        yield f"plot.{form}", overview([result], form)
         return
     from caravan_cli.plots import fit as plots
 
     drawings = {"plot": plots.draw_fit}
     if levels_too:
         drawings |= {"coefficients": plots.draw_coefficients, "mra": plots.draw_mra}
-    for number, shown in enumerate(_shown(product), 1):
+    for number, shown in enumerate(_shown(result), 1):
         for name, draw in () if shown.fit.is_empty else drawings.items():
             yield f"{name}{f'-{number}' * several}.{form}", draw(shown, form)
 
 
-def _shown(product: Product) -> list[Shown]:
-    return list(map(Shown, product.recording.signals, product.fits))
+def _shown(result: JobResult) -> list[PlotData]:
+    return list(map(PlotData, result.recording.signals, result.fits))
 
 
 def folder_files(
-    product: Product, request: Request, advance: Advance
+    result: JobResult, request: Request, advance: Advance
 ) -> Iterator[tuple[str, Iterable[bytes]]]:
     """Return the names and the contents of a result folder's files."""
     contents: dict[str, Iterable[bytes]] = {
-        folder.ESTIMATE: _metered(estimate_table(product), product, advance),
-        folder.DRAWS: [_draws(product)],
+        folder.ESTIMATE: _metered(estimate_table(result), result, advance),
+        folder.DRAWS: [_draws(result)],
     }
-    if request.questions.peak_table:
-        contents[folder.PEAKS] = table(product, "peaks")
-        contents[folder.COMPONENTS] = table(product, "components")
-    if request.questions.integrate:
-        contents[folder.INTEGRALS] = table(product, "integrals")
+    if request.to_measure.peak_table:
+        contents[folder.PEAKS] = table(result, "peaks")
+        contents[folder.COMPONENTS] = table(result, "components")
+    if request.to_measure.integrate:
+        contents[folder.INTEGRALS] = table(result, "integrals")
     if request.curves:
-        contents[folder.CURVES] = curve_array(product)
-    levels = [level for fit in product.fits for level in fit.core.levels]
+        contents[folder.CURVES] = curve_array(result)
+    levels = [level for fit in result.fits for level in fit.core.levels]
     is_set = request.together and not levels
     if all(level.coefficients for level in levels) and not is_set:
-        contents[folder.COEFFICIENTS] = _coefficient_table(product)
+        contents[folder.COEFFICIENTS] = _coefficient_table(result)
     if request.plot:
-        contents |= {name: [picture] for name, picture in pictures(product, request.plot, True)}
-    return folder.with_summary(contents, product.summary)
+        contents |= {name: [picture] for name, picture in pictures(result, request.plot, True)}
+    return folder.with_summary(contents, result.summary)
 
 
-def _coefficient_table(product: Product) -> Iterator[bytes]:
-    several = len(product.fits) > 1
+def _coefficient_table(result: JobResult) -> Iterator[bytes]:
+    """Yield `coefficients.csv`."""
+    several = len(result.fits) > 1
     yield tables.header(("signal",) * several + ("level", *_COEFFICIENT_COLUMNS))
-    for signal, fit in zip(product.recording.signals, product.fits, strict=True):
+    for signal, fit in zip(result.recording.signals, result.fits, strict=True):
         for level in fit.core.levels:
             columns = [(level.coefficients or {})[name] for name in _COEFFICIENT_COLUMNS]
             numbers = np.full(level.count, float(level.level))
             yield from tables.number_rows([numbers, *columns], ",", *[signal.name] * several)
 
 
-def _draws(product: Product) -> bytes:
+def _draws(result: JobResult) -> bytes:
+    """Return `draws.npz`."""
     arrays: dict[str, Any] = {
-        folder.draws_prefix(index, len(product.fits)) + name: values
-        for index, fit in enumerate(product.fits)
+        folder.draws_prefix(index, len(result.fits)) + name: values
+        for index, fit in enumerate(result.fits)
         for name, values in named_draws(fit).items()
     }
     return tables.npz_bytes(arrays)
 
 
-def curve_array(product: Product) -> Iterator[bytes]:
+def curve_array(result: JobResult) -> Iterator[bytes]:
     """Yield `curves.npy` one curve at a time."""
     from caravan_cli.pipeline.curves import draw_curves
 
-    fits, count = product.fits, product.summary["request"]["curves"]
+    fits, count = result.fits, result.summary["request"]["curves"]
     yield tables.npy_header((len(fits),) * (len(fits) > 1) + (count, len(fits[0].estimate)))
     for fit in fits:
         for curve in islice(draw_curves(fit, fit.settings.seed), count):

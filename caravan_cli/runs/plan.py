@@ -1,4 +1,4 @@
-"""From the inputs named to the files to read and the folders to write."""
+"""Plan a batch: find the files to read, name their result folders, and see which are finished."""
 
 import os
 import zlib
@@ -21,7 +21,7 @@ DATA_SUFFIXES = (
     ".dx", ".xlsx", ".xls", ".ods", ".wav", ".mat", ".h5", ".hdf5", ".edf", ".bdf", ".spc",
     ".parquet", ".jsonl", ".ndjson", ".tdms", ".cdf", ".wdf", ".spa",
 )  # fmt: skip
-# Of the 255 bytes that a name may have, the suffix and the temporary name take the rest.
+# Derived: the bytes of a 255-byte name that the suffix and the temporary name leave.
 _LONGEST_LABEL = 221
 REPORT_COLUMNS = (
     "input",
@@ -39,12 +39,14 @@ REPORT_COLUMNS = (
 
 @dataclass(frozen=True)
 class Task:
+    """An input, and the result folder that is to be written for it."""
+
     name: str
     target: Path
 
 
 def is_report(path: Path) -> bool:
-    """Whether this is a table of a whole batch that caravan wrote."""
+    """Return whether this is one of the tables that caravan writes for a whole batch."""
     starts = b"input,status,result,", b"input,signal,peak,", b"input,signal,from,"
     try:
         with path.open("rb") as stream:
@@ -54,7 +56,7 @@ def is_report(path: Path) -> bool:
 
 
 def report_path(out_dir: Path, name: str = "batch") -> Path:
-    """With a number, if a file of the user's has that name."""
+    """Return the path of a batch table, with a number added if a user's file has its name."""
     path, number = out_dir / f"{name}.csv", 1
     while path.exists() and not is_report(path):
         number += 1
@@ -63,7 +65,7 @@ def report_path(out_dir: Path, name: str = "batch") -> Path:
 
 
 def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
-    """The files to read, each once, and those in a folder that are of no known kind."""
+    """Return the files to read, each once, and the files in folders whose type is unknown."""
     names: list[str] = []
     passed_over: list[str] = []
     for name in inputs:
@@ -102,6 +104,7 @@ def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
 
 
 def _is_data(path: Path) -> bool:
+    """Return whether a file in a folder has the extension or the signature of a known format."""
     if path.suffix.lower() in DATA_SUFFIXES or is_experiment(path):
         return not path.name.startswith("~$")  # Excel's lock on an open workbook
     try:
@@ -113,7 +116,10 @@ def _is_data(path: Path) -> bool:
 
 
 def assign_targets(names: list[str], out_dir: Path) -> list[Task]:
-    """Inputs that would share a name keep their extension, or their folders, or get a number."""
+    """Name a result folder for each input.
+
+    Inputs that would share a name keep their extension or their parent folders, or get a number.
+    """
     paths = [Path(os.path.normpath(Path(name).absolute())) for name in names]
     labels = [stem(name) for name in names]
     siblings = Counter((path.parent, stem(path.name).casefold()) for path in paths)
@@ -158,7 +164,7 @@ def check_target(target: Path, inputs: set[tuple[int, int]]) -> None:
 
 
 def finished(task: Task, request: Request) -> Outcome | None:
-    """The earlier result, if it is whole and came from the same bytes, settings and release."""
+    """Return the earlier outcome, if it is whole and has the same input, options and version."""
     try:
         summary = folder.read_summary(task.target)
         if (

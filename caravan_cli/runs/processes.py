@@ -1,7 +1,7 @@
-"""Worker processes on this machine.
+"""Run jobs on worker processes of this machine.
 
 The standard pools break as a whole when one worker is killed, and leave semaphores behind after
-Ctrl-C. Plain pipes have neither trouble.
+Ctrl-C. Plain pipes have neither problem.
 """
 
 import multiprocessing
@@ -21,8 +21,9 @@ from caravan_cli.base.progress import Advance
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_VISIBLE = 0.005  # of all the work; less progress is not worth a message
-_MOST_ON_WINDOWS = 61  # a wait there takes at most 63 handles, and Python may add its own
+_VISIBLE = 0.005  # Chosen: the smallest fraction of all the work that is worth a progress message.
+# Specified: a wait on Windows takes at most 63 handles, and Python may add two.
+_MOST_ON_WINDOWS = 61
 
 
 def map_unordered(
@@ -32,7 +33,7 @@ def map_unordered(
     on_compile: Callable[[], None],
     advance: Advance,
 ) -> Iterator[tuple[int, Answer | None]]:
-    """Each item's index and answer as it is ready; None where the worker died over it."""
+    """Yield each item's index and answer as it is ready. The answer is None if its worker died."""
     left = [1.0] * len(items)
     if sys.platform == "win32":
         workers = min(workers, _MOST_ON_WINDOWS)
@@ -61,6 +62,7 @@ def _on_workers(
     on_compile: Callable[[], None],
     advance_item: Callable[[int, float], None],
 ) -> Generator[tuple[int, Answer | None], None, None]:
+    """Keep the workers supplied with items, and yield their answers."""
     waiting = list(enumerate(items))[::-1]
     busy: dict[Any, tuple[BaseProcess, int]] = {}
 
@@ -98,6 +100,7 @@ def _on_workers(
 
 
 def stop_workers() -> None:
+    """Kill all worker processes, and wait for them."""
     processes = multiprocessing.active_children()
     for process in processes:
         process.kill()
@@ -112,6 +115,7 @@ def _announce_compiling(notify: Callable[[], None]) -> None:
 
 
 def _start(function: Callable[[Any, Advance], Any], least_share: float) -> tuple[Any, BaseProcess]:
+    """Start a worker, and return its pipe and its process."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, function, least_share), daemon=True)
@@ -126,23 +130,24 @@ def _start(function: Callable[[Any, Advance], Any], least_share: float) -> tuple
 
 
 def _serve(pipe: Any, function: Callable[[Any, Advance], Any], least_share: float) -> None:
+    """Answer items in a worker process, until the pipe is closed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     settle_memory()
-    lock, untold = threading.Lock(), 0.0
+    lock, unreported = threading.Lock(), 0.0
 
     def send(kind: str, content: Any = None) -> None:
         with lock:  # a fit has threads
             pipe.send((kind, content))
 
     def advance(share: float) -> None:
-        nonlocal untold
-        untold += share
-        if untold >= least_share:
-            share, untold = untold, 0.0
+        nonlocal unreported
+        unreported += share
+        if unreported >= least_share:
+            share, unreported = unreported, 0.0
             send("progress", share)
 
     _announce_compiling(partial(send, "compiling"))
     with suppress(EOFError, OSError):  # the parent has finished, or was killed
         while True:
             send("answer", function(pipe.recv(), advance))
-            untold = 0.0
+            unreported = 0.0

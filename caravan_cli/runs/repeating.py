@@ -1,4 +1,4 @@
-"""Repeat a run: turn a saved request back into options, for `--like` and for `command`."""
+"""Turn a saved request back into options, for `--like` and for the summary's `command`."""
 
 import shlex
 import sys
@@ -11,7 +11,8 @@ from caravan_cli.base.settings import Settings
 from caravan_cli.readers.options import DELIMITER_NAMES, ReadOptions
 
 ARRAY = "<array>"  # in place of a file's name, for data that were passed from Python
-_MOST_INPUTS = 100  # that a command names, since each result folder of a set has a copy
+# Chosen: the most inputs that a command names, since each result folder of a set has a copy.
+_MOST_INPUTS = 100
 _SPELLINGS = {"columns": "--column", "priors": "--prior", "x_range": "--range"}
 _UNSPELLED = ("truth_column", "takes_several")
 
@@ -81,6 +82,7 @@ def of_one_signal(summary: dict[str, Any], number: int) -> dict[str, Any]:
 
 
 def _words(options: dict[str, Any]) -> Iterator[str]:
+    """Yield the words of a command line that sets these options."""
     for name, value in options.items():
         option = _SPELLINGS.get(name, "--" + name.replace("_", "-"))
         if isinstance(value, bool):

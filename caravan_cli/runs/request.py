@@ -1,4 +1,7 @@
-"""What `denoise` is asked to do with each input, and how it went. Both cross process borders."""
+"""What `caravan denoise` is asked to do with each input, and how that went.
+
+Both records can be pickled, since they are passed between processes.
+"""
 
 import json
 import sys
@@ -13,17 +16,20 @@ from caravan_cli.readers.source import Source
 
 PlotFormat = Literal["png", "svg", "pdf", "html"]
 TableName = Literal["estimate", "peaks", "components", "integrals", "curves"]
-LONG_SIGNAL = 65_536  # samples past which coefficients.csv is written only on request
+# Chosen: the samples beyond which coefficients.csv is written only on request.
+LONG_SIGNAL = 65_536
 
 
 @dataclass(frozen=True)
 class Request:
+    """All the options that affect the result folder of an input."""
+
     read: ReadOptions
     settings: Settings
     plot: PlotFormat | None = None
     coefficients: bool = False
     together: bool = False
-    questions: MeasurementRequest = field(default_factory=MeasurementRequest)
+    to_measure: MeasurementRequest = field(default_factory=MeasurementRequest)
     company: str | None = None  # a checksum of all the inputs that are denoised together
     noise_from: Source | tuple[float, float] | None = None  # a blank, or a range of x
     curves: int = 0  # how many plausible curves to write
@@ -35,12 +41,17 @@ class Request:
 
     @property
     def side_inputs(self) -> list[str]:
+        """The files that a run reads besides its inputs, and so must not overwrite."""
         return [self.noise_from.name] if isinstance(self.noise_from, Source) else []
 
     def record(self) -> dict[str, Any]:
-        """As saved in a result, for `--resume` to compare."""
+        """Return the request as it is saved in a summary, for `--resume` and `--like`."""
         blank = self.noise_from
-        fields = asdict(replace(self, noise_from=None))
+        # The measuring options are saved under the key that all releases have used.
+        fields = {
+            "questions" if name == "to_measure" else name: value
+            for name, value in asdict(replace(self, noise_from=None)).items()
+        }
         del fields["inputs"]  # `company` stands for them, under any names
         fields["noise_from"] = blank.checksum if isinstance(blank, Source) else blank
         if scale := fields["questions"]["baseline_scale"]:  # JSON has no infinity
@@ -61,6 +72,8 @@ def measurements_of(record: dict[str, Any]) -> MeasurementRequest:
 
 @dataclass(frozen=True)
 class Outcome:
+    """How one input of a batch ended, with its summary or its error."""
+
     status: Literal["done", "skipped", "failed"]
     summary: dict[str, Any] = field(default_factory=dict)
     error: str = ""

@@ -1,4 +1,7 @@
-"""What a worker does with one input. Only workers import the numerical code."""
+"""The job that a worker runs for one input of a batch.
+
+The numerical code is imported only here, so the parent process starts quickly.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +15,7 @@ from caravan_cli.write.publishing import Files, publish
 
 
 def attempt(action: Callable[[], dict[str, Any]]) -> Outcome:
-    """Whatever goes wrong with one input must not stop the others."""
+    """Run an action and return its outcome. No failure may stop the other inputs."""
     try:
         return Outcome("done", action())
     except Exception as error:
@@ -20,6 +23,8 @@ def attempt(action: Callable[[], dict[str, Any]]) -> Outcome:
 
 
 def run_here(task: Task, advance: Advance, request: Request, threads: int) -> Outcome:
+    """Denoise one input on this machine, and write its result folder."""
+
     def action() -> dict[str, Any]:
         summary, files = _compute(fetch(task.name), request, threads, advance)
         publish(task.target, files)
@@ -29,7 +34,7 @@ def run_here(task: Task, advance: Advance, request: Request, threads: int) -> Ou
 
 
 def run_remote(source: Source, request: Request) -> tuple[Outcome, Files]:
-    """The input and the result travel as bytes, since the worker may not see the same disk."""
+    """Denoise one input on a cluster, and return the files as bytes."""
     contents: list[tuple[str, list[bytes]]] = []
 
     def action() -> dict[str, Any]:
@@ -43,10 +48,11 @@ def run_remote(source: Source, request: Request) -> tuple[Outcome, Files]:
 def _compute(
     source: Source, request: Request, threads: int, advance: Advance
 ) -> tuple[dict[str, Any], Files]:
-    from caravan_cli.base.work import Work
+    """Return the summary and the files of one input's result folder."""
+    from caravan_cli.base.execution import Execution
     from caravan_cli.runs.job import process
     from caravan_cli.runs.outputs import folder_files
 
-    work = Work(threads, draws=True, coefficients=True, advance=advance)
-    product = process(source, request, work.part(0.8))
-    return product.summary, folder_files(product, request, work.part(0.2).advance)
+    execution = Execution(threads, draws=True, coefficients=True, advance=advance)
+    result = process(source, request, execution.part(0.8))
+    return result.summary, folder_files(result, request, execution.part(0.2).advance)

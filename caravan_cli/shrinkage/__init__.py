@@ -1,4 +1,7 @@
-"""Rules that turn one level's coefficients, in units of their noise, into a posterior."""
+"""Shrinkage rules, each of which turns one level's noisy coefficients into a posterior.
+
+Coefficients are in units of their noise. The caravan rule is in `gibbs`, and its rivals are here.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,14 +13,15 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import Settings
 from caravan_cli.gibbs.posterior import Posterior, Query
 
-LARGEST = 1e15  # noise deviations; beyond this, double precision cannot tell noise from none
+# Derived: beyond this many noise standard deviations, double precision cannot represent the noise.
+LARGEST = 1e15
 
 Rule = Callable[[Floats, Query], Posterior]
 Shrinker = Callable[[Floats], tuple[Floats, Floats]]  # gives the estimate and its slope in y
 
 
 def choose_rule(settings: Settings, samples: int) -> Rule:
-    """The rule that the settings name. Only that one is imported."""
+    """Return the rule that the settings name. Only its module is imported."""
     if settings.method == "caravan":
         from caravan_cli.gibbs import blocked, single_site
 
@@ -33,7 +37,10 @@ def choose_rule(settings: Settings, samples: int) -> Rule:
 
 
 def learn_rule(settings: Settings, samples: int, y: Floats) -> Shrinker:
-    """The rule for coefficients like these, without draws. The caravan's learns only once."""
+    """Return a quick rule for coefficients like `y`.
+
+    The caravan rule learns its parameters once.
+    """
     if (settings.method, settings.estimate) == ("caravan", "mean"):
         from caravan_cli.gibbs import modal
 
@@ -48,11 +55,15 @@ def learn_rule(settings: Settings, samples: int, y: Floats) -> Shrinker:
 
 
 def point_and_slope(posterior: Posterior, median: bool) -> tuple[Floats, Floats]:
-    """In units of the noise, a posterior's variance is the slope of its mean."""
+    """Return the point estimate, and its derivative with respect to the observed coefficient.
+
+    In units of the noise, the derivative of a posterior mean equals the posterior variance.
+    """
     point = posterior.quantiles[1] if median and posterior.quantiles is not None else posterior.mean
     return point, (point != 0) * 1.0 if posterior.variance is None else posterior.variance
 
 
 def removed_share(y: Floats, point: Floats) -> Floats:
+    """Return the fraction of each coefficient that shrinkage removed."""
     share: Floats = np.divide(y - point, y, out=np.ones(len(y)), where=y != 0)
     return share

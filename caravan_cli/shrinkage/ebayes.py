@@ -1,4 +1,4 @@
-"""Johnstone and Silverman's EBayes: β is 0, or with probability w a Laplace variable of rate a."""
+"""The empirical Bayes rule (EBayes), which is the paper's main point of comparison."""
 
 import math
 
@@ -9,39 +9,40 @@ from scipy.special import erfcx, log_ndtr, ndtri_exp, softmax
 from caravan_cli.base.arrays import Floats
 from caravan_cli.gibbs.posterior import Posterior, Query
 
-_RATES = (0.04, 3.0)
-# As in R's EbayesThresh, a coefficient past this many deviations says no more about w and a.
+_RATES = (0.04, 3.0)  # Specified: the bounds on the Laplace rate in R's EbayesThresh.
+# Specified: as in EbayesThresh, larger coefficients count as this many standard deviations in the
+# fit.
 _CAP = 35.0
-_DISTINCT_SIZES = 4096
+_DISTINCT_SIZES = 4096  # Chosen: longer levels are binned, to save time.
 
 
 def _log_mills(z: Floats) -> Floats:
-    """log Φ(z)/φ(z), without overflow on either side."""
+    """Return log(Φ(z) / φ(z)), without overflow on either side."""
     below = np.log(erfcx(-np.minimum(z, 0) / math.sqrt(2)) * math.sqrt(math.pi / 2))
     return np.where(z < 0, below, log_ndtr(z) + z**2 / 2 + math.log(2 * math.pi) / 2)
 
 
 def _log_odds(size: Floats, rate: float) -> tuple[Floats, Floats]:
-    """The evidence against β = 0 of the slab's half on the side of y, and of its other half."""
+    """Return the log Bayes factors against β = 0, for a β with the sign of y and with the other."""
     half = math.log(rate / 2)
     return half + _log_mills(size - rate), half + _log_mills(-size - rate)
 
 
 def _weight(threshold: float, rate: float) -> float:
-    """The w at which the posterior median leaves 0 at this threshold."""
+    """Return the weight w at which the posterior median becomes nonzero at this threshold."""
     near, far = _log_odds(np.array([threshold]), rate)
     return 1 / (1 + max(math.exp(near[0]) - math.exp(far[0]), 0.0))
 
 
 def fit_prior(y: Floats) -> tuple[float, float]:
-    """w and a by marginal likelihood, with a threshold of at most √(2 log n)."""
+    """Return the most likely w and a among those whose threshold is at most √(2 log n)."""
     size, counts = np.abs(y), np.ones(len(y))
     if len(y) > _DISTINCT_SIZES:
         bins = np.bincount(np.rint(np.minimum(size, 2 * _CAP) * 256).astype(np.intp))
         size, counts = np.flatnonzero(bins) / 256, bins[bins > 0].astype(np.float64)
 
     def loss(point: Floats) -> tuple[float, Floats]:
-        """With its gradient. The threshold is taken along as a last size."""
+        """Return the negative log likelihood and its gradient, at a threshold and a rate."""
         threshold, rate = point
         z = np.append(size, threshold) * np.array([[1.0], [-1.0]]) - rate
         mills = _log_mills(np.minimum(z, _CAP))
@@ -70,19 +71,40 @@ def fit_prior(y: Floats) -> tuple[float, float]:
 
 
 def _positive_part(centre: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of N(centre, 1) cut off below 0."""
+    """Return the mean and variance of N(centre, 1), truncated to positive values."""
     hazard = np.exp(-_log_mills(centre))
     return centre + hazard, np.clip(1 - hazard * (centre + hazard), 0.0, 1.0)
 
 
 def _upper_quantile(tail: float, share: Floats, centre: Floats) -> Floats:
-    """Where a cut-off normal that holds `share` of the posterior leaves `tail` above, or 0."""
+    """Return the point above which the positive part of the posterior has the mass `tail`, or 0."""
     log_ratio = math.log(tail) - np.log(np.maximum(share, tail))
     beyond = centre - ndtri_exp(np.minimum(log_ratio + log_ndtr(centre), -1e-300))
     return np.where(share > tail, beyond, 0.0)
 
 
 def shrink(y: Floats, query: Query) -> Posterior:
+    """Apply the EBayes rule to one level.
+
+    Parameters
+    ----------
+    y : ndarray, shape (n,)
+        The coefficients, in units of their noise.
+    query : Query
+
+    Returns
+    -------
+    Posterior
+
+    Notes
+    -----
+    The model is y ~ N(β, 1). Each β is 0, or with probability w a Laplace variable of rate a. Both
+    w and a are fitted by marginal maximum likelihood.
+
+    References
+    ----------
+    Johnstone and Silverman (2005).
+    """
     weight, rate = fit_prior(y)
     size, sign = np.abs(y), np.where(y < 0, -1.0, 1.0)
     spike = np.full(len(y), math.log(max(1 - weight, 1e-300) / weight))

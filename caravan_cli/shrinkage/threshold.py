@@ -1,4 +1,4 @@
-"""Donoho and Johnstone's universal threshold, √(2 log N) noise deviations."""
+"""Hard and soft thresholding, which are offered for comparison."""
 
 import math
 
@@ -9,6 +9,27 @@ from caravan_cli.gibbs.posterior import Posterior, Query
 
 
 def shrink(y: Floats, query: Query, samples: int, soft: bool) -> Posterior:
+    """Apply the universal threshold √(2 log N) to one level.
+
+    Parameters
+    ----------
+    y : ndarray, shape (n,)
+        The coefficients, in units of their noise.
+    query : Query
+    samples : int
+        The length N of the whole signal.
+    soft : bool
+        Whether the coefficients that are kept are also moved towards 0 by the threshold.
+
+    Returns
+    -------
+    Posterior
+        It has an estimate, but no variance.
+
+    References
+    ----------
+    Donoho and Johnstone (1994).
+    """
     threshold = math.sqrt(2 * math.log(samples))
     kept = y - np.copysign(threshold, y) if soft else y
     query.advance(1.0)

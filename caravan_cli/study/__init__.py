@@ -1,1 +1,4 @@
-"""Signals with a known truth, and comparisons of methods."""
+"""Synthetic signals and comparisons of methods, for `simulate`, `compare` and `diagnose`.
+
+This package calls the pipeline, and takes no part in an ordinary run.
+"""

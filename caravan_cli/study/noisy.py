@@ -1,4 +1,4 @@
-"""Synthetic noise of each kind that `--noise` can model."""
+"""Add synthetic noise of each kind that caravan can model, for `caravan simulate`."""
 
 from dataclasses import dataclass
 
@@ -7,36 +7,41 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import SimulatedNoise
 
-AR_CORRELATION = 0.7
-_DRIFT = 20.0
+AR_CORRELATION = 0.7  # Chosen: the correlation of neighbouring samples in AR(1) noise.
+_DRIFT = 20.0  # Chosen: the factor by which drifting noise grows along the signal.
 
 
 @dataclass(frozen=True)
 class Noisy:
+    """A noisy signal, its truth, and the standard deviation of the noise at each sample."""
+
     observed: Floats
     truth: Floats  # for counts, the rate
-    deviation: Floats
+    noise_sd: Floats
 
 
 def add_noise(clean: Floats, sigma: float, kind: SimulatedNoise, rng: np.random.Generator) -> Noisy:
-    """Noise of root mean square `sigma`. For counts the signal is rescaled to give that SNR."""
+    """Add noise of root mean square `sigma`.
+
+    For counts, the signal is rescaled to give that SNR.
+    """
     n = len(clean)
     if kind == "poisson":
         shape = clean - clean.min() + 0.05 * (np.ptp(clean) or 1.0)
         rate = shape * shape.mean() / sigma**2
         return Noisy(rng.poisson(rate).astype(np.float64), rate, np.sqrt(rate))
-    deviation = np.full(n, sigma)
+    noise_sd = np.full(n, sigma)
     if kind == "local":
-        deviation = _DRIFT ** np.linspace(0, 1, n)
-        deviation *= sigma / np.sqrt(np.mean(deviation**2))
-    return Noisy(clean + deviation * _unit_noise(n, kind, rng), clean, deviation)
+        noise_sd = _DRIFT ** np.linspace(0, 1, n)
+        noise_sd *= sigma / np.sqrt(np.mean(noise_sd**2))
+    return Noisy(clean + noise_sd * _unit_noise(n, kind, rng), clean, noise_sd)
 
 
 def power_spectrum(kind: SimulatedNoise, frequencies: Floats) -> Floats:
-    """Up to a factor."""
+    """Return the power spectral density of a kind of correlated noise, up to a factor."""
     if kind == "pink":
         return 1 / frequencies
-    if kind == "smoothed":  # by a Gaussian window with a deviation of one sample
+    if kind == "smoothed":  # by a Gaussian window with a standard deviation of one sample
         return np.exp(-((2 * np.pi * frequencies) ** 2))
     if kind == "repeated":
         return np.cos(np.pi * frequencies) ** 2
@@ -44,6 +49,7 @@ def power_spectrum(kind: SimulatedNoise, frequencies: Floats) -> Floats:
 
 
 def _unit_noise(n: int, kind: SimulatedNoise, rng: np.random.Generator) -> Floats:
+    """Return noise of this kind with unit variance."""
     white = rng.standard_normal(n)
     if kind in ("white", "local"):
         return white

@@ -1,4 +1,4 @@
-"""The paper's simulation study, and the figures that it prints."""
+"""Repeat the paper's simulation study, and list the figures that the paper prints."""
 
 import zlib
 from dataclasses import dataclass, replace
@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.progress import Advance
 from caravan_cli.base.settings import Settings, TransformName
-from caravan_cli.base.work import Work
-from caravan_cli.pipeline.single import Member, denoise_signal
+from caravan_cli.pipeline.single import InputSignal, denoise_signal
 from caravan_cli.study.compare import METHODS
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
 from caravan_cli.transforms.filters import find_wavelet
 
-PAPER_SIZES, PAPER_SNRS = (512, 256), (7.0, 3.0)
+PAPER_SIZES = (512, 256)  # Specified: the paper's signal lengths.
+PAPER_SNRS = (7.0, 3.0)  # Specified: its signal-to-noise ratios.
 _PAPER_METHODS = tuple(METHODS)[:4]
 # By transform, length and depth. Rows follow _PAPER_METHODS; columns, the signals at SNR 7, then 3.
 _PRINTED = {
@@ -65,7 +66,7 @@ def plan_study(
     runs: int,
     settings: Settings,
 ) -> list[Trial]:
-    """The paper's design, but for what `settings` and the lists change."""
+    """Return the trials of the paper's design, as changed by the lists and the settings."""
     transforms: tuple[TransformName, ...] = (
         (settings.transform,) if settings.transform else ("dwt", "modwt")
     )
@@ -88,14 +89,14 @@ def plan_study(
 
 
 def run_trial(trial: Trial, advance: Advance) -> list[float]:
-    """Each method's squared error."""
+    """Return each method's sum of squared errors on one noisy signal."""
     _, truth = clean_signal(trial.signal, trial.n)
     setting = zlib.crc32(f"{trial.signal} {trial.n} {trial.snr:g}".encode())
     rng = np.random.default_rng([trial.settings.seed, setting, trial.run])
     x = truth + rng.standard_normal(trial.n) / trial.snr
-    work = Work(band=False, advance=advance).part(1 / len(_PAPER_METHODS))
+    execution = Execution(band=False, advance=advance).part(1 / len(_PAPER_METHODS))
     fits = (
-        denoise_signal(Member("", x), replace(trial.settings, **METHODS[name]), work)
+        denoise_signal(InputSignal("", x), replace(trial.settings, **METHODS[name]), execution)
         for name in _PAPER_METHODS
     )
     return [float(np.sum((fit.estimate - truth) ** 2)) for fit in fits]
@@ -104,6 +105,7 @@ def run_trial(trial: Trial, advance: Advance) -> list[float]:
 def tabulate_study(
     trials: list[Trial], errors: list[list[float]], runs: int
 ) -> list[dict[str, Any]]:
+    """Return the mean error of each method in each setting, beside the paper's figure."""
     rows = []
     for trial, block in zip(
         trials[::runs], np.reshape(errors, (-1, runs, len(_PAPER_METHODS))), strict=True
@@ -125,7 +127,7 @@ def tabulate_study(
 
 
 def _printed(trial: Trial, method: int) -> float | None:
-    """The paper's figure, if it has this very setting."""
+    """Return the paper's figure, or None if the paper does not have exactly this setting."""
     settings = trial.settings
     table = _PRINTED.get((str(settings.transform), trial.n, settings.j0 or 0))
     as_in_paper = (

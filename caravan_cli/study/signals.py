@@ -1,4 +1,7 @@
-"""Synthetic clean signals: Donoho and Johnstone's four, a spectrum, and draws from the prior."""
+"""Synthetic noise-free signals: four test functions, a spectrum, and draws from the prior.
+
+The test functions are those of Donoho and Johnstone (1994).
+"""
 
 from collections.abc import Callable
 
@@ -7,12 +10,16 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import UsageError
 
+# Specified: the positions of the bumps and of the jumps.
 _PLACES = (0.1, 0.13, 0.15, 0.23, 0.25, 0.4, 0.44, 0.65, 0.76, 0.78, 0.81)
+# Specified: the heights of the bumps.
 _BUMP_HEIGHTS = (4, 5, 3, 4, 5, 4.2, 2.1, 4.3, 3.1, 5.1, 4.2)
+# Specified: their widths.
 _BUMP_WIDTHS = (0.005, 0.005, 0.006, 0.01, 0.01, 0.03, 0.01, 0.01, 0.005, 0.008, 0.005)
-_JUMPS = (4, -5, 3, -4, 5, -4.2, 2.1, 4.3, -3.1, 2.1, -4.2)
+_JUMPS = (4, -5, 3, -4, 5, -4.2, 2.1, 4.3, -3.1, 2.1, -4.2)  # Specified: the jumps of the blocks.
 
-# Shift in ppm, height, half width in ppm, and the relative heights of the multiplet's lines.
+# Chosen: each multiplet's shift in ppm, height, half width in ppm, and the relative heights of its
+# lines.
 _RESONANCES = (
     (7.3, 0.35, 0.02, (1, 1)),
     (4.7, 0.25, 0.22, (1,)),
@@ -21,7 +28,7 @@ _RESONANCES = (
     (1.2, 0.8, 0.016, (1, 2, 1)),
     (0.0, 0.3, 0.012, (1,)),
 )
-_COUPLING_PPM = 0.09
+_COUPLING_PPM = 0.09  # Chosen: the distance between the lines of a multiplet.
 
 
 def _bumps(t: Floats) -> Floats:
@@ -69,7 +76,7 @@ PAPER_SIGNALS = SIGNALS[:4]
 
 
 def clean_signal(name: str, n: int) -> tuple[Floats, Floats]:
-    """The axis and the values, scaled to a sample standard deviation of 1."""
+    """Return the x and the values of a named signal, scaled to a standard deviation of 1."""
     if name not in _FORMULAS:
         raise UsageError(f"unknown signal {name!r}; use one of {', '.join(SIGNALS)}.")
     t = np.arange(1, n + 1) / n
@@ -79,7 +86,7 @@ def clean_signal(name: str, n: int) -> tuple[Floats, Floats]:
 
 
 def prior_draw(n: int, a: float, lambda_0: float, rng: np.random.Generator) -> Floats:
-    """β from the caravan prior with every τ at 1, as in the paper's figure."""
+    """Draw β from the caravan prior with every τ at 1, as in the paper's figure."""
     # log of Gamma(a), by way of Gamma(a + 1), which cannot underflow.
     log_gammas = np.log(rng.standard_gamma(a + 1, (2, n))) + np.log1p(-rng.random((2, n))) / a
     steps = -log_gammas[0]

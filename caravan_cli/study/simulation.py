@@ -1,4 +1,4 @@
-"""`simulate`: a clean signal, noisy copies of it, and their table."""
+"""Make noisy copies of a clean signal, for `caravan simulate`."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,17 +16,19 @@ from caravan_cli.readers.source import STDIN, fetch
 from caravan_cli.study.noisy import add_noise
 from caravan_cli.study.signals import SIGNALS, clean_signal, prior_draw
 
-_DEFAULT_SAMPLES = 512
+_DEFAULT_SAMPLES = 512  # Specified: the length of the paper's test signals.
 
 
 @dataclass(frozen=True)
 class Design:
+    """The options of `caravan simulate`."""
+
     signal: str
     n: int | None
     snr: float
     sigma: float | None  # overrides snr
     noise: SimulatedNoise
-    outliers: dict[int, float]  # the error of a sample, in noise deviations
+    outliers: dict[int, float]  # the error of a sample, in noise standard deviations
     replicates: int
     seed: int
     a: float
@@ -34,6 +36,7 @@ class Design:
 
 
 def simulate(design: Design, reading: ReadOptions) -> list[Signal]:
+    """Return the noisy copies, each with its truth."""
     rng = np.random.default_rng(design.seed)
     clean = _clean(design, reading, rng)
     n = len(clean.values)
@@ -48,12 +51,13 @@ def simulate(design: Design, reading: ReadOptions) -> list[Signal]:
     for number in range(1, design.replicates + 1):
         noisy = add_noise(clean.values, sigma, design.noise, rng)
         for index, size in design.outliers.items():
-            noisy.observed[index] = noisy.truth[index] + size * noisy.deviation[index]
+            noisy.observed[index] = noisy.truth[index] + size * noisy.noise_sd[index]
         copies.append(replace(clean, name=str(number), values=noisy.observed, truth=noisy.truth))
     return copies
 
 
 def _clean(design: Design, reading: ReadOptions, rng: np.random.Generator) -> Signal:
+    """Return the clean signal, which is a named one, a draw from the prior, or a file."""
     name, n = design.signal.lower(), design.n or _DEFAULT_SAMPLES
     if name == "prior":
         return Signal(name, "β", 1, prior_draw(n, design.a, design.lambda_0, rng), Axis.counting(n))
@@ -75,6 +79,7 @@ def _clean(design: Design, reading: ReadOptions, rng: np.random.Generator) -> Si
 
 
 def array(copies: list[Signal]) -> Floats:
+    """Return the noisy values, with one column for each copy if there are several."""
     return (
         copies[0].values if len(copies) == 1 else np.column_stack([copy.values for copy in copies])
     )

@@ -1,4 +1,4 @@
-"""The linear smoothers that most users know, at each of their settings."""
+"""The familiar Savitzky-Golay and Whittaker smoothers, which `compare` includes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,19 +14,22 @@ from caravan_cli.noise.psd import FREQUENCIES
 
 Smoother = Callable[[Floats], Floats]
 
-_DEGREE, _WIDEST = 3, 1001
-_TRIED_SAMPLES = 1 << 16
+_DEGREE = 3  # Chosen: the degree of the Savitzky-Golay polynomials.
+_WIDEST = 1001  # Chosen: their widest window.
+_TRIED_SAMPLES = 1 << 16  # Chosen: the most samples on which the settings are tried.
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """A smoother at one setting."""
+
     setting: str
     smooth: Smoother
     response: Floats  # at FREQUENCIES
 
 
 def _savitzky_golays(n: int) -> list[Candidate]:
-    """Cubics."""
+    """Return Savitzky-Golay filters with a range of windows."""
 
     def response(width: int) -> Floats:
         waves = np.cos(2 * np.pi * np.outer(FREQUENCIES, np.arange(width) - width // 2))
@@ -39,7 +42,7 @@ def _savitzky_golays(n: int) -> list[Candidate]:
 
 
 def _whittakers(_: int) -> list[Candidate]:
-    """With penalties on second differences."""
+    """Return Whittaker smoothers with a range of penalties on the second differences."""
     roughness = (2 * np.sin(np.pi * FREQUENCIES)) ** 4
     return [
         Candidate(f"penalty {p:.2g}", partial(_whittaker, penalty=p), 1 / (1 + p * roughness))
@@ -51,7 +54,10 @@ SMOOTHERS = {"savitzky-golay": _savitzky_golays, "whittaker": _whittakers}
 
 
 def of_least_risk(name: str, x: Floats, noise: Noise) -> Smoother:
-    """By Stein's estimate."""
+    """Return the smoother of this name at the setting with the least estimated squared error.
+
+    A linear filter needs no probe, since the covariance term of SURE follows from its response.
+    """
     tried = x[max(len(x) - _TRIED_SAMPLES, 0) // 2 :][:_TRIED_SAMPLES]
 
     def risk(candidate: Candidate) -> float:

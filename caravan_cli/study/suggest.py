@@ -1,28 +1,32 @@
-"""What a signal's levels suggest for `--j0` and `--noise`."""
+"""Suggest values of `--j0` and `--noise` for a signal, for `caravan diagnose`."""
 
 from typing import Any
 
 import numpy as np
 
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import NoiseModel
-from caravan_cli.base.work import Work
 from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.scale import inside_levels, mad
 from caravan_cli.pipeline.result import Fit
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
-from caravan_cli.weighted.evening import WIDE_PILOT, even_out
+from caravan_cli.weighted.pseudo_observations import WIDE_PILOT, make_pseudo_observations
 
-_SIGNAL_TAKES_OVER = 2.5  # a level's MAD over its noise, past which shrinking it gains little
+# Tuned: the ratio of a level's MAD to its noise beyond which shrinking gains little, on the test
+# signals.
+_SIGNAL_TAKES_OVER = 2.5
 
 
 def look_at_levels(fit: Fit) -> dict[str, Any]:
-    """Noise and energy per MODWT level, scaled like one sample, and what they suggest."""
+    """Return the noise and the energy of each MODWT level, and the settings that they suggest."""
     if fit.noise.source is Source.NONE:
         return {}
     found = fit.noise_estimate.inferred or fit.noise_estimate.assumed
-    evened = even_out(fit.series, found.innovation_variance, WIDE_PILOT, Work())
-    x, noise = evened.values, found.thinned(evened.density)
+    pseudo = make_pseudo_observations(
+        fit.series, found.innovation_variance, WIDE_PILOT, Execution()
+    )
+    x, noise = pseudo.values, found.with_density(pseudo.density)
     depth = min(max(len(x).bit_length() - 4, 1), 10)
     transform = Transform(
         len(x), find_wavelet(str(fit.settings.wavelet)), depth, False, fit.settings.boundary
@@ -30,7 +34,7 @@ def look_at_levels(fit: Fit) -> dict[str, Any]:
     rows: list[dict[str, Any]] = [
         {
             "level": level,
-            "noise": float(np.median(noise.on_level(transform, level))),
+            "noise": float(np.median(noise.sd_on_level(transform, level))),
             "mad": mad(values),
             "energy_share": float(np.mean(values**2) / 2**level / x.var()),
         }

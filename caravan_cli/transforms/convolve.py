@@ -1,4 +1,7 @@
-"""Convolution: directly for a filter's few taps, by FFT or running sums for long windows."""
+"""Convolution and moving averages.
+
+Short filters are applied directly, and long windows by the FFT or by running sums.
+"""
 
 from typing import Any
 
@@ -8,13 +11,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.compiled import kernel
 
-_BLOCK = 2048  # samples that stay in the fastest cache while all taps pass over them
-_DIRECT_TAPS = 128
+_BLOCK = 2048  # Chosen: the samples that stay in the fastest cache while all taps pass over them.
+_DIRECT_TAPS = 128  # Chosen: longer windows are applied by the FFT.
 _NO_ADVANCE: Any = np.intp(0)  # a plain 0 would compile a second signature
 
 
 @kernel
 def _add_filtered(out: Floats, x: Floats, taps: Floats, stride: int, advance: int) -> None:
+    """Add the result of `circular_filter` to `out`."""
     n = len(x)
     for start in range(0, n, _BLOCK):
         stop = min(start + _BLOCK, n)
@@ -31,7 +35,7 @@ def _add_filtered(out: Floats, x: Floats, taps: Floats, stride: int, advance: in
 
 @kernel
 def split(x: Floats, filters: Floats, spacing: int, halves: bool, out: Floats) -> None:
-    """One stage of the pyramid: each filter's output, or every other value of it, in a row."""
+    """Apply one stage of the pyramid algorithm, with each filter's output in a row of `out`."""
     whole = np.empty(len(x) if halves else 0)
     for row in range(2):
         target = whole if halves else out[row]
@@ -43,7 +47,7 @@ def split(x: Floats, filters: Floats, spacing: int, halves: bool, out: Floats) -
 
 @kernel
 def merge(detail: Floats, smooth: Floats, filters: Floats, spacing: int, out: Floats) -> None:
-    """The adjoint of `split`, added to `out`."""
+    """Add the adjoint of `split` to `out`."""
     spread = np.zeros(len(out) if len(out) > len(smooth) else 0)
     for row in range(2):
         source = smooth if row else detail
@@ -53,14 +57,17 @@ def merge(detail: Floats, smooth: Floats, filters: Floats, spacing: int, out: Fl
 
 
 def circular_filter(x: Floats, taps: Floats, stride: int = 1, advance: int = 0) -> Floats:
-    """out[t] = Σ taps[l] · x[(t + advance − stride·l) mod n]."""
+    """Return out[t] = Σ taps[l] · x[(t + advance − stride·l) mod n]."""
     out = np.zeros(len(x))
     _add_filtered(out, np.require(x, np.float64, ["C", "W"]), np.array(taps), stride, advance)
     return out
 
 
 def circular_smooth(x: Floats, window: Floats, advance: int) -> Floats:
-    """`circular_filter` at stride 1 for a window of any length, where x and window are ≥ 0."""
+    """Apply `circular_filter` with a window of any length.
+
+    `x` and `window` must not be negative.
+    """
     n = len(x)
     if len(window) > n:
         window = np.bincount(np.arange(len(window)) % n, window).astype(np.float64)
@@ -76,7 +83,10 @@ def circular_smooth(x: Floats, window: Floats, advance: int) -> Floats:
 
 
 def moving_mean(x: Floats, width: int) -> Floats:
-    """The mean under a triangle that reaches `width` samples each way, mirrored at the ends."""
+    """Return the mean under a triangular window that reaches `width` samples each way.
+
+    The signal is mirrored at its ends.
+    """
     half = min(max(width // 2, 1), len(x))
     for _ in range(2):
         sums = np.cumsum(np.concatenate([[0.0], x[:half][::-1], x, x[-half:][::-1]]))
@@ -85,6 +95,10 @@ def moving_mean(x: Floats, width: int) -> Floats:
 
 
 def local_mean(x: Floats, reach: int) -> Floats:
-    """Like `moving_mean`, for sizes so unlike that running sums would lose the small ones."""
+    """Return a triangular moving average by direct convolution.
+
+    Use this in place of `moving_mean` if the values differ so much that running sums would lose the
+    small ones.
+    """
     window = reach + 1.0 - np.abs(np.arange(-reach, reach + 1))
     return np.convolve(np.pad(x, reach, "symmetric"), window / window.sum(), "valid")

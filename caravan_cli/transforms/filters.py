@@ -1,4 +1,4 @@
-"""Wavelet filters by name, and the response of each level to an impulse."""
+"""Look up wavelet filters by name, and compute the impulse response of each level."""
 
 import re
 from dataclasses import dataclass
@@ -15,18 +15,18 @@ _KNOWN = "haar, d4 to d20, la8 to la20, c6 to c30, or PyWavelets' dbN, symN and 
 
 @dataclass(frozen=True, eq=False)
 class Wavelet:
-    """The MODWT's pair of filters, each with squares that sum to 1/2."""
+    """The low-pass and high-pass filters of the MODWT. The squares of each sum to 1/2."""
 
     name: str
     low: Floats
     high: Floats
 
     def width(self, level: int) -> int:
-        """How many samples one coefficient of the level depends on."""
+        """Return the number of samples on which one coefficient of the level depends."""
         return ((1 << level) - 1) * (len(self.low) - 1) + 1
 
     def response(self, level: int, scaling: bool = False) -> Floats:
-        """The level's MODWT coefficients of an impulse at 0, before alignment."""
+        """Return the level's MODWT coefficients of an impulse at 0, before alignment."""
         response = self.low if scaling else self.high
         for _ in range(level - 1):
             spread = np.zeros(2 * len(response) - 1)
@@ -35,7 +35,7 @@ class Wavelet:
         return response
 
     def delay(self, level: int) -> int:
-        """By how many samples the level lags the signal: its response's centre of energy."""
+        """Return the lag of a level in samples, which is its response's centre of energy."""
         return _delay(self, level)
 
 
@@ -47,7 +47,7 @@ def _delay(wavelet: Wavelet, level: int) -> int:
 
 
 def _pywavelets_name(name: str) -> str:
-    """Percival and Walden count taps where PyWavelets counts vanishing moments."""
+    """Translate a name that counts taps, such as la8, to one that counts vanishing moments."""
     match = re.fullmatch(r"(d|la|c)\(?(\d{1,3})\)?", name)
     if not match:
         return name
@@ -58,6 +58,7 @@ def _pywavelets_name(name: str) -> str:
 
 @lru_cache(maxsize=256)
 def find_wavelet(name: str) -> Wavelet:
+    """Return the orthogonal wavelet of this name, or raise an error that lists the names."""
     lowered = name.strip().lower()
     known_as = _pywavelets_name(lowered)
     if known_as not in pywt.wavelist(kind="discrete"):

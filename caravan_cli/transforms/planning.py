@@ -1,4 +1,4 @@
-"""The transform that the settings and the length call for."""
+"""Choose the transform for a signal, from the settings and its length."""
 
 from dataclasses import replace
 
@@ -7,10 +7,12 @@ from caravan_cli.base.settings import DEFAULT_WAVELET, Settings
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
-_DEEPEST_DEFAULT, _DEEPEST_AUTO = 8, 13
+_DEEPEST_DEFAULT = 8  # Tuned: the most levels that are denoised by default.
+_DEEPEST_AUTO = 13  # Tuned: the most levels under `--auto`.
 
 
 def resolve(settings: Settings, transform: Transform, weights: dict[str, float]) -> Settings:
+    """Return the settings with the transform, the depth and the wavelet that were actually used."""
     return replace(
         settings,
         transform="dwt" if transform.decimated else "modwt",
@@ -20,6 +22,7 @@ def resolve(settings: Settings, transform: Transform, weights: dict[str, float])
 
 
 def plan_transform(n: int, settings: Settings) -> Transform:
+    """Return the transform for `n` samples, with defaults for whatever the settings leave open."""
     wavelet = find_wavelet(settings.wavelet or DEFAULT_WAVELET)
     deepest = n.bit_length() - 1
     if settings.j0 is not None and settings.j0 > deepest:

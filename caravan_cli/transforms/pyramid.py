@@ -1,6 +1,7 @@
-"""The periodic pyramid algorithm.
+"""The periodic pyramid algorithm, on which `Transform` is built.
 
-`strides[j]` is the spacing in samples of level j + 1: always 1 on the MODWT, doubling on the DWT.
+`strides[j]` is the spacing of the coefficients of level j + 1, in samples. It is always 1 for the
+MODWT, and doubles with each level for the DWT.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from caravan_cli.transforms.filters import Wavelet
 
 
 def analyse(x: Floats, wavelet: Wavelet, strides: Sequence[int]) -> tuple[list[Floats], Floats]:
-    """Wavelet coefficients of each level, not aligned, and the scaling coefficients."""
+    """Return the unaligned wavelet coefficients of each level, and the scaling coefficients."""
 
     details, x = [], np.require(x, np.float64, ["C", "W"])
     for spacing, halves in _stages(strides):
@@ -29,7 +30,7 @@ def analyse(x: Floats, wavelet: Wavelet, strides: Sequence[int]) -> tuple[list[F
 def synthesise(
     details: Sequence[Floats], smooth: Floats, wavelet: Wavelet, strides: Sequence[int]
 ) -> Floats:
-    """The inverse of `analyse`."""
+    """Invert `analyse`."""
     for detail, (spacing, halves) in zip(details[::-1], _stages(strides)[::-1], strict=True):
         finer = np.zeros(len(smooth) * (2 if halves else 1))
         merge(detail, smooth, _filters(wavelet, halves), spacing, finer)
@@ -43,6 +44,6 @@ def _filters(wavelet: Wavelet, halves: bool) -> Floats:
 
 
 def _stages(strides: Sequence[int]) -> list[tuple[int, bool]]:
-    """For each level, the spacing of its filters' taps and whether every other output goes."""
+    """Return for each level the spacing of its filters' taps, and whether it is decimated."""
     pairs = enumerate(pairwise([1, *strides]))
     return [((1 << index) // finer, stride > finer) for index, (finer, stride) in pairs]

@@ -1,4 +1,4 @@
-"""The short-time Fourier transform, with a Hann taper."""
+"""The short-time Fourier transform (STFT) with a Hann window, which `--auto` uses for tones."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -6,11 +6,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from caravan_cli.base.arrays import Complexes, Floats
 from caravan_cli.base.settings import Boundary
 
-_OVERLAP = 4  # frames over each sample
+_OVERLAP = 4  # Chosen: the frames that cover each sample.
 
 
 class Stft:
-    """Frames × bins, in whose real and imaginary parts white noise keeps its deviation."""
+    """The STFT of signals of `n` samples, in frames of `width` samples.
+
+    It is scaled so that white noise has the same standard deviation in the real part, the imaginary
+    part and the signal.
+    """
 
     def __init__(self, n: int, width: int, boundary: Boundary) -> None:
         self.n, self.width, self._boundary = n, width, boundary
@@ -19,16 +23,20 @@ class Stft:
         self._taper = taper / np.sqrt(np.sum(taper**2) / 2)
 
     def forward(self, x: Floats) -> Complexes:
+        """Return the spectra, as frames × bins."""
         return np.fft.rfft(self._frames(x) * self._taper)
 
     def inverse(self, spectra: Complexes) -> Floats:
+        """Return the signal with these spectra, by overlap-add."""
         return self._overlap(np.fft.irfft(spectra) * self._taper)
 
     def frame_variance(self, sample_variance: Floats) -> Floats:
+        """Return the noise variance in each frame, given that of each sample."""
         variance: Floats = np.einsum("fw,w->f", self._frames(sample_variance), self._taper**2 / 2)
         return variance
 
     def sample_variance(self, cell_variance: Floats) -> Floats:
+        """Return the variance of each sample, given that of each cell."""
         return self._overlap(np.outer(cell_variance.mean(axis=1), self._taper**2))
 
     def _frames(self, x: Floats) -> Floats:

@@ -1,8 +1,8 @@
-"""A transform for signals of any length: boundary, zero-phase alignment, MRA and variances.
+"""The wavelet transform of a signal of any length, with the variances that it propagates.
 
-Levels count from 1. A level is handed out aligned and cut to the coefficients that touch the
-signal. MODWT levels are scaled by 2^(j/2), so that white noise of deviation σ has deviation σ on
-every level of either transform.
+Levels count from 1. Each level is aligned with the signal, and cut to the coefficients that touch
+it. MODWT levels are scaled by 2^(j/2), so that white noise has the same standard deviation on every
+level of either transform.
 """
 
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ def _energy(wavelet: Wavelet, level: int) -> Floats:
 
 
 def _gather(level: Floats, place: _Placement, gain: float) -> Floats:
-    """A level of the pyramid, aligned, cut and scaled."""
+    """Return a level of the pyramid after aligning, cutting and scaling it."""
     first, count = (place.kept.start - place.roll) % len(level), place.kept.stop - place.kept.start
     if first + count <= len(level):
         return level[first : first + count] * gain
@@ -44,6 +44,7 @@ def _gather(level: Floats, place: _Placement, gain: float) -> Floats:
 
 
 def _scatter(values: Floats, place: _Placement, gain: float, length: int) -> Floats:
+    """Put aligned coefficients back in their places in the pyramid, with zeros elsewhere."""
     level, first = np.zeros(length), (place.kept.start - place.roll) % length
     count = min(len(values), length - first)
     np.multiply(values[:count], gain, out=level[first : first + count])
@@ -53,6 +54,26 @@ def _scatter(values: Floats, place: _Placement, gain: float, length: int) -> Flo
 
 
 class Transform:
+    """A DWT or MODWT for signals of one length.
+
+    Parameters
+    ----------
+    n : int
+        The number of samples, which need not be a power of 2.
+    wavelet : Wavelet
+    depth : int
+        The number of levels.
+    decimated : bool
+        True for the DWT, and False for the MODWT.
+    boundary : {"reflect", "periodic"}
+    shifts : int, optional
+        A power of 2. The MODWT is thinned to this many times the coefficients of the DWT.
+
+    References
+    ----------
+    Percival and Walden (2000).
+    """
+
     def __init__(
         self,
         n: int,
@@ -62,7 +83,6 @@ class Transform:
         boundary: Boundary,
         shifts: int | None = None,
     ) -> None:
-        """`shifts`, a power of 2, thins the MODWT to that many times the DWT's coefficients."""
         self.n, self.wavelet, self.depth = n, wavelet, depth
         self.decimated, self.boundary = decimated, boundary
         self.levels = range(1, depth + 1)
@@ -73,7 +93,7 @@ class Transform:
         self._placements = {level: self._place(level) for level in self.levels}
 
     def _margins(self) -> tuple[int, int]:
-        """The shortest extension that acts like an endless periodic or mirrored one."""
+        """Return the shortest extension at each end that acts like an endless one."""
         n, unit = self.n, self._strides[-1]
         if self.boundary == "periodic" and n % unit == 0:
             return 0, 0
@@ -84,6 +104,7 @@ class Transform:
         return reach, reach + -n % unit
 
     def _place(self, level: int) -> _Placement:
+        """Return where a level's coefficients lie in the extended signal."""
         stride = self._strides[level - 1]
         delay = self.wavelet.delay(level)
         roll, phase = divmod(stride - 1 - delay, stride)
@@ -99,20 +120,24 @@ class Transform:
         return _Placement(stride, roll, phase, slice(start, stop), inside)
 
     def gain(self, level: int) -> float:
-        """The factor from Percival and Walden's coefficients to the ones handed out here."""
+        """Return the factor from Percival and Walden's coefficients to those of this class."""
         return float(((1 << level) // self._strides[level - 1]) ** 0.5)
 
     def inside(self, level: int) -> slice:
-        """The part of a level that lies within the signal rather than in its extension."""
+        """Return the part of a level that lies within the signal, and not in its extension."""
         return self._placements[level].inside
 
     def positions(self, level: int) -> Integers:
-        """The sample on which each of the level's inside coefficients is centred."""
+        """Return the sample on which each coefficient within the signal is centred."""
         place = self._placements[level]
         index: Integers = np.arange(place.inside.start, place.inside.stop) + place.kept.start
         return index * place.stride + place.phase - self._left
 
     def forward(self, x: Floats) -> list[Floats]:
+        """Return the wavelet coefficients of each level.
+
+        The scaling coefficients are not returned.
+        """
         # The symlets' taps add up to 0 only within 1e-12, which a large offset would show.
         centred = self._extend(x) - np.sort(x[:: self.n // 9 + 1])[min(2, self.n - 1)]
         details, _ = pyramid.analyse(centred, self.wavelet, self._strides)
@@ -121,11 +146,11 @@ class Transform:
         return details
 
     def inverse(self, levels: Sequence[Floats]) -> Floats:
-        """The part of a signal that these wavelet coefficients make up."""
+        """Return the part of a signal that these wavelet coefficients make up."""
         return self._crop(self._synthesise(levels))
 
     def adjoint(self, levels: Sequence[Floats]) -> Floats:
-        """Like `inverse`, but what falls in the extension goes to the samples it was made from."""
+        """Apply the adjoint of `forward`, which folds the extension back onto the signal."""
         origins = self._extend(np.arange(self.n, dtype=np.float64)).astype(np.intp)
         return np.asarray(np.bincount(origins, self._synthesise(levels)), np.float64)
 
@@ -138,7 +163,7 @@ class Transform:
         return pyramid.synthesise(details, smooth, self.wavelet, self._strides)
 
     def mra(self, x: Floats) -> tuple[list[Floats], Floats]:
-        """The details D₁ … D_J and the smooth S_J, which add up to x."""
+        """Return the multiresolution analysis: the details and the smooth, which add up to `x`."""
         levels = self.forward(x)
         details = [
             self.inverse([values if values is chosen else 0 * values for values in levels])
@@ -147,7 +172,7 @@ class Transform:
         return details, x - np.sum(details, axis=0)
 
     def coefficient_variance(self, sample_variance: Floats, level: int) -> Floats:
-        """The variance on a level of independent noise with the given variance per sample."""
+        """Return the variance on a level, for independent noise of this variance."""
         place, delay = self._placements[level], self.wavelet.delay(level)
         variance = circular_smooth(
             self._extend(sample_variance), _energy(self.wavelet, level), delay
@@ -155,7 +180,7 @@ class Transform:
         return variance[place.phase :: place.stride][place.kept]
 
     def sample_variance(self, coefficient_variance: Floats, level: int) -> Floats:
-        """What a level's independent errors add to the variance of each sample.
+        """Return the variance that independent errors in a level's coefficients give each sample.
 
         On the MODWT this is the mean over all shifts of the DWT's figure. Inverting independent
         errors there would average them away and give bands that are too narrow.
@@ -167,7 +192,7 @@ class Transform:
         return self._crop(circular_smooth(spread, energy[::-1], advance)) / self.gain(level) ** 2
 
     def smooth_variance(self, sample_variance: Floats | float) -> Floats | float:
-        """The variance that noise leaves in each sample through the scaling coefficients."""
+        """Return the variance that noise leaves in each sample through the scaling coefficients."""
         share = 0.5**self.depth
         if isinstance(sample_variance, float):
             return sample_variance * share

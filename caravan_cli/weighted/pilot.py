@@ -1,8 +1,9 @@
-"""The weighted fit: f solves (D + WᵀΛW) f = D y, where D holds the readings' precisions.
+"""The weighted pilot fit, from which pseudo-observations are made.
 
-W holds short wavelets and short-time Fourier frames, and 1/Λ the energy that the last f had in
-each. So either kind can veto the other, and a gap is crossed as its surroundings suggest: by a
-line, a step or a wave. This is iteratively reweighted least squares, on a band matrix.
+The estimate f solves (D + WᵀΛW) f = D y, where D holds the precisions of the observations y. W
+holds short wavelets and short-time Fourier windows, and 1/Λ is the energy that the previous f had
+in each. A gap is therefore crossed as its surroundings suggest: by a line, a step or a wave. This
+is iteratively reweighted least squares on a band matrix.
 """
 
 from functools import cache
@@ -11,31 +12,42 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.base.banded import Factors
+from caravan_cli.base.banded import BandedFactors
 from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.filters import find_wavelet
 
-_ROUNDS = 4
-_WAVELET_SHARE = 0.3  # of the penalty; the frames have the rest
-_LEAST_ENERGY = 0.02  # of the noise's variance, which every coefficient may have
-_DOUBT = 0.5  # of a posterior draw, whose energy keeps a coefficient that was not seen from closing
-_RIDGE = 1e-10  # of the usual precision; it fixes the mean where there is no reading at all
+_ROUNDS = 4  # Tuned: the reweighting iterations.
+# Tuned: the wavelets' fraction of the penalty; the Fourier windows have the rest.
+_WAVELET_SHARE = 0.3
+# Tuned: the least prior variance of a coefficient, as a fraction of the noise variance.
+_LEAST_ENERGY = 0.02
+# Tuned: the scale of a posterior draw whose energy is added, so that unobserved coefficients are
+# not forced to 0.
+_DRAW_SCALE = 0.5
+# Chosen: a ridge, relative to the usual precision, that fixes the mean where nothing is observed.
+_RIDGE = 1e-10
 
 
-class System:
-    """For a short series. The grid is extended by empty points, so that the ends need no mirror."""
+class WeightedSystem:
+    """The linear system of one short series.
+
+    The grid is extended by unobserved points, so that the ends need no mirroring.
+    """
 
     def __init__(
         self, series: Series, precision: Floats, start: Floats, usual: Floats, width: int
     ) -> None:
-        """`precision` is by row, and `usual` its typical sum at a grid point."""
+        """Set up the system.
+
+        `precision` is by row, and `usual` is its typical sum at a grid point.
+        """
         self._width, self._margins = width, (width // 2, width // 2 + -len(start) % (width // 4))
         self._inside = slice(width // 2, width // 2 + len(start))
         self._centre = float(np.median(start))
         self._usual, self._start = self._extend(usual), self._extend(start - self._centre)
         n, (columns, taps) = len(self._start), series.interpolation()
         columns, weighted = columns + width // 2, precision * taps
-        pulls = weighted * np.nan_to_num(series.readings - self._centre)
+        pulls = weighted * np.nan_to_num(series.observations - self._centre)
         self._target = _RIDGE * self._usual * self._start + _sums(columns, pulls, n)
         self._gram = np.column_stack(
             [
@@ -46,13 +58,13 @@ class System:
         self._gram[:, 0] += _RIDGE * self._usual
 
     def fit(self) -> tuple[Floats, Floats, Floats]:
-        """The estimate, its variance, and the estimate with its margins."""
+        """Return the estimate, its posterior variance, and the estimate with its margins."""
         steps = np.zeros((len(self._start), max(self._gram.shape[1], 2)))
         stiffness = 0.3 * np.minimum(self._usual[1:], self._usual[:-1])
         steps[:-1, 0], steps[:-1, 1] = stiffness, -stiffness
         steps[1:, 0] += stiffness
         curves = self._factors(steps).solve(self._target)[None]
-        signs = np.random.default_rng(0).choice([-_DOUBT, _DOUBT], len(self._start))
+        signs = np.random.default_rng(0).choice([-_DRAW_SCALE, _DRAW_SCALE], len(self._start))
         for _ in range(_ROUNDS):
             factors = self._factors(self._penalty(curves))
             curves = np.array([factors.solve(self._target), factors.draw(signs)])
@@ -60,9 +72,9 @@ class System:
         return whole[self._inside], factors.inverse_diagonal()[self._inside], whole
 
     def respond(self, estimate: Floats, whole: Floats, force: Floats, least: Floats) -> Floats:
-        """The step that a force makes, under the prior that an estimate suggests.
+        """Return the solution for the right-hand side `force`, under the prior of `estimate`.
 
-        No precision counts as below `least`. `whole` gives the margins.
+        Precisions are raised to at least `least`. `whole` supplies the margins.
         """
         shift = self._extend(estimate - whole[self._inside])
         penalty = self._penalty((whole + shift - self._centre)[None])
@@ -72,12 +84,12 @@ class System:
     def _extend(self, values: Floats) -> Floats:
         return np.pad(values, self._margins, "edge")
 
-    def _factors(self, penalty: Floats) -> Factors:
+    def _factors(self, penalty: Floats) -> BandedFactors:
         penalty[:, : self._gram.shape[1]] += self._gram
-        return Factors(penalty)
+        return BandedFactors(penalty)
 
     def _penalty(self, curves: Floats) -> Floats:
-        """WᵀΛW, from the curves' summed energies."""
+        """Return the bands of WᵀΛW, given curves whose energies are summed."""
         width, least = self._width, _LEAST_ENERGY / self._usual
         hop, taper = width // 4, _taper(width)
         spectra = np.fft.rfft(sliding_window_view(curves, width, axis=1)[:, ::hop] * taper)
@@ -121,6 +133,6 @@ def _wavelet(level: int) -> Floats:
 
 @cache
 def _products(taps: tuple[float, ...]) -> Floats:
-    """The bands of the filter's outer product."""
+    """Return the bands of a filter's outer product with itself."""
     later = sliding_window_view(np.pad(taps, (0, len(taps) - 1)), len(taps))
     return np.asarray(later[:, :1] * later)

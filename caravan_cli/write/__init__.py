@@ -1,1 +1,4 @@
-"""Results on disk: tables, the summary, the result folder, and safe replacement."""
+"""Write results to disk: the tables, the summary and the result folder.
+
+This comes after the pipeline. Files are replaced in such a way that a crash loses nothing.
+"""

@@ -1,4 +1,7 @@
-"""Files appear whole or not at all: each is written under a hidden name, flushed, then renamed."""
+"""Write files so that they appear whole or not at all.
+
+Each file is written under a hidden name, flushed to the disk, and then renamed.
+"""
 
 import errno
 import os
@@ -18,12 +21,14 @@ from caravan_cli.base.errors import CaravanError
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _LEFTOVER = re.compile(rf"\.(.+)\.{_HOST}-(\d+)\.(partial|ready)")
 _DESCRIPTOR = re.compile(r"/(?:dev|proc/\d+(?:/task/\d+)?)/fd/(\d+)")
-_MOST_LINKS = 40
-_OPEN_AT_ONCE = 16  # files, far below the limit of any system
+_MOST_LINKS = 40  # Specified: the most symbolic links that Linux follows.
+# Chosen: the files that are flushed together, which is far below any system's limit.
+_OPEN_AT_ONCE = 16
 _unfinished: set[Path] = set()
 
 
 def write_file(target: Path, chunks: Iterable[bytes]) -> None:
+    """Replace a file atomically, or write straight to a pipe or a device."""
     with explained(target):
         if is_stream(target):
             number = _descriptor(target)
@@ -39,7 +44,7 @@ def write_file(target: Path, chunks: Iterable[bytes]) -> None:
 
 
 def is_stream(path: Path) -> bool:
-    """Whether this is a pipe, a device, or a name like /dev/stdout for an open file."""
+    """Return whether this is a pipe, a device, or a name such as /dev/stdout for an open file."""
     special = path.exists() and not path.is_file() and not path.is_dir()
     return special or _descriptor(path) is not None
 
@@ -84,7 +89,7 @@ def _start_writeback(stream: BinaryIO) -> None:
 
 
 def flush_folder(folder: Path) -> None:
-    """Make its renames outlast a power cut, where the system can."""
+    """Make the renames in a folder survive a power cut, where the system allows that."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -105,7 +110,7 @@ def _reach_disk(descriptor: int) -> None:
 
 @contextmanager
 def staged(folder: Path, name: str) -> Iterator[Path]:
-    """A hidden path in the folder, which is removed unless it has been renamed."""
+    """Provide a hidden path in the folder, and remove it afterwards unless it has been renamed."""
     staging = folder / f".{name}.{_HOST}-{os.getpid()}.partial"
     _unfinished.add(staging)
     try:
@@ -118,6 +123,7 @@ def staged(folder: Path, name: str) -> Iterator[Path]:
 
 @contextmanager
 def explained(target: Path) -> Iterator[None]:
+    """Turn a failure to write `target` into an error that says what to do."""
     try:
         yield
     except BrokenPipeError:
@@ -131,15 +137,15 @@ def explained(target: Path) -> Iterator[None]:
 
 
 def discard_unfinished() -> None:
-    """For a program about to exit at once."""
+    """Remove all the files that are still being written, before an interrupted program exits."""
     for path in list(_unfinished):
         remove(path)
 
 
 def sweep(folder: Path) -> list[tuple[Path, str]]:
-    """Clear up after runs on this machine that were killed while writing.
+    """Clean up after runs on this machine that were killed while writing.
 
-    Returns what they left ready to be moved in, each with the name of its target.
+    Return the folders that they left ready to be moved in, each with the name of its target.
     """
     ready = []
     with suppress(OSError):
@@ -154,6 +160,7 @@ def sweep(folder: Path) -> list[tuple[Path, str]]:
 
 
 def remove(path: Path) -> None:
+    """Remove a file or a folder, if that is possible."""
     if os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, this never raises
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -162,6 +169,7 @@ def remove(path: Path) -> None:
 
 
 def _descriptor(path: Path) -> int | None:
+    """Return the file descriptor that a path such as /dev/stdout stands for, or None."""
     for _ in range(_MOST_LINKS):
         path = path.parent.resolve() / path.name
         if match := _DESCRIPTOR.fullmatch(path.as_posix()):
@@ -173,6 +181,7 @@ def _descriptor(path: Path) -> int | None:
 
 
 def _has_ended(process: int) -> bool:
+    """Return whether the process with this number has certainly ended."""
     if os.name != "posix":  # on Windows, signal 0 is Ctrl-C
         return False
     try:

@@ -1,4 +1,4 @@
-"""The result folder as it lies on disk: its files, checking them, and opening it again."""
+"""The layout of a result folder, with its checksums and the functions that read it back."""
 
 import hashlib
 import json
@@ -15,6 +15,7 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.write.tables import to_json
 
+# Chosen: the version of the layout, which must rise if older releases could not read it.
 FORMAT_VERSION = 1
 PROGRAM = "caravan"
 SUFFIX = ".caravan"
@@ -31,13 +32,15 @@ ESTIMATE_COLUMNS = ("x", "observed", "estimate", "sd", "lower", "upper")
 
 @dataclass(frozen=True)
 class SavedSignal:
+    """What `diagnose` needs of one signal."""
+
     summary: dict[str, Any]
     residual: Floats
     draws: dict[str, Floats]
 
 
 def draws_prefix(index: int, count: int) -> str:
-    """What sets one signal's arrays apart in `draws.npz`."""
+    """Return the prefix of one signal's arrays in `draws.npz`."""
     return f"signal{index + 1}_" if count > 1 else ""
 
 
@@ -62,12 +65,14 @@ def with_summary(
 
 
 def damaged(what: str) -> CaravanError:
+    """Return the error for a damaged result folder."""
     return CaravanError(
         f"the result folder is damaged ({what}); delete it and run caravan denoise again."
     )
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    """Read a folder's `summary.json`, and check that this release can understand it."""
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
     except FileNotFoundError:
@@ -91,7 +96,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def first_flaw(folder: Path, summary: dict[str, Any], names: Iterable[str]) -> str | None:
-    """Among those of these files that the summary lists."""
+    """Describe the first of these files that is missing or has changed, or return None."""
     checksums = summary.get("checksums", {})  # the first release wrote sizes alone
     for name in names:
         if name not in summary["files"]:
@@ -115,6 +120,7 @@ def _is_intact(path: Path, checksum: str | None) -> bool:
 
 
 def open_folder(folder: Path) -> list[SavedSignal]:
+    """Check a result folder, and return the summary, the residual and the draws of each signal."""
     import pandas as pd
 
     summary = read_summary(folder)

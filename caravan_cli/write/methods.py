@@ -1,4 +1,4 @@
-"""The methods paragraph: what made the estimates of a summary, with its settings and references."""
+"""Write the methods paragraph, which says for a paper how the estimates of a run were made."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from typing import Any
 
 Entry = dict[str, Any]
 
-_WORTH_NAMING = 0.005  # of the estimate
+_WORTH_NAMING = 0.005  # Chosen: the smallest share of an estimate for which an estimator is named.
 _PAPER = "Gugushvili et al. 2019"
 _REFERENCES = {
     _PAPER: "Gugushvili S, van der Meulen F, Schauer M, Spreij P (2019). Bayesian wavelet "
@@ -35,7 +35,7 @@ _RULES = {
     "hard": "hard thresholding at the universal threshold (Donoho and Johnstone 1994)",
     "soft": "soft thresholding at the universal threshold (Donoho and Johnstone 1994)",
 }
-_MEMBERS = {  # by the start of their names in `frame_weights`
+_ESTIMATORS = {  # by the start of their names in `frame_weights`
     "patches": "non-local Bayes (Lebrun et al. 2013)",
     "steady": "an empirical Wiener filter",
     "spline": "a smoothing spline (Wahba 1985)",
@@ -91,6 +91,7 @@ def _cleaning(request: dict[str, Any]) -> Iterator[str]:
 
 
 def _estimation(fitted: list[Entry], count: int) -> Iterator[str]:
+    """Yield the sentences that say how the estimates were made."""
     shared = [entry for entry in fitted if entry.get("rank")]
     alone = [entry for entry in fitted if not entry.get("rank")]
     if shared:
@@ -110,6 +111,7 @@ def _estimation(fitted: list[Entry], count: int) -> Iterator[str]:
 
 
 def _single_rule(settings: dict[str, Any]) -> str:
+    """Describe a fit by one rule in one transform."""
     is_bayesian = settings["method"] in ("caravan", "ebayes")
     point = f"the posterior {settings['estimate']} of" if is_bayesian else "that of"
     name = "maximal overlap " * (settings["transform"] == "modwt") + "discrete wavelet transform"
@@ -135,11 +137,12 @@ def _single_rule(settings: dict[str, Any]) -> str:
 
 
 def _blend(entries: list[Entry]) -> str:
+    """Describe a weighted average of estimators, with their mean shares."""
     shares, wavelets = dict[str, float](), list[str]()
     rule = _RULES[entries[0]["settings"]["method"]]
     for entry in entries:
         for name, share in (entry.get("frame_weights") or entry["wavelet_weights"]).items():
-            kind = next((text for start, text in _MEMBERS.items() if name.startswith(start)), "")
+            kind = next((text for start, text in _ESTIMATORS.items() if name.startswith(start)), "")
             shares[kind] = shares.get(kind, 0.0) + share / len(entries)
             wavelets += [name] * (not kind and share >= _WORTH_NAMING and name not in wavelets)
     named = f"shrinkage in the {', '.join(wavelets)} wavelet transform{'s' * (len(wavelets) > 1)}"
@@ -156,7 +159,7 @@ def _blend(entries: list[Entry]) -> str:
 
 
 def _noise(fitted: list[Entry]) -> Iterator[str]:
-    """The first releases did not record the source of the noise, so only its size is said."""
+    """Yield the sentence about the noise. The first releases did not record its source."""
     sources = Counter(entry.get("noise_source") for entry in fitted)
     opening = _NOISE_SOURCES.get(sources.most_common(1)[0][0] or "", "The noise was determined")
     if fitted[0].get("rank") and opening == _NOISE_SOURCES["network"]:

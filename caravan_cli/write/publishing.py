@@ -1,8 +1,8 @@
-"""Putting a result folder in place.
+"""Put a result folder in place, so that it appears whole or not at all.
 
-A new folder appears by one rename. In one that exists, only caravan's own files are replaced, so
+A new folder appears by one rename. In an existing one, only caravan's own files are replaced, so
 the folder itself and the user's files are never touched. Those renames begin once all new files are
-on disk and marked ready, and whoever finds them interrupted completes them.
+on disk and marked as ready. Any later run that finds them interrupted completes them.
 """
 
 import os
@@ -21,6 +21,7 @@ _moving: dict[Path, Path] = {}
 
 
 def publish(target: Path, files: Files) -> None:
+    """Write a result folder. `files` yields the name and the content of each file."""
     final = target.resolve()
     with atomic.explained(target), atomic.staged(_workplace(final), final.name) as staging:
         staging.mkdir()
@@ -33,7 +34,7 @@ def publish(target: Path, files: Files) -> None:
 
 
 def owned_files(folder: Path) -> set[str]:
-    """What a rerun may replace. Anything at this path but caravan's own folder is refused."""
+    """Return the files that a rerun may replace. Raise an error if the folder is not caravan's."""
     if not folder.exists():
         return set()
     with _locked(folder):
@@ -41,7 +42,7 @@ def owned_files(folder: Path) -> set[str]:
 
 
 def recover(folder: Path) -> None:
-    """Clear up after killed runs that were writing into this folder, or to it."""
+    """Complete or remove the work of killed runs that were writing in this folder, or to it."""
     for ready, name in atomic.sweep(folder):
         final = folder if folder.resolve().name == name else folder / name
         with suppress(OSError, CaravanError), _locked(final):
@@ -49,7 +50,7 @@ def recover(folder: Path) -> None:
 
 
 def wind_up() -> None:
-    """For a program about to exit at once."""
+    """Finish the renames that have begun and discard the rest, after an interrupt."""
     for ready, final in list(_moving.items()):
         with suppress(OSError):
             _move_in(ready, final)
@@ -57,13 +58,14 @@ def wind_up() -> None:
 
 
 def _workplace(final: Path) -> Path:
-    """Beside the folder, unless files cannot be made there or renamed from there."""
+    """Return where to stage the files, which is beside the folder if that is possible."""
     if final.is_dir() and (os.path.ismount(final) or not os.access(final.parent, os.W_OK)):
         return final
     return final.parent
 
 
 def _appear(staging: Path, final: Path) -> bool:
+    """Rename the staged folder into place, and return False if the target exists."""
     if final.exists():
         return False
     try:
@@ -77,6 +79,7 @@ def _appear(staging: Path, final: Path) -> bool:
 
 
 def _replace_files(staging: Path, final: Path) -> None:
+    """Move the staged files into an existing folder."""
     ready = staging.with_suffix(".ready")
     with _locked(final):
         owned = _owned(final, besides=staging)
@@ -95,7 +98,10 @@ def _replace_files(staging: Path, final: Path) -> None:
 
 
 def _move_in(ready: Path, final: Path) -> None:
-    """Safe to repeat. The summary goes last, so it never vouches for files that are not there."""
+    """Move ready files into a folder. This is safe to repeat.
+
+    The summary goes last, so that it never lists files that are not there.
+    """
     if (ready / SUMMARY).exists():
         names = read_summary(ready)["files"]
         if (final / SUMMARY).exists():
@@ -123,7 +129,7 @@ def _owned(folder: Path, besides: Path | None = None) -> set[str]:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """One run at a time, where the system can lock a folder."""
+    """Hold a lock on the folder, where the system can do that."""
     with ExitStack() as held:
         if sys.platform != "win32" and folder.is_dir():
             import fcntl

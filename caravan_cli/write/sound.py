@@ -1,4 +1,4 @@
-"""Estimates as a WAV file."""
+"""Write estimates as a WAV file, for `-o FILE.wav`."""
 
 import io
 import wave
@@ -15,7 +15,7 @@ from caravan_cli.readers.table import Sound
 
 
 def sound_of(recording: Recording) -> Sound:
-    """The input's own form, or else floats at the rate of its x, taken as seconds."""
+    """Return the input's own sound format, or else 32-bit floats at the rate that x gives."""
     if recording.sound:
         return recording.sound
     x = recording.signals[0].axis.values
@@ -31,6 +31,7 @@ def sound_of(recording: Recording) -> Sound:
 
 
 def pause_warning(recording: Recording) -> str | None:
+    """Return a warning if x has pauses, which a sound file cannot hold."""
     rows = np.flatnonzero(_pauses(recording.signals[0].axis.values)) + 1
     if not len(rows):
         return None
@@ -41,7 +42,7 @@ def pause_warning(recording: Recording) -> str | None:
 
 
 def _pauses(x: Floats) -> Mask:
-    """For each step of x, whether samples are lacking in it."""
+    """Return for each step of x whether samples are missing in it."""
     steps = np.diff(x)
     rising, pauses = np.flatnonzero(steps > 0), np.zeros(len(steps), bool)
     ticks = np.append(0.0, np.cumsum(steps[rising]))  # a coarse clock gives rows the same x
@@ -51,7 +52,7 @@ def _pauses(x: Floats) -> Mask:
 
 
 def wav_bytes(estimates: Floats, sound: Sound) -> bytes:
-    """Samples down and channels across. A gap without an estimate is silence."""
+    """Return a WAV file of estimates with samples down and channels across. NaN becomes silence."""
     frames, buffer = estimates.reshape(len(estimates), -1), io.BytesIO()
     if sound.is_float:
         wavfile.write(buffer, sound.rate, np.nan_to_num(frames).astype(f"f{sound.bits // 8}"))

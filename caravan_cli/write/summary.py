@@ -1,4 +1,4 @@
-"""A fit's account of itself, as it goes into `summary.json` and the Python result."""
+"""Summarise a fit, for `summary.json` and for `Result.summary` in Python."""
 
 from dataclasses import asdict
 from typing import Any
@@ -13,12 +13,13 @@ from caravan_cli.diagnostics.verdict import remedy
 from caravan_cli.fit.levels import Level
 from caravan_cli.noise.names import name_noise
 from caravan_cli.pipeline.result import Fit
-from caravan_cli.write.findings import describe_frames, describe_noise
+from caravan_cli.write.descriptions import describe_estimators, describe_noise
 
-_LISTED_SPIKES = 1000
+_LISTED_SPIKES = 1000  # Chosen: the most rows with spikes that are listed.
 
 
 def summarise_fit(fit: Fit) -> dict[str, Any]:
+    """Return one signal's entry of the summary. `docs/output.md` describes its keys."""
     levels = [_summarise_level(level) for level in fit.core.levels]
     verdicts = [level["converged"] for level in levels if "converged" in level]
     notices = list(fit.notices)
@@ -44,8 +45,8 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "noise_floor": _noise_floor(fit),
         "noise_found": describe_noise(fit.core.noise.by_row(fit.series), fit.settings.log),
         "wavelet_weights": fit.core.weights,
-        "frame_weights": fit.core.member_weights,
-        "frames_led": describe_frames(fit.core.member_weights, fit.core.rank),
+        "frame_weights": fit.core.estimator_weights,
+        "frames_led": describe_estimators(fit.core.estimator_weights, fit.core.rank),
         "rank": fit.core.rank,
         "spike_count": len(fit.spikes),
         "spike_rows": (fit.spikes[:_LISTED_SPIKES] + 1).tolist(),
@@ -67,6 +68,7 @@ def _noise_floor(fit: Fit) -> float | None:
 
 
 def _summarise_level(level: Level) -> dict[str, Any]:
+    """Return a level's fitted parameters, with the convergence statistics of any chains."""
     summary: dict[str, Any] = {
         "level": level.level,
         "coefficients": level.count,
@@ -85,7 +87,7 @@ def _summarise_level(level: Level) -> dict[str, Any]:
 
 
 def named_draws(fit: Fit) -> dict[str, Floats]:
-    """Chains × draws (× tracked coefficients), under their names in `draws.npz`."""
+    """Return the draws of each level, under their names in `draws.npz`."""
     return {
         f"{name}_level{level.level}": np.ascontiguousarray(getattr(level.draws, name))
         for level in fit.core.levels

@@ -1,4 +1,7 @@
-"""Writing tables. orjson formats the numbers: exactly, and far faster than pandas."""
+"""Format tables as CSV, JSON and NumPy files.
+
+orjson formats the numbers, since it is exact and far faster than pandas.
+"""
 
 import io
 import math
@@ -11,16 +14,17 @@ import orjson
 from caravan_cli.base.arrays import Digits, Floats
 from caravan_cli.base.text import printable
 
-_ROWS_AT_ONCE = 16_384
+_ROWS_AT_ONCE = 16_384  # Chosen: the rows that are formatted together, which bounds the memory.
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def separator_for(suffix: str) -> str:
+    """Return a tab for the suffix .tsv, and otherwise a comma."""
     return "\t" if suffix.lower() == ".tsv" else ","
 
 
 def text_cell(text: str, separator: str = ",") -> str:
-    """A cell that a spreadsheet shows as it is, rather than running it as a formula."""
+    """Quote a cell as needed, so that a spreadsheet shows it and does not run it as a formula."""
     text = printable(text)
     if text.lstrip().startswith(_FORMULA_STARTS):
         text = "'" + text
@@ -32,13 +36,17 @@ def text_cell(text: str, separator: str = ",") -> str:
 
 
 def header(names: Sequence[str], separator: str = ",") -> bytes:
+    """Return the first line of a table."""
     return (separator.join(text_cell(name, separator) for name in names) + "\n").encode()
 
 
 def number_rows(
     columns: Sequence[Floats | Digits | list[str]], separator: str = ",", *labels: str
 ) -> Iterator[bytes]:
-    """Rows with NaN left blank. The first column may be text, and the labels start each row."""
+    """Yield the rows of a table, with NaN left blank.
+
+    The first column may be text. Any `labels` are repeated at the start of each row.
+    """
     first = columns[0]
     texts = first if isinstance(first, list) or first.dtype.kind == "S" else None
     numbers = [np.asarray(column) for column in columns[texts is not None :]]
@@ -59,7 +67,7 @@ def _first_cell(text: Any, separator: str) -> bytes:
 
 
 def _format(block: Floats, separator: str) -> bytes:
-    """The block's rows, without the last line end: JSON's flat list, edited in place."""
+    """Format an array as rows without the last line end, by editing a JSON list in place."""
     text = bytearray(orjson.dumps(block.ravel(), option=orjson.OPT_SERIALIZE_NUMPY))
     marks = np.frombuffer(text, np.uint8)
     ends = np.append(np.flatnonzero(marks == ord(",")), len(marks) - 1)
@@ -71,7 +79,7 @@ def _format(block: Floats, separator: str) -> bytes:
 
 
 def records(rows: Sequence[Mapping[str, Any]]) -> bytes:
-    """A small table of mixed values, with the keys as its header."""
+    """Return a small CSV table of mixed values, with the keys as its header."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     return (
         header(names)
@@ -88,12 +96,13 @@ def _cell(value: Any) -> str:
 
 
 def to_json(value: Any) -> bytes:
-    """Strict JSON: NaN and infinity become null."""
+    """Return strict JSON, in which NaN and infinity become null."""
     options = orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
     return orjson.dumps(value, option=options)
 
 
 def npy_bytes(array: Floats) -> bytes:
+    """Return an array as an NPY file."""
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
     return buffer.getvalue()

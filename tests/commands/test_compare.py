@@ -7,8 +7,8 @@ from helpers import caravan, noisy, rms, table
 from numpy.testing import assert_allclose
 from scipy.signal import savgol_filter
 
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.noise.model import Noise, Source
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
@@ -52,7 +52,7 @@ def test_estimated_errors_rank_the_methods_as_the_truth_does(name):
     estimated, true, runs = [], [], 6
     for seed in range(runs):
         x, truth = noisy(name, 512, 5, seed)
-        result = compare_methods(Signal("", "", 1, x, Axis.counting(512)), Settings(), Work())
+        result = compare_methods(Signal("", "", 1, x, Axis.counting(512)), Settings(), Execution())
         estimated.append([row["estimated_error"] for row in result.rows])
         true.append([np.sum((estimate - truth) ** 2) for estimate in result.estimates.values()])
     estimated, true = (np.array(e)[:, :, None] - np.array(e)[:, None, :] for e in (estimated, true))

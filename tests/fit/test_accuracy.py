@@ -7,8 +7,8 @@ import pytest
 from helpers import fit_signal, noisy, rms
 
 from caravan_cli import denoise
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.fit.tempering import Tempering
 from caravan_cli.gibbs import blocked
 from caravan_cli.gibbs.posterior import Query
@@ -21,7 +21,7 @@ def measure(settings, runs):
     figures = np.empty((3, len(SETTINGS), runs))
     for (index, (snr, name)), run in product(enumerate(SETTINGS), range(runs)):
         x, truth = noisy(name, 512, snr, seed=[index, run])
-        fit = fit_signal(x, settings, Work())
+        fit = fit_signal(x, settings, Execution())
         lower, upper = fit.band()
         figures[:, index, run] = (
             np.sum((fit.estimate - truth) ** 2),
@@ -66,7 +66,7 @@ def test_the_papers_tables_are_reproduced(options, printed):
 )
 def test_auto_leaves_no_trace_of_noise_in_a_long_simple_signal(truth, most):
     x = truth + np.random.default_rng(0).standard_normal(len(truth))
-    fit = fit_signal(x, Settings(auto=True), Work())
+    fit = fit_signal(x, Settings(auto=True), Execution())
     assert np.sum((fit.estimate - truth) ** 2) < most  # of the noise's 32,768
 
 
@@ -105,7 +105,9 @@ def ecg_coverage(runs=6):
         truth = sum(h * np.exp(-np.minimum(((phase - at) / w) ** 2 / 2, 50)) for at, w, h in waves)
         tremor = np.convolve(rng.standard_normal(4096), np.ones(5) / 5**0.5, "same")
         truth = 10 * truth / truth.std() + 0.55 * tremor
-        fit = fit_signal(truth + rng.standard_normal(4096), Settings(transform="modwt"), Work())
+        fit = fit_signal(
+            truth + rng.standard_normal(4096), Settings(transform="modwt"), Execution()
+        )
         held.append(np.mean(np.abs(fit.estimate - truth) < 1.96 * fit.sd))
     return np.mean(held), np.std(held, ddof=1) / runs**0.5
 

@@ -21,10 +21,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, chirp, sosfilt
 
 from caravan_cli import denoise
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import Code
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
-from caravan_cli.fit.auto import band, chunks, scouting
+from caravan_cli.fit.auto import band, long_signals, screening
 from caravan_cli.fit.auto.weights import RiskMinimiser
 from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.names import name_noise
@@ -47,7 +47,7 @@ def fit_at_snr_5(truth, noise=WHITE, missing=()):
     truth, noise = truth / truth.std(), noise / noise.std() / 5
     x = truth + noise
     x[list(missing)] = np.nan
-    fit = fit_signal(x, AUTO, Work(band=False))
+    fit = fit_signal(x, AUTO, Execution(band=False))
     return (rms(fit.estimate - truth) / rms(noise)) ** 2, fit
 
 
@@ -99,7 +99,7 @@ def test_a_short_comb_of_uneven_lines_is_not_coloured_noise(seed):
     distances = T[:512, None] - places - rng.uniform(-1, 1, len(places))
     truth = np.exp(-((distances / 1.5) ** 2) / 2) @ rng.uniform(0.7, 1.3, len(places))
     noise = truth.std() / 15 * rng.standard_normal(512)
-    assert rms(fit_signal(truth + noise, AUTO, Work(band=False)).estimate - truth) < rms(noise)
+    assert rms(fit_signal(truth + noise, AUTO, Execution(band=False)).estimate - truth) < rms(noise)
 
 
 def test_the_band_holds_under_correlated_noise():
@@ -185,7 +185,9 @@ def held_tops():
         truth = 6 * np.exp(
             -np.minimum(((np.arange(512)[:, None] - tops) / (1 + seed % 5)) ** 2 / 2, 50)
         ).sum(axis=1)
-        fit = fit_signal(truth + np.random.default_rng(seed).standard_normal(512), AUTO, Work())
+        fit = fit_signal(
+            truth + np.random.default_rng(seed).standard_normal(512), AUTO, Execution()
+        )
         held += list((np.abs(fit.estimate - truth) < 1.96 * fit.sd)[tops])
     return np.mean(held), (0.85 * 0.15 / len(held)) ** 0.5
 
@@ -201,11 +203,11 @@ def test_the_band_holds_peak_tops_and_would_not_without_the_bias(monkeypatch):
 def test_chunks_leave_no_seams(boundary, monkeypatch):
     x, truth = noisy("heavisine", 20_000, snr=3)
     settings = Settings(auto=True, boundary=boundary)
-    monkeypatch.setattr(scouting, "_LONG", 4096)
-    whole = fit_signal(x, settings, Work())
-    monkeypatch.setattr(chunks, "_CHUNK", 8192)
-    monkeypatch.setattr(chunks, "_DEPTHS", 1)
-    parts = fit_signal(x, settings, Work(2))
+    monkeypatch.setattr(screening, "_LONG", 4096)
+    whole = fit_signal(x, settings, Execution())
+    monkeypatch.setattr(long_signals, "_CHUNK", 8192)
+    monkeypatch.setattr(long_signals, "_DEPTHS", 1)
+    parts = fit_signal(x, settings, Execution(2))
     assert rms(parts.estimate - truth) < 1.3 * rms(whole.estimate - truth)
     assert np.abs(np.diff(parts.estimate - whole.estimate)[:5000]).max() < 0.035
     assert np.median(parts.sd / whole.sd) == pytest.approx(1, abs=0.35)
@@ -254,7 +256,7 @@ def test_the_summary_and_the_picture_say_what_ran(options, estimator, band, line
 
 def test_a_deep_modwt_is_better_than_the_dwt_on_a_long_slow_signal():
     x, truth = noisy("doppler", 2**16)
-    dwt, modwt = (fit_signal(x, Settings(transform=each), Work()) for each in ("dwt", "modwt"))
+    dwt, modwt = (fit_signal(x, Settings(transform=each), Execution()) for each in ("dwt", "modwt"))
     assert rms(modwt.estimate - truth) < rms(dwt.estimate - truth)
     assert rms(modwt.sd) < 2 * rms(modwt.estimate - truth)  # an untempered band is 3 times that
 

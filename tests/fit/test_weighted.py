@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from caravan_cli import CaravanError, denoise, denoise_together
-from caravan_cli.base.banded import Factors
+from caravan_cli.base.banded import BandedFactors
 
 N = 768
 T = np.arange(N, dtype=float)
@@ -31,7 +31,7 @@ def test_band_algebra_agrees_with_dense(n, width, seed):
     root = np.triu(np.tril(rng.normal(size=(n, n))), 1 - width) + 4 * np.eye(n)
     matrix, target = root @ root.T + np.eye(n), rng.normal(size=n)
     bands = np.array([np.append(np.diag(matrix, d), np.zeros(n))[:n] for d in range(width)])
-    factors, inverse = Factors(bands.T.copy()), np.linalg.inv(matrix)
+    factors, inverse = BandedFactors(bands.T.copy()), np.linalg.inv(matrix)
     assert_allclose(factors.solve(target), inverse @ target, atol=1e-10)
     assert_allclose(factors.inverse_diagonal(), np.diag(inverse))
     draws = np.array([factors.draw(row) for row in np.eye(n)])

@@ -188,8 +188,10 @@ def test_the_baseline_follows_the_rows_whatever_their_order():
 def test_faint_peaks_do_not_swell_a_coloured_noise_until_it_hides_them(seed):
     x, places = np.arange(2400), 200 + 400 * np.arange(6)
     noise = np.convolve(np.random.default_rng(seed).standard_normal(2429), 0.6 ** x[:30], "valid")
-    readings = 6 * np.exp(-np.minimum(((x[:, None] - places) / 6) ** 2, 50)).sum(1) + 0.8 * noise
-    found = denoise(readings, auto=True, peaks=True, iterations=100, chains=1).peaks["position"]
+    observations = (
+        6 * np.exp(-np.minimum(((x[:, None] - places) / 6) ** 2, 50)).sum(1) + 0.8 * noise
+    )
+    found = denoise(observations, auto=True, peaks=True, iterations=100, chains=1).peaks["position"]
     assert len(found) in (5, 6)
     assert np.abs(found.to_numpy()[:, None] - places).min(axis=1).max() < 5
 

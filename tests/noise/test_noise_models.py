@@ -13,9 +13,9 @@ from helpers import (
 from scipy.signal import savgol_coeffs
 
 from caravan_cli import denoise
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import Code
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.fit.shrinking import fit_series
 from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.names import name_noise
@@ -49,7 +49,7 @@ def test_auto_does_nearly_as_well_as_when_told_the_noise(kind):
         power = power_spectrum(kind, FREQUENCIES)
         colour = Psd(power / power.mean(), np.ones(1)) if MODELS[kind] == "level" else None
         found, told = (
-            fit_series(Series(data.observed), noise, Settings(auto=True), Work())
+            fit_series(Series(data.observed), noise, Settings(auto=True), Execution())
             for noise in (
                 inferred_noise(data.observed),
                 Noise(Source.ERROR_BARS, data.deviation, colour),

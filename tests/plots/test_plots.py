@@ -7,10 +7,10 @@ import pytest
 from helpers import NMR, caravan, fit_signal, noisy
 from matplotlib.image import imread
 
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.plots import canvas
-from caravan_cli.plots.curves import Curves, Shown
+from caravan_cli.plots.curves import Curves, PlotData
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
 
@@ -62,8 +62,8 @@ def test_close_views_show_the_feature_and_live_noise_rather_than_padding():
     y = 40 * np.exp(-(((t - 700) / 9) ** 2)) + np.random.default_rng(0).standard_normal(3000)
     y[2200:] = 0
     signal = Signal("y", "y", 1, y, Axis.counting(len(y)))
-    fit = fit_signal(y, Settings(auto=True), Work())
-    busiest, quietest = Curves.of(Shown(signal, fit)).close_views().values()
+    fit = fit_signal(y, Settings(auto=True), Execution())
+    busiest, quietest = Curves.of(PlotData(signal, fit)).close_views().values()
     assert busiest.start + 50 < 700 < busiest.stop - 50
     assert np.mean(y[quietest] == 0) < 0.15
 

@@ -21,7 +21,7 @@ from scipy.io import wavfile
 from writers import written
 
 from caravan_cli import CaravanError
-from caravan_cli.readers.apart import call_apart
+from caravan_cli.readers.helper_process import call_in_helper
 
 X = 400 + 2.5 * np.arange(64)
 Y, Z = (spectrum(64, seed, digits=0) - 60 for seed in range(2))
@@ -93,8 +93,8 @@ def test_fuzzed_files_are_read_or_refused(kind):
 
 
 def test_a_library_that_crashes_takes_only_its_helper_down():
-    assert call_apart(60, os._exit, 1) is None
-    assert call_apart(60, abs, -2) == 2
+    assert call_in_helper(60, os._exit, 1) is None
+    assert call_in_helper(60, abs, -2) == 2
 
 
 @given(

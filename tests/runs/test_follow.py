@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from caravan_cli import denoise
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.live.following import Follower
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.runs.request import Request
@@ -32,7 +32,9 @@ QUICK = Request(ReadOptions(), Settings(j0=4, transform="modwt"))
 def followed(pieces, request=QUICK, lag=32):
     """Return the table, and the warnings."""
     said = []
-    parts = Follower(request, lag, Work(), said.append).table(piece.encode() for piece in pieces)
+    parts = Follower(request, lag, Execution(), said.append).table(
+        piece.encode() for piece in pieces
+    )
     return table(b"".join(parts).decode()), said
 
 
@@ -74,7 +76,7 @@ def test_each_row_waits_for_between_one_and_two_lags(lag):
             yield line.encode()
 
     written = -1
-    for part in Follower(QUICK, lag, Work(), print).table(lines()):
+    for part in Follower(QUICK, lag, Execution(), print).table(lines()):
         if part and sent < 200:
             assert sent - max(written, 0) - 1 <= 2 * lag
             assert sent - (written + part.count(b"\n")) >= lag
@@ -146,7 +148,7 @@ def test_memory_does_not_grow():
         texts = ("".join(f"{y}\n" for y in Y).encode() for _ in range(pieces))
         tracemalloc.start()
         assert (
-            sum(part.count(b"\n") for part in Follower(QUICK, 32, Work(), str).table(texts))
+            sum(part.count(b"\n") for part in Follower(QUICK, 32, Execution(), str).table(texts))
             == 3000 * pieces + 1
         )
         most = tracemalloc.get_traced_memory()[1]

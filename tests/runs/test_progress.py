@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from helpers import noisy
 
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.measuring import MeasurementRequest
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.source import fetch
 from caravan_cli.runs.job import process
@@ -23,7 +23,7 @@ REQUESTS = {
     "modwt": Request(ALL, Settings(transform="modwt")),
     "auto": Request(ALL, Settings(auto=True)),
     "together": Request(ALL, Settings(auto=True), together=True),
-    "peaks": Request(ALL, Settings(), questions=MeasurementRequest(peaks=True)),
+    "peaks": Request(ALL, Settings(), to_measure=MeasurementRequest(peaks=True)),
 }
 
 
@@ -32,7 +32,7 @@ REQUESTS = {
 def test_the_shares_of_a_job_make_a_whole(name, n):
     np.save("set.npy", np.transpose([noisy("nmr", n, seed=seed)[0] for seed in range(7)]))
     shares = []
-    process(fetch("set.npy"), REQUESTS[name], Work(2, draws=True, advance=shares.append))
+    process(fetch("set.npy"), REQUESTS[name], Execution(2, draws=True, advance=shares.append))
     assert sum(shares) == pytest.approx(1, abs=0.06)
     assert max(shares) <= 0.25
 

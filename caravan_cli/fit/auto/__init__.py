@@ -1,1 +1,4 @@
-"""`--auto`: many fits of one signal, and the rule that combines them. Start at `method`."""
+"""The fit of `--auto`, which is a weighted average of many estimators, called the blend.
+
+Start with `method`. The constants are tuned as described in `fit`.
+"""

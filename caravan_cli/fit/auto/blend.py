@@ -1,4 +1,8 @@
-"""`--auto` on one stretch: first fits in many transforms, then second fits by non-local Bayes."""
+"""Fit one chunk with several estimators, and average them.
+
+First fits shrink the signal in several transforms. Second fits then learn a prior from the best
+estimate so far. `weights` finds the average with the least estimated error.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,12 +10,12 @@ from functools import partial
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.fit.auto.band import blend_variance
 from caravan_cli.fit.auto.first_fits import FirstFit, StftFit, WaveletFit
 from caravan_cli.fit.auto.nonlocal_bayes import fit_nonlocal_bayes, fit_wiener
-from caravan_cli.fit.auto.smooth import Smoother
+from caravan_cli.fit.auto.spline import SmoothingSpline
 from caravan_cli.fit.auto.weights import RiskMinimiser
 from caravan_cli.noise.counts import with_mean
 from caravan_cli.noise.model import Noise
@@ -22,37 +26,63 @@ COSINES = {"cosine128": 128, "cosine1024": 1024}
 SPLINE = "spline"
 STEADY = "steady"
 PATCHES = {f"patches{width}": width for width in (20, 48, 128, 320)}
-# In noise variances. A second fit that gains less has most likely only matched the noise.
-_TOLL = 8.0
+# Tuned: the noise variances that a second fit must gain, or it has probably only matched the noise.
+_SECOND_FIT_PENALTY = 8.0
 
 
 @dataclass(frozen=True)
 class Blend:
+    """A weighted average of estimators, with its variance and the share of each."""
+
     estimate: Floats
     variance: Floats | None
     noise_sd: float | Floats  # with any variance function evaluated on a first fit
-    first_weights: dict[str, float]  # each member's mean share of the first fit
-    weights: dict[str, float]  # and each member's of the estimate
-    gains: dict[str, float]  # by how much the risk fell when a member joined the wavelets
+    first_weights: dict[str, float]  # each estimator's mean share of the first fit
+    weights: dict[str, float]  # each estimator's mean share of the final estimate
+    gains: dict[str, float]  # by how much the risk fell when an estimator joined the wavelets
     freedom: float = 0.0  # the estimate's degrees of freedom
 
 
-def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work: Work) -> Blend:
-    """`members` lists wavelets, then cosines, then second fits."""
+def blend(
+    x: Floats, noise: Noise, estimators: list[str], settings: Settings, execution: Execution
+) -> Blend:
+    """Denoise evenly spaced samples by a weighted average of estimators.
+
+    Parameters
+    ----------
+    x : ndarray, shape (n,)
+        The observations, without gaps.
+    noise : Noise
+    estimators : list of str
+        Their names, with the wavelets first, then the other first fits, and then the second fits.
+    settings : Settings
+        Gives the shrinkage rule, the depth and the boundary.
+    execution : Execution
+
+    Returns
+    -------
+    Blend
+
+    Notes
+    -----
+    The estimate is Σ w_k(t) f_k(t), with weights that are non-negative and sum to 1. They minimise
+    Stein's unbiased estimate of the squared error, for which every estimator also fits a perturbed
+    copy of the data.
+    """
     if noise.variance_function:
         mean = _first_fit("d4", x, noise, settings).fit(x)
         noise = with_mean(noise, x, mean)
-    sure, step = RiskMinimiser(x, noise), 1 / len(members)
-    later = [name for name in members if name in PATCHES or name == STEADY]
-    names = [name for name in members if name not in later]
+    sure, step = RiskMinimiser(x, noise), 1 / len(estimators)
+    later = [name for name in estimators if name in PATCHES or name == STEADY]
+    names = [name for name in estimators if name not in later]
 
     def first_fit(name: str) -> tuple[FirstFit, list[Floats]]:
-        member = _first_fit(name, x, noise, settings)
-        fit = [member.fit(each) for each in sure.inputs]
-        work.advance(step)
-        return member, fit
+        estimator = _first_fit(name, x, noise, settings)
+        fit = [estimator.fit(each) for each in sure.inputs]
+        execution.advance(step)
+        return estimator, fit
 
-    first_fits, fits = zip(*work.map(first_fit, names), strict=True)
+    first_fits, fits = zip(*execution.map(first_fit, names), strict=True)
     first_weights, best = sure.combine(np.array(fits))
     gains = {}
     if cosines := [name for name in names if name in COSINES or name == SPLINE]:
@@ -63,15 +93,18 @@ def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work:
     stages, weights = [best], np.ones((1, len(x)))
     for name in later:
         pairs = list(zip(sure.inputs, best, strict=True))
-        stages.append(np.array(work.map(partial(_second_fit, name, noise), pairs)))
-        before, (weights, best) = sure.risk(best), sure.combine(np.array(stages), _TOLL)
+        stages.append(np.array(execution.map(partial(_second_fit, name, noise), pairs)))
+        before, (weights, best) = (
+            sure.risk(best),
+            sure.combine(np.array(stages), _SECOND_FIT_PENALTY),
+        )
         gains[name] = before - sure.risk(best)
-        work.advance(step)
+        execution.advance(step)
 
     variance, freedom = None, sure.freedom(best)
-    if work.band:
+    if execution.band:
         weighted = list(zip(first_fits, first_weights, strict=True))
-        variance = blend_variance(best[0], freedom, weighted, noise, work)
+        variance = blend_variance(best[0], freedom, weighted, noise, execution)
     kept, *shares = weights.mean(axis=1).tolist()
     first_shares = dict(zip(names, first_weights.mean(axis=1).tolist(), strict=True))
     overall = {name: kept * share for name, share in first_shares.items()}
@@ -80,14 +113,16 @@ def blend(x: Floats, noise: Noise, members: list[str], settings: Settings, work:
 
 
 def _first_fit(name: str, x: Floats, noise: Noise, settings: Settings) -> FirstFit:
+    """Return the first fit of this name, set up for `x`."""
     if name == SPLINE:
-        return Smoother(x, noise)
+        return SmoothingSpline(x, noise)
     if name in COSINES:
         return StftFit(x, COSINES[name], noise, settings)
     return WaveletFit(x, find_wavelet(name), noise, settings)
 
 
 def _second_fit(name: str, noise: Noise, signal_and_pilot: tuple[Floats, Floats]) -> Floats:
+    """Run the second fit of this name, with a pilot estimate from which it learns its prior."""
     if name == STEADY:
         return fit_wiener(*signal_and_pilot, noise)
     return fit_nonlocal_bayes(*signal_and_pilot, noise, PATCHES[name])

@@ -1,7 +1,7 @@
-"""First fits: one rule in several transforms, each of which makes another kind of signal sparse.
+"""The first fits of `--auto`: one shrinkage rule in several transforms.
 
-A first fit learns the rule's parameters from the signal it is made with. It can then refit any
-signal like that one at little cost.
+Each transform makes another kind of signal sparse. A first fit learns the rule's parameters from
+the first signal that it sees, and can then refit any similar signal at little cost.
 """
 
 import math
@@ -19,25 +19,32 @@ from caravan_cli.transforms.filters import Wavelet
 from caravan_cli.transforms.stft import Stft
 from caravan_cli.transforms.transform import Transform
 
-_LONG = 4096  # samples past which the inflation grows, as chance bursts of noise add up
-_SHORT_TAPS = 4  # for filters this short, a zero coefficient means flat or straight
+# Tuned: the samples beyond which tempering grows stronger, since chance bursts of noise add up.
+_LONG = 4096
+# Derived: for filters this short, a zero coefficient means that the signal is flat or straight.
+_SHORT_TAPS = 4
 
 
 class FirstFit(Protocol):
+    """The interface of an estimator that needs no pilot estimate."""
+
     def fit(self, x: Floats) -> Floats:
-        """The estimate."""
+        """Return the estimate of the signal in `x`."""
 
     def variance(self, noise: Noise) -> Floats:
-        """The posterior variance of the first fit, were the noise this large."""
+        """Return the posterior variance of the first call to `fit`, if the noise were this one."""
 
 
 class _Shrinking:
+    """A base class that learns one shrinkage rule for each sequence of coefficients."""
+
     def __init__(self, settings: Settings, n: int) -> None:
         self._settings, self._n = settings, n
         self._rules: dict[int, Shrinker] = {}
         self._slopes: dict[int, Floats] = {}
 
     def _removed_share(self, chain: int, y: Floats) -> Floats:
+        """Return the fraction of each standardised coefficient that the rule removes."""
         y = np.clip(y, -LARGEST, LARGEST)
         if chain not in self._rules:
             self._rules[chain] = learn_rule(self._settings, self._n, y)
@@ -47,19 +54,21 @@ class _Shrinking:
 
 
 class WaveletFit(_Shrinking):
+    """Tempered shrinkage of the maximal overlap wavelet transform, followed by `polish`."""
+
     def __init__(self, x: Floats, wavelet: Wavelet, noise: Noise, settings: Settings) -> None:
         super().__init__(settings, len(x))
         decimated = settings.transform == "dwt"
         self._transform = Transform(
             len(x), wavelet, int(settings.j0 or 1), decimated, settings.boundary, SHIFTS
         )
-        self._deviations = [noise.on_level(self._transform, j) for j in self._transform.levels]
+        self._noise_sds = [noise.sd_on_level(self._transform, j) for j in self._transform.levels]
         self._is_short = len(wavelet.low) <= _SHORT_TAPS
 
     def fit(self, x: Floats) -> Floats:
         transform = self._transform
         inflation = 1.0 if transform.decimated else INFLATION * max(math.log(len(x), _LONG), 1.0)
-        levels = enumerate(zip(transform.forward(x), self._deviations, strict=True))
+        levels = enumerate(zip(transform.forward(x), self._noise_sds, strict=True))
         estimate = x - transform.inverse(
             [
                 values * self._removed_share(j, values / (inflation * sd))
@@ -68,8 +77,8 @@ class WaveletFit(_Shrinking):
         )
         if not transform.decimated:
             if self._is_short:
-                estimate = refit_jointly(x, estimate, transform, self._deviations)
-            estimate -= wiener_rest(estimate, transform, self._deviations)
+                estimate = refit_jointly(x, estimate, transform, self._noise_sds)
+            estimate -= wiener_rest(estimate, transform, self._noise_sds)
         return estimate
 
     def variance(self, noise: Noise) -> Floats:
@@ -78,7 +87,7 @@ class WaveletFit(_Shrinking):
             noise.smooth_variance(transform)
             + sum(
                 transform.sample_variance(
-                    self._slopes[j - 1] * noise.on_level(transform, j) ** 2, j
+                    self._slopes[j - 1] * noise.sd_on_level(transform, j) ** 2, j
                 )
                 for j in transform.levels
             )
@@ -87,21 +96,22 @@ class WaveletFit(_Shrinking):
 
 
 class StftFit(_Shrinking):
-    """The chain runs along frequency in each frame."""
+    """Shrinkage of the short-time Fourier transform. The prior's chain runs along frequency."""
 
     def __init__(self, x: Floats, width: int, noise: Noise, settings: Settings) -> None:
         super().__init__(settings, len(x))
         self._stft = Stft(len(x), width, settings.boundary)
-        self._deviations = np.sqrt(noise.on_cells(self._stft))
+        self._noise_sds = np.sqrt(noise.variance_on_cells(self._stft))
         self._trend = np.median(x)
 
     def fit(self, x: Floats) -> Floats:
         spectra = self._stft.forward(x - self._trend)
-        # One size for both parts, so that a tone's phase does not matter.
-        sizes = np.abs(spectra) / (math.sqrt(2) * self._deviations)
+        # The real and imaginary parts are shrunk by their magnitude, so that a tone's phase does
+        # not matter.
+        sizes = np.abs(spectra) / (math.sqrt(2) * self._noise_sds)
         share = self._removed_share(0, sizes.ravel())
         return x - self._stft.inverse(spectra * share.reshape(spectra.shape))
 
     def variance(self, noise: Noise) -> Floats:
         slopes = self._slopes[0].reshape(-1, self._stft.width // 2 + 1)
-        return self._stft.sample_variance(slopes * noise.on_cells(self._stft))
+        return self._stft.sample_variance(slopes * noise.variance_on_cells(self._stft))

@@ -1,13 +1,16 @@
-"""`--auto` for a whole signal: choose the estimators, blend them, and report the levels."""
+"""The entry point of `--auto`.
+
+It chooses the estimators, blends them, and reports on the levels.
+"""
 
 from dataclasses import dataclass, field, replace
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.fit.auto.blend import COSINES, PATCHES, SPLINE, STEADY, WAVELETS
-from caravan_cli.fit.auto.chunks import blend_in_chunks
-from caravan_cli.fit.levels import Shrunk, shrink_in_chunks
+from caravan_cli.fit.auto.long_signals import blend_in_chunks
+from caravan_cli.fit.levels import ShrinkageResult, shrink_in_chunks
 from caravan_cli.fit.tempering import INFLATION, UNTEMPERED, Tempering
 from caravan_cli.noise.model import Noise
 from caravan_cli.transforms.filters import find_wavelet
@@ -15,19 +18,41 @@ from caravan_cli.transforms.transform import Transform
 
 
 @dataclass(frozen=True)
-class Chosen:
-    shrunk: Shrunk  # with the levels of the leading wavelet
+class GridFit:
+    """The fit of evenly spaced samples, with the noise that it used and the weights of a blend."""
+
+    shrunk: ShrinkageResult  # with the levels of the leading wavelet
     noise: Noise
     wavelet_weights: dict[str, float] = field(default_factory=dict)  # among the wavelets
-    member_weights: dict[str, float] = field(default_factory=dict)
+    estimator_weights: dict[str, float] = field(default_factory=dict)
 
 
-def fit_auto(x: Floats, noise: Noise, plan: Transform, settings: Settings, work: Work) -> Chosen:
-    """Blend several fits of evenly spaced samples."""
-    members = _members(len(x), settings)
+def fit_auto(
+    x: Floats, noise: Noise, plan: Transform, settings: Settings, execution: Execution
+) -> GridFit:
+    """Denoise evenly spaced samples by a weighted average of estimators.
+
+    Parameters
+    ----------
+    x : ndarray, shape (n,)
+        The observations or pseudo-observations, without gaps.
+    noise : Noise
+    plan : Transform
+        Gives the depth and the boundary of the wavelet transforms.
+    settings : Settings
+        If they name a wavelet, a depth or the DWT, only wavelets take part.
+    execution : Execution
+        If it asks for draws or coefficients, the wavelet with the largest weight is fitted again to
+        provide them. That does not affect the estimate.
+
+    Returns
+    -------
+    GridFit
+    """
+    estimators = _estimators_for(len(x), settings)
     settings = replace(settings, j0=plan.depth)
-    reports = work.draws or work.coefficients
-    fit = blend_in_chunks(x, noise, members, settings, work.part(0.6 if reports else 1.0))
+    reports = execution.draws or execution.coefficients
+    fit = blend_in_chunks(x, noise, estimators, settings, execution.part(0.6 if reports else 1.0))
     noise = replace(noise, sd=fit.noise_sd)
 
     shares = {
@@ -40,13 +65,16 @@ def fit_auto(x: Floats, noise: Noise, plan: Transform, settings: Settings, work:
         leader = find_wavelet(max(shares, key=shares.__getitem__))
         transform = Transform(len(x), leader, plan.depth, plan.decimated, plan.boundary)
         tempering = UNTEMPERED if plan.decimated else Tempering(True, INFLATION)
-        tables = replace(work.part(0.4), band=False)
+        tables = replace(execution.part(0.4), band=False)
         levels = shrink_in_chunks(x, transform, noise, settings, tables, tempering).levels
     wavelets = {name: share / sum(shares.values()) for name, share in shares.items()}
-    return Chosen(Shrunk(fit.estimate, fit.variance, levels), noise, wavelets, fit.weights)
+    return GridFit(
+        ShrinkageResult(fit.estimate, fit.variance, levels), noise, wavelets, fit.weights
+    )
 
 
-def _members(n: int, settings: Settings) -> list[str]:
+def _estimators_for(n: int, settings: Settings) -> list[str]:
+    """Return the names of the estimators that suit a signal of `n` samples."""
     wavelets = [find_wavelet(settings.wavelet).name] if settings.wavelet else list(WAVELETS)
     if (
         settings.wavelet or settings.j0 or settings.transform == "dwt"

@@ -1,7 +1,8 @@
-"""Non-local Bayes: each patch of the signal learns its prior from the patches that look like it.
+"""The second fits of `--auto`, in which each patch learns its prior from similar patches.
 
-The likeness and the prior, a normal one, both come from a first fit. So a beat that repeats is
-averaged over its repeats, and a peak is smoothed along the ways in which such peaks differ.
+A first fit decides which patches are similar, and supplies the prior. A beat that repeats is
+therefore averaged over its repeats, and a peak is smoothed along the ways in which such peaks
+differ.
 """
 
 import math
@@ -15,52 +16,93 @@ from caravan_cli.base.compiled import inlined, kernel, summing_kernel
 from caravan_cli.fit.auto.patch_search import REACH, nearest_patches
 from caravan_cli.noise.model import Noise
 
-_GROUP, _SAMPLES_A_PATCH = 64, 8  # a short signal has smaller groups
-_LONG, _SPARING = 8 * REACH, 3  # past so many samples, so many times fewer priors are learned
-_STEADY_WIDTH, _STEADY_HOP = 384, 3
-_CAUTION = 0.6
-_LOUDEST = 1e11  # times the noise's variance; past this, a covariance cannot be inverted
+_GROUP = 64  # Tuned: the most patches in a group.
+_SAMPLES_A_PATCH = 8  # Tuned: a short signal has one patch in a group for this many samples.
+_LONG = 8 * REACH  # Chosen: the samples beyond which fewer priors are learned, to save time.
+_SPARING = 3  # Chosen: the factor by which they are fewer.
+_STEADY_WIDTH = 384  # Tuned: the most samples in a patch of the Wiener filter.
+_STEADY_HOP = 3  # Tuned: the step between those patches.
+_CAUTION = 0.6  # Tuned: how much the noise variance is inflated to offset the noise in the pilot.
+# Chosen: the ratio of signal to noise variance beyond which a covariance cannot be inverted.
+_LOUDEST = 1e11
 
 
 def fit_nonlocal_bayes(x: Floats, pilot: Floats, noise: Noise, width: int) -> Floats:
+    """Denoise a signal by non-local Bayes.
+
+    Parameters
+    ----------
+    x : ndarray, shape (n,)
+        The observations.
+    pilot : ndarray, shape (n,)
+        An earlier estimate.
+    noise : Noise
+    width : int
+        The number of samples in a patch.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        The estimate, which is a tapered average of the overlapping patches.
+
+    Notes
+    -----
+    Similar patches of the pilot form a group, with the covariance C. Each patch y of the data in
+    that group becomes m + C (C + N)⁻¹ (y − m), where m is their mean and N the covariance of the
+    noise.
+
+    References
+    ----------
+    Lebrun, Buades and Morel (2013).
+    """
     n, count = len(x), min(_GROUP, len(x) // _SAMPLES_A_PATCH)
     hop = max(width, count // 2) * (1 if n <= _LONG else _SPARING)
     starts = np.unique(np.r_[0 : n - width : hop, n - width])
-    sizes = np.square(noise.sd) * np.ones(n)
+    variances = np.square(noise.sd) * np.ones(n)
     correlation = _correlation(noise, width)
     inverse = np.asarray(np.linalg.inv(correlation)) if noise.psd else None
     cosines, taper = _cosines(width), np.hanning(width + 2)[1:-1]
     spectrum = np.einsum("kw,kw->k", cosines @ correlation, cosines)
     removed, weight = np.zeros((2, n))
     for part in np.array_split(starts, -(-len(starts) * width // REACH)):
-        deviation = float(np.sqrt(sizes[part[0] : part[-1] + width].mean()))
-        groups = nearest_patches(pilot, part, width, count, deviation)
-        size = _stack(sizes, groups, width)[0] if np.ndim(noise.sd) else sizes[None, :width]
+        noise_sd = float(np.sqrt(variances[part[0] : part[-1] + width].mean()))
+        groups = nearest_patches(pilot, part, width, count, noise_sd)
+        variance = (
+            _stack(variances, groups, width)[0] if np.ndim(noise.sd) else variances[None, :width]
+        )
         (centre, guides), (mean, patches) = (_stack(each, groups, width) for each in (pilot, x))
 
         # The group's mean has 1/count of the noise, and is shrunk in cosines.
-        mean_noise = (size.mean(axis=1, keepdims=True) / count) * spectrum
+        mean_noise = (variance.mean(axis=1, keepdims=True) / count) * spectrum
         share = mean_noise / (mean_noise + (centre @ cosines.T) ** 2)
         share[:, 0] = 0
         in_mean = ((mean @ cosines.T) * share) @ cosines
 
-        usable = np.einsum("gkw,gkw->g", guides, guides) < count * _LOUDEST * size.min(axis=1)
+        usable = np.einsum("gkw,gkw->g", guides, guides) < count * _LOUDEST * variance.min(axis=1)
         guides[~usable] = 0.0
-        root = np.sqrt(_caution(width, count) * size)[:, None]
+        root = np.sqrt(_noise_inflation(width, count) * variance)[:, None]
         noises = _noise_in(patches, guides, root, correlation, inverse)
-        _add_patches(removed, groups, noises, in_mean, usable / size.mean(axis=1), taper, weight)
+        _add_patches(
+            removed, groups, noises, in_mean, usable / variance.mean(axis=1), taper, weight
+        )
     return np.where(weight > 0, x - removed / np.where(weight > 0, weight, 1.0), pilot)
 
 
-def _caution(width: int, count: int) -> float:
-    """On the noise's variance. The fewer the guides, the more their own noise looks like signal."""
+def _noise_inflation(width: int, count: int) -> float:
+    """Return the factor on the noise variance.
+
+    In a small group, the pilot's noise looks like signal.
+    """
     return 1 + _CAUTION * math.sqrt(width / count)
 
 
 def _noise_in(
     patches: Floats, guides: Floats, root: Floats, correlation: Floats, inverse: Floats | None
 ) -> Floats:
-    """Its posterior mean, when the guides are draws from the prior. All are groups × patches."""
+    """Return the posterior mean of the noise, taking the pilot's patches as draws from the prior.
+
+    `patches` and `guides` are groups × patches × samples. `root` is the noise's standard deviation.
+    """
     count, width = guides.shape[1:]
     if width <= count:
         covariance = count * root.mT * correlation * root
@@ -72,7 +114,7 @@ def _noise_in(
 
 
 def _solve(matrices: Floats, targets: Floats) -> Floats:
-    """A stack of positive definite systems. LAPACK takes longer at this size."""
+    """Solve a stack of positive definite systems. At this size, that is faster than LAPACK."""
     solutions = np.array(np.broadcast_to(targets, matrices.shape), order="C")
     _eliminate(matrices, solutions)
     return solutions
@@ -80,7 +122,7 @@ def _solve(matrices: Floats, targets: Floats) -> Floats:
 
 @summing_kernel
 def _eliminate(matrices: Floats, x: Floats) -> None:
-    """By L·D·Lᵀ, in place. Each row is built from all earlier ones, so it stays in the cache."""
+    """Solve each system in place by an L D Lᵀ factorisation that works row by row."""
     n = matrices.shape[1]
     scaled, row = np.empty(n), np.empty(n)
     for system in range(len(matrices)):
@@ -101,6 +143,7 @@ def _eliminate(matrices: Floats, x: Floats) -> None:
 
 @inlined
 def _take_rows(b: Floats, factors: Floats, start: int, stop: int, target: int) -> None:
+    """Subtract multiples of the rows from `start` to `stop` from the row `target`."""
     own, last = b[target], stop - (stop - start) % 4
     for j in range(start, last, 4):
         p, q, r, s = b[j], b[j + 1], b[j + 2], b[j + 3]
@@ -114,25 +157,28 @@ def _take_rows(b: Floats, factors: Floats, start: int, stop: int, target: int) -
 
 
 def _stack(values: Floats, groups: Integers, width: int) -> tuple[Floats, Floats]:
-    """Each group's mean patch, and its patches less that."""
+    """Return each group's mean patch, and its patches minus that mean."""
     means, patches = np.zeros((len(groups), width)), np.empty((*groups.shape, width))
     _gather(values, groups, means, patches)
     return means, patches
 
 
 def fit_wiener(x: Floats, pilot: Floats, noise: Noise) -> Floats:
-    """An empirical Wiener filter for long patches, which holds lasting tones up to the ends."""
+    """Apply an empirical Wiener filter to long patches, which preserves steady tones."""
     n, width = len(x), min(len(x) // 5, _STEADY_WIDTH)
     hop = _STEADY_HOP * (1 if n <= _LONG else _SPARING)
     starts = np.unique(np.r_[0 : n - width : hop, n - width])
-    centre, sizes = np.median(pilot), np.broadcast_to(np.square(noise.sd), n)
+    centre, variances = np.median(pilot), np.broadcast_to(np.square(noise.sd), n)
     guides, patches = (sliding_window_view(each - centre, width) for each in (pilot, x))
     correlation, taper = _correlation(noise, width), np.sqrt(np.hanning(width + 2)[1:-1])
     removed, weight = np.zeros((2, n))
     for part in np.array_split(starts, -(-n * _STEADY_HOP // (2 * REACH * hop))):
-        guide, size = guides[part], sizes[part[0] : part[-1] + width].mean()
-        prior, covariance = guide.T @ guide / len(part), _caution(1, 1) * size * correlation
-        if np.trace(prior) > _LOUDEST * size:
+        guide, variance = guides[part], variances[part[0] : part[-1] + width].mean()
+        prior, covariance = (
+            guide.T @ guide / len(part),
+            _noise_inflation(1, 1) * variance * correlation,
+        )
+        if np.trace(prior) > _LOUDEST * variance:
             return pilot
         noises = patches[part] @ np.linalg.solve(prior + covariance, covariance)
         _add_patches(
@@ -142,7 +188,7 @@ def fit_wiener(x: Floats, pilot: Floats, noise: Noise) -> Floats:
 
 
 def _correlation(noise: Noise, width: int) -> Floats:
-    """With a trace of white noise, so that a steep spectrum leaves it invertible."""
+    """Return the noise's correlation matrix, with a little white noise to keep it invertible."""
     lags = noise.correlation(width) + 1e-4 * np.eye(1, width)[0]
     return sliding_window_view(np.concatenate([lags[:0:-1], lags]), width)[::-1].copy()
 
@@ -172,6 +218,7 @@ def _add_patches(
     taper: Floats,
     weight: Floats,
 ) -> None:
+    """Add tapered patches to `total`, and their weights to `weight`."""
     for group in range(len(groups)):
         mean, own = means[group], trust[group]
         for member in range(groups.shape[1]):
@@ -184,5 +231,6 @@ def _add_patches(
 
 @cache
 def _cosines(width: int) -> Floats:
+    """Return the orthonormal matrix of the discrete cosine transform."""
     basis = np.cos(np.pi / width * np.outer(np.arange(width), np.arange(width) + 0.5))
     return np.asarray(basis / np.linalg.norm(basis, axis=1, keepdims=True))

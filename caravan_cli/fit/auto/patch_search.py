@@ -1,4 +1,4 @@
-"""Finding the patches of a signal that are nearest to a given one in shape."""
+"""Find the patches of a signal that are most similar to a given one, for non-local Bayes."""
 
 import numpy as np
 
@@ -7,23 +7,23 @@ from caravan_cli.base.compiled import inlined, kernel
 from caravan_cli.base.simd import LANES, load, load_one, smaller, splat, store, with_sign_of
 from caravan_cli.transforms.convolve import circular_filter
 
-REACH = 2048  # samples each way in which similar patches are sought
-_AT_ONCE = 2 * LANES  # patches; no group may be larger
-_FARTHEST = 1e15  # noise deviations, whose squares still fit in 32 bits
+REACH = 2048  # Tuned: the samples on each side within which similar patches are sought.
+_AT_ONCE = 2 * LANES  # Derived: the patches that are compared in one step; no group may be larger.
+_FARTHEST = 1e15  # Derived: the largest standardised value whose square fits in single precision.
 
 
 def nearest_patches(
-    pilot: Floats, starts: Integers, width: int, count: int, deviation: float
+    pilot: Floats, starts: Integers, width: int, count: int, noise_sd: float
 ) -> Integers:
-    """For each start, itself and the starts of the nearest patches, nearest first.
+    """Return for each start the starts of the `count` most similar patches, beginning with itself.
 
-    Distance in time costs up to one noise variance. Otherwise faint traces of noise in a flat pilot
-    would pick the matches, and the group would confirm them.
+    Distance in time adds up to one noise variance. Otherwise faint traces of noise in a flat pilot
+    would choose the matches, and the group would then confirm that noise.
     """
     first = max(starts[0] - REACH, 0)
     near = pilot[first : starts[-1] + REACH + width - 1]
     places, own = len(near) - width + 1, starts - first
-    near = np.clip((near - np.median(pilot[starts])) / deviation, -_FARTHEST, _FARTHEST)
+    near = np.clip((near - np.median(pilot[starts])) / noise_sd, -_FARTHEST, _FARTHEST)
     # The rows past the last patch only fill the vectors, and are put out of reach.
     values, means, times = np.zeros((3, len(near) + _AT_ONCE), np.float32)
     values[: len(near)] = near
@@ -38,6 +38,7 @@ def nearest_patches(
 def _search(
     values: Singles, means: Singles, times: Singles, own: Integers, width: int, groups: Integers
 ) -> None:
+    """Fill each row of `groups` with the patches that are nearest to the one at `own`."""
     shape, lows = np.empty(width, np.float32), np.empty(_AT_ONCE, np.float32)
     distances = np.empty((len(values) - width) // _AT_ONCE * _AT_ONCE, np.float32)
     for row in range(len(own)):
@@ -57,9 +58,10 @@ def _measure(
     distances: Singles,
     lows: Singles,
 ) -> None:
-    """Each patch's distance from `shape`, and the least in each lane.
+    """Compute each patch's squared distance from `shape`, and the smallest distance in each lane.
 
-    Differences are squared as they are. Products would be quicker, but cancel in 32 bits.
+    The differences are squared directly. Dot products would be faster, but would cancel in single
+    precision.
     """
     now, low, other_low = load_one(times, own), splat(np.inf), splat(np.inf)
     for at in range(0, len(distances), _AT_ONCE):
@@ -80,7 +82,11 @@ def _measure(
 
 @inlined
 def _keep_nearest(distances: Singles, lows: Singles, group: Integers) -> None:
-    """By insertion. As many patches as there are lanes lie within the highest of `lows`."""
+    """Fill `group` with the nearest patches by insertion sort.
+
+    There are at least as many patches as lanes within the largest of `lows`, so it bounds the
+    search.
+    """
     count, bound = len(group), lows[0]
     for low in lows:
         bound = max(bound, low)

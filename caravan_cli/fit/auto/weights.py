@@ -1,7 +1,6 @@
-"""The one rule that combines fits: convex weights of the least Stein risk.
+"""Find the weights with which `--auto` averages its estimators.
 
-Every fit is also made of the signal plus a faint probe. How far it follows the probe is
-what Stein's estimate of its error needs, whatever the fit and the noise are.
+The weights are non-negative, sum to 1, and minimise the Monte Carlo SURE of `fit.sure`.
 """
 
 import math
@@ -13,61 +12,97 @@ from caravan_cli.base.compiled import kernel
 from caravan_cli.fit.sure import MonteCarloSure
 from caravan_cli.noise.model import Noise
 
-_PROBE = 0.35  # of the noise: large enough to feel the jumps of a threshold or of a match
-_OPTIMISM = 1.15  # the weights follow the noise too, which the fits' own slopes do not show
-_TIES = 2.0  # noise variances on each squared weight, so that fits that are about as good share it
-_BLOCK = 128  # samples
-_CHANCE = 15.0  # the fall in risk, in noise variances, at which local weights count half
+_PROBE = 0.35  # Tuned: the size of the perturbation, as a fraction of the noise.
+# Tuned: a factor on the covariance term, since the weights themselves also follow the noise.
+_OPTIMISM = 1.15
+# Tuned: a ridge on the weights, in noise variances, so that equally good estimators share the
+# weight.
+_RIDGE = 2.0
+_BLOCK = 128  # Tuned: the samples for which one local set of weights is found.
+# Tuned: the fall in risk, in noise variances, at which the local weights count half.
+_CHANCE = 15.0
 
 
 class RiskMinimiser:
-    """A fit is 2 × samples: the estimates from `inputs`, the signal and its probed copy."""
+    """Weigh estimators of one signal by their estimated squared error, or risk.
+
+    Each estimator is run on both rows of `inputs`, which are the signal and a perturbed copy. A fit
+    is therefore an array of shape (2, n).
+    """
 
     def __init__(self, x: Floats, noise: Noise) -> None:
-        probe = noise.imitate(np.random.default_rng(0).choice([-1.0, 1.0], len(x)))
+        probe = noise.simulate(np.random.default_rng(0).choice([-1.0, 1.0], len(x)))
         probe *= math.copysign(1.0, np.sum(probe * (x - x.mean())))  # so that −x gives −estimate
         self._x, self._noise, self._sure = x, noise, MonteCarloSure(x, probe, _PROBE)
         self._whitened = MonteCarloSure(x, noise.whiten(probe), _PROBE)
-        self._size = np.broadcast_to(np.square(noise.sd), len(x))
+        self._noise_variance = np.broadcast_to(np.square(noise.sd), len(x))
         self.inputs = np.array([x, self._sure.perturbed])
 
-    def combine(self, fits: Floats, toll: float = 0.0) -> tuple[Floats, Floats]:
-        """Each fit's weight at each sample, and their blend. All but the first pay the toll."""
-        weights = _weights(*self._terms(fits), self._size, toll)
+    def combine(self, fits: Floats, penalty: float = 0.0) -> tuple[Floats, Floats]:
+        """Find the weighted average of fits that has the least estimated risk.
+
+        Parameters
+        ----------
+        fits : ndarray, shape (estimators, 2, n)
+        penalty : float, optional
+            Each estimator after the first is penalised by this many noise variances, so that it
+            must lower the risk by more than chance would.
+
+        Returns
+        -------
+        weights : ndarray, shape (estimators, n)
+        average : ndarray, shape (2, n)
+
+        Notes
+        -----
+        The risk is quadratic in the weights. It is minimised over the whole signal, and again over
+        about 500 samples around each block. The local weights are used where they are significantly
+        better.
+
+        References
+        ----------
+        Blu and Luisier (2007); Lacoste-Julien and Jaggi (2015).
+        """
+        weights = _weights(*self._terms(fits), self._noise_variance, penalty)
         return weights, self._x + np.einsum("mn,min->in", weights, fits - self._x)
 
     def risk(self, fit: Floats) -> float:
-        """The squared error in noise variances, plus the number of samples."""
-        residual, price = self._terms(fit[None])
-        return float(np.sum((residual**2 + 2 * price) / self._size))
+        """Return the estimated squared error in noise variances, plus the number of samples."""
+        residual, covariance = self._terms(fit[None])
+        return float(np.sum((residual**2 + 2 * covariance) / self._noise_variance))
 
     def freedom(self, fit: Floats) -> float:
-        return float(np.sum(self._sure.covariance(fit[1] - fit[0]) / self._size))
+        """Return the effective degrees of freedom of a fit."""
+        return float(np.sum(self._sure.covariance(fit[1] - fit[0]) / self._noise_variance))
 
     def _terms(self, fits: Floats) -> tuple[Floats, Floats]:
-        """Residuals, and the price of following the noise.
+        """Return the two terms of SURE at each sample: the residuals and the covariances.
 
-        Coloured noise is whitened first, or its few loudest bands would decide by chance.
+        Correlated noise is whitened first, or its few strongest bands would decide by chance.
         """
         whiten = self._noise.whiten
         covariances = self._whitened.covariance(whiten(fits[:, 1] - fits[:, 0]))
         return whiten(fits[:, 0] - self._x), _OPTIMISM * covariances
 
 
-def _weights(residuals: Floats, prices: Floats, size: Floats, toll: float) -> Floats:
-    """The best over the whole signal, but where others nearby are better beyond chance."""
+def _weights(
+    residuals: Floats, linear_terms: Floats, noise_variance: Floats, penalty: float
+) -> Floats:
+    """Return the best weights for the whole signal, or local ones where those are better."""
     count, n = residuals.shape
     padding = ((0, 0), (0, -n % _BLOCK))
-    unit = np.pad(size, padding[1], "edge").reshape(-1, _BLOCK).mean(axis=1)
+    unit = np.pad(noise_variance, padding[1], "edge").reshape(-1, _BLOCK).mean(axis=1)
     blocks = np.pad(residuals, padding).reshape(count, -1, _BLOCK).transpose(1, 0, 2)
     grams = blocks @ blocks.transpose(0, 2, 1) / unit[:, None, None]
-    prices = (np.pad(prices, padding).reshape(count, -1, _BLOCK).sum(axis=2) / unit).T
+    linear_terms = (np.pad(linear_terms, padding).reshape(count, -1, _BLOCK).sum(axis=2) / unit).T
 
-    ties, tolls = _TIES * np.eye(count), toll * (np.arange(count) > 0)
-    (overall,) = _minimise(grams.sum(axis=0)[None] + ties, prices.sum(axis=0)[None] + tolls)
-    grams, prices = _nearby(grams) + ties, _nearby(prices)
-    local = _minimise(grams, prices)
-    slopes = np.einsum("bij,bj->bi", grams, overall + local) + 2 * prices
+    ridge, penalties = _RIDGE * np.eye(count), penalty * (np.arange(count) > 0)
+    (overall,) = _minimise(
+        grams.sum(axis=0)[None] + ridge, linear_terms.sum(axis=0)[None] + penalties
+    )
+    grams, linear_terms = _nearby(grams) + ridge, _nearby(linear_terms)
+    local = _minimise(grams, linear_terms)
+    slopes = np.einsum("bij,bj->bi", grams, overall + local) + 2 * linear_terms
     odds = np.clip(np.sum((overall - local) * slopes, axis=1) / _CHANCE, 0.0, 1e3) ** 4
     weights = overall + (odds / (1 + odds))[:, None] * (local - overall)
     centres = _BLOCK * (np.arange(len(blocks)) + 0.5)
@@ -75,7 +110,7 @@ def _weights(residuals: Floats, prices: Floats, size: Floats, toll: float) -> Fl
 
 
 def _nearby(blocks: Floats) -> Floats:
-    """Sums under a triangle that reaches three blocks each way."""
+    """Sum each block with its three neighbours on either side, under a triangular window."""
     total = blocks.copy()
     for lag in 1, 2, 3:
         total[lag:] += (1 - lag / 4) * blocks[:-lag]
@@ -83,18 +118,18 @@ def _nearby(blocks: Floats) -> Floats:
     return total
 
 
-def _minimise(grams: Floats, prices: Floats) -> Floats:
-    """For each problem, the convex w of least w·G·w + 2 p·w."""
-    best = np.argmin(np.einsum("pii->pi", grams) + 2 * prices, axis=1)
-    weights: Floats = np.eye(prices.shape[1])[best]
-    slopes = np.ascontiguousarray(grams[np.arange(len(best)), best] + prices)
+def _minimise(grams: Floats, linear_terms: Floats) -> Floats:
+    """Return for each problem the convex weights w that minimise wᵀ G w + 2 pᵀ w."""
+    best = np.argmin(np.einsum("pii->pi", grams) + 2 * linear_terms, axis=1)
+    weights: Floats = np.eye(linear_terms.shape[1])[best]
+    slopes = np.ascontiguousarray(grams[np.arange(len(best)), best] + linear_terms)
     _shift_weight(np.ascontiguousarray(grams), slopes, weights)
     return weights
 
 
 @kernel
 def _shift_weight(grams: Floats, slopes: Floats, weights: Floats) -> None:
-    """From the worst fit that has any to the best: the pairwise Frank-Wolfe method."""
+    """Move weight from the worst estimator to the best, by the pairwise Frank-Wolfe method."""
     for problem in range(len(grams)):
         gram, slope, weight = grams[problem], slopes[problem], weights[problem]
         for _ in range(100):

@@ -3,7 +3,7 @@
 An error is fresh noise, passed through a filter that keeps what the fit may have got wrong. For a
 wavelet coefficient with the signal power P and the noise variance N, the posterior variance is
 N P / (P + N). So slow components and sharp features keep all of their noise, and the fine levels of
-a flat stretch keep little. The result is then scaled to the standard deviation of the band.
+a flat region keep little. The result is then scaled to the standard deviation of the band.
 
 Real errors have heavier tails than normal ones, since a fit can miss a faint feature altogether. So
 each error is also scaled as a whole by a random factor, which gives it a t distribution.
@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, bridged
+from caravan_cli.base.arrays import Floats, interpolate_gaps
 from caravan_cli.fit.shrinking import SeriesFit
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.psd import Psd
@@ -22,20 +22,29 @@ from caravan_cli.transforms.convolve import local_mean
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
-_NEARBY = 16  # grid points over which the precision is averaged
-_PROBES, _PROBE_REACH = 48, 8  # errors from which their own variance is found, and its smoothing
-# Tuned on the benchmark of curves:
-_HIDDEN = 0.5  # times N over the root of a level's count: the power that no test could detect
-_FREEDOM = 7  # degrees of freedom of the t distribution
+_NEARBY = 16  # Tuned: the grid points over which the precision is averaged.
+_PROBES = 48  # Chosen: the simulated errors from which their own variance is estimated.
+_PROBE_REACH = 8  # Chosen: the samples on each side over which that variance is smoothed.
+# Tuned: the signal power that no test could detect, in units of N over the root of a level's
+# length.
+_HIDDEN = 0.5
+_FREEDOM = 7  # Tuned: the degrees of freedom of the t distribution.
 
 
 class ApproximateCurves:
-    """Draw the estimate plus a correlated error."""
+    """A source of curves that are the estimate plus a correlated random error.
+
+    Parameters
+    ----------
+    series : Series
+    fit : SeriesFit
+        It must have a variance. Each curve has the shape and the units of its estimate.
+    """
 
     def __init__(self, series: Series, fit: SeriesFit) -> None:
         assert fit.variance is not None
         self._series, self._estimate, self._shared = series, fit.estimate, fit.shared_error
-        variance = bridged(fit.variance)
+        variance = interpolate_gaps(fit.variance)
         if self._shared is not None:
             shared = self._shared[0] ** 2 @ self._shared[1] ** 2
             variance = np.maximum(variance - shared, variance / 10)
@@ -43,7 +52,7 @@ class ApproximateCurves:
         n = len(series.precision)
         depth = min(fit.settings.j0 or 1, n.bit_length() - 1)
         self._transform = Transform(n, find_wavelet("la8"), depth, False, fit.settings.boundary, 8)
-        self._removed = self._removed_shares(_on_grid(series, bridged(fit.estimate)))
+        self._removed = self._removed_shares(_on_grid(series, interpolate_gaps(fit.estimate)))
 
         rng = np.random.default_rng(0)
         own = sum(self._filtered_noise(rng) ** 2 for _ in range(_PROBES)) / _PROBES
@@ -63,7 +72,9 @@ class ApproximateCurves:
         """Return the share of each coefficient of the noise that the filter takes out."""
         shares, transform = [], self._transform
         for level, values in enumerate(transform.forward(estimate), 1):
-            squares = np.minimum(np.abs(values / self._noise.on_level(transform, level)), 1e9) ** 2
+            squares = (
+                np.minimum(np.abs(values / self._noise.sd_on_level(transform, level)), 1e9) ** 2
+            )
             power = np.maximum(squares, local_mean(squares, min(1 << level, 8, len(squares) - 1)))
             power += _HIDDEN / np.sqrt(transform.n / 2**level)
             shares.append(1 - np.sqrt(power / (power + 1)))
@@ -72,7 +83,7 @@ class ApproximateCurves:
     def _filtered_noise(self, rng: np.random.Generator) -> Floats:
         n, noise = self._transform.n, self._noise
         # Twice the length keeps correlated noise from joining the two ends.
-        unit = replace(noise, sd=1.0).imitate(
+        unit = replace(noise, sd=1.0).simulate(
             rng.standard_normal(n if noise.psd is None else 2 * n)
         )
         fresh = unit[:n] * noise.sd
@@ -87,7 +98,7 @@ def _noise_on_grid(series: Series, noise: Noise) -> Noise:
         spectrum = np.maximum(noise.bounds.upper, spectrum)
     if not series.is_plain:
         nearby = local_mean(series.precision, min(_NEARBY, len(series.precision) - 1))
-        sd = sd / np.sqrt(bridged(np.where(series.precision > 0, nearby, np.nan)))
+        sd = sd / np.sqrt(interpolate_gaps(np.where(series.precision > 0, nearby, np.nan)))
     if not np.ptp(spectrum):
         return Noise(noise.source, sd * float(spectrum[0]) ** 0.5)
     return Noise(noise.source, sd, Psd(spectrum))

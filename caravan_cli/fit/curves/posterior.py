@@ -1,4 +1,4 @@
-"""Draws from the posterior of the paper's model on the DWT."""
+"""Draw whole signals from the posterior of the paper's model on the DWT."""
 
 import numpy as np
 
@@ -19,22 +19,22 @@ def has_posterior(series: Series, fit: SeriesFit) -> bool:
     is_papers = (settings.method, settings.transform, settings.auto) == ("caravan", "dwt", False)
     if not (is_papers and series.is_plain) or fit.noise.source is Source.NONE:
         return False
-    return not is_chunked(plan_transform(len(series.readings), settings))
+    return not is_chunked(plan_transform(len(series.observations), settings))
 
 
 class PosteriorCurves:
     """Draw each level's coefficients through the Gibbs core, and invert the transform."""
 
     def __init__(self, series: Series, fit: SeriesFit) -> None:
-        noise, self._x = fit.noise, without_stairs(series, fit.noise).readings
+        noise, self._x = fit.noise, without_stairs(series, fit.noise).observations
         self._transform = transform = plan_transform(len(self._x), fit.settings)
         self._levels, removed = list[tuple[LevelSampler, Floats | float]](), []
         factors = [
-            1.0 if noise.psd is None else noise.psd.doubt_on(level)
+            1.0 if noise.psd is None else noise.psd.band_factor_on(level)
             for level in range(1, transform.depth + 2)
         ]
         for level, values in enumerate(transform.forward(self._x), 1):
-            sd = noise.on_level(transform, level)
+            sd = noise.sd_on_level(transform, level)
             y = np.clip(values / sd, -LARGEST, LARGEST)
             sampler = LevelSampler(y, fit.settings.prior)
             self._levels.append((sampler, sd * factors[level - 1] ** 0.5))

@@ -1,1 +1,4 @@
-"""`--together`: related signals as a few shared components. Start at `method`."""
+"""The fit stage of `--together`.
+
+`blend` denoises the shared components, and `remainder` whatever they leave of each signal.
+"""

@@ -1,1 +1,5 @@
-"""Derivatives with respect to x. `chain_rule` is the entry point."""
+"""Derivatives of a signal with respect to x.
+
+Start with `chain_rule`. The constants marked as tuned were set by trial on the derivatives of
+`benchmarks/measuring.py`.
+"""

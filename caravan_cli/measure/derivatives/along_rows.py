@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, bridged
+from caravan_cli.base.arrays import Floats, Integers, interpolate_gaps
 from caravan_cli.measure.derivatives.gaussian_process import process_slopes
 from caravan_cli.measure.derivatives.priors import BINS
 from caravan_cli.measure.derivatives.samples import (
@@ -18,25 +18,28 @@ from caravan_cli.measure.derivatives.samples import (
     truncation_variance,
 )
 from caravan_cli.measure.derivatives.wavelets import wavelet_slopes
-from caravan_cli.measure.trace import Trace
+from caravan_cli.measure.fitted_signal import FittedSignal
 from caravan_cli.noise.psd import FREQUENCIES
 from caravan_cli.transforms.convolve import local_mean, moving_mean
 
-_NEARBY = 16  # grid points over which the precision is averaged
+_NEARBY = 16  # Tuned: the grid points over which the precision is averaged.
+# Tuned: the bins of the Gaussian process in the shortest period that holds signal.
 _BINS_PER_PERIOD = 4
-_BY_CHANCE = 1.5  # tuned: the squared gap between the estimators that their variances explain
-_LONGEST_WRAP = 4096  # samples
+# Tuned: the squared gap between the estimators that their variances explain, as a multiple of
+# those.
+_BY_CHANCE = 1.5
+_LONGEST_WRAP = 4096  # Chosen: the most samples by which a periodic signal is continued.
 
 
-def slopes_along_rows(trace: Trace, rows: Integers) -> Slopes:
-    """Differentiate a run of consecutive rows of a trace with respect to `trace.places`."""
-    places = trace.places[rows] - np.rint(trace.places[rows[0]])
-    curves = trace.values[rows], bridged(trace.estimate[rows]), trace.deviation[rows]
-    if trace.is_logarithmic:
+def slopes_along_rows(signal: FittedSignal, rows: Integers) -> Slopes:
+    """Return the first two derivatives of consecutive rows with respect to `signal.places`."""
+    places = signal.places[rows] - np.rint(signal.places[rows[0]])
+    curves = signal.values[rows], interpolate_gaps(signal.estimate[rows]), signal.noise_sd[rows]
+    if signal.is_logarithmic:
         curves = np.log(curves[0]), np.log(curves[1]), curves[2] / curves[1]
-    samples = _on_grid(places, *curves, trace)
+    samples = _on_grid(places, *curves, signal)
     margin = min(len(samples.values), _LONGEST_WRAP) * (
-        trace.is_periodic and len(rows) == len(trace.t)
+        signal.is_periodic and len(rows) == len(signal.t)
     )
     slopes = _combined(_wrapped(samples, margin))
     grid = np.arange(slopes.mean.shape[1]) - margin
@@ -44,12 +47,12 @@ def slopes_along_rows(trace: Trace, rows: Integers) -> Slopes:
         np.array([np.interp(places, grid, each) for each in pair])
         for pair in (slopes.mean, slopes.variance)
     )
-    if trace.is_logarithmic:
+    if signal.is_logarithmic:
         # With y = exp(g), y′ = y g′ and y″ = y (g″ + g′²).
         variance[1] += 4 * mean[0] ** 2 * variance[0]
         mean[1] += mean[0] ** 2
         y = np.exp(curves[1])
-        mean, variance = y * mean, y**2 * variance + (np.nan_to_num(trace.sd[rows]) * mean) ** 2
+        mean, variance = y * mean, y**2 * variance + (np.nan_to_num(signal.sd[rows]) * mean) ** 2
     return Slopes(mean, variance)
 
 
@@ -88,7 +91,7 @@ def _combined(samples: EvenSamples) -> Slopes:
 
 
 def _on_grid(
-    places: Floats, values: Floats, estimate: Floats, sd: Floats, trace: Trace
+    places: Floats, values: Floats, estimate: Floats, sd: Floats, signal: FittedSignal
 ) -> EvenSamples:
     """Turn observations of uneven place and precision into pseudo-observations on a grid."""
     slots = np.rint(places).astype(np.intp)
@@ -102,9 +105,9 @@ def _on_grid(
             np.searchsorted(places, np.arange(slots[-1] + 1)).clip(0, len(places) - 1)
         )
         curve = CubicSpline(places[firsts], estimate[firsts])(np.arange(slots[-1] + 1))
-    sd = np.maximum(sd, trace.quantum / 12**0.5)
+    sd = np.maximum(sd, signal.quantisation_step / 12**0.5)
     if not sd.all():
-        return EvenSamples(curve, curve, 0 * curve, 0 * curve, trace.spectrum, 0 * trace.spectrum)
+        return EvenSamples(curve, curve, 0 * curve, 0 * curve, signal.spectrum, 0 * signal.spectrum)
 
     unit = float(np.median(sd))
     weights = np.where(np.isnan(values), 0.0, (unit / sd) ** 2)
@@ -116,21 +119,21 @@ def _on_grid(
         estimate=curve,
         variance=unit**2 * precision / nearby**2,
         local_variance=unit**2 / nearby,
-        spectrum=trace.spectrum,
-        rounding=_rounding_spectrum(trace.quantum / unit),
+        spectrum=signal.spectrum,
+        rounding=_rounding_spectrum(signal.quantisation_step / unit),
     )
 
 
-def _rounding_spectrum(quantum: float) -> Floats:
+def _rounding_spectrum(quantisation_step: float) -> Floats:
     """Return a bound on the PSD of rounding errors, given the step in noise standard deviations.
 
     Without noise to dither it, the error is a sawtooth whose frequency follows the slope, so any
     octave may hold all of its variance. Dither damps it exponentially (Widrow and Kollár 2008).
     """
-    if not quantum:
+    if not quantisation_step:
         return np.zeros(len(FREQUENCIES))
-    damping = np.exp(-4 * np.pi**2 * max(quantum**-2 - 1 / 12, 0.0))
-    return np.asarray(damping * quantum**2 / 12 / (2 * np.log(2) * FREQUENCIES))
+    damping = np.exp(-4 * np.pi**2 * max(quantisation_step**-2 - 1 / 12, 0.0))
+    return np.asarray(damping * quantisation_step**2 / 12 / (2 * np.log(2) * FREQUENCIES))
 
 
 def _wrapped(samples: EvenSamples, margin: int) -> EvenSamples:

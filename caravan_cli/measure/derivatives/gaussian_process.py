@@ -17,24 +17,37 @@ from caravan_cli.measure.derivatives.samples import EvenSamples, Slopes
 from caravan_cli.noise.psd import FREQUENCIES
 from caravan_cli.transforms.convolve import moving_mean
 
-_POOLED = 128  # chunks that inform each other's choice of prior, and are held in memory at once
-_POOLING_ROUNDS = 2
-_UNPOOLED = 0.1  # the prior mass that stays spread evenly, so that a chunk can differ from the rest
-_FINEST = 1e-13  # of a chunk's values, below which noise is lost in floating-point rounding
-# Tuned on the derivative benchmark:
-_SIMPLICITY = 4.0  # a prior's odds fall with this power of its effective number of components
-_ROUNDING = 0.1  # of the rounding error, which one octave is expected to hold
+# Chosen: the chunks that inform each other's choice of prior, and are held in memory at once.
+_POOLED = 128
+_POOLING_ROUNDS = 2  # Tuned: the iterations of that empirical Bayes step.
+# Tuned: the prior mass that stays spread evenly, so that a chunk can differ from the rest.
+_UNPOOLED = 0.1
+# Derived: noise below this fraction of a chunk's values is lost in floating-point rounding.
+_FINEST = 1e-13
+# Tuned: a prior's odds fall with this power of its effective number of components.
+_SIMPLICITY = 4.0
+_ROUNDING = 0.1  # Tuned: the fraction of the rounding error that one octave is expected to hold.
 
 
 def process_slopes(samples: EvenSamples, bin_size: int) -> tuple[Slopes, float]:
-    """Estimate the derivatives from the means of `bin_size` samples.
+    """Estimate the first two derivatives by Gaussian process regression.
+
+    Parameters
+    ----------
+    samples : EvenSamples
+    bin_size : int
+        The regression is on the means of this many samples.
 
     Returns
     -------
-    slopes
-        The posterior means and variances.
-    roughness
+    slopes : Slopes
+        The posterior means and variances, each of shape (2, n), per sample.
+    roughness : float
         The posterior probability of the roughest prior, averaged over the chunks that hold signal.
+
+    References
+    ----------
+    Rasmussen and Williams (2006), chapters 2 and 5.
     """
     n = len(samples.values)
     bins = min(BINS, n // bin_size)

@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 
 from caravan_cli.base.arrays import Floats, Mask
 
-BINS = 64
+BINS = 64  # Chosen: the most bins in a chunk, which bounds the size of the matrices.
 
 # Each PSD is a function of the frequency over its corner. With it go the highest such ratio at
 # which it matters, and the ratio of one corner to the next. The sharper the cut, the more corners.
@@ -25,9 +25,10 @@ _SPECTRA: tuple[tuple[Callable[[Floats], Floats], float, float], ...] = (
     (lambda ratio: np.exp(-(ratio**2)), 8.0, 2**0.5),  # squared exponential
     (np.ones_like, 1.0, 2**0.5),  # band-limited
 )
-_DEGREES = (2, 3, 4, 5)  # of polynomial priors
-_DECAYS = (0.1, 0.2, 0.35, 0.5, 0.65)  # of the Legendre coefficients of an analytic function
-_HIGHEST_DEGREE = 23
+_DEGREES = (2, 3, 4, 5)  # Tuned: the degrees of the polynomial priors.
+# Tuned: the ratios by which the Legendre coefficients of an analytic function fall.
+_DECAYS = (0.1, 0.2, 0.35, 0.5, 0.65)
+_HIGHEST_DEGREE = 23  # Chosen: the degree at which those series are cut off.
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _fourier_features(
     reach: float,
     ratio: float,
 ) -> Iterator[tuple[Floats, Floats]]:
-    """For each corner, yield the features' means over the bins and their two derivatives."""
+    """Yield for each corner the features' means over the bins, and their two derivatives."""
     length = len(centres) * bin_size
     for step in np.arange(np.log(1.5 * len(centres)) / np.log(ratio)):
         corner = np.pi / bin_size / ratio**step

@@ -1,4 +1,4 @@
-"""Evenly spaced samples, and their derivatives with respect to the sample number."""
+"""The records that the two derivative estimators share, and finite differences."""
 
 from dataclasses import dataclass
 

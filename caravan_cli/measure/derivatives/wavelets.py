@@ -15,12 +15,15 @@ from caravan_cli.noise.psd import Psd
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
-_DEEPEST = 10
-_END_SAMPLES, _END_FACTOR = 16, 4.0  # near the ends, the standard deviation rises by this factor
-# Tuned on the derivative benchmark:
-_ROUNDING = 64.0  # times the rounding error's PSD, which puts a single stair well below the noise
-_BUSY = 0.05  # the share of a level's coefficients above the noise, from which it holds signal
-_HIDDEN = 1 / 3  # of a level's power, which the next finer one may hold below the noise
+_DEEPEST = 10  # Chosen: the most wavelet levels.
+_END_SAMPLES = 16  # Tuned: the samples near each end over which the standard deviation is raised.
+_END_FACTOR = 4.0  # Tuned: the factor by which it is raised at the ends.
+# Tuned: the multiple of the rounding error's PSD that is assumed, which puts a single stair well
+# below the noise.
+_ROUNDING = 64.0
+_BUSY = 0.05  # Tuned: a level holds signal if this fraction of its coefficients exceed the noise.
+# Tuned: the fraction of a level's power that the next finer level may hold below the noise.
+_HIDDEN = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ def wavelet_slopes(samples: EvenSamples) -> WaveletSlopes:
     removed, variance, hidden = list[Floats](), np.zeros((2, n)), np.zeros((2, n))
     expected, shortest_period = np.zeros(n), n
     for level, coefficients in reversed(list(enumerate(levels, 1))):
-        sd = np.asarray(noise.on_level(transform, level))
+        sd = np.asarray(noise.sd_on_level(transform, level))
         kept = 1 - 1 / (1 + np.minimum(np.abs(coefficients / sd), 1e9) ** 2)
         removed.insert(0, coefficients * (1 - kept))
         share = transform.sample_variance(kept, level) * 2**level

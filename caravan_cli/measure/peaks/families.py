@@ -1,4 +1,7 @@
-"""The priors on the lines' mixing and tail, and those that each `--line-shape` allows."""
+"""The priors on the shapes of the lines, and those that each `--line-shape` allows.
+
+A shape has two parameters: the mixing, from Gaussian at 0 to Lorentzian at 1, and the tail.
+"""
 
 from dataclasses import dataclass
 
@@ -27,8 +30,9 @@ def _family(mixing: float | None, tail: float | None, scatter: float = 0.0) -> F
     )
 
 
-_HELD = 1e-4
-_ALIKE, _VARIED = 0.02, 0.25
+_HELD = 1e-4  # Chosen: the prior standard deviation of a parameter that is held fixed.
+_ALIKE = 0.02  # Tuned: the scatter of the shapes if the lines are alike.
+_VARIED = 0.25  # Tuned: their scatter if they vary.
 FAMILIES = {
     "gaussian": _family(0.0, 0.0),
     "lorentzian": _family(1.0, 0.0),
@@ -47,7 +51,8 @@ ALLOWED: dict[LineShape, tuple[str, ...]] = {
     "pseudo-voigt": ("alike pseudo-voigt", "varied pseudo-voigt"),
     "emg": ("alike emg", "varied emg"),
 }
-_SLIGHT = 0.15  # a tail, or a distance of the mixing from 0 or 1
+# Chosen: a tail, or a distance of the mixing from 0 or 1, that does not change the name of a shape.
+_SLIGHT = 0.15
 
 
 def nearest_shape(mixing: float, tail: float) -> str:

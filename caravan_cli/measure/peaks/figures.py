@@ -1,7 +1,7 @@
-"""The position, height, width and area of each peak, in the units of the scene.
+"""Compute the position, height, width and area of each peak, after the search has fitted the lines.
 
-They come from the fitted lines. Where a line misfits, and for a clear maximum that no line fits,
-they come from the peak's share of the signal above the baseline.
+They come from the fitted lines, in the units of the `PeakProblem`. Where a line fits badly, and for
+a clear maximum that no line fits, they come from the peak's share of the signal above the baseline.
 """
 
 from dataclasses import dataclass, replace
@@ -11,25 +11,29 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.measure.peaks.baseline import Baseline
 from caravan_cli.measure.peaks.families import nearest_shape
-from caravan_cli.measure.peaks.joint import Joint, Lines
+from caravan_cli.measure.peaks.joint import JointFit, Lines
 from caravan_cli.measure.peaks.misfit import reweigh
 from caravan_cli.measure.peaks.priors import Fits
-from caravan_cli.measure.peaks.proposals import ASKED, Found
-from caravan_cli.measure.peaks.scene import Scene
+from caravan_cli.measure.peaks.problem import PeakProblem
+from caravan_cli.measure.peaks.proposals import ASKED, Candidates
 from caravan_cli.measure.peaks.shapes import CENTRE, HEIGHT, LOG_WIDTH, MIXING, areas, curve_of
-from caravan_cli.measure.peaks.sharing import Share, share_out, top_of
+from caravan_cli.measure.peaks.sharing import Share, share_signal, top_of
 from caravan_cli.measure.peaks.unfitted import Unfitted, find_unfitted, skim
 
 NO_SHAPE = "none"
-_BROADER = 3.0  # times, from which a line is the baseline of another
-_ROUGH = 0.3  # of each figure, or of the width for the position: the sd without a line
-_ROUGH_REACH = 4.0  # widths
-_FOOTPRINT = 2.0  # widths over which an error in the baseline counts towards a line's area
-_USUAL_AREAS = 0.8, 2.2  # over height times width; a box has 1 and a Lorentzian π/2
-_ABOVE, _ABOVE_GAP = 1.3, 10.0  # how much higher than the readings a line may stand
-_SIGNIFICANT = 3.0  # standard deviations of a share of the residual
+_BROADER = 3.0  # Tuned: a line that is this many times as broad as another counts as its baseline.
+_ROUGH = 0.3  # Chosen: the relative standard deviation of a peak that no line fits.
+_ROUGH_REACH = 4.0  # Tuned: the widths on each side that such a peak covers.
+# Tuned: the widths over which an error in the baseline counts towards a line's area.
+_FOOTPRINT = 2.0
+# Tuned: the plausible range of area over height times width; a box has 1 and a Lorentzian π/2.
+_USUAL_AREAS = 0.8, 2.2
+_ABOVE = 1.3  # Tuned: the factor by which a line may be higher than the observations.
+_ABOVE_GAP = 10.0  # Tuned: the same where its top is missing or clipped.
+# Chosen: the standard deviations at which a peak's share of the residual shows a misfit.
+_SIGNIFICANT = 3.0
 # Derived: a true Voigt line's area differs by up to this fraction from that of the best
-# pseudo-Voigt line on a free baseline. Their far wings differ, which the data cannot show.
+# pseudo-Voigt line on a free baseline, since the data cannot show their far wings.
 _VOIGT_ERROR = 0.02
 
 
@@ -44,27 +48,27 @@ class Peak:
     rows: slice
     curve: Floats  # at these rows, above the baseline
     misfits: bool
-    is_asked: bool  # for by `--peak-at`
+    is_asked: bool  # whether `--peak-at` asked for it
 
 
 def all_peaks(
-    scene: Scene, found: Found, fits: Fits, baseline: Baseline
+    problem: PeakProblem, candidates: Candidates, fits: Fits, baseline: Baseline
 ) -> tuple[list[Peak], Unfitted]:
-    """Return the peaks in order, and what became of the clear maxima without a line."""
+    """Return the peaks in the order of x, and what became of the clear maxima without a line."""
     joint = fits[0][1]
     spline = sum((share * fit.baseline for share, fit in fits), np.zeros(1))
-    lines, values, sds = _averaged(scene, fits)
-    is_firm = _are_sound(scene, lines, values, sds, spline)
+    lines, values, sds = _averaged(problem, fits)
+    is_firm = _are_sound(problem, lines, values, sds, spline)
     is_sound = is_firm | (lines.origins == ASKED)
-    is_misfit = reweigh(scene, joint.lines, joint.residual)[1][is_sound] > 0
+    is_misfit = reweigh(problem, joint.lines, joint.residual)[1][is_sound] > 0
     reach, lines = joint.layout.reach[is_sound], lines[is_sound]
     values, sds, is_firm = values[is_sound], sds[is_sound], is_firm[is_sound]
 
-    unfitted = find_unfitted(scene, found, lines, spline)
+    unfitted = find_unfitted(problem, candidates, lines, spline)
     every, reach = lines + unfitted.lines, np.append(reach, _ROUGH_REACH * unfitted.lines.widths)
     lowered = spline - unfitted.lowering
-    above_baseline = np.where(scene.precision > 0, scene.estimate - lowered, np.nan)
-    shares = share_out(scene, every, reach, lowered, joint.lines)
+    above_baseline = np.where(problem.precision > 0, problem.estimate - lowered, np.nan)
+    shares = share_signal(problem, every, reach, lowered, joint.lines)
     bases, baseline_sds = _lines_beneath(every, True), baseline.sd_at(every.centres)
 
     peaks = []
@@ -75,7 +79,7 @@ def all_peaks(
             values=values[index] if has_line else np.zeros(4),
             sds=sds[index] if has_line else np.zeros(4),
             base=bases[index],
-            shape=_shape_name(scene, line) if has_line else NO_SHAPE,
+            shape=_shape_name(problem, line) if has_line else NO_SHAPE,
             rows=share.rows,
             curve=share.line,
             misfits=bool(not has_line or (is_firm[index] and (is_misfit[index] or is_off))),
@@ -84,31 +88,36 @@ def all_peaks(
         if baseline.fits is not fits:
             peak = _with_baseline_error(peak, baseline_sds[index])
         if peak.misfits and len(share.line):
-            peak = _from_share(scene, peak, line, share, baseline_sds[index])
+            peak = _from_share(problem, peak, line, share, baseline_sds[index])
             # The lines beneath may misfit too, but they cannot lift the peak above the signal.
-            room = np.interp(peak.values[0], scene.t, above_baseline) - peak.values[1]
+            room = np.interp(peak.values[0], problem.t, above_baseline) - peak.values[1]
             peak = replace(peak, base=(min if line[HEIGHT] > 0 else max)(peak.base, room))
         is_valid = (peak.values[1:] * [line[HEIGHT], 1, line[HEIGHT]] > 0).all()
         if (maximum := unfitted.maxima[index]) >= 0 and peak.misfits:
-            distance = abs(peak.values[0] - scene.t[found.tops[maximum]])
+            distance = abs(peak.values[0] - problem.t[candidates.tops[maximum]])
             if not is_valid or distance > max(peak.values[2] / 2, 1):
-                peak, is_valid = _skimmed(scene, found, maximum, lowered, peak.is_asked), True
+                peak, is_valid = (
+                    _skimmed(problem, candidates, maximum, lowered, peak.is_asked),
+                    True,
+                )
         if is_valid or peak.is_asked:
             peaks.append(peak)
-    peaks += [_skimmed(scene, found, maximum, lowered, False) for maximum in unfitted.sunken]
+    peaks += [_skimmed(problem, candidates, maximum, lowered, False) for maximum in unfitted.sunken]
     return sorted(peaks, key=lambda peak: peak.values[0]), unfitted
 
 
-def _skimmed(scene: Scene, found: Found, maximum: int, baseline: Floats, is_asked: bool) -> Peak:
+def _skimmed(
+    problem: PeakProblem, candidates: Candidates, maximum: int, baseline: Floats, is_asked: bool
+) -> Peak:
     """Measure a clear maximum above its own feet, as a last resort if its share is unlike it."""
-    (rows, curve), top = skim(scene, found, maximum), found.tops[maximum]
-    height, area = curve[top - rows.start], curve @ scene.steps[rows]
-    width = scene.steps[rows][curve / height >= 0.5].sum()
-    values = np.array([scene.t[top], height, width, area])
+    (rows, curve), top = skim(problem, candidates, maximum), candidates.tops[maximum]
+    height, area = curve[top - rows.start], curve @ problem.steps[rows]
+    width = problem.steps[rows][curve / height >= 0.5].sum()
+    values = np.array([problem.t[top], height, width, area])
     return Peak(
         values=values,
         sds=_ROUGH * np.abs(values[[2, 1, 2, 3]]),
-        base=scene.estimate[top] - height - baseline[top],
+        base=problem.estimate[top] - height - baseline[top],
         shape=NO_SHAPE,
         rows=rows,
         curve=curve,
@@ -124,12 +133,14 @@ def _with_baseline_error(peak: Peak, sd: float) -> Peak:
     return replace(peak, sds=np.hypot(peak.sds, [0, sd, width * relative, _FOOTPRINT * width * sd]))
 
 
-def _from_share(scene: Scene, peak: Peak, line: Floats, share: Share, baseline_sd: float) -> Peak:
+def _from_share(
+    problem: PeakProblem, peak: Peak, line: Floats, share: Share, baseline_sd: float
+) -> Peak:
     """Measure a peak from its share of the signal, unless the user has fixed its shape."""
-    position, height, width = top_of(scene, line, share)
-    t, steps, curve = scene.t[share.rows], scene.steps[share.rows], share.line + share.extra
+    position, height, width = top_of(problem, line, share)
+    t, steps, curve = problem.t[share.rows], problem.steps[share.rows], share.line + share.extra
     values = np.array([position, height, width, share.line @ steps + share.extra_area])
-    if peak.shape != NO_SHAPE and scene.line_shape != "auto":
+    if peak.shape != NO_SHAPE and problem.line_shape != "auto":
         return replace(peak, sds=np.hypot(peak.sds, values - peak.values))
     low, high = np.multiply(_USUAL_AREAS, abs(height) * width)
     is_usual = low < values[3] * np.sign(height) < high
@@ -144,7 +155,7 @@ def _from_share(scene: Scene, peak: Peak, line: Floats, share: Share, baseline_s
 
     # The line's uncertainty counts only as far as the figures still rest on it: where the peak
     # overlaps another or was not observed, and in the far wings.
-    of_height = np.hypot(baseline_sd, np.interp(position, t, scene.deviation[share.rows]))
+    of_height = np.hypot(baseline_sd, np.interp(position, t, problem.noise_sd[share.rows]))
     relative = of_height / abs(height)
     of_area = np.hypot(share.extra_area_sd, baseline_sd * (share.fraction @ steps))
     of_area = np.hypot(of_area, peak.values[3] - share.line @ steps)
@@ -155,24 +166,25 @@ def _from_share(scene: Scene, peak: Peak, line: Floats, share: Share, baseline_s
     return replace(peak, values=values, sds=sds, curve=curve)
 
 
-def _shape_name(scene: Scene, line: Floats) -> str:
-    return nearest_shape(*line[MIXING:]) if scene.line_shape == "auto" else scene.line_shape
+def _shape_name(problem: PeakProblem, line: Floats) -> str:
+    """Return the shape that the user chose, or the pure shape that the line is most like."""
+    return nearest_shape(*line[MIXING:]) if problem.line_shape == "auto" else problem.line_shape
 
 
-def _averaged(scene: Scene, fits: Fits) -> tuple[Lines, Floats, Floats]:
+def _averaged(problem: PeakProblem, fits: Fits) -> tuple[Lines, Floats, Floats]:
     """Return the lines, their figures and the figures' sds, averaged over the plausible fits."""
     shares = np.array([share for share, _ in fits])
     each, variances = np.transpose([_read_off(joint) for _, joint in fits], (1, 0, 2, 3))
     values = np.einsum("f,fmk->mk", shares, each)
     variance = np.einsum("f,fmk->mk", shares, np.abs(variances) + (each - values) ** 2)
     parameters = np.einsum("f,fmk->mk", shares, [joint.lines.values for _, joint in fits])
-    if scene.line_shape == "auto":
+    if problem.line_shape == "auto":
         mixing = np.clip(parameters[:, MIXING], 0, 1)
         variance[:, 3] += (_VOIGT_ERROR * 4 * mixing * (1 - mixing) * values[:, 3]) ** 2
     return replace(fits[0][1].lines, values=parameters), values, np.sqrt(variance)
 
 
-def _read_off(joint: Joint) -> Floats:
+def _read_off(joint: JointFit) -> Floats:
     """Return the figures of one fit, and their variances."""
     lines, covariances = joint.lines, joint.covariances
     (area, slopes), own = areas(lines.values), np.einsum("mii->im", covariances)
@@ -185,15 +197,17 @@ def _read_off(joint: Joint) -> Floats:
     )
 
 
-def _are_sound(scene: Scene, lines: Lines, values: Floats, sds: Floats, baseline: Floats) -> Mask:
+def _are_sound(
+    problem: PeakProblem, lines: Lines, values: Floats, sds: Floats, baseline: Floats
+) -> Mask:
     """Return which lines are significant, a sample or more wide, and no higher than the data."""
     position, height, width, area = values.T
-    bases = np.interp(position, scene.t, baseline) + _lines_beneath(lines, False)
-    around = scene.rows_at(position + np.outer([-0.3, 0, 0.3], width))
+    bases = np.interp(position, problem.t, baseline) + _lines_beneath(lines, False)
+    around = problem.rows_at(position + np.outer([-0.3, 0, 0.3], width))
     rows = np.concatenate([np.floor(around), np.ceil(around)]).astype(np.intp)
-    seen = np.max(np.sign(height) * (scene.readings[rows] - bases), axis=0)
-    highest = np.where(scene.precision[rows].all(axis=0), _ABOVE, _ABOVE_GAP) * seen
-    is_sound = np.abs(height) < highest + 4 * scene.deviation[rows[1]]
+    seen = np.max(np.sign(height) * (problem.observations[rows] - bases), axis=0)
+    highest = np.where(problem.precision[rows].all(axis=0), _ABOVE, _ABOVE_GAP) * seen
+    is_sound = np.abs(height) < highest + 4 * problem.noise_sd[rows[1]]
     is_sound &= (height * np.sign(lines.means[:, HEIGHT]) > 2 * sds[:, 1]) & (area * height > 0)
     return np.asarray(is_sound & (around[2] - around[0] > 0.6))
 

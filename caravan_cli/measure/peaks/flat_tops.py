@@ -7,31 +7,32 @@ joined unless they also fit clearly better than one generalised normal curve, wh
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
-from caravan_cli.measure.peaks.joint import Joint, Lines
+from caravan_cli.measure.peaks.joint import JointFit, Lines
 from caravan_cli.measure.peaks.maxima import crossings
 from caravan_cli.measure.peaks.misfit import noise_variance
-from caravan_cli.measure.peaks.proposals import Found, new_lines
-from caravan_cli.measure.peaks.scene import Scene
+from caravan_cli.measure.peaks.problem import PeakProblem
+from caravan_cli.measure.peaks.proposals import Candidates, new_lines
 from caravan_cli.measure.peaks.shapes import curve_of
 
-# Tuned on generated flat tops and close pairs:
-_MOST_UNLIKE = 1.7, 3.0  # times, between the heights and between the widths of such lines
-_CLOSE = 1.25  # widths, within which the lines that imitate a flat top lie of each other
-_PER_LINE = 10.0  # the fall in χ² that each further line must bring
-_BETTER = 4.0  # times less misfit beyond the noise, if the lines misfit too
+# Tuned: the largest ratios of the heights and of the widths of lines that imitate a flat top.
+_MOST_UNLIKE = 1.7, 3.0
+_CLOSE = 1.25  # Tuned: the widths within which such lines lie of each other.
+_PER_LINE = 10.0  # Tuned: the fall in χ² that each further line must bring.
+# Tuned: the factor by which separate lines must lower a misfit that exceeds the noise.
+_BETTER = 4.0
 
 
-def with_flat_tops_joined(scene: Scene, found: Found, joint: Joint) -> Lines:
+def with_flat_tops_joined(problem: PeakProblem, candidates: Candidates, joint: JointFit) -> Lines:
     """Return the lines of a fit, with one line for each group that is a single flat peak."""
     lines, is_kept = joint.lines, np.ones(len(joint.lines), bool)
-    joined, variance = [], noise_variance(scene, joint.lines)
-    for group in _groups(found, lines):
+    joined, variance = [], noise_variance(problem, joint.lines)
+    for group in _groups(candidates, lines):
         own = lines[group]
-        start, stop = np.searchsorted(scene.t, own.around(-1.5, 1.5))
+        start, stop = np.searchsorted(problem.t, own.around(-1.5, 1.5))
         rows = slice(start.min(), stop.max())
-        t, residual = scene.t[rows], joint.residual[rows]
+        t, residual = problem.t[rows], joint.residual[rows]
         total = np.sum([curve_of(line, t) for line in own.values], axis=0)
-        weights = (scene.precision[rows] > 0) / variance[rows]
+        weights = (problem.precision[rows] > 0) / variance[rows]
         if np.count_nonzero(weights) <= 5 * len(own):
             continue
         guess, misfit = _fit_flat_top(t, total, total + residual, weights)
@@ -39,13 +40,13 @@ def with_flat_tops_joined(scene: Scene, found: Found, joint: Joint) -> Lines:
         count = np.count_nonzero(weights)
         excess = max(separate - count - np.sqrt(2 * count), 0.0)
         if misfit < separate + _PER_LINE * (len(own) - 1) + (_BETTER - 1) * excess:
-            origin = own.origins[np.lexsort((own.origins, found.is_kept(own)))[-1]]
-            joined.append(new_lines(scene, guess[None], int(origin)))
+            origin = own.origins[np.lexsort((own.origins, candidates.is_kept(own)))[-1]]
+            joined.append(new_lines(problem, guess[None], int(origin)))
             is_kept[group] = False
     return Lines.joined(lines[is_kept], *joined)
 
 
-def _groups(found: Found, lines: Lines) -> list[Integers]:
+def _groups(candidates: Candidates, lines: Lines) -> list[Integers]:
     """Find the runs of similar lines that overlap and have at most one clear maximum."""
     order = np.argsort(lines.centres)
     own = lines[order]
@@ -54,7 +55,7 @@ def _groups(found: Found, lines: Lines) -> list[Integers]:
         ratios = sizes[1:] / np.where(sizes[:-1], sizes[:-1], np.inf)
         is_linked &= (ratios < most) & (ratios > 1 / most)
     runs = np.split(order, np.flatnonzero(~is_linked) + 1)
-    return [run for run in runs if len(run) > 1 and found.is_kept(lines[run]).sum() <= 1]
+    return [run for run in runs if len(run) > 1 and candidates.is_kept(lines[run]).sum() <= 1]
 
 
 def _fit_flat_top(

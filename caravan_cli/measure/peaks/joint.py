@@ -1,4 +1,7 @@
-"""All lines and the baseline as one least-squares problem, and Laplace's evidence for its prior."""
+"""Fit all the lines and the baseline together, as one penalised least-squares problem.
+
+`search` changes the set of lines, and compares the resulting fits by their evidence.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,14 +24,19 @@ from caravan_cli.measure.peaks.shapes import (
 )
 from caravan_cli.measure.peaks.spline import Spline
 
-_MOST_MIXING = 1.5
-_LENIENCE = 8.0  # the height in noise deviations at which a mixing of −1 would dig by one
-_FAINTEST, _NEAREST, _FARTHEST = 0.03, 4.0, 60.0  # a wing is followed to this noise, or widths
-_SETTLED = 0.02  # the fall in χ² that a step must promise, for each line
+_MOST_MIXING = 1.5  # Tuned: the upper limit of the mixing.
+# Tuned: the height, in noise standard deviations, at which a mixing of −1 would dip by one of them.
+_LENIENCE = 8.0
+_FAINTEST = 0.03  # Tuned: a wing is followed until it falls to this fraction of the noise.
+_NEAREST = 4.0  # Tuned: the fewest widths to which it is followed.
+_FARTHEST = 60.0  # Tuned: the most widths to which it is followed.
+_SETTLED = 0.02  # Tuned: the fall in χ² that a step must promise, for each line.
 
 
 @dataclass(frozen=True)
 class Prior:
+    """The choices of prior for a fit: the baseline's penalty, and the family of line shapes."""
+
     order: int = 3
     stiffness: float = 0.0  # the logarithm of the penalty
     family: str = "varied"
@@ -36,11 +44,11 @@ class Prior:
 
 @dataclass(frozen=True)
 class Lines:
-    """One row for each."""
+    """The parameters of a set of lines, with one row for each line."""
 
-    values: Floats
-    means: Floats  # like `spreads`, of the normal priors of height, centre and log width
-    spreads: Floats
+    values: Floats  # height, centre, log width, mixing and tail
+    means: Floats  # of the normal priors on the first three
+    spreads: Floats  # the standard deviations of those priors
     origins: Integers  # the maximum that each stands for, or one of the codes in `proposals`
 
     @property
@@ -56,10 +64,11 @@ class Lines:
         return self.values[:, CENTRE]
 
     def around(self, *widths: float) -> Floats:
-        """One row of places for each distance from the centres."""
+        """Return the places at these numbers of widths from the centres, as distances × lines."""
         return self.centres + np.outer(widths, self.widths)
 
     def by_centre(self) -> "Lines":
+        """Return the lines in the order of their centres."""
         return self[np.argsort(self.centres)]
 
     def __getitem__(self, chosen: Mask | Integers) -> "Lines":
@@ -75,12 +84,16 @@ class Lines:
 
     @staticmethod
     def joined(*parts: "Lines") -> "Lines":
+        """Concatenate sets of lines."""
         rows = ((part.values, part.means, part.spreads, part.origins) for part in parts)
         return Lines(*map(np.concatenate, zip(*rows, strict=True)))
 
 
 class Layout:
-    """Unknowns in the order in which they end along the signal, which keeps the skyline low."""
+    """The positions of the unknowns in the normal equations.
+
+    They are ordered by where they end along the signal, which keeps the skyline of the matrix low.
+    """
 
     def __init__(self, t: Floats, lines: Lines, spline: Spline, weights: Floats) -> None:
         height, centre, _, mixing, tail = lines.values.T
@@ -109,11 +122,34 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Joint:
-    """One state of the fit. All else follows from these, by linearising about it."""
+class JointFit:
+    """One state of the fit of lines and baseline.
+
+    Attributes
+    ----------
+    t, observations, weights : ndarray, shape (n,)
+        The data, in the units of the `PeakProblem`.
+    spline : Spline
+    lines : Lines
+    coefficients : ndarray
+        Those of the baseline's B-splines.
+    common : ndarray, shape (2,)
+        The mixing and the tail that the lines have in common.
+    prior : Prior
+
+    Notes
+    -----
+    The cost is Σ w (y − baseline − Σ lines)² + λ |D c|², plus the normal priors on the lines. Here
+    D takes differences of the coefficients c. The covariances and the evidence follow from
+    Laplace's approximation about this state.
+
+    References
+    ----------
+    Eilers and Marx (1996).
+    """
 
     t: Floats
-    readings: Floats  # any number where the weight is 0
+    observations: Floats  # any number where the weight is 0
     weights: Floats
     spline: Spline
     lines: Lines
@@ -133,31 +169,32 @@ class Joint:
 
     @cached_property
     def _equations(self) -> tuple[Floats, Floats, Floats]:
+        """The data's matrix and gradient for the normal equations, and the sum of the lines."""
         layout, spline, skyline = self.layout, self.spline, self.layout.skyline
         sums = np.zeros(skyline.size), np.zeros(len(skyline.first)), np.zeros(len(self.t))
         normal_equations(
             profiles(), self.lines.values, layout.spans, layout.queue, layout.lines[:, 0].copy(),
-            spline.edges, layout.block_knots, spline.basis, self.t, self.readings - self.baseline,
+            spline.edges, layout.block_knots, spline.basis, self.t, self.observations - self.baseline,
             self.weights, skyline.offsets, *sums,
         )  # fmt: skip
         return sums
 
     @property
     def total(self) -> Floats:
-        """Of the lines."""
+        """The sum of the lines at each sample."""
         return self._equations[2]
 
     @cached_property
     def residual(self) -> Floats:
-        return np.asarray(self.readings - self.baseline - self.total)
+        return np.asarray(self.observations - self.baseline - self.total)
 
     @cached_property
     def _squares(self) -> Floats:
-        """χ² up to each sample."""
+        """The cumulative χ² up to each sample."""
         return np.append(0, np.cumsum(self.weights * self.residual**2))
 
     def _penalty(self, prior: Prior) -> tuple[float, Floats]:
-        """The prior's part of the cost, and of the gradient."""
+        """Return the prior's part of the cost, and its part of the gradient."""
         layout, lines, family = self.layout, self.lines, FAMILIES[prior.family]
         means, spread, scatter = family.mean, family.sd, family.scatter
         rough, bends = self.spline.roughness(self.coefficients, prior.order)
@@ -176,7 +213,7 @@ class Joint:
         return penalty * rough + squares, gradient
 
     def _solve(self, prior: Prior, damping: Floats | None = None) -> tuple[Cholesky, Floats, float]:
-        """The factors, the Gauss-Newton step, and the cost that it promises."""
+        """Return the Cholesky factors, the Gauss-Newton step, and its predicted cost."""
         layout, skyline, entries = self.layout, self.layout.skyline, self._equations[0].copy()
         spread, scatter = FAMILIES[prior.family].sd, FAMILIES[prior.family].scatter
         for lag, band in enumerate(self.spline.penalty_bands(prior.order)):
@@ -196,10 +233,10 @@ class Joint:
         return factors, step, float(self._squares[-1] + cost - np.sum(step * gradient))
 
     def evidence(self, prior: Prior) -> float:
-        """Its logarithm, up to a constant for these weights."""
+        """Return the log marginal likelihood under a prior, up to a constant for these weights."""
         (factors, _, cost), family = self._solve(prior), FAMILIES[prior.family]
-        # What the penalty leaves free has a flat prior, as wide as the readings' range.
-        free = np.ptp(self.readings) * (4 / self.spline.size) ** np.arange(prior.order) + 1e-9
+        # What the penalty leaves free has a flat prior, as wide as the observations' range.
+        free = np.ptp(self.observations) * (4 / self.spline.size) ** np.arange(prior.order) + 1e-9
         segments = len(self.spline.limits.breaks) + 1
         volume = np.log(self.lines.spreads).sum() + segments * np.log(free).sum()
         volume += np.log(family.sd).sum() + len(self.lines) * np.log(family.scatter).sum()
@@ -208,6 +245,7 @@ class Joint:
 
     @cached_property
     def factors(self) -> Cholesky:
+        """The Cholesky factors of the normal equations."""
         return self._solve(self.prior)[0]
 
     @cached_property
@@ -216,7 +254,7 @@ class Joint:
 
     @cached_property
     def covariances(self) -> Floats:
-        """Lines × 5 × 5, with the baseline and all other lines free."""
+        """The covariance of each line's parameters, as lines × 5 × 5, with all else left free."""
         places = self.layout.lines
         return self._inverse[self.layout.skyline.at(places[..., None], places[:, None])]
 
@@ -227,38 +265,38 @@ class Joint:
         basis = self.spline.basis[:, rows]
         return np.asarray(np.abs(np.einsum("in,ijn,jn->n", basis, covariance, basis)))
 
-    def doubt_of_sum(self, weights: Floats, variances: Floats) -> float:
-        """What taking off the baseline adds to the variance of a weighted sum of the readings.
+    def variance_of_net_sum(self, weights: Floats, variances: Floats) -> float:
+        """Return what subtracting the baseline adds to the variance of a weighted sum of the data.
 
-        The baseline follows those readings' noise in part, and that part cancels.
+        The baseline partly follows the noise of those data, and that part cancels.
         """
         target = np.zeros(len(self.layout.skyline.first))
         target[self.layout.knots] = self.spline.sums(weights)
         probed = self.baseline + self.total + weights * variances
-        shared = replace(self, readings=probed, held=self.layout)._equations[1]
+        shared = replace(self, observations=probed, held=self.layout)._equations[1]
         return float(np.sum((target - 2 * shared) * self.factors.solve(target)))
 
-    def under(self, prior: Prior) -> "Joint":
-        """The readings' part of the equations stays as it is."""
+    def under(self, prior: Prior) -> "JointFit":
+        """Return this state under another prior, without computing the data's equations again."""
         other = replace(self, prior=prior, held=self.layout)
         vars(other).update(_equations=self._equations, baseline=self.baseline)
         return other
 
-    def on(self, spline: Spline) -> "Joint":
-        """Other knots, under a prior that allows about the same baselines."""
+    def on(self, spline: Spline) -> "JointFit":
+        """Return this state on other knots, with a penalty that allows about the same baselines."""
         closer = math.log(spline.intervals / self.spline.intervals) * (2 * self.prior.order - 1)
         prior = replace(self.prior, stiffness=self.prior.stiffness + closer)
         return replace(
             self, spline=spline, coefficients=np.zeros(spline.size), prior=prior, held=None
         )
 
-    def with_lines(self, lines: Lines) -> "Joint":
-        """And with the baseline fitted to them as they are."""
+    def with_lines(self, lines: Lines) -> "JointFit":
+        """Return a state with these lines, and with the baseline fitted to them."""
         other = replace(self, lines=lines, held=None)
         return other._moved(other._solve(self.prior, np.full(len(lines), 1e9))[1])
 
-    def descend(self, steps: int) -> "Joint":
-        """Levenberg-Marquardt. Each line has its own damping, so that one cannot hold up all."""
+    def descend(self, steps: int) -> "JointFit":
+        """Take up to `steps` Levenberg-Marquardt steps. Each line has its own damping."""
         now, damping = self, np.full(len(self.lines), 1e-4)
         cost = now._squares[-1] + now._penalty(now.prior)[0]
         for _ in range(steps):
@@ -276,7 +314,8 @@ class Joint:
             damping = np.where(is_worse, np.maximum(30 * damping, 0.01), damping)
         return now
 
-    def _moved(self, step: Floats) -> "Joint":
+    def _moved(self, step: Floats) -> "JointFit":
+        """Return the state after a step, which is limited so that no line jumps far."""
         layout, lines, old = self.layout, self.lines, self.lines.values
         most = np.full(old.shape, 0.7)
         most[:, HEIGHT], most[:, CENTRE] = np.inf, lines.widths / 2

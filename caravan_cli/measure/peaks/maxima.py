@@ -1,4 +1,4 @@
-"""The maxima of a curve, each with its prominence and a first guess at its line."""
+"""Find the local maxima of a curve, each with its prominence and a first guess at its line."""
 
 from dataclasses import dataclass
 
@@ -7,27 +7,35 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.compiled import kernel
 
-# A Gaussian's fall from its top, over this power of the distance, peaks so many widths out.
-_POWER, _SHOULDER, _FALL = 0.6, 0.862, 0.873
+# Tuned: the fall from a top is divided by this power of the distance, and its maximum gives the
+# width.
+_POWER = 0.6
+_SHOULDER = 0.862  # Derived: for a Gaussian, that maximum lies this many widths from the top.
+_FALL = 0.873  # Derived: the fraction of its height by which a Gaussian has fallen there.
 
 
 @dataclass(frozen=True)
 class Maxima:
+    """Local maxima, with one entry for each."""
+
     tops: Integers
     prominences: Floats
     halves: Floats  # left and right: the rows at which it is down to half its prominence
-    heights: Floats  # like `widths`, of the Gaussian that the top alone suggests
-    widths: Floats  # in rows
+    heights: Floats  # of the Gaussian that matches the top alone
+    widths: Floats  # of that Gaussian, in samples
 
 
-def find_maxima(curve: Floats, least: Floats, noise: Floats) -> Maxima:
-    """Those more prominent than `least`. Bends within `noise` do not count towards a width."""
+def find_maxima(curve: Floats, min_prominence: Floats, noise: Floats) -> Maxima:
+    """Return the maxima whose prominence exceeds `min_prominence`.
+
+    Changes that are within `noise` do not count towards a width.
+    """
     moves = np.flatnonzero(np.diff(curve))
     is_rise = curve[moves + 1] > curve[moves]
     turns = np.flatnonzero(is_rise[:-1] & ~is_rise[1:])
     tops = (moves[turns] + 1 + moves[turns + 1]) // 2
     bases = np.maximum(_lowest_before(curve, False), _lowest_before(curve[::-1].copy(), True)[::-1])
-    tops = tops[(curve - bases > least)[tops]]
+    tops = tops[(curve - bases > min_prominence)[tops]]
     prominences = (curve - bases)[tops]
     halves = crossings(curve, tops, curve[tops] - prominences / 2)
     # The prominence of a narrow peak may include the broad one that it stands on.
@@ -43,7 +51,10 @@ def find_maxima(curve: Floats, least: Floats, noise: Floats) -> Maxima:
 
 @kernel
 def _lowest_before(curve: Floats, stops_at_ties: bool) -> Floats:
-    """Since the curve was last higher. SciPy's scan takes quadratic time on a slope."""
+    """Return for each sample the minimum since the curve was last higher.
+
+    SciPy's scan takes quadratic time on a slope.
+    """
     lows, stack, size = np.empty(len(curve)), np.empty(len(curve), np.intp), 0
     for i in range(len(curve)):
         low = curve[i]
@@ -58,7 +69,7 @@ def _lowest_before(curve: Floats, stops_at_ties: bool) -> Floats:
 
 @kernel
 def crossings(curve: Floats, tops: Integers, levels: Floats) -> Floats:
-    """Left and right of each top, where the curve first comes down to that level."""
+    """Return where the curve first falls to each level, to the left and the right of each top."""
     found = np.empty((2, len(tops)))
     for index in range(len(tops)):
         for side in range(2):

@@ -9,38 +9,43 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.measuring import MeasurementRequest
+from caravan_cli.measure.fitted_signal import FittedSignal
 from caravan_cli.measure.peaks.joint import Lines
-from caravan_cli.measure.peaks.proposals import ASKED, Found, new_lines
-from caravan_cli.measure.peaks.scene import Scene
+from caravan_cli.measure.peaks.problem import PeakProblem
+from caravan_cli.measure.peaks.proposals import ASKED, Candidates, new_lines
 from caravan_cli.measure.peaks.shapes import LOG_WIDTH
-from caravan_cli.measure.trace import Trace
 
-_USUAL_WIDTH = 0.01  # of the signal's length, for want of any line to go by
-_HELD = np.array([1, 0.15, 0.25])  # on the prior sds of a line that is added where none stands
+# Chosen: the width of an added line if there is no other to go by, as a fraction of the signal's
+# length.
+_USUAL_WIDTH = 0.01
+# Tuned: factors on the prior standard deviations of a line that is added where none was found.
+_HELD = np.array([1, 0.15, 0.25])
 
 
-def asked_places(trace: Trace, scene: Scene, request: MeasurementRequest) -> Floats:
+def asked_places(signal: FittedSignal, problem: PeakProblem, request: MeasurementRequest) -> Floats:
     """Return the requests in order. A window may reach past an end of x."""
-    ends = [trace.locate(np.array([x, x]), f"--peak-at {x:g}") for x in request.peak_at]
+    ends = [signal.locate(np.array([x, x]), f"--peak-at {x:g}") for x in request.peak_at]
     for start, end in request.peak_windows:
-        inside = np.clip([start, end], trace.x.min(), trace.x.max())
+        inside = np.clip([start, end], signal.x.min(), signal.x.max())
         given = inside if np.ptp(inside) else np.array([start, end])
-        ends.append(trace.locate(given, f"--peak-at {start:g}:{end:g}"))
-    places = np.interp(np.reshape(ends, (-1, 2)), trace.t, scene.t)
+        ends.append(signal.locate(given, f"--peak-at {start:g}:{end:g}"))
+    places = np.interp(np.reshape(ends, (-1, 2)), signal.t, problem.t)
     return np.unique(np.column_stack([places.mean(axis=1), np.ptp(places, axis=1) / 2]), axis=0)
 
 
-def with_asked_lines(scene: Scene, found: Found, lines: Lines, asked: Floats) -> Lines:
+def with_asked_lines(
+    problem: PeakProblem, candidates: Candidates, lines: Lines, asked: Floats
+) -> Lines:
     """Mark the lines that are picked, and add one like its neighbours wherever none stands."""
     lines = lines.by_centre()
-    heights = np.where(np.isin(np.sign(lines.heights), found.signs), np.abs(lines.heights), -1)
+    heights = np.where(np.isin(np.sign(lines.heights), candidates.signs), np.abs(lines.heights), -1)
     chosen = _match(asked, lines.centres, heights, np.maximum(lines.widths, 2))
     centres, lines.origins[chosen[chosen >= 0]] = asked[chosen < 0, 0], ASKED
-    logs = np.full(len(centres), np.log(max(scene.t[-1] * _USUAL_WIDTH, 3)))
+    logs = np.full(len(centres), np.log(max(problem.t[-1] * _USUAL_WIDTH, 3)))
     if len(lines):
         logs = np.interp(centres, lines.centres, lines.values[:, LOG_WIDTH])
-    heights = found.signs[0] * np.interp(centres, scene.t, scene.deviation)
-    new = new_lines(scene, np.column_stack([heights, centres, logs]), ASKED)
+    heights = candidates.signs[0] * np.interp(centres, problem.t, problem.noise_sd)
+    new = new_lines(problem, np.column_stack([heights, centres, logs]), ASKED)
     return lines + replace(new, spreads=new.spreads * _HELD)
 
 

@@ -1,20 +1,25 @@
-"""The baseline's order and stiffness, and the family of shapes, chosen by their evidence."""
+"""Choose the baseline's order and stiffness, and the family of line shapes, by their evidence.
+
+The final measurements are averaged over all the choices that the evidence cannot rule out.
+"""
 
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from caravan_cli.measure.peaks.joint import Joint, Prior
+from caravan_cli.measure.peaks.joint import JointFit, Prior
 
-Fits = list[tuple[float, Joint]]  # each with its probability, the likeliest first
-PLAUSIBLE = 4.0  # nats below the best evidence
-_STRIDE = 1.2
-_MOST_FITS = 10
+Fits = list[tuple[float, JointFit]]  # each with its probability, the likeliest first
+PLAUSIBLE = 4.0  # Tuned: a prior is plausible within this many nats of the best evidence.
+_STRIDE = 1.2  # Tuned: the step in the logarithm of the baseline's penalty.
+_MOST_FITS = 10  # Chosen: the most fits that are averaged.
 
 
 class _Evidence:
-    def __init__(self, joint: Joint) -> None:
+    """The evidence for priors at one state of the fit, with searches for its maximum."""
+
+    def __init__(self, joint: JointFit) -> None:
         weight = joint.spline.sums(joint.weights)
         usual = np.log(np.quantile(weight[weight > 0], 0.75))
         self._ends = _STRIDE * np.round((usual + np.array(joint.spline.limits.stiffness)) / _STRIDE)
@@ -22,11 +27,12 @@ class _Evidence:
         self.of = cache(lambda prior: float(np.nan_to_num(joint.evidence(prior), nan=-np.inf)))
 
     def moved(self, prior: Prior, strides: int) -> Prior:
+        """Return the prior with its stiffness changed by whole strides, within the limits."""
         stiffness = _STRIDE * (round(prior.stiffness / _STRIDE) + strides)
         return replace(prior, stiffness=float(np.clip(stiffness, *self._ends)))
 
     def climb(self, prior: Prior, strides: int) -> Prior:
-        """In the stiffness, with ever shorter strides."""
+        """Maximise the evidence over the stiffness, with ever shorter strides."""
         prior = self.moved(prior, 0)
         while strides:
             best = max((self.moved(prior, way * strides) for way in (0, 1, -1)), key=self.of)
@@ -34,13 +40,15 @@ class _Evidence:
         return prior
 
     def in_each_order(self, prior: Prior) -> list[Prior]:
+        """Return the best prior for each order of the penalty."""
         return [
             self.climb(replace(prior, order=order), 1 if order == prior.order else 4)
             for order in self._orders
         ]
 
 
-def with_best_prior(joint: Joint, of_order: bool = True) -> Joint:
+def with_best_prior(joint: JointFit, of_order: bool = True) -> JointFit:
+    """Return the fit under the prior of the highest evidence. `of_order` lets the order change."""
     evidence = _Evidence(joint)
     starts = evidence.in_each_order(joint.prior) if of_order else [joint.prior]
     best = max((evidence.climb(prior, 1) for prior in starts), key=evidence.of)
@@ -49,8 +57,8 @@ def with_best_prior(joint: Joint, of_order: bool = True) -> Joint:
     )
 
 
-def plausible_fits(joint: Joint) -> Fits:
-    """Under all the priors that the evidence cannot rule out."""
+def plausible_fits(joint: JointFit) -> Fits:
+    """Return fits under the priors that the evidence cannot rule out, with their probabilities."""
     evidence = _Evidence(joint)
     pending, kept = evidence.in_each_order(joint.prior), set[Prior]()
     least = max(map(evidence.of, pending)) - PLAUSIBLE

@@ -14,14 +14,17 @@ from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.compiled import inlined, summing_kernel
 
 HEIGHT, CENTRE, LOG_WIDTH, MIXING, TAIL = range(5)
-LONGEST_TAIL = 1.6  # a decay time of 30 standard deviations of the Gaussian
-BLOCK = 64  # samples at most
-_TAILS, _STEPS, _REACH = 49, 256, 16  # of the table: its rows, columns to a width, and widths
+# Chosen: the limit of the tail, at which the decay time is 30 standard deviations of the Gaussian.
+LONGEST_TAIL = 1.6
+BLOCK = 64  # Chosen: the most samples in a block of the normal equations.
+_TAILS = 49  # Chosen: the rows of the table of profiles.
+_STEPS = 256  # Chosen: its columns for each width.
+_REACH = 16  # Chosen: the widths that it covers on each side.
 
 
 @cache
 def profiles() -> Floats:
-    """Tails × places, at height and width 1."""
+    """Return exponentially modified Gaussians of height and width 1, as tails × places."""
     v, omega = np.arange(-16384, 16384) / 512, 1024 * np.pi * np.fft.rfftfreq(32768)
     u, rows = np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS + 1), []
     decays = np.append(0, np.geomspace(0.1, 40, 500))  # in standard deviations of the Gaussian
@@ -39,7 +42,7 @@ def profiles() -> Floats:
 
 
 def areas(lines: Floats) -> tuple[Floats, Floats]:
-    """Each line's, wings included, and its slopes against the line's parameters."""
+    """Return each line's area including its wings, and the gradient of that in its parameters."""
     tails, own = np.linspace(0, LONGEST_TAIL, _TAILS), profiles().sum(axis=1) / _STEPS
     height, _, log_width, mixing, tail = lines.T
     core, bend = (np.interp(np.abs(tail), tails, each) for each in (own, np.gradient(own, tails)))
@@ -50,6 +53,7 @@ def areas(lines: Floats) -> tuple[Floats, Floats]:
 
 
 def curve_of(line: Floats, t: Floats) -> Floats:
+    """Evaluate one line at the places `t`."""
     values = np.zeros(len(t))
     _draw(profiles(), line, t, values, np.empty((5, len(t))))
     return values
@@ -62,6 +66,7 @@ def _draw(table: Floats, line: Floats, t: Floats, values: Floats, slopes: Floats
 
 @inlined
 def _add_line(table: Floats, line: Floats, t: Floats, values: Floats, slopes: Floats) -> None:
+    """Add a line to `values`, and put its parameter derivatives in the rows of `slopes`."""
     height, mixing, per_width = line[HEIGHT], line[MIXING], np.exp(-line[LOG_WIDTH])
     way, per_tail = -1.0 if line[TAIL] < 0 else 1.0, (_TAILS - 1) / LONGEST_TAIL
     row = min(int(way * line[TAIL] * per_tail), _TAILS - 2)
@@ -97,14 +102,14 @@ def normal_equations(
     knots: Integers,  # for each block, the places of its four B-splines
     basis: Floats,  # their values
     t: Floats,
-    above: Floats,  # the readings less the baseline
+    above: Floats,  # the observations minus the baseline
     weights: Floats,
     offsets: Integers,
     entries: Floats,
     gradient: Floats,
     total: Floats,
 ) -> None:
-    """Fills the last three: JᵀWJ in skyline storage, JᵀW·residual, and the sum of the lines."""
+    """Add JᵀWJ to `entries`, JᵀW times the residual to `gradient`, and the lines to `total`."""
     active, count, queued = np.empty(len(lines), np.intp), 0, 0
     places, slopes, weighted = np.empty(4, np.intp), np.empty((4, BLOCK)), np.empty(BLOCK)
     for block in range(len(knots)):

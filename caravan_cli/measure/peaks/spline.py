@@ -1,4 +1,7 @@
-"""The baseline is a P-spline (Eilers and Marx 1996): B-splines with penalised differences."""
+"""The baseline's model, which is a P-spline: B-splines with a penalty on their differences.
+
+See Eilers and Marx (1996). `joint` fits it together with the lines.
+"""
 
 from dataclasses import dataclass
 
@@ -7,8 +10,8 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.measure.peaks.shapes import BLOCK
 
-# Penalties are over the weight of the samples. Past the stiffest, rounding would hide the samples.
-LOOSEST, STIFFEST = -3.0, 23.0
+LOOSEST = -3.0  # Tuned: the lowest log penalty, relative to the weight of the samples.
+STIFFEST = 23.0  # Derived: the highest, beyond which rounding errors would hide the samples.
 
 
 @dataclass(frozen=True)
@@ -19,10 +22,7 @@ class SplineLimits:
     # The orders of the penalised differences. Under the stiffest penalty, the baseline is 0 for
     # order 0, and is flat, straight and parabolic for orders 1, 2 and 3.
     orders: tuple[int, ...] = (1, 2, 3)
-    stiffness: tuple[float, float] = (
-        LOOSEST,
-        STIFFEST,
-    )  # the range of the logarithm of the penalty
+    stiffness: tuple[float, float] = (LOOSEST, STIFFEST)  # the range of the log penalty
     breaks: tuple[int, ...] = ()  # the rows at which it starts afresh
 
 

@@ -10,12 +10,18 @@ from typing import Any, NamedTuple, Protocol
 
 from caravan_cli.noise.network.features import HOP, KNOTS, LOG_UNIT, POOL, Features
 
+# Chosen: the posterior quantiles of the log PSD that the network returns.
 QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 VARIANCE_KINDS = ("constant", "follows the signal", "other")
 
-_FINE_WIDTH, _COARSE_WIDTH, _KNOT_WIDTH, _STATE_WIDTH = 48, 64, 64, 128
-_FINE_DILATIONS, _COARSE_DILATIONS, _KNOT_DILATIONS = (1, 2), (1, 3, 9), (1, 3, 9, 1)
-_HEADS = 4  # of the attention over frames
+_FINE_WIDTH = 48  # Chosen: the channels of the fine time stream.
+_COARSE_WIDTH = 64  # Chosen: the channels of the coarse time stream.
+_KNOT_WIDTH = 64  # Chosen: the channels of the frequency stream.
+_STATE_WIDTH = 128  # Chosen: the size of the global state.
+_FINE_DILATIONS = (1, 2)  # Chosen: one for each block of the fine time stream.
+_COARSE_DILATIONS = (1, 3, 9)  # Chosen: one for each block of the coarse time stream.
+_KNOT_DILATIONS = (1, 3, 9, 1)  # Chosen: one for each block of the frequency stream.
+_HEADS = 4  # Chosen: the heads of the attention over frames.
 
 Tensor = Any  # a NumPy array or a PyTorch tensor
 

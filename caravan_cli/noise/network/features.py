@@ -14,23 +14,30 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.base.arrays import Floats, Integers, Singles
 
+# Chosen: the frequencies at which the network reports the PSD, in cycles per sample.
 KNOTS = np.r_[np.geomspace(0.0012, 0.06, 12), np.linspace(0.079, 0.5, 24)]
-"""The frequencies at which the network reports the PSD, in cycles per sample."""
+# Derived: the limits of each knot's band.
 BAND_EDGES = np.r_[0.0, (KNOTS[1:] + KNOTS[:-1]) / 2, 0.5]
-HOP = 8  # samples per frame
-POOL = 4  # frames per coarse frame
-LONGEST = 4096  # the longest signal in training
+HOP = 8  # Chosen: the samples in a frame.
+POOL = 4  # Chosen: the frames in a coarse frame.
+LONGEST = 4096  # Chosen: the length of the longest signal in training.
 
-_ORDERS = (1, 2, 4)  # of the differences
-_WINDOWS = ((16, 1), (64, 1), (256, POOL))  # each spectrogram's width, and its step in frames
+_ORDERS = (1, 2, 4)  # Chosen: the orders of the differences.
+# Chosen: each spectrogram's width in samples, and its step in frames.
+_WINDOWS = ((16, 1), (64, 1), (256, POOL))
+# Chosen: the half-widths of the moving averages that are subtracted.
 _DETAIL_SCALES = (1, 3, 8, 24)
+# Chosen: those that summarise a spectrogram over time.
 _SPECTROGRAM_QUANTILES = (0.1, 0.3, 0.5, 0.85)
+# Chosen: those that summarise the sizes of the differences.
 _MAGNITUDE_QUANTILES = (0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 0.9, 0.99)
+# Chosen: those that describe the distribution of the details.
 _SHAPE_QUANTILES = (0.0, 0.01, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.99, 1.0)
-_LEVEL_OFFSETS = (0.002, 0.05)  # added to a level between 0 and 1 before its logarithm
-_LARGEST = 1e12  # in units of the scale; squares must fit in single precision
-_TINY = 1e-7
-LOG_UNIT = 4.0  # logarithms are divided by this, to bring them near the unit range
+# Chosen: added to a level between 0 and 1 before its logarithm is taken.
+_LEVEL_OFFSETS = (0.002, 0.05)
+_LARGEST = 1e12  # Derived: the limit of a scaled value, so that squares fit in single precision.
+_TINY = 1e-7  # Chosen: added to a power before its logarithm is taken.
+LOG_UNIT = 4.0  # Chosen: logarithms are divided by this, to bring them near the unit range.
 
 
 class Gridded(NamedTuple):

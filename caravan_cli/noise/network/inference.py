@@ -1,4 +1,4 @@
-"""Run the noise network in NumPy."""
+"""Run the trained noise network with NumPy, so that users do not need PyTorch."""
 
 import json
 import math

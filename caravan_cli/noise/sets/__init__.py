@@ -1,1 +1,5 @@
-"""The noise of a set of signals, which shows in what their shared components leave."""
+"""The noise stage of `--together`, which estimates the noise of a whole set of signals.
+
+The noise shows in what the shared components leave. Start with `decomposition`. The constants
+marked as tuned were set by trial on the sets of `benchmarks/sets.py`.
+"""

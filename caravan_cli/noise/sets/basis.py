@@ -1,12 +1,13 @@
-"""Regress each signal of a set on the shared components."""
+"""Regress each signal of a set on the shared components, allowing for gaps and error bars."""
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.sets.shared_noise import SharedNoise
 
-BLURRED = 2.0  # times a weight's standard deviation without gaps
-_BOLD = 2.0  # times the others' variance, by which a signal's weights may differ from theirs
+BLURRED = 2.0  # Tuned: a weight is poorly known if gaps multiply its standard deviation by this.
+# Tuned: the prior variance of a signal's weights, over their variance among the other signals.
+_PRIOR_INFLATION = 2.0
 
 
 class Basis:
@@ -23,34 +24,41 @@ class Basis:
         self.shapes = columns @ self.mixing
         self.probes = noise.whiten(self.white) / noise.along[:, None]  # these give the weights
 
-    def weigh(
+    def regress(
         self, filled: Floats, values: Floats, shares: Floats
     ) -> tuple[Floats, Floats, Floats | float]:
-        """Each signal's weights, their deviations, and what those leave open where it is unread.
+        """Estimate each signal's weights on the components.
 
-        A weight that a signal's own readings cannot tell is like those of the other signals.
+        Return the weights and their standard deviations, as components × signals, and the variance
+        that they add at unobserved samples. A weight that a signal's own observations cannot
+        determine is drawn towards those of the other signals.
         """
         probes, across = self.probes, self._across
         weights: Floats = probes.T @ filled
-        unsure, lacking = np.tile(across, (len(weights), 1)), np.flatnonzero(shares.min(axis=0) < 1)
+        weight_sds, lacking = (
+            np.tile(across, (len(weights), 1)),
+            np.flatnonzero(shares.min(axis=0) < 1),
+        )
         if not len(lacking):
-            return weights, unsure, 0.0
-        even, unseen = self.shapes / self._along[:, None], np.zeros(shares.shape)
+            return weights, weight_sds, 0.0
+        even, gap_variance = self.shapes / self._along[:, None], np.zeros(shares.shape)
         mean, scatter, whole = (
             weights.mean(axis=1),
-            _BOLD * np.atleast_2d(np.cov(weights)),
+            _PRIOR_INFLATION * np.atleast_2d(np.cov(weights)),
             even.T @ even,
         )
         for index in lacking:
-            share, size = shares[:, index], across[index] ** 2
-            prior = np.linalg.pinv(scatter / size + np.eye(len(mean)), hermitian=True)
+            share, noise_variance = shares[:, index], across[index] ** 2
+            prior = np.linalg.pinv(scatter / noise_variance + np.eye(len(mean)), hermitian=True)
             weighted = even.T * share
             inverse = np.linalg.inv(weighted @ even + prior)
             rest = (values[:, index] - self.shapes @ mean) / self._along
             fit = self.shapes @ (mean + inverse @ (weighted @ rest))
             weights[:, index] = probes.T @ (fit + share * (values[:, index] - fit))
             blur = np.sqrt(np.maximum(np.diag(inverse) * np.diag(whole), 1))
-            unsure[:, index] *= blur
-            unseen[:, index] = size * np.sum(self.shapes @ inverse * self.shapes, axis=1)
-            unseen[:, index] *= 1 if blur.max() > BLURRED else 1 - share
-        return weights, unsure, unseen
+            weight_sds[:, index] *= blur
+            gap_variance[:, index] = noise_variance * np.sum(
+                self.shapes @ inverse * self.shapes, axis=1
+            )
+            gap_variance[:, index] *= 1 if blur.max() > BLURRED else 1 - share
+        return weights, weight_sds, gap_variance

@@ -1,4 +1,4 @@
-"""The directions across a set of signals in which there is more than noise."""
+"""Find the principal components of a set that stand above the noise."""
 
 import warnings
 
@@ -7,34 +7,55 @@ import pywt
 
 from caravan_cli.base.arrays import Floats, Mask
 
-_MARGIN = 3.0  # of the largest noise eigenvalue's own scatter
-_COARSE = 32  # the slowest of this many coefficients always count as active
+# Chosen: the Tracy-Widom scale units by which an eigenvalue must exceed the edge of the noise.
+_MARGIN = 3.0
+_COARSE = 32  # Tuned: the coarsest coefficients, one in this many, always count as holding signal.
 
 
 def find_directions(white: Floats) -> Floats:
-    """Signals × directions, orthonormal.
+    """Find the directions across a set of signals that hold more than noise.
 
-    They leave out any signal with a direction to itself, since that would show in the others.
+    Parameters
+    ----------
+    white : ndarray, shape (samples, signals)
+        The signals, scaled and filtered so that their noise is white with unit variance.
+
+    Returns
+    -------
+    ndarray, shape (signals, rank)
+        Orthonormal columns. A signal that has a direction to itself is left out, since its own
+        features would otherwise show in the others.
+
+    Notes
+    -----
+    For n samples of m signals, the eigenvalues of pure noise end near (√n + √m)². Those above that
+    are signal. Fainter components are then sought among just the wavelet coefficients at which the
+    first ones are large.
+
+    References
+    ----------
+    Marchenko and Pastur (1967); Johnstone (2001).
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of boundary effects, which do no harm here
         rows = np.concatenate(pywt.wavedec(white, "sym4", "periodization", axis=0))
-    is_loner = np.zeros(white.shape[1], bool)
+    is_excluded = np.zeros(white.shape[1], bool)
     while True:
-        directions = np.zeros((len(is_loner), 0))
-        if np.count_nonzero(~is_loner) < 2:
+        directions = np.zeros((len(is_excluded), 0))
+        if np.count_nonzero(~is_excluded) < 2:
             return directions
-        found, alone = _directions_among(rows[:, ~is_loner] if is_loner.any() else rows)
+        found, alone = _directions_among(rows[:, ~is_excluded] if is_excluded.any() else rows)
         if not alone.any():
-            directions = np.zeros((len(is_loner), found.shape[1]))
-            directions[~is_loner] = found
+            directions = np.zeros((len(is_excluded), found.shape[1]))
+            directions[~is_excluded] = found
             return directions
-        is_loner[~is_loner] = alone
+        is_excluded[~is_excluded] = alone
 
 
 def _directions_among(rows: Floats) -> tuple[Floats, Mask]:
+    """Return the directions, and a mask of the signals that have one to themselves."""
     directions, alone = _above_noise(rows, 0)
-    # Fainter ones show where the first are active, as the noise of all other rows is out of play.
+    # Fainter components show best where the first are active, without the noise of the other rows.
     for _ in range(2):
         if alone.any():
             break
@@ -47,7 +68,7 @@ def _directions_among(rows: Floats) -> tuple[Floats, Mask]:
 
 
 def _above_noise(rows: Floats, taken: int) -> tuple[Floats, Mask]:
-    """By Marchenko and Pastur's edge for unit noise, and Tracy and Widom's scatter about it."""
+    """Return the principal directions above the noise edge, and the signals that dominate one."""
     n, m = len(rows), max(rows.shape[1] - taken, 1)
     root = np.sqrt(n) + np.sqrt(m)
     edge = root**2 + _MARGIN * root * (n**-0.5 + m**-0.5) ** (1 / 3)

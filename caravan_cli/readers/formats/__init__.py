@@ -1,1 +1,5 @@
-"""Formats other than delimited text. Each module's `read_blocks` is imported only when needed."""
+"""Readers for the formats other than delimited text.
+
+Each format has a module with a function `read_blocks`, which `recording` imports only when
+`catalogue` has recognised that format.
+"""

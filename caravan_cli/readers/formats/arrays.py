@@ -1,4 +1,4 @@
-"""An array as a table, whatever file it came from."""
+"""Convert a NumPy array to a `Table`. All the binary formats share this module."""
 
 import math
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ NUMERIC = "fiubc"
 
 
 def orient(shape: tuple[int, ...], layout: Layout | None) -> tuple[Layout, int]:
-    """The layout, and the samples in each signal."""
+    """Return the layout of an array's signals, and the number of samples in each."""
     sides = [side for side in shape if side != 1]
     if len(sides) < 2 or layout == "wrapped":
         return layout if layout == "wrapped" else "columns", math.prod(shape)
@@ -77,6 +77,7 @@ def _is_series(dtype: np.dtype[Any]) -> bool:
 
 
 def column_of(number: int, stored: Array, name: str = "", unit: str = "") -> Column:
+    """Return a column for a 1-D array of real numbers, complex numbers or timestamps."""
     if stored.dtype.kind in "MU":  # the only text that gets here is timestamps
         spelt = _timestamps(stored) if stored.dtype.kind == "M" else stored
         texts = ["" if text == "NaT" else text for text in spelt.tolist()]
@@ -91,15 +92,17 @@ def column_of(number: int, stored: Array, name: str = "", unit: str = "") -> Col
 
 
 def along(axis: Column, columns: list[Column]) -> list[Column]:
+    """Return the columns with `axis` declared as their x."""
     return [replace(column, axis=axis) for column in columns]
 
 
 def seconds(samples: int, rate: float) -> Column:
+    """Return a time axis for this many samples at this rate."""
     return Column(0, np.arange(samples) / rate, "time", "s")
 
 
 def _timestamps(moments: Array) -> Array:
-    """To the second, or as finely as any of them needs."""
+    """Format dates as text, to the second or as finely as any of them needs."""
     for unit in "s", "ms", "us":
         if np.array_equal(rounded := moments.astype(f"datetime64[{unit}]"), moments, True):
             return np.datetime_as_string(rounded)

@@ -1,4 +1,7 @@
-"""The lines of a JCAMP-DX table `(X++(Y..Y))`, in plain numbers or in any of its compressions."""
+"""Decode a JCAMP-DX table of the form `(X++(Y..Y))`, which may be plain or compressed.
+
+The compressions are known as the ASCII squeezed difference form (ASDF). `jcamp` calls this module.
+"""
 
 import math
 import re
@@ -21,13 +24,17 @@ Line = tuple[int, str]  # its number, and its text
 
 
 def plain_numbers(text: str) -> list[float] | None:
+    """Return the numbers in a line, or None if it holds anything else."""
     if PLAIN.sub("", text).strip(" \t,;()"):
         return None
     return [math.nan if token == "?" else float(token) for token in PLAIN.findall(text)]
 
 
 def decode(lines: list[Line], count: int) -> tuple[list[float], list[float]]:
-    """Each line's x, and the values."""
+    """Return the x at the start of each line, and all the values.
+
+    `count` is their stated number.
+    """
     # E is an exponent or a squeezed 5. The stated count tells which.
     rows = [plain_numbers(text) for _, text in lines]
     plain = [row for row in rows if row]
@@ -56,7 +63,7 @@ def decode(lines: list[Line], count: int) -> tuple[list[float], list[float]]:
 
 
 def _check_order(lines: list[Line], starts: list[float], sizes: list[int]) -> None:
-    """Each line's x must be that of its first value, give or take rounding and a check value."""
+    """Raise an error if a line's x does not match the position of its first value."""
     x, places = np.array(starts), np.cumsum(sizes) - sizes
     if len(x) < 3 or max(sizes) < 2 or not places[-1] or not 0 < abs(x[-1] - x[0]) < math.inf:
         return
@@ -70,6 +77,7 @@ def _check_order(lines: list[Line], starts: list[float], sizes: list[int]) -> No
 
 
 def _expand(tokens: list[str], room: int, line: int) -> tuple[list[float], bool]:
+    """Return the values of one line's tokens, and whether the last was a difference."""
     values: list[float] = []
     step = None
     for token in tokens:

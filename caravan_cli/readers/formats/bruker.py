@@ -20,16 +20,20 @@ from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Column, Table, check_width
 
 Parameters = Callable[[str], float]
-_DOUBLES = 2  # as a DTYPA or DTYPP; others are 32-bit integers
-_REAL_MODES = (0, 2)  # of AQ_mod; the others alternate real and imaginary values
-_UNTRANSFORMED = 0  # as an FT_mod
-_NO_QUADRATURE = (0, 1)  # of FnMODE; the others interleave the rows of a true 2-D experiment
+_DOUBLES = 2  # Specified: the DTYPA or DTYPP of doubles; other values mean 32-bit integers.
+# Specified: the values of AQ_mod for real data; the others alternate real and imaginary values.
+_REAL_MODES = (0, 2)
+_UNTRANSFORMED = 0  # Specified: the FT_mod of data that were not Fourier transformed.
+# Specified: the values of FnMODE for a series; the others interleave the rows of a true 2-D
+# experiment.
+_NO_QUADRATURE = (0, 1)
 _SECONDS = {"": 1.0, "s": 1.0, "m": 1e-3, "ms": 1e-3, "u": 1e-6, "us": 1e-6}
 # For parameters that old files lack.
 _DEFAULTS = {"DTYPA": 0, "DTYPP": 0, "NC": 0, "NC_proc": 0, "XDIM": 0, "FnMODE": 0, "FT_mod": 6}
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    """Return a block for each processed spectrum, for the decay, and for any series."""
     files = {name.removeprefix(EXPERIMENT): member for name, member in members(content)}
     blocks: list[Block] = []
     for folder in (name.removesuffix("1r") for name in files if name.endswith("1r")):
@@ -66,6 +70,8 @@ def _block(load: Callable[[], Table], samples: float, name: str) -> Block:
 
 
 def _parameters(files: dict[str, bytes], name: str) -> Parameters:
+    """Return a function that looks up a number in one of the parameter files."""
+
     def number(key: str) -> float:
         pattern = rb"(?m)^##\$%b= *(-?\d{1,20}(?:\.\d*)?(?:[eE][+-]?\d\d?)?)\s" % key.encode()
         if match := re.search(pattern, files.get(name, b"")):
@@ -78,6 +84,7 @@ def _parameters(files: dict[str, bytes], name: str) -> Parameters:
 
 
 def _values(stored: bytes, count: float, order: float, kind: float, exponent: float) -> Floats:
+    """Return `count` binary values, scaled by 2 to the power `exponent`."""
     dtype = np.dtype((">" if order else "<") + ("f8" if kind == _DOUBLES else "i4"))
     if not 0 < count <= len(stored) // dtype.itemsize or abs(exponent) > 300:
         raise damaged(f"it has {len(stored) // dtype.itemsize:,} of its {count:,.0f} values")
@@ -146,7 +153,7 @@ def _row_names(delay_list: str, rows: int) -> list[str]:
 
 
 def _decay(stored: bytes, about: Parameters, is_all: bool) -> Table:
-    """As it was recorded, with the digital filter's delay at its start."""
+    """Return the free induction decay as it was recorded, including the digital filter's delay."""
     exponent = 0 if about("DTYPA") == _DOUBLES else about("NC")
     raw = _values(stored, about("TD"), about("BYTORDA"), about("DTYPA"), exponent)
     is_real, rate = about("AQ_mod") in _REAL_MODES, about("SW_h")

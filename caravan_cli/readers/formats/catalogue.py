@@ -1,4 +1,4 @@
-"""The formats, and how their first bytes give them away."""
+"""Recognise a file's format by its first bytes, and report damaged files."""
 
 import re
 import warnings
@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import shortened
 
-HEAD_BYTES = 4096
+HEAD_BYTES = 4096  # Chosen: the bytes within which a signature must lie.
 EXPERIMENT = "bruker-experiment/"  # under which the files of such a folder are packed
 
 
 @dataclass(frozen=True)
 class Format:
+    """A format's name, the module that reads it, and a regular expression for its first bytes."""
+
     name: str
     module: str
     signature: bytes  # a pattern
@@ -55,6 +57,7 @@ FORMATS = (
 
 
 def identify(content: bytes) -> Format | None:
+    """Return the format of a file, or None if it has no known signature."""
     head = content[:HEAD_BYTES]
     # HDF5 may start after a block of the user's, of 512 bytes times any power of 2.
     if not head.startswith(b"MATLAB 7.3") and any(
@@ -65,12 +68,13 @@ def identify(content: bytes) -> Format | None:
 
 
 def damaged(cause: str) -> CaravanError:
+    """Return the error for a damaged file."""
     return CaravanError(f"the file is damaged or cut short ({cause}); copy or export it again.")
 
 
 @contextmanager
-def library_at_work() -> Iterator[None]:
-    """Libraries meet damage with any exception at all, Rust's panics among them."""
+def reporting_damage() -> Iterator[None]:
+    """Report any exception raised inside as damage to the file, even a panic of Rust code."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -1,4 +1,7 @@
-"""Packed and missing values, as the CF conventions and the netCDF User Guide declare them."""
+"""Unpack values and mask missing ones, as the CF conventions and the netCDF User Guide specify.
+
+The readers of HDF5 and netCDF share this module.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -17,6 +20,7 @@ _DEFAULT_FILLS = {
 
 
 def text_of(value: Any) -> str:
+    """Return an attribute's value as text. Of an array, the last element is taken."""
     last = np.ravel(value)[-1] if np.size(value) else ""
     return last.decode(errors="replace") if isinstance(last, bytes) else str(last)
 

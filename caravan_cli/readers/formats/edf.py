@@ -1,4 +1,4 @@
-"""The European Data Format of ECG and EEG recorders, and its 24-bit form BDF."""
+"""Read the European Data Format (EDF) of ECG and EEG recorders, and its 24-bit form BDF."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,14 +9,14 @@ import edfio
 
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import column_of, seconds
-from caravan_cli.readers.formats.catalogue import damaged, library_at_work
+from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.limits import check_count
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table
 
 _HEADER_SIZE, _RECORDS = slice(184, 192), slice(236, 244)
 _DURATION, _CHANNELS = slice(244, 252), slice(252, 256)
-_UNKNOWN = -1  # records, while the recorder is still writing
+_UNKNOWN = -1  # Specified: the number of records in the header while the recorder is still writing.
 _PAUSES = (
     "the recording has pauses, which x leaves out, so the signal may jump there; use --range to "
     "denoise one part at a time."
@@ -24,9 +24,10 @@ _PAUSES = (
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    """Return one block whose columns are the channels, each with its own time axis."""
     read: Callable[..., Any] = edfio.read_bdf if content[0] == 0xFF else edfio.read_edf
     time = cache(seconds)  # each channel has a rate of its own
-    with library_at_work():
+    with reporting_damage():
         recording = read(_with_points(content), header_encoding="latin-1")
         stated = int(content[_RECORDS])
         if stated not in (_UNKNOWN, recording.num_data_records):  # edfio only warns
@@ -47,7 +48,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
 
 def _with_points(content: bytes) -> bytes:
-    """Some recorders write the ranges and the length of a record with a decimal comma."""
+    """Return the file with any decimal commas in its header replaced by points."""
     count, header = int(content[_CHANNELS]), bytearray(content[: int(content[_HEADER_SIZE])])
     for field in _DURATION, slice(256 + 104 * count, 256 + 136 * count):
         header[field] = header[field].replace(b",", b".")
@@ -55,6 +56,7 @@ def _with_points(content: bytes) -> bytes:
 
 
 def _has_scale(signal: Any) -> bool:
+    """Return whether a channel's header says how to convert its counts to physical units."""
     try:
         return bool(
             signal.digital_min != signal.digital_max and signal.physical_min != signal.physical_max

@@ -1,4 +1,7 @@
-"""HDF5, and with it MATLAB 7.3, NeXus and netCDF-4. Nothing outside the file is ever opened."""
+"""Read HDF5, which includes MATLAB 7.3, NeXus and netCDF-4.
+
+Links and storage that lead outside the file are never followed.
+"""
 
 import io
 from contextlib import suppress
@@ -12,7 +15,7 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import quoted
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, Array
-from caravan_cli.readers.formats.catalogue import library_at_work
+from caravan_cli.readers.formats.catalogue import reporting_damage
 from caravan_cli.readers.formats.conventions import attribute_text, physical, related_names
 from caravan_cli.readers.formats.nexus import apply_nexus, is_data_group
 from caravan_cli.readers.formats.variables import Variable, blocks_of
@@ -21,6 +24,7 @@ from caravan_cli.readers.options import ReadOptions
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    """Return a block for each numeric dataset."""
     is_matlab = content.startswith(b"MATLAB")
     variables: dict[Any, Variable] = {}  # by their datasets, each of which may have several paths
     data_groups = []
@@ -45,7 +49,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
                 **related_names(partial(attribute_text, item)),
             )
 
-    with library_at_work():
+    with reporting_damage():
         file = h5py.File(io.BytesIO(content), "r")
         file.visititems(visit)  # this follows hard links alone
         apply_nexus(file, data_groups, variables)
@@ -57,7 +61,8 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
 
 def _load(dataset: Any, is_matlab: bool, packed: int) -> Array:
-    with library_at_work():
+    """Return a dataset's values in physical units. `packed` is the size of the file."""
+    with reporting_damage():
         if dataset.external or dataset.is_virtual:
             raise CaravanError(
                 f"{quoted(dataset.name)} keeps its values in other files, which are never opened; "
@@ -76,6 +81,7 @@ def _load(dataset: Any, is_matlab: bool, packed: int) -> Array:
 
 
 def _check_filters(dataset: Any) -> None:
+    """Raise an error if a dataset needs a compression filter that is not installed."""
     settings = dataset.id.get_create_plist()
     codes = [settings.get_filter(index)[0] for index in range(settings.get_nfilters())]
     if not all(map(h5py.h5z.filter_avail, codes)):

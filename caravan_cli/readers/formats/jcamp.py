@@ -1,4 +1,4 @@
-"""JCAMP-DX: labelled records, of which some hold tables. Each table or page is a block."""
+"""Read JCAMP-DX, a text format of labelled records. Each table or page in it is a block."""
 
 import math
 import re
@@ -33,12 +33,15 @@ _PARAMETERS = re.compile(rb"(?im)^## *(?:DATA ?TYPE *= *Parameter|\$\w+ *= *\(0\
 
 @dataclass(frozen=True)
 class _Curve:
+    """One table, with the labels that apply to it."""
+
     labels: dict[str, str]
     form: str
     is_peak_list: bool
     lines: list[Line] = field(default_factory=list)
 
     def number(self, label: str, default: float | None = None) -> float:
+        """Return the number under a label, or the default if the label is empty."""
         text = "".join(self.labels.get(label, "").split()[:1]).replace(",", ".").rstrip(".")
         if not text and default is not None:
             return default
@@ -49,6 +52,7 @@ class _Curve:
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    """Return a block for each table. A file without one is read as plain text."""
     lines = Lines(content, options.encoding)
     curves, is_whole = _find_curves(lines.between(0, len(lines)))
     if not curves and _PARAMETERS.search(content):
@@ -77,7 +81,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
 
 def _find_curves(texts: list[str]) -> tuple[list[_Curve], bool]:
-    """The tables with the labels that hold for each, and whether every block was closed."""
+    """Return the tables with their labels, and whether every block ends with ##END."""
     curves: list[_Curve] = []
     labels: dict[str, str] = {}
     page: dict[str, str] = {}
@@ -106,7 +110,7 @@ def _find_curves(texts: list[str]) -> tuple[list[_Curve], bool]:
 
 
 def _of_page(labels: dict[str, str], page: dict[str, str], form: str) -> dict[str, str]:
-    """A page of NTUPLES under the labels of a simple file."""
+    """Translate the labels of one page of NTUPLES to those of a simple file."""
     lists = {k: [part.strip() for part in v.split(",")] for k, v in (labels | page).items()}
     symbols = [symbol.upper() for symbol in lists.get("SYMBOL", ())]
     even, listed = _EVEN.match(form), _LISTED.match(form)
@@ -123,6 +127,7 @@ def _of_page(labels: dict[str, str], page: dict[str, str], form: str) -> dict[st
 
 
 def _table(curve: _Curve) -> Table:
+    """Decode one table, and check its number of points."""
     x, y = _evenly_spaced(curve) if _EVEN.match(curve.form) else _pairs(curve)
     count = curve.number("NPOINTS", len(y))
     miscount = f"it has {len(y):,} points where ##NPOINTS says {count:,.0f}"
@@ -145,6 +150,7 @@ def _name_and_unit(labels: dict[str, str], letter: str) -> tuple[str, str]:
 
 
 def _evenly_spaced(curve: _Curve) -> tuple[Floats, Floats]:
+    """Return x and y for a table of the form `(X++(Y..Y))`."""
     starts, values = decode(curve.lines, int(curve.number("NPOINTS")))
     with np.errstate(over="ignore", invalid="ignore"):
         x = np.linspace(curve.number("FIRSTX"), curve.number("LASTX"), len(values))
@@ -154,6 +160,7 @@ def _evenly_spaced(curve: _Curve) -> tuple[Floats, Floats]:
 
 
 def _pairs(curve: _Curve) -> tuple[Floats, Floats]:
+    """Return x and y for a table that lists each point, such as `(XY..XY)`."""
     listed = _LISTED.match(curve.form)
     if not listed:
         raise damaged("a table has no known form")

@@ -1,4 +1,4 @@
-"""JSON and JSON Lines: arrays of numbers by their paths, and lists of records as tables."""
+"""Read JSON and JSON Lines. Arrays of numbers are named by their paths, and records form tables."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import Array
-from caravan_cli.readers.formats.catalogue import library_at_work
+from caravan_cli.readers.formats.catalogue import reporting_damage
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.limits import check_unpacked
 from caravan_cli.readers.options import ReadOptions
@@ -29,7 +29,8 @@ _NUMBERS = {int, float, type(None)}
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
-    with library_at_work():
+    """Return a block for each array and each list of records."""
+    with reporting_damage():
         text = content.decode(options.encoding or json.detect_encoding(content), "replace")
         if (documents := _documents(text.lstrip("\ufeff"))) is not None:
             found = list(_walk("", documents[0] if len(documents) == 1 else documents))
@@ -43,7 +44,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
 
 def _documents(text: str) -> list[Any] | None:
-    """The values that follow one another. None for other text that only starts like JSON."""
+    """Return the JSON values that follow one another, or None if the text only starts like JSON."""
     decoder, documents, at = json.JSONDecoder(), list[Any](), 0
     while (space := _SPACE.match(text, at)) and (at := space.end()) < len(text):
         if documents and text[at] not in "[{":
@@ -62,6 +63,7 @@ def _documents(text: str) -> list[Any] | None:
 
 
 def _walk(path: str, value: Any) -> Iterator[Variable | tuple[str, Records]]:
+    """Yield each array and each list of records within a value, with its path."""
     if not isinstance(value, dict | list):
         return
     items = list(value.values()) if isinstance(value, dict) else value
@@ -122,6 +124,7 @@ def _variable(path: str, items: list[Any], axes: dict[int, Variable | None]) -> 
 
 
 def _flat(record: Any, prefix: str = "") -> Iterator[tuple[str | int, Any]]:
+    """Yield the scalar fields of a record, with nested keys joined by slashes."""
     if isinstance(record, list):
         yield from enumerate(record)
         return
@@ -142,6 +145,7 @@ def _spelt(value: Any) -> str:
 
 
 def _table(records: Records, size: int, options: ReadOptions) -> Table:
+    """Return a table with one row for each record."""
     keys = list(dict.fromkeys(key for record in records for key in record)) or [""]
     check_width(len(keys))
     check_unpacked(8 * len(keys) * len(records), size)

@@ -1,4 +1,4 @@
-"""MATLAB's files up to version 7. Version 7.3 is HDF5."""
+"""Read MATLAB files up to version 7. Version 7.3 is read by `hdf5`."""
 
 import io
 import struct
@@ -10,17 +10,21 @@ from scipy.io import loadmat
 
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC
-from caravan_cli.readers.formats.catalogue import damaged, library_at_work
+from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.limits import check_unpacked
 from caravan_cli.readers.options import ReadOptions
 
-_HEADER, _TAG, _COMPRESSED = 128, 8, 15
-_PIECE = 1 << 14  # of packed bytes, which unpack to at most a thousand times as many
+_HEADER = 128  # Specified: the bytes of the header.
+_TAG = 8  # Specified: the bytes of an element's tag.
+_COMPRESSED = 15  # Specified: the type code of a compressed element.
+# Chosen: the bytes that are unpacked at once, which yield at most a thousand times as many.
+_PIECE = 1 << 14
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
-    with library_at_work():
+    """Return a block for each numeric array, including those in structs and cells."""
+    with reporting_damage():
         if 0 not in content[:4]:  # version 4 has no header and no compression
             _check_elements(content)
         stored = loadmat(io.BytesIO(content))  # type: ignore[arg-type]
@@ -30,7 +34,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
 
 def _check_elements(content: bytes) -> None:
-    """scipy unpacks without a limit, and stops in silence at a cut in a tag."""
+    """Raise an error if the file is cut short or unpacks to too much. SciPy checks neither."""
     order = "<" if content[_HEADER - 2 : _HEADER] == b"IM" else ">"
     start, unpacked = _HEADER, 0
     while start < len(content):
@@ -47,7 +51,7 @@ def _check_elements(content: bytes) -> None:
 
 
 def _walk(path: str, value: object) -> Iterator[Variable]:
-    """The numbers in a variable, through its structs and cells."""
+    """Yield the numeric arrays within a variable, with their paths."""
     if not isinstance(value, np.ndarray):
         return
     if value.dtype.kind in NUMERIC:

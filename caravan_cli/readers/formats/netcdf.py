@@ -1,4 +1,4 @@
-"""netCDF 3, and with it the ANDI (AIA) files of chromatographs."""
+"""Read netCDF 3, which includes the ANDI (AIA) files of chromatographs."""
 
 import io
 from dataclasses import replace
@@ -10,7 +10,7 @@ from scipy.io import netcdf_file
 
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, Array
-from caravan_cli.readers.formats.catalogue import library_at_work
+from caravan_cli.readers.formats.catalogue import reporting_damage
 from caravan_cli.readers.formats.conventions import physical, related_names, text_of
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.options import ReadOptions
@@ -20,11 +20,12 @@ _CHROMATOGRAMS = {
     "ordinate_values": "raw_data_retention",
     "total_intensity": "scan_acquisition_time",
 }
-_ANDI_NULL = -9999.0  # no value, in ASTM E1947
+_ANDI_NULL = -9999.0  # Specified: the code for a missing value in ASTM E1947.
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
-    with library_at_work():
+    """Return a block for each numeric variable. A chromatogram is the main one."""
+    with reporting_damage():
         file: Any = netcdf_file(io.BytesIO(content), mmap=False)
         stored = {name: v for name, v in file.variables.items() if v.data.dtype.kind in NUMERIC}
         variables = {

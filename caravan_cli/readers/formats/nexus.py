@@ -18,7 +18,8 @@ from caravan_cli.readers.formats.conventions import attribute_text, text_of
 from caravan_cli.readers.formats.variables import Variable
 
 Variables = dict[Any, Variable]  # by their h5py datasets
-_DEEPEST_DEFAULT = 8  # groups, so that a cycle of links ends
+# Chosen: the most `default` attributes that are followed, so that a cycle of links ends.
+_DEEPEST_DEFAULT = 8
 
 
 def is_data_group(group: Any) -> bool:
@@ -121,6 +122,7 @@ def _link_axes(group: Any, members: dict[str, Any], variables: Variables) -> Non
 
 
 def _at_centres(axis: Variable, samples: int) -> Variable:
+    """Return the axis, or the centres of its bins if it has one value more than the signal."""
     if axis.size == samples:
         return axis
 

@@ -1,4 +1,4 @@
-"""NumPy's archives of named arrays."""
+"""Read NumPy's NPZ archives of named arrays."""
 
 from functools import partial
 
@@ -10,6 +10,7 @@ from caravan_cli.readers.options import ReadOptions
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    """Return a block for each numeric array."""
     variables = []
     for name, member in members(content):
         if name.endswith(".npy"):

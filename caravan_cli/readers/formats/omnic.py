@@ -11,13 +11,15 @@ import numpy as np
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import along, column_of
-from caravan_cli.readers.formats.catalogue import damaged, library_at_work
+from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table
 
-_COUNT_AT, _DIRECTORY_AT = 294, 304
+_COUNT_AT = 294  # Specified: the offset of the number of directory entries.
+_DIRECTORY_AT = 304  # Specified: the offset of the first entry.
 _ENTRY = struct.Struct("<HII6x")  # a part's kind, start and length
-_DESCRIPTION, _VALUES = 2, 3
+_DESCRIPTION = 2  # Specified: the kind of the part that describes the axes.
+_VALUES = 3  # Specified: the kind of the part that holds the values.
 _AXES = struct.Struct("<4xIB3xB3xff")  # points, the kinds of x and of y, and the first and last x
 _X_AXES = {
     1: ("wavenumber", "1/cm"),
@@ -38,7 +40,8 @@ _Y_AXES = {
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
-    with library_at_work():
+    """Return one block with the spectrum."""
+    with reporting_damage():
         parts = _parts(content)
         if len(parts[_VALUES]) > 1:
             raise CaravanError(
@@ -57,6 +60,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
 
 def _parts(content: bytes) -> dict[int, list[memoryview]]:
+    """Return the descriptions and the values that the directory lists, by their kind."""
     parts = defaultdict(list)
     for index in range(struct.unpack_from("<H", content, _COUNT_AT)[0]):
         kind, start, length = _ENTRY.unpack_from(content, _DIRECTORY_AT + index * _ENTRY.size)

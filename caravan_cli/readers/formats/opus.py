@@ -1,4 +1,4 @@
-"""Bruker's OPUS. Its blocks are the final spectrum and the steps that led to it."""
+"""Read Bruker OPUS files. Their blocks are the final spectrum and the steps that led to it."""
 
 import struct
 import tempfile
@@ -9,7 +9,7 @@ from brukeropus import read_opus
 
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import along, column_of
-from caravan_cli.readers.formats.catalogue import damaged, library_at_work
+from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table
 
@@ -19,7 +19,8 @@ _STEPS = ("ig", "ph", "pw", "rf", "sm")
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
-    with library_at_work(), tempfile.TemporaryDirectory() as folder:
+    """Return a block for each step of the processing. The final spectrum is the main one."""
+    with reporting_damage(), tempfile.TemporaryDirectory() as folder:
         _check_directory(content)
         path = Path(folder, "spectrum.0")  # brukeropus reads only from a path
         path.write_bytes(content)
@@ -50,11 +51,12 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
 
 def _progress(key: str) -> int:
+    """Return how far along the processing a block of this name is."""
     return next((rank for rank, step in enumerate(_STEPS) if key.startswith(step)), len(_STEPS))
 
 
 def _check_directory(content: bytes) -> None:
-    """brukeropus passes over what is cut off, which leaves an earlier step as the result."""
+    """Raise an error if a block is cut off, since brukeropus would skip it without a word."""
     start, _, count = struct.unpack_from("<3i", content, 12)
     for index in range(count):
         _, words, offset = struct.unpack_from("<3i", content, start + 12 * index)

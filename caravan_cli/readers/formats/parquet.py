@@ -1,4 +1,4 @@
-"""Apache Parquet, which needs the extra `parquet`."""
+"""Read Apache Parquet. This needs pyarrow, which the extra `parquet` installs."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,7 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import shortened
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import column_of
-from caravan_cli.readers.formats.catalogue import library_at_work
+from caravan_cli.readers.formats.catalogue import reporting_damage
 from caravan_cli.readers.limits import check_count, check_unpacked
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.restarts import split_at_restarts
@@ -24,12 +24,13 @@ except ImportError:
         "it is a Parquet file; install the extra `parquet`, or run `pip install pyarrow`."
     ) from None
 
-_BATCH = 256  # rows
-_LONGEST = 80  # characters of a text that can matter, as a label or a number
+_BATCH = 256  # Chosen: the rows that are unpacked between two checks of the size.
+_LONGEST = 80  # Chosen: the characters of a text cell that can matter, as a label or a number.
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
-    with library_at_work():
+    """Return the table, split into blocks wherever x starts again."""
+    with reporting_damage():
         about = pyarrow.parquet.read_metadata(pa.BufferReader(content))
         check_width(about.num_columns)
         check_count(about.num_rows, about.num_rows * about.num_columns)
@@ -64,9 +65,10 @@ def _range_index(schema: Any, rows: int, number: int) -> list[Column]:
 
 
 def _read(content: bytes, about: Any) -> tuple[Any, Any]:
-    """All fields, and the values of those that can hold numbers or labels.
+    """Return the schema, and the values of the fields that can hold numbers or labels.
 
-    A repeated text stays in its dictionary, or else is unpacked bit by bit within the limits.
+    Repeated text stays in its dictionary, or else is unpacked in small batches within the size
+    limits.
     """
     schema = about.schema.to_arrow_schema()
     names = [f.name for f in schema if not (pa.types.is_nested(f.type) or "binary" in str(f.type))]
@@ -106,7 +108,7 @@ def _column(number: int, stored: Any, name: str, missing: tuple[str, ...]) -> Co
 
 
 def _with_zone(number: int, stored: Any, name: str) -> Column:
-    """The clock on the wall there, and its offset."""
+    """Return a column of local times, each with its offset from UTC."""
     wall = stored.to_pandas().dt.tz_localize(None).to_numpy()
     column = column_of(number, wall, name)
     minutes = (
@@ -118,6 +120,7 @@ def _with_zone(number: int, stored: Any, name: str) -> Column:
 
 
 def _cells(chunk: Any) -> list[str]:
+    """Return the values of an Arrow array as short texts."""
     if pa.types.is_dictionary(chunk.type):
         words = [*_cells(chunk.dictionary), ""]
         return [words[index] for index in chunk.indices.fill_null(-1).to_pylist()]

@@ -1,4 +1,7 @@
-"""Workbooks: xlsx, xls and ods. A sheet is spelt out as text, and read by the rules for text."""
+"""Read xlsx, xls and ods workbooks.
+
+Each sheet is converted to tab-separated text, and then read by the rules for text.
+"""
 
 import io
 import re
@@ -15,7 +18,7 @@ from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
 from caravan_cli.readers.blocks import Block, refusing
 from caravan_cli.readers.formats.archive import members
-from caravan_cli.readers.formats.catalogue import library_at_work
+from caravan_cli.readers.formats.catalogue import reporting_damage
 from caravan_cli.readers.formats.unread import refuse_other_ole
 from caravan_cli.readers.limits import check_unpacked
 from caravan_cli.readers.options import ReadOptions
@@ -24,20 +27,21 @@ from caravan_cli.readers.text.delimited import read_delimited
 from caravan_cli.readers.text.dialect import NoNumbersError, find_decimal
 
 Grid = list[list[str]]
-_CELL_BYTES = 8
+_CELL_BYTES = 8  # Chosen: the memory that each cell is assumed to need, for the size limit.
 _BOOKS = ("xl/workbook.xml", "xl/workbook.bin", "content.xml")
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    """Return a block for each table of each sheet."""
     if content.startswith(b"PK"):
         _check_archive(content)
     else:
         refuse_other_ole(content)
-    with library_at_work():
+    with reporting_damage():
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     blocks = []
     for name in book.sheet_names:
-        with library_at_work():
+        with reporting_damage():
             sheet = book.get_sheet_by_name(name)
             height, width = sheet.end or (0, 0)
             check_unpacked(_CELL_BYTES * height * width, len(content))
@@ -51,7 +55,10 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
 
 def _check_archive(content: bytes) -> None:
-    """calamine fills the rectangle around a sheet's cells, however far apart they are."""
+    """Raise an error if the zip archive is not a workbook, or if a sheet would fill the memory.
+
+    calamine allocates the whole rectangle around a sheet's cells, however far apart they are.
+    """
     is_book = False
     for name, member in members(content):
         is_book |= name.lower().replace("\\", "/") in _BOOKS
@@ -62,14 +69,14 @@ def _check_archive(content: bytes) -> None:
 
 
 def _xlsx_size(sheet: bytes) -> int:
-    """The cells of that rectangle. One with a style but no content is not in it."""
+    """Return the number of cells in the rectangle around the filled cells of an xlsx sheet."""
     places = re.findall(rb"""c r=["']([A-Z]+)(\d{1,12})[^>]*+(?<!/)>(?!</)""", sheet)
     width = max(map(_column_number, {letters for letters, _ in places}), default=0)
     return width * max((int(row) for _, row in places), default=0)
 
 
 def _ods_size(sheets: bytes) -> int:
-    """The same, of the largest sheet. Here a row or a cell may say that it is repeated."""
+    """Return the number of cells in the largest sheet of an ods file, counting repeats."""
     largest = row = column = width = 0
     for kind, attributes in re.findall(
         rb"<\w+:(?:covered-)?table(-row|-cell|)\b(?!-)([^>]*)", sheets
@@ -93,12 +100,13 @@ def _column_number(letters: bytes) -> int:
 
 
 def _sheet_blocks(cells: Sequence[Sequence[object]], options: ReadOptions) -> Iterator[Block]:
+    """Yield the blocks of one sheet."""
     if not cells:
         return
     if len(cells[0]) == 1 and all(isinstance(row[0], str) for row in cells):  # pasted lines
         panels, told = [[[str(row[0])] for row in cells]], replace(options, encoding="utf-8")
     else:
-        panels = _panels(_spelt(cells, options.decimal))
+        panels = _panels(_as_text(cells, options.decimal))
         told = replace(options, delimiter="\t", decimal=".", encoding="utf-8")
     for panel in panels:
         # In a lone column, an empty row is a blank cell.
@@ -111,7 +119,8 @@ def _sheet_blocks(cells: Sequence[Sequence[object]], options: ReadOptions) -> It
             continue
 
 
-def _spelt(cells: Sequence[Sequence[object]], decimal: str | None) -> Grid:
+def _as_text(cells: Sequence[Sequence[object]], decimal: str | None) -> Grid:
+    """Convert each cell to text, with a point as the decimal mark and durations in seconds."""
     typed = [cell for row in cells for cell in row if isinstance(cell, str) and cell]
     numbers = {cell for cell in typed if kind_of(cell) == "number"}
     decimal = decimal or (find_decimal([list(numbers)], ";") if "," in "".join(numbers) else ".")
@@ -145,7 +154,7 @@ def _since_epoch(cell: date) -> timedelta:
 
 
 def _panels(grid: Grid) -> list[Grid]:
-    """Tables that stand side by side, each alone in its own columns."""
+    """Split a sheet into the tables that stand side by side. Each keeps its column numbers."""
     numeric = np.array([[bool(re.match(r"-?\d[-+:.\deE ]*$", c)) for c in row] for row in grid])
     used = np.flatnonzero(numeric.sum(axis=0) >= MIN_SAMPLES)
     groups = [g for g in np.split(used, np.flatnonzero(np.diff(used) > 1) + 1) if len(g) > 1]

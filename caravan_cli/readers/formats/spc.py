@@ -1,4 +1,4 @@
-"""Galactic (Thermo GRAMS) SPC. Each subfile is a column."""
+"""Read Galactic (Thermo GRAMS) SPC files. Each subfile is a column."""
 
 import io
 import logging
@@ -12,14 +12,16 @@ from spc_io.low_level import SpcRaw
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import column_of, named_by_position, position_name
-from caravan_cli.readers.formats.catalogue import damaged, library_at_work
+from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table, check_width
 
-# The flags in the first byte.
+# Specified: the flags in the first byte.
 _SHORT_Y, _MULTIPLE, _RANDOM_Z, _ORDERED_Z, _OWN_X = 0x01, 0x04, 0x08, 0x10, 0x40
 _NEW, _BIG_ENDIAN, _OLD = b"KLM"
-_HEADER, _OLD_HEADER, _SUBHEADER = 512, 224, 32
+_HEADER = 512  # Specified: the bytes of the header.
+_OLD_HEADER = 224  # Specified: the same in the old format.
+_SUBHEADER = 32  # Specified: the bytes of a subfile's header.
 _POINTS, _LOG = slice(4, 8), slice(248, 252)
 _X_AXES = {
     1: "wavenumber (1/cm)", 2: "wavelength (µm)", 3: "wavelength (nm)", 4: "time (s)",
@@ -34,11 +36,12 @@ _Y_AXES = {
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    """Return one block, whose columns are the subfiles."""
     if content[1] == _BIG_ENDIAN:
         raise CaravanError("it is SPC in big-endian order; export it as ordinary SPC or as text.")
     logging.getLogger("spc_io").setLevel(logging.ERROR)
-    with library_at_work():
-        content = _renewed(content) if content[1] == _OLD else content
+    with reporting_damage():
+        content = _from_old_format(content) if content[1] == _OLD else content
         file = SpcRaw.from_bytes_io(io.BytesIO(_data_alone(content)))
         header, x_name = file.main_header, _X_AXES.get(content[28], "x")
         check_width(len(file.subs))
@@ -74,7 +77,7 @@ def _map_positions(file: Any, has_own_z: bool) -> list[str]:
 
 
 def _data_alone(content: bytes) -> bytes:
-    """Without the parts that spc-io stumbles over and that say nothing about the values."""
+    """Return the file without the optional parts on which spc-io fails. None affects the values."""
     header = bytearray(content[:_HEADER])
     header[0] &= ~_RANDOM_Z
     header[_LOG] = bytes(4)
@@ -87,8 +90,8 @@ def _data_alone(content: bytes) -> bytes:
     return bytes(header) + content[_HEADER:]
 
 
-def _renewed(old: bytes) -> bytes:
-    """The form from before 1996 as today's: its header is shorter, and its words are swapped."""
+def _from_old_format(old: bytes) -> bytes:
+    """Convert the format from before 1996, which has a shorter header and swapped words."""
     flags, _, exponent, points, first, last, *axes = struct.unpack_from("<BBhfffBB", old)
     size = _SUBHEADER + int(points) * (2 if flags & _SHORT_Y else 4)
     count, rest = divmod(len(old) - _OLD_HEADER, size) if flags & _MULTIPLE else (1, 0)

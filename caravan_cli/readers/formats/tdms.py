@@ -1,4 +1,4 @@
-"""LabVIEW's TDMS. Each group is a block, and its channels are the columns."""
+"""Read LabVIEW's TDMS files. Each group is a block, and its channels are the columns."""
 
 import io
 import logging
@@ -14,7 +14,7 @@ from nptdms.log import log_manager
 from caravan_cli.base.text import shortened
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, column_of
-from caravan_cli.readers.formats.catalogue import damaged, library_at_work
+from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.limits import check_count, check_unpacked
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Column, Table
@@ -23,8 +23,9 @@ log_manager.set_level(logging.CRITICAL)  # it would print what is reported here
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
+    """Return a block for each group, or several if its channels differ in length and have no x."""
     blocks = []
-    with library_at_work(), TdmsFile.open(io.BytesIO(content)) as file:
+    with reporting_damage(), TdmsFile.open(io.BytesIO(content)) as file:
         if file.file_status.incomplete_final_segment:
             raise damaged("its last segment is incomplete")
         sizes = [len(channel) for group in file.groups() for channel in group.channels()]
@@ -72,6 +73,7 @@ def _scaling_complaints() -> Iterator[list[str]]:
 
 
 def _column(number: int, channel: Any, times: dict[tuple[float, ...], Column]) -> Column:
+    """Return a channel with its waveform's time axis. Channels share equal axes through `times`."""
     about = channel.properties
     column = column_of(number, channel[:], channel.name, str(about.get("unit_string", "")))
     start, step = float(about.get("wf_start_offset", 0)), float(about.get("wf_increment", 0))

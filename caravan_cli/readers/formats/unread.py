@@ -1,4 +1,4 @@
-"""Files that caravan knows but does not read, so that a refusal can say what they are."""
+"""Recognise formats that caravan does not read, so that an error can say how to convert them."""
 
 import os
 import re
@@ -47,6 +47,7 @@ _KINDS_OF_MARKUP = {
 
 
 def refuse_unread(content: bytes) -> None:
+    """Raise an error if the file has the signature of such a format."""
     for signature, (kind, fix) in _SIGNATURES.items():
         if re.match(signature, content[:HEAD_BYTES], re.DOTALL):
             raise CaravanError(f"it is {kind}, which caravan does not read; {fix}.")
@@ -78,6 +79,7 @@ def refuse_other_ole(content: bytes) -> None:
 
 
 def markup_refusal(content: bytes) -> CaravanError | None:
+    """Return the error for an XML or HTML file, or None for any other."""
     head = content[:HEAD_BYTES].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     if not _MARKUP.match(head):
         return None

@@ -1,4 +1,8 @@
-"""Named arrays as blocks. One that runs like an axis becomes the x of its neighbours."""
+"""Turn the named arrays of a file into blocks, and find the x of each.
+
+The readers of NPZ, MAT, HDF5, netCDF and JSON share this module. An array that looks like an axis
+becomes the x of the other arrays of its length in the same group.
+"""
 
 import math
 import posixpath
@@ -15,11 +19,15 @@ from caravan_cli.readers.limits import check_count
 from caravan_cli.readers.options import Layout, ReadOptions
 from caravan_cli.readers.table import Column, Table
 
-_FEW = 8  # neighbours among which an axis is looked for by its values too, which loads them
+# Chosen: the most arrays among which an axis is also sought by its values, which means loading
+# them.
+_FEW = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """A named array that is loaded on demand, with what its file declares about it."""
+
     path: str
     shape: tuple[int, ...]
     load: Callable[[], Array]
@@ -44,14 +52,17 @@ class Variable:
         return math.prod(self.shape)
 
     def array(self) -> Array:
+        """Load the array, after checking its size."""
         check_count(max(self.shape), self.size)
         return self.load()
 
     def column(self) -> Column:
+        """Load the array as one column."""
         return column_of(0, self.array().ravel(), self.name, self.unit)
 
 
 def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
+    """Return a block for each variable that is long enough to be a signal."""
     variables = [v for v in variables if v.size and max(v.shape, default=0) >= MIN_SAMPLES]
     vectors: defaultdict[tuple[str, int], list[Variable]] = defaultdict(list)
     for variable in variables:
@@ -69,7 +80,7 @@ def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
         return _find_axis([v for v in vectors[group, samples] if may_be_declared or not v.is_axis])
 
     def axis_of(variable: Variable, end: int) -> Variable | None:
-        """Of its first or last dimension. One that is declared without values has no other's."""
+        """Return the axis of a variable's first (`end` 0) or last (`end` −1) dimension, or None."""
         dimension = [index for index, side in enumerate(variable.shape) if side > 1][end]
         samples, declared = variable.shape[dimension], variable.axes.get(dimension)
         if declared and declared.size == samples:
@@ -102,6 +113,7 @@ def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
 
 
 def _find_axis(vectors: list[Variable]) -> Variable | None:
+    """Return the array that is declared as an axis, or else the first that looks like one."""
     declared = [vector for vector in vectors if vector.is_axis]
     named = [vector for vector in vectors if AXIS_NAME.match(vector.name)]
     for vector in declared[:1] or named + vectors * (len(vectors) <= _FEW):
@@ -120,6 +132,7 @@ def _load(
     neighbours: list[Variable],
     options: ReadOptions,
 ) -> Table:
+    """Return a variable as a table, with its axis and any neighbours that an option names."""
     scales = {
         dimension: scale.column().values
         for dimension, scale in variable.axes.items()

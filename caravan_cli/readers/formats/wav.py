@@ -1,4 +1,4 @@
-"""Sound files. Whole-number samples stay the numbers that they are."""
+"""Read WAV files. Integer samples keep their values, and are not scaled to ±1."""
 
 import io
 import struct
@@ -8,17 +8,20 @@ from scipy.io import wavfile
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import along, column_of, seconds
-from caravan_cli.readers.formats.catalogue import damaged, library_at_work
+from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.limits import check_count
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Sound, Table
 
-_PLAIN_CODINGS = (1, 3, 0xFFFE)  # integers, floats, and either of them in the extensible header
-_UNKNOWN_SIZE = 0x7FFF0000  # programs that write to a pipe claim about 2 or 4 GiB, or nothing
+# Specified: the codes for integers, for floats, and for either in an extensible header.
+_PLAIN_CODINGS = (1, 3, 0xFFFE)
+# Chosen: programs that write to a pipe claim a size of about 2 or 4 GiB, which has these bits set.
+_UNKNOWN_SIZE = 0x7FFF0000
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
-    with library_at_work():
+    """Return one block, whose columns are the channels."""
+    with reporting_damage():
         content, width = _checked(content)
         rate, stored = wavfile.read(io.BytesIO(content))
         stored = stored.reshape(len(stored), -1)
@@ -33,7 +36,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
 
 def _checked(content: bytes) -> tuple[bytes, int]:
-    """The file with true sizes, and the bytes of a sample. scipy only warns of a cut."""
+    """Return the file with its true sizes, and the bytes in a sample. A cut file is an error."""
     order = ">" if content.startswith(b"RIFX") else "<"
     start, width, long_size = 12, 0, None
     while True:

@@ -12,15 +12,16 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import along, column_of, position_name
-from caravan_cli.readers.formats.catalogue import damaged, library_at_work
+from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table, check_width
 
 _CHUNK_HEADER = struct.Struct("<4s4xQ")  # the name, and the length with this header
 _COUNTS, _COUNTS_AT = struct.Struct("<IQQ"), 44  # points, planned spectra and acquired spectra
 _ORIGIN_HEADER = struct.Struct("<II16x")  # the kind of coordinate, and its unit
-_IS_PRIMARY = 1 << 31  # marks the coordinates that the measurement scanned
-_CLOCK_UNIT, _TICKS_PER_SECOND = 24, 1e7
+_IS_PRIMARY = 1 << 31  # Specified: the bit that marks the coordinates that the measurement scanned.
+_CLOCK_UNIT = 24  # Specified: the unit code of a Windows file time.
+_TICKS_PER_SECOND = 1e7  # Specified: its resolution.
 _X_AXES = {
     1: ("Raman shift", "1/cm"),
     3: ("wavelength", "nm"),
@@ -31,7 +32,8 @@ _X_AXES = {
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
-    with library_at_work():
+    """Return one block, whose columns are the spectra."""
+    with reporting_damage():
         chunks = _chunks(content)
         points, planned, acquired = _COUNTS.unpack_from(chunks[b"WDF1"], _COUNTS_AT)
         if not (points and acquired):

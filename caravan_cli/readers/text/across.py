@@ -1,4 +1,4 @@
-"""Signals that run across, each on a line of its own, usually under a row of x."""
+"""Read the layout `rows`, in which each signal has a line of its own, usually under a row of x."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from caravan_cli.base.arrays import Integers, spread
+from caravan_cli.base.arrays import Integers, spread_indices
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.options import SPACES, ReadOptions
@@ -16,10 +16,15 @@ from caravan_cli.readers.text.columns import column_from_cells
 from caravan_cli.readers.text.dialect import runs_down
 from caravan_cli.readers.text.sections import Section
 
-_MOST_LABELS = 12  # cells before a row's first sample
-_SAMPLED_ROWS = 16
-# What each sign is worth, in doublings of the table's width over its height.
-_MEASURED_AXIS, _COUNTER, _LABELS, _NAMED_CORNER, _ALIKE = 3.0, 1.0, 3.0, 2.0, 4.0
+_MOST_LABELS = 12  # Tuned: the most cells before a row's first sample.
+_SAMPLED_ROWS = 16  # Chosen: the rows that are examined.
+# Tuned: the evidence from a measured axis, counted in doublings of the table's width over its
+# height.
+_MEASURED_AXIS = 3.0
+_COUNTER = 1.0  # Tuned: the same for an axis that only counts.
+_LABELS = 3.0  # Tuned: the same for labels at the start of the rows.
+_NAMED_CORNER = 2.0  # Tuned: the same for a name in the top left cell.
+_ALIKE = 4.0  # Tuned: the same for rows that resemble each other.
 _MAY_RUN_ACROSS = (
     "each column was read as a signal, although the rows could be signals too; add --layout rows "
     "if each row is one."
@@ -28,6 +33,8 @@ _MAY_RUN_ACROSS = (
 
 @dataclass(frozen=True)
 class TopRow:
+    """A row that may hold the x of the rows below it."""
+
     line: int
     cells: list[str]  # lined up with those of the rows below
     samples: range  # which of them hold x
@@ -35,7 +42,7 @@ class TopRow:
 
 
 def find_top_row(section: Section) -> TopRow | None:
-    """A row of x, which is the table's first line or the one above that."""
+    """Return a row of x, which is the table's first line or the one above that, or None."""
     lines, shape = section.lines, section.shape
     if len(shape.keys) < MIN_SAMPLES:
         return None
@@ -45,9 +52,9 @@ def find_top_row(section: Section) -> TopRow | None:
         cells = split(lines[index].lstrip("#%"), shape.delimiter)
         if shape.delimiter == SPACES:  # which cannot show a blank corner
             cells = [""] * (len(last) - len(cells)) + cells
-        samples = _stretch_of_x(cells)
-        # If the last row runs one way too, they all may, as readings of rising size do.
-        stands_out = index != section.start or index == section.stop - 1 or not _stretch_of_x(last)
+        samples = _range_of_x(cells)
+        # If the last row runs one way too, they all may, as observations of rising size do.
+        stands_out = index != section.start or index == section.stop - 1 or not _range_of_x(last)
         if samples and stands_out and 2 * len(samples) > len(shape.keys):
             x = [_value(cells[place]) for place in samples]
             return TopRow(index, cells, samples, x[0] in (0, 1) and x[-1] - x[0] == len(x) - 1)
@@ -59,8 +66,8 @@ def _value(cell: str) -> float:
     return math.nan if value is None else value
 
 
-def _stretch_of_x(cells: list[str]) -> range | None:
-    """Where the cells run one way, in steps that change slowly."""
+def _range_of_x(cells: list[str]) -> range | None:
+    """Return the range of cells that are monotonic with slowly changing steps, or None."""
     x = np.array([_value(cell) for cell in cells])
     known = np.flatnonzero(np.isfinite(x))
     if len(known) < MIN_SAMPLES:
@@ -70,7 +77,7 @@ def _stretch_of_x(cells: list[str]) -> range | None:
         ratios = steps[1:] / steps[:-1]
     rough = np.flatnonzero(~((ratios > 0.3) & (ratios < 3.3)))
     start = int(rough[rough < _MOST_LABELS].max(initial=-1)) + 1
-    # Further on, a few stretches may have been cut out.
+    # Further on, a few ranges may have been cut out.
     is_axis = (ratios[start:] > 0).all() and 10 * np.count_nonzero(rough >= start) < len(x)
     return range(start, known[-1] + 1) if is_axis and known[-1] + 1 - start >= MIN_SAMPLES else None
 
@@ -78,11 +85,14 @@ def _stretch_of_x(cells: list[str]) -> range | None:
 def runs_across(
     section: Section, top: TopRow | None, has_names: bool, options: ReadOptions
 ) -> tuple[bool, list[str]]:
-    """Whether the signals are the rows, and a warning if that is less than sure."""
+    """Return whether each row is a signal, and a warning if that is uncertain."""
     shape, below = section.shape, _below(section, top)
     if len(shape.keys) < MIN_SAMPLES:
         return False, []
-    texts, down = section.lines.texts(below[spread(0, len(below), _SAMPLED_ROWS)]), len(below)
+    texts, down = (
+        section.lines.texts(below[spread_indices(0, len(below), _SAMPLED_ROWS)]),
+        len(below),
+    )
     rows = list(map(shape.cells, texts))
     if down < MIN_SAMPLES:
         return True, []
@@ -117,8 +127,8 @@ def _below(section: Section, top: TopRow | None) -> Integers:
 
 
 def _likeness(rows: list[list[str]], samples: range) -> int:
-    """1 if the rows are near copies of each other, -1 if the columns are, else 0."""
-    places = spread(samples.start, min(samples.stop, *map(len, rows)), 4 * _SAMPLED_ROWS)
+    """Return 1 if the rows resemble each other, −1 if the columns do, and otherwise 0."""
+    places = spread_indices(samples.start, min(samples.stop, *map(len, rows)), 4 * _SAMPLED_ROWS)
     values = np.array([[_value(row[place]) for place in places] for row in rows])
     values = values[:, np.isfinite(values).all(axis=0) & (np.abs(values) < 1e100).all(axis=0)]
     if not values.size:
@@ -128,6 +138,7 @@ def _likeness(rows: list[list[str]], samples: range) -> int:
 
 
 def read_across(section: Section, top: TopRow | None, decimal: str) -> Table:
+    """Return a table with one column for each row of the text."""
     lines, delimiter = section.lines, section.shape.delimiter
     indices = _below(section, top).tolist()
     check_width(len(indices))
@@ -163,6 +174,7 @@ def read_across(section: Section, top: TopRow | None, decimal: str) -> Table:
 
 
 def _padded(column: Column, length: int) -> Column:
+    """Extend a column with missing values to this length."""
     lack = length - len(column.values)
     if not lack:
         return column

@@ -1,4 +1,4 @@
-"""Long, clean data blocks, read by pandas on several threads."""
+"""Parse long, clean tables with pandas on several threads. `down` falls back on plain Python."""
 
 import io
 import warnings
@@ -14,8 +14,8 @@ from caravan_cli.readers.options import NO_DELIMITER, SPACES
 from caravan_cli.readers.text.cells import MISSING, kind_of, split
 from caravan_cli.readers.text.sections import Section
 
-_CELLS_AT_ONCE = 250_000  # few enough for each round to reuse the memory of the last
-_FEWEST_ROWS = 10_000
+_CELLS_AT_ONCE = 250_000  # Chosen: few enough for each part to reuse the memory of the one before.
+_FEWEST_ROWS = 10_000  # Chosen: the fewest rows in a part.
 _MISSING = [
     "NaN",
     *(spelling for word in MISSING for spelling in (word, word.upper(), word.title())),
@@ -25,7 +25,7 @@ _MISSING = [
 def read_bulk(
     section: Section, decimal: str, width: int, threads: int
 ) -> list[list[str] | Floats] | None:
-    """Each column as text or as numbers. None if a cell needs a closer look."""
+    """Return each column as text or as numbers, or None if pandas cannot be trusted with a cell."""
     lines, rows, delimiter = section.lines, section.rows, section.shape.delimiter
     separator = {SPACES: r"\s+", NO_DELIMITER: "\x1f"}.get(delimiter, delimiter)
     exactly = exact_float_options()
@@ -35,7 +35,7 @@ def read_bulk(
     numbers = [np.empty(len(rows)) for _ in range(width)]
 
     def parse(part: slice) -> dict[int, list[str]]:
-        """Fills in the numbers, and returns the columns that hold text."""
+        """Fill in the numbers of some rows, and return the columns that hold text."""
         text = lines.joined(rows[part])
         frame = pd.read_csv(
             io.BytesIO(text), sep=separator, decimal=decimal, header=None, names=range(width),
@@ -79,7 +79,10 @@ def read_bulk(
 
 @cache
 def exact_float_options() -> dict[str, Any]:
-    """Older parsers stop after 17 digits, leading zeros among them. The exact one is slower."""
+    """Return the keywords with which `pandas.read_csv` parses floats exactly.
+
+    Older versions stop after 17 digits, including leading zeros, unless they are told otherwise.
+    """
     hard = b"0.0000000000000000012573022"
     is_exact = pd.read_csv(io.BytesIO(hard), header=None).iloc[0, 0] == float(hard)
     return {} if is_exact else {"float_precision": "round_trip"}

@@ -1,4 +1,4 @@
-"""Cutting a line into cells, and reading a cell."""
+"""Split a line into cells, and parse a cell as a number, a timestamp or text."""
 
 import csv
 import math
@@ -53,6 +53,7 @@ _WORD = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|([^ \t]+)')
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    """Split a line at a delimiter, respecting quotes."""
     if delimiter == NO_DELIMITER:
         return [line.strip().rstrip(";,").strip('"')]
     if delimiter == SPACES:
@@ -66,7 +67,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def trimmed(row: list[str]) -> list[str]:
-    """Without the blank cells at its end."""
+    """Return a row without the blank cells at its end."""
     stop = len(row)
     while stop and not row[stop - 1].strip():
         stop -= 1
@@ -74,7 +75,7 @@ def trimmed(row: list[str]) -> list[str]:
 
 
 def is_remark(line: str, delimiter: str = NO_DELIMITER) -> bool:
-    """Whether the line is blank or a comment. A spreadsheet's #N/A or #DIV/0! is neither."""
+    """Return whether the line is blank or a comment. A spreadsheet's #N/A or #DIV/0! is neither."""
     text = line.strip()
     if not text:  # bare tabs are a row of blank cells
         return delimiter != "\t" or "\t" not in line
@@ -82,7 +83,7 @@ def is_remark(line: str, delimiter: str = NO_DELIMITER) -> bool:
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
-    """The cell's value, NaN if it is marked as missing, or None if it is text."""
+    """Return the cell's value, NaN if it is marked as missing, or None if it is text."""
     if cell.strip().lower() in MISSING:
         return math.nan
     text = plain_spelling(cell, decimal)
@@ -90,7 +91,7 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def plain_spelling(cell: str, decimal: str) -> str:
-    """The cell's number, digit for digit, as Python writes numbers. Empty if it holds none."""
+    """Return the cell's number in Python's notation with all its digits, or an empty string."""
     text = cell.strip()
     if len(text) > 400:
         return ""
@@ -108,7 +109,7 @@ def plain_spelling(cell: str, decimal: str) -> str:
 
 
 def any_number(cell: str) -> float | None:
-    """Like `parse_number`, before the decimal mark is known."""
+    """Parse a cell like `parse_number`, but accept either decimal mark."""
     try:
         if "_" not in cell:
             return float(cell)
@@ -119,6 +120,7 @@ def any_number(cell: str) -> float | None:
 
 
 def kind_of(cell: str) -> Kind:
+    """Return whether a cell is a number, a time, missing or text."""
     if not cell:
         return "missing"
     value = any_number(cell)
@@ -128,19 +130,20 @@ def kind_of(cell: str) -> Kind:
 
 
 def complex_parts(cell: str) -> tuple[str, str] | None:
+    """Return the real and imaginary parts of a complex number as text, or None."""
     if match := _COMPLEX.fullmatch(cell.strip()):
         return match[1], match[2] + match[3]
     return ("0", match[1]) if (match := _IMAGINARY.fullmatch(cell.strip())) else None
 
 
 def quantity_parts(cell: str) -> tuple[str, str] | None:
-    """A number, and the unit after it."""
+    """Return the number and the unit of a cell such as "4.9 mV", or None."""
     match = _QUANTITY.fullmatch(cell.strip())
     return (match[1], match[2]) if match else None
 
 
 def bare(cell: str) -> str:
-    """The cell without its unit or its imaginary part."""
+    """Return the cell without its unit or its imaginary part."""
     if not cell or cell[-1].isdigit():
         return cell
     return (complex_parts(cell) or quantity_parts(cell) or (cell,))[0]

@@ -1,4 +1,4 @@
-"""A column's cells as numbers: plain, complex, or with units."""
+"""Convert the cells of a column to numbers, which may be plain, complex or followed by units."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, spread
+from caravan_cli.base.arrays import Floats, Integers, spread_indices
 from caravan_cli.base.text import quoted
 from caravan_cli.readers.table import Column
 from caravan_cli.readers.text.cells import (
@@ -20,19 +20,24 @@ from caravan_cli.readers.text.cells import (
 )
 from caravan_cli.readers.text.units import UNIT, common_unit
 
-_SAMPLED_ROWS = 100
-_NEAR_TOP = 32  # rows, within which a bad cell may be the end of a preamble
+_SAMPLED_ROWS = 100  # Chosen: the cells that decide what kind of column it is.
+_NEAR_TOP = 32  # Chosen: the rows within which a bad cell may be the end of a preamble.
 
 
 def column_from_cells(
     number: int, cells: list[str] | Floats, lines: Integers, decimal: str, name: str = ""
 ) -> Column:
+    """Return a column of numbers, or of text if most cells are not numbers.
+
+    A bad cell does not raise an error. It is recorded as the column's `fault`, which matters only
+    if the column is used. `lines` holds the line number of each cell.
+    """
     values = _plain_numbers(cells, decimal) if isinstance(cells, list) else cells
     if values is not None:
         return Column(number, values, name)
     assert isinstance(cells, list)
     filled = [cell for cell in cells if cell]
-    sample = [filled[index] for index in spread(0, len(filled), _SAMPLED_ROWS)]
+    sample = [filled[index] for index in spread_indices(0, len(filled), _SAMPLED_ROWS)]
     kinds = [kind_of(cell) for cell in sample]
     if 2 * sum(map(bool, map(complex_parts, sample))) > kinds.count("text"):
         parts = [complex_parts(cell) or (cell, "0") for cell in cells]
@@ -62,7 +67,7 @@ def column_from_cells(
 
 
 def column_of_records(number: int, cells: list[str], name: str, missing: Sequence[str]) -> Column:
-    """For a format that has rows, but no lines to skip."""
+    """Return a column for a format that has rows but no lines, such as JSON or Parquet."""
     if words := {word.strip().lower() for word in missing}:
         cells = ["" if cell.strip().lower() in words else cell for cell in cells]
     column = column_from_cells(number, cells, np.arange(1, len(cells) + 1), ".", name)
@@ -72,7 +77,7 @@ def column_of_records(number: int, cells: list[str], name: str, missing: Sequenc
 
 
 def with_unit_columns(columns: list[Column], lines: Integers) -> list[Column]:
-    """Each column of numbers in the units that the column after it holds, if it does."""
+    """Convert each column of numbers to one unit, if the column after it holds its units."""
     merged = list(columns)
     for index, (column, after) in enumerate(pairwise(columns)):
         if after.texts and not column.texts and _are_units(after.texts, after.name):
@@ -83,7 +88,7 @@ def with_unit_columns(columns: list[Column], lines: Integers) -> list[Column]:
 
 
 def _are_units(texts: list[str], name: str) -> bool:
-    sample = {texts[row].strip() for row in spread(0, len(texts), _SAMPLED_ROWS)} - {""}
+    sample = {texts[row].strip() for row in spread_indices(0, len(texts), _SAMPLED_ROWS)} - {""}
     are_flags = len(sample) > 1 and all(len(text) == 1 for text in sample)
     if not sample or not any(map(UNIT.fullmatch, sample)):
         return False
@@ -91,6 +96,7 @@ def _are_units(texts: list[str], name: str) -> bool:
 
 
 def _in_one_unit(column: Column, units: list[str], lines: Integers) -> Column:
+    """Convert a column to its most common unit, or record a fault if that is impossible."""
     common = common_unit(units)
     if isinstance(common, int):
         fault = (
@@ -104,6 +110,7 @@ def _in_one_unit(column: Column, units: list[str], lines: Integers) -> Column:
 
 
 def _parsed(number: int, cells: list[str], lines: Integers, decimal: str) -> Column:
+    """Parse each cell, and record the first that is not a finite number as the fault."""
     parsed = [parse_number(cell, decimal) for cell in cells]
     bad = next((i for i, value in enumerate(parsed) if value is None or math.isinf(value)), None)
     fault = None
@@ -114,7 +121,7 @@ def _parsed(number: int, cells: list[str], lines: Integers, decimal: str) -> Col
 
 
 def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:
-    """The quick way, for a column of nothing but ordinary numbers."""
+    """Parse a column quickly, or return None if it holds anything but ordinary numbers."""
     joined = "\n".join(cells)
     if "_" in joined or (decimal == "," and "." in joined):
         return None
@@ -126,6 +133,7 @@ def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:
 
 
 def _describe_fault(cell: str, line: int, row: int, infinite: bool) -> str:
+    """Return the error message for a bad cell."""
     where = f"line {line}: {quoted(cell)}"
     if infinite:
         return f"{where} is infinite; add --missing={quoted(cell)} to have it estimated."

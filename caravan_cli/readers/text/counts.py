@@ -1,4 +1,4 @@
-"""What the text above a table states: its number of samples, and its code for no reading."""
+"""Find the number of samples and the missing-value code that the text above a table states."""
 
 import re
 from dataclasses import dataclass
@@ -18,19 +18,22 @@ _NULL = re.compile(
     r"((?:-\d+|9(?:99+|\.9\d*))(?:\.\d*)?(?:e[+-]?\d+)?)(?![\w.])",  # unlike a count of them
     re.IGNORECASE,
 )
-_LONGEST_PREAMBLE = 1000
-_NEAR = 4  # lines above a table in which a bare number may be its count
+_LONGEST_PREAMBLE = 1000  # Chosen: the lines that are searched for such a code.
+_NEAR = 4  # Tuned: the lines above a table in which a bare number may be its count.
 
 
 @dataclass(frozen=True)
 class Counts:
-    stated: tuple[int, ...]  # by name, and one for each signal
+    """The numbers of samples that the text above a table states or hints at."""
+
+    stated: tuple[int, ...]  # counts that are labelled as such, one for each signal
     line: int
     hinted: frozenset[int]  # these count only where they are exactly right
     sources: list[tuple[int, int]]  # each of them, and its line
 
     @classmethod
     def above(cls, section: Section) -> "Counts":
+        """Read the counts from the lines above a table."""
         stated, line, hinted = tuple[int, ...](), 0, list[tuple[int, int]]()
         for index in section.above:
             text = section.lines[index][:200]
@@ -47,6 +50,7 @@ class Counts:
         )
 
     def disagreement(self, samples: int) -> list[str]:
+        """Return a warning if the stated count differs from the samples that were read."""
         if not self.stated or samples in self.hinted or samples == sum(self.stated):
             return []
         said = f"line {self.line} states {self.stated[0]:,} samples, but {samples:,} were read"
@@ -58,13 +62,16 @@ class Counts:
 
 
 def null_values(lines: Lines, stop: int) -> tuple[str, ...]:
-    """As in a well log's `NULL. -999.25`."""
+    """Return the declared codes for a missing value, as in a well log's `NULL. -999.25`."""
     texts = lines.between(0, min(stop, _LONGEST_PREAMBLE)) if stop else []
     return tuple(match[1] for text in texts if (match := _NULL.match(text[:200])))
 
 
 def _implied(words: list[float | None]) -> set[int]:
-    """A count itself, the first and last channel, or a start, a step and an end."""
+    """Return the counts that bare numbers could mean.
+
+    They may be the count itself, a first and a last channel, or a start, a step and an end.
+    """
     numbers = [word for word in words if word is not None and abs(word) < 1e12]
     counts = list(numbers)
     if len(numbers) == 2:

@@ -1,4 +1,4 @@
-"""A delimited text file as blocks: its sections, each read in the layout that it has."""
+"""The entry point of the text reader, which finds the tables of a file and reads each."""
 
 import re
 from dataclasses import replace
@@ -16,7 +16,7 @@ from caravan_cli.readers.table import Table
 from caravan_cli.readers.text.across import find_top_row, read_across, runs_across
 from caravan_cli.readers.text.cells import is_remark, kind_of
 from caravan_cli.readers.text.counts import Counts, null_values
-from caravan_cli.readers.text.dialect import Fit, NoNumbersError, find_decimal
+from caravan_cli.readers.text.dialect import LineFit, NoNumbersError, find_decimal
 from caravan_cli.readers.text.down import read_down
 from caravan_cli.readers.text.header import Header, find_header, names_of_numbers, numbers_above
 from caravan_cli.readers.text.lines import BINARY, Lines, runs_of
@@ -33,6 +33,25 @@ _MAY_WRAP = (
 
 
 def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[Block]:
+    """Read a delimited text file.
+
+    Parameters
+    ----------
+    content : bytes
+        The file, in any encoding.
+    options : ReadOptions
+    threads : int
+
+    Returns
+    -------
+    list of Block
+        One for each table. An error in a table is raised only if its block is loaded.
+
+    Notes
+    -----
+    Lines with one delimiter and one width form a table. Where that structure is ambiguous, x
+    decides, and the values of a signal never do.
+    """
     lines = Lines(content, options.encoding, options.missing, threads)
     if content.isspace() or not len(lines):
         raise CaravanError(f"it is empty; a signal needs {MIN_SAMPLES} or more values.")
@@ -43,10 +62,10 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[B
     try:
         sections = find_sections(lines, options)
     except NoNumbersError:
-        _say_what_it_is(lines, options)
+        _explain_missing_table(lines, options)
         raise
     if not any(section.is_long for section in sections):
-        _say_what_it_is(lines, options)
+        _explain_missing_table(lines, options)
     _enter_the_rest(lines, sections, options.skip_rows)
     blocks, nulls = [], null_values(lines, max(sections, key=lambda s: len(s.rows)).start)
     for section, title in zip(sections, titles(sections), strict=True):
@@ -60,8 +79,8 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[B
     return blocks
 
 
-def _say_what_it_is(lines: Lines, options: ReadOptions) -> None:
-    """For a file without a table, where more can be said than that."""
+def _explain_missing_table(lines: Lines, options: ReadOptions) -> None:
+    """Raise a specific error for a file without a table, if the cause can be identified."""
     text = "".join(lines.examples)[:4096]
     if not lines.encoding.startswith("utf") and sum(c > "~" for c in text) > len(text) / 4:
         raise CaravanError(BINARY)
@@ -73,7 +92,10 @@ def _say_what_it_is(lines: Lines, options: ReadOptions) -> None:
 
 
 def _enter_the_rest(lines: Lines, sections: list[Section], skipped: int) -> None:
-    """Enter what is in no table. Rows stay unused until a block takes them."""
+    """Record the lines outside the tables in the ledger.
+
+    Rows stay unused until a block takes them.
+    """
     ledger, is_rest = lines.ledger, np.ones(len(lines), bool)
     for section in sections:
         is_rest[as_slice(section.rows)] = False
@@ -86,7 +108,9 @@ def _enter_the_rest(lines: Lines, sections: list[Section], skipped: int) -> None
             return Entry.COMMENTS if kinds else Entry.BLANK
         fit, starts_with_value = shape.fit(text), kinds[0] in ("number", "time")
         is_like_a_row = (
-            fit >= Fit.SPOILT if starts_with_value else fit == Fit.ROW and 0 in shape.labels
+            fit >= LineFit.DAMAGED
+            if starts_with_value
+            else fit == LineFit.ROW and 0 in shape.labels
         )
         is_numbers = starts_with_value and "text" not in kinds
         has_number = "number" in kinds
@@ -97,7 +121,7 @@ def _enter_the_rest(lines: Lines, sections: list[Section], skipped: int) -> None
         ledger.enter(kind, rest[entries == kind] + 1)
     for run in runs_of(rest[entries == Entry.UNUSED]):
         is_labelled = run.start and _LABEL.fullmatch(lines[run.start - 1].strip())
-        if is_labelled and (shape.width == 1 or shape.fit(lines[run.start]) != Fit.ROW):
+        if is_labelled and (shape.width == 1 or shape.fit(lines[run.start]) != LineFit.ROW):
             ledger.enter(Entry.METADATA, range(run.start + 1, run.stop + 1))
     ledger.enter(Entry.METADATA, range(1, skipped + 1))
 
@@ -105,6 +129,7 @@ def _enter_the_rest(lines: Lines, sections: list[Section], skipped: int) -> None
 def _blocks_of(
     section: Section, title: str, options: ReadOptions, nulls: tuple[str, ...], threads: int
 ) -> list[Block]:
+    """Return the blocks of one table, and record its lines in the ledger."""
     ledger, shape, counts = section.lines.ledger, section.shape, Counts.above(section)
     if options.layout is None:
         refuse_plate(section)
@@ -138,7 +163,7 @@ def _blocks_of(
 
 
 def _beside_a_lone_column(section: Section) -> list[int]:
-    """With no second cell to tell by, text that holds a decimal number may be a spoilt row."""
+    """Return the lines next to a one-column table that end in a number, and may be damaged rows."""
     lines, ends = section.lines, (section.start - 1, section.stop)
     ends_in_number = re.compile(r"[^=:#%!]*\d[.,]\d+ *").fullmatch
     near = [index for index in ends if section.top <= index < len(lines)]
@@ -148,7 +173,7 @@ def _beside_a_lone_column(section: Section) -> list[int]:
 
 
 def _decimal_of(section: Section) -> str:
-    """From rows all over it, and one of each form, since most may have no mark at all."""
+    """Find the decimal mark from a sample of the rows, and from one row of each form."""
     lines, shape = section.lines, section.shape
     forms = list(lines.uses(section.rows))[: len(section.sample)]
     rows = section.sample + [shape.cells(lines.examples[form]) for form in forms]
@@ -168,6 +193,7 @@ def _read(
     options: ReadOptions,
     threads: int,
 ) -> tuple[Table, Header]:
+    """Choose a table's layout, and return its columns and its header."""
     shape, layout, rows = section.shape, options.layout, section.rows
     top, notes = find_top_row(section), list[str]()
     is_named = len(header.names) == shape.width or (len(header.names) > shape.keys[-1] > 1)
@@ -178,8 +204,8 @@ def _read(
         elif evidence:
             layout = "wrapped"
     if layout is None:
-        is_across, doubts = runs_across(section, top, bool(header.names), options)
-        layout, notes = "rows" if is_across else "columns", notes + doubts
+        is_across, unclear = runs_across(section, top, bool(header.names), options)
+        layout, notes = "rows" if is_across else "columns", notes + unclear
     if layout == "wrapped":
         return read_wrapped(section, counts, decimal), header
     if layout == "rows":
@@ -201,7 +227,7 @@ def _read(
 
 
 def _may_be_a_count(values: Floats, line: int) -> list[str]:
-    """Only its value says so, which is enough for a warning but not to leave it out."""
+    """Return a warning if the first value equals the number of rows below it."""
     if len(values) < MIN_SAMPLES or values[0] != len(values) - 1:
         return []
     steps = np.abs(np.diff(values[:MIN_SAMPLES]))
@@ -214,7 +240,7 @@ def _may_be_a_count(values: Floats, line: int) -> list[str]:
 
 
 def _stacked(table: Table, counts: Counts, options: ReadOptions) -> list[Block]:
-    """Signals one after another with nothing but the stated count between them."""
+    """Return the signals that follow each other in one column, as told by a stated count."""
     total, sizes = len(table), counts.stated
     if len(table.columns) > 1 or table.layout == "rows" or total in counts.hinted:
         return []

@@ -1,4 +1,7 @@
-"""The shape of a table's rows: the delimiter, the width, and which cells hold numbers."""
+"""Find the shape of a table's rows: the delimiter, the width, and which cells hold numbers.
+
+It also finds the decimal mark. `sections` uses the shape to tell rows from other lines.
+"""
 
 import re
 from collections import Counter
@@ -7,7 +10,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from caravan_cli.base.arrays import Integers, runs_one_way, spread
+from caravan_cli.base.arrays import Integers, is_strictly_monotonic, spread_indices
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
@@ -25,72 +28,84 @@ from caravan_cli.readers.text.cells import (
 )
 from caravan_cli.readers.text.lines import Lines
 
-_VOTERS, _VOTING_CHARACTERS = 200, 100_000
-_SECOND_BEST = 0.8  # so that tabs win a tie against spaces, and plain numbers against units
-_LABELLED_VOTE = 1 / 8  # of a line that starts with a word, as settings do
-_SPARSE = 0.1  # of the rows; a column with fewer numbers says nothing about what a row is
+_VOTERS = 200  # Chosen: the most lines that vote for a delimiter.
+_VOTING_CHARACTERS = 100_000  # Chosen: the most characters in those lines.
+# Tuned: the weight that makes tabs win a tie against spaces, and plain numbers against units.
+_SECOND_BEST = 0.8
+_LABELLED_VOTE = 1 / 8  # Tuned: the weight of a line that starts with a word, as settings do.
+# Tuned: a column with numbers in less than this fraction of the rows does not define a row.
+_SPARSE = 0.1
 _DIGITS = re.compile(r"\d+")
-_WIDE, _PLAIN = 64, re.compile(r"[-+.,;|\teE\d]*")  # such rows are not judged cell by cell
+_WIDE = 64  # Chosen: plain rows with more cells than this are not examined cell by cell.
+_PLAIN = re.compile(r"[-+.,;|\teE\d]*")
 _VALUES = ("number", "time")
 
 
 class NoNumbersError(CaravanError):
+    """The error for a text without any table."""
+
     def __init__(self, *_: object) -> None:
         super().__init__("no rows of numbers were found; export the data as a table of numbers.")
 
 
-class Fit(IntEnum):
-    """How a line fits a shape."""
+class LineFit(IntEnum):
+    """How well a line fits the shape of a table."""
 
     REMARK = 0  # blank, or a comment
     TEXT = 1
-    SPOILT = 2  # as wide as a row, with numbers, but with text where one belongs
+    DAMAGED = 2  # as wide as a row, with numbers, but with text where one belongs
     RAGGED = 3  # numbers where they belong, but more or fewer than a row has
     ROW = 4
 
 
 @dataclass(frozen=True)
 class Shape:
+    """What the rows of a table have in common."""
+
     delimiter: str
     width: int
     keys: tuple[int, ...]  # the cells that hold a number or a time
     labels: tuple[int, ...] = ()  # those that hold text
 
     def cells(self, line: str) -> list[str]:
-        """Without units or imaginary parts."""
+        """Split a line into cells, without their units or imaginary parts."""
         return list(map(bare, split(line, self.delimiter)))
 
-    def fit(self, line: str) -> Fit:
+    def fit(self, line: str) -> LineFit:
+        """Return how well a line fits this shape."""
         if is_remark(line, self.delimiter):
-            return Fit.REMARK
+            return LineFit.REMARK
         if self.width > _WIDE and _PLAIN.fullmatch(line) and line.count(self.delimiter) > _WIDE:
-            return Fit.ROW
+            return LineFit.ROW
         row = self.cells(line)
         kinds = [_kind(row[key]) for key in self.keys if key < len(row)]
         has_value = any(kind in _VALUES for kind in kinds)
         if "text" in kinds:
-            return Fit.SPOILT if has_value and len(row) == self.width else Fit.TEXT
+            return LineFit.DAMAGED if has_value and len(row) == self.width else LineFit.TEXT
         words = (place for place, cell in enumerate(row) if kind_of(cell) == "text")
         if not has_value and not set(words) <= set(self.labels):
-            return Fit.TEXT
+            return LineFit.TEXT
         more = any(kind_of(cell) == "number" for cell in row[self.width : self.width + 1])
         is_whole = len(kinds) == len(self.keys) and not more
         # Signals that run across may differ in length.
-        return Fit.ROW if is_whole or kinds.count("number") >= MIN_SAMPLES else Fit.RAGGED
+        return LineFit.ROW if is_whole or kinds.count("number") >= MIN_SAMPLES else LineFit.RAGGED
 
 
 def _kind(cell: str) -> Kind:
-    """A spreadsheet's #DIV/0! stands where a number should, and is reported as a bad one."""
+    """Return the kind of a cell.
+
+    A spreadsheet's #DIV/0! counts as a number, to be reported later.
+    """
     return "number" if SHEET_ERROR.match(cell) else kind_of(cell)
 
 
 def runs_down(rows: list[list[str]], key: int) -> bool:
-    """Whether this cell of the rows could be their x."""
+    """Return whether the cell at `key` could be the x of these rows."""
     cells = [cell for row in rows for cell in row[key : key + 1] if kind_of(cell) != "missing"]
     if cells and kind_of(cells[0]) == "time":
         return True
     values = [any_number(cell) for cell in cells]
-    return len(values) > 2 and runs_one_way(np.array(values, np.float64))
+    return len(values) > 2 and is_strictly_monotonic(np.array(values, np.float64))
 
 
 @dataclass(frozen=True)
@@ -100,9 +115,11 @@ class _Vote:
 
 
 def find_shape(lines: Lines, voters: Integers, options: ReadOptions) -> Shape:
-    """Lines vote for the delimiter under which their digits are numbers, in rows of one width."""
+    """Return the shape for which most of the digits in the lines `voters` are whole cells."""
     length = len(lines[voters[len(voters) // 2]]) + 1
-    sample = voters[spread(0, len(voters), min(max(_VOTING_CHARACTERS // length, 9), _VOTERS))]
+    sample = voters[
+        spread_indices(0, len(voters), min(max(_VOTING_CHARACTERS // length, 9), _VOTERS))
+    ]
     forms = Counter(lines.examples[form] for form in lines.forms[sample].tolist())
     if options.delimiter is not None:
         candidates = [options.delimiter]
@@ -122,6 +139,7 @@ def find_shape(lines: Lines, voters: Integers, options: ReadOptions) -> Shape:
 
 
 def _shape_under(delimiter: str, forms: Counter[str]) -> tuple[float, Shape]:
+    """Return the most common shape with this delimiter, and its score."""
     votes = [vote for line, count in forms.items() if (vote := _vote(line, delimiter, count))]
     widths: dict[int, float] = {}
     for vote in votes:
@@ -142,6 +160,7 @@ def _shape_under(delimiter: str, forms: Counter[str]) -> tuple[float, Shape]:
 
 
 def _vote(line: str, delimiter: str, count: int) -> _Vote | None:
+    """Return the kinds of a line's cells, weighted by how much of it is numbers, or None."""
     cells = split(line, delimiter)
     row = list(map(bare, cells))
     kinds = list(map(kind_of, row))
@@ -157,10 +176,10 @@ def _vote(line: str, delimiter: str, count: int) -> _Vote | None:
 
 
 def _commas_separate(lines: Lines, sample: Integers, shape: Shape, options: ReadOptions) -> bool:
-    """Whether lines like 12,5 are two numbers rather than one."""
+    """Return whether lines such as 12,5 hold two numbers and not one."""
     if options.decimal is not None:
         return options.decimal == "."
-    rows = [split(text, ",") for text in lines.texts(sample) if shape.fit(text) == Fit.ROW]
+    rows = [split(text, ",") for text in lines.texts(sample) if shape.fit(text) == LineFit.ROW]
     if {'""', "NaN", "nan", "NA"}.intersection(lines.examples):  # a lone cell that is missing
         return False
     if any(len(trimmed(row)) < len(row) or not row[0].strip() for row in rows):
@@ -169,7 +188,7 @@ def _commas_separate(lines: Lines, sample: Integers, shape: Shape, options: Read
         return False
     if runs_down(rows, 0):
         return True
-    first = int(np.argmax(lines.each(lambda text: shape.fit(text) == Fit.ROW)))
+    first = int(np.argmax(lines.each(lambda text: shape.fit(text) == LineFit.ROW)))
     above = [text for text in lines.between(max(first - 8, 0), max(first, 1)) if text.strip()]
     if first and above:
         return len(split(above[-1], ",")) == shape.width
@@ -180,7 +199,7 @@ def _commas_separate(lines: Lines, sample: Integers, shape: Shape, options: Read
 
 
 def find_decimal(columns: list[list[str]], delimiter: str) -> str:
-    """The mark under which more cells are numbers."""
+    """Return the decimal mark under which more cells are numbers. A tie may be an error."""
     cells = [cell for column in columns for cell in column]
     marked = [cell for cell in cells if "," in cell]
     dotted = [cell for cell in cells if "." in cell]

@@ -1,4 +1,4 @@
-"""The usual layout, with signals running down. Long, clean tables are read in bulk."""
+"""Read the usual layout, `columns`, in which each line is a sample."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,11 +16,15 @@ from caravan_cli.readers.text.columns import column_from_cells, with_unit_column
 from caravan_cli.readers.text.header import Header
 from caravan_cli.readers.text.sections import Section
 
-_LONG_BLOCK, _MANY_CELLS = 50_000, 1_000_000  # from which pandas repays the time it takes to import
-_PADDING = 32  # times the usual width, past which a row would make the table mostly blanks
+_LONG_BLOCK = 50_000  # Chosen: the rows from which pandas repays the time that it takes to import.
+_MANY_CELLS = 1_000_000  # Chosen: the cells from which it does.
+# Chosen: a row may have this many times the usual width, beyond which the table would be mostly
+# blank.
+_PADDING = 32
 
 
 def read_down(section: Section, header: Header, decimal: str, threads: int) -> Table:
+    """Return the columns of a table, with the names and units of its header."""
     lines, rows, delimiter = section.lines, section.rows, section.shape.delimiter
     width, widest, notes = _width(section, len(header.names))
     cells: list[list[str] | Floats] | None = None
@@ -44,7 +48,7 @@ def read_down(section: Section, header: Header, decimal: str, threads: int) -> T
 
 
 def _width(section: Section, named: int) -> tuple[int, int, list[str]]:
-    """The cells to read of each row, the most that any has, and a warning of those not read."""
+    """Return how many cells to read of each row, the most that any row has, and any warning."""
     lines, shape = section.lines, section.shape
     uses = lines.uses(section.rows)
     rows = {form: split(lines.examples[form], shape.delimiter) for form in uses}

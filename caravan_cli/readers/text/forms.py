@@ -1,4 +1,7 @@
-"""One pass over a file's bytes that finds its lines, and groups those of the same form."""
+"""Find the lines of a file in one compiled pass, and group those of the same form.
+
+The form of a line is its text with every number replaced by 0. `lines` builds on this.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -13,8 +16,9 @@ from caravan_cli.base.compiled import inlined, kernel
 Bytes = NDArray[np.uint8]
 
 _END, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _SPACE, _E, _SMALL_E = b"\n+-.09 Ee"
-_BASIS, _PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)  # of the FNV-1a hash
-_PIECE = 1 << 20  # bytes
+_BASIS = np.uint64(0xCBF29CE484222325)  # Specified: the offset basis of the FNV-1a hash.
+_PRIME = np.uint64(0x100000001B3)  # Specified: its prime.
+_PIECE = 1 << 20  # Chosen: the bytes that one thread scans at a time.
 
 
 @inlined
@@ -52,7 +56,7 @@ def _hash_lines(data: Bytes, starts: Integers, hashes: NDArray[np.uint64]) -> No
 
 
 def find_forms(content: bytes, threads: int) -> tuple[Integers, NDArray[Any], Integers]:
-    """Where each line starts and the last one ends, each one's form, and a line of each form."""
+    """Return the offsets of the lines, the form of each line, and one example line of each form."""
     if not content:
         return np.zeros(1, np.intp), np.zeros(0, np.intp), np.zeros(0, np.intp)
     content = content if content.endswith(b"\n") else content + b"\n"

@@ -1,4 +1,4 @@
-"""What stands above a table's samples: names, units, and numbers that are no samples."""
+"""Find what stands above the samples of a table: names, units, and numbers that are not samples."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -13,19 +13,21 @@ from caravan_cli.readers.text.dialect import Shape, runs_down
 from caravan_cli.readers.text.sections import Section
 from caravan_cli.readers.text.units import UNIT
 
-_LONGEST_PREAMBLE = 32  # lines of bare numbers
+_LONGEST_PREAMBLE = 32  # Chosen: the most lines of bare numbers that can precede the samples.
 _SEPARATORS = frozenset("/|\\")  # which stand between names, and are none
 
 
 @dataclass(frozen=True)
 class Header:
+    """The names and units of a table's columns, and the indices of the lines that hold them."""
+
     names: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
 
 
 def find_header(section: Section) -> Header:
-    """The one or two rows of labels just above the data."""
+    """Return the one or two rows of labels just above the data."""
     found: dict[int, list[str]] = {}
     for index in section.above[:-MIN_SAMPLES:-1]:
         line = section.lines[index].strip(" ")
@@ -47,6 +49,7 @@ def find_header(section: Section) -> Header:
 
 
 def _labels(line: str, shape: Shape) -> list[str]:
+    """Split a line into one label for each column, or return none if it is not a heading."""
     width, first_cell = shape.width, line.split(shape.delimiter or None)[0]
     # A # that is a cell of its own heads a counter.
     if line.startswith(COMMENT_MARKS) and (len(first_cell) > 1 or not shape.delimiter.strip(" ")):
@@ -72,7 +75,7 @@ def _is_unit(label: str) -> bool:
 
 
 def names_of_numbers(section: Section) -> list[str]:
-    """A first row with no x, such as `,254.0`, or pandas' `0,1,2` for unnamed columns."""
+    """Return the first row if its numbers are column names, such as pandas' `0,1,2`."""
     shape, rows = section.shape, section.rows
     row = [cell.strip() for cell in split(section.lines[section.start], shape.delimiter)]
     others = replace(section, rows=rows[1:]).sample if len(rows) > 1 else []
@@ -89,7 +92,7 @@ def names_of_numbers(section: Section) -> list[str]:
 
 
 def numbers_above(section: Section) -> int:
-    """How many of the first rows are a preamble, which shows in how they are written.
+    """Return how many of the first rows are a preamble, judged by how they are written.
 
     Either one is a whole number, unlike the samples, and counts the rows below. Or they have zeros
     in decimal places that no sample has.
@@ -119,5 +122,6 @@ def numbers_above(section: Section) -> int:
 
 
 def _decimals(row: list[str]) -> int:
+    """Return the most decimal places that any number in a row has."""
     numbers = (cell for cell in row if any_number(cell) is not None)
     return max((len(m[1]) for c in numbers if (m := re.search(r"[.,](\d*)", c))), default=0)

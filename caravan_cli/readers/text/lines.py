@@ -1,7 +1,7 @@
-"""A text file as numbered lines, whatever its encoding, and the form of each.
+"""Decode a text file into numbered lines, whatever its encoding, and find the form of each.
 
-A line's form is its text with every plain number made the same. A million rows have a handful of
-forms, and whatever is decided from forms alone cannot depend on the values.
+The form of a line is its text with every plain number replaced by 0. A million rows have only a few
+forms, so decisions that rest on forms are fast, and cannot depend on the values.
 """
 
 import codecs
@@ -24,17 +24,17 @@ _MARKS = (  # UTF-32's begin like UTF-16's, so they come first
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PROBE = 4096
+_PROBE = 4096  # Chosen: the bytes from which the encoding is detected.
 _CONTROLS = bytes({*range(1, 32)} - set(b"\t\n\r\f\x02\x03\x1a\x1b"))
 _OPENS = re.compile(r'(?:^|[,;\t| ])"(?:[^"]|"")*+$')
 _CLOSES = re.compile(r'(?:[^"]|"")*+(?<![,;\t|])"(?:[,;\t| ]|$)')
-_FEW = 16  # forms, which are quicker to look for one by one
-_LONGEST_QUOTE = 64  # lines
+_FEW = 16  # Chosen: up to this many forms are counted faster one by one.
+_LONGEST_QUOTE = 64  # Chosen: the most lines over which a quoted cell may run.
 BINARY = "it is binary data in a format that caravan does not read; export the data as text."
 
 
 class Lines:
-    """Lines count from 0, and are cut from the bytes on demand."""
+    """The lines of a text file. They count from 0, and are decoded on demand."""
 
     def __init__(
         self, content: bytes, encoding: str | None, missing: Sequence[str] = (), threads: int = 1
@@ -61,7 +61,7 @@ class Lines:
         self.examples = [self[index] for index in examples.tolist()]  # one line of each form
 
     def _join_quoted(self, threads: int) -> Integers:
-        """A quoted cell may hold line breaks. Its row moves up to one line, above blank ones."""
+        """Join each row with line breaks in a quoted cell, and return the emptied lines."""
         if not any(text.count('"') % 2 for text in self.examples):
             return np.zeros(0, np.intp)
         odd = np.flatnonzero(self.each(lambda text: text.count('"') % 2)).tolist()
@@ -84,17 +84,19 @@ class Lines:
         return self._span(index, index + 1).decode().removesuffix("\r")
 
     def between(self, start: int, stop: int) -> list[str]:
+        """Return the lines from `start` up to `stop`."""
         return self._span(start, stop).decode().replace("\r", "").split("\n")
 
     def joined(self, indices: Integers) -> bytes:
-        """These lines alone, as a file."""
+        """Return these lines as the bytes of a file."""
         return b"\n".join(self._span(run.start, run.stop) for run in runs_of(indices))
 
     def texts(self, indices: Integers) -> list[str]:
+        """Return these lines."""
         return self.joined(indices).decode().replace("\r", "").split("\n") if len(indices) else []
 
     def uses(self, part: Integers | slice) -> dict[int, int]:
-        """How many of these lines have each form."""
+        """Return how many of these lines have each form."""
         forms = self.forms[as_slice(part) if isinstance(part, np.ndarray) else part]
         if len(self.examples) > _FEW:
             counts = np.bincount(forms).tolist()
@@ -103,7 +105,7 @@ class Lines:
         return {form: count for form, count in enumerate(counts) if count}
 
     def each(self, judge: Callable[[str], int], part: Integers | slice = slice(None)) -> Bytes:
-        """A small number for each line, for which only one line of each form is judged."""
+        """Apply `judge` to one line of each form, and return its verdict for every line."""
         forms, verdicts = self.forms[part], np.zeros(max(len(self.examples), 256), np.uint8)
         for form in self.uses(part):
             verdicts[form] = judge(self.examples[form])
@@ -116,7 +118,7 @@ class Lines:
 
 
 def runs_of(indices: Integers) -> list[range]:
-    """The unbroken runs of rising indices."""
+    """Split rising indices into ranges of consecutive ones."""
     if not len(indices):
         return []
     if indices[-1] - indices[0] == len(indices) - 1:
@@ -127,7 +129,7 @@ def runs_of(indices: Integers) -> list[range]:
 
 
 def _as_missing(content: bytes, word: str) -> bytes:
-    """With NaN for each cell that is this word. A number is told later, by its value."""
+    """Replace each cell that equals `word` by NaN. Numeric codes are matched later, by value."""
     if not word or (any_number(word) is not None and "inf" not in word.lower()):
         return content
     cell = rb"""(?<![^\s,;|"'])%b(?![^\s,;|"'])""" % re.escape(word.encode(errors="replace"))
@@ -135,7 +137,7 @@ def _as_missing(content: bytes, word: str) -> bytes:
 
 
 def _without_padding(content: bytes) -> bytes:
-    """NULs pad labels, or every line. Among the numbers of a few lines they are damage."""
+    """Remove the NUL bytes that pad labels or every line. Others are damage, and stay."""
     probe = content[:_PROBE]
     if b"\0" in probe and len(probe) - len(probe.translate(None, _CONTROLS)) > len(probe) / 200:
         raise CaravanError(BINARY)
@@ -147,6 +149,7 @@ def _without_padding(content: bytes) -> bytes:
 
 
 def _detect_encoding(content: bytes, is_ascii: bool) -> str:
+    """Return the encoding that a byte order mark or the pattern of the bytes shows."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -162,7 +165,7 @@ def _detect_encoding(content: bytes, is_ascii: bool) -> str:
 
 
 def _guess_code_page(content: bytes) -> str:
-    """Numbers read the same in every code page, so a wrong guess can only misspell a name."""
+    """Guess a legacy encoding. A wrong guess can misspell a name, but cannot change a number."""
     if not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xff]){2}", content):
         return "cp1252"  # a lone °, µ or é, on which statistical detectors go wrong
     from charset_normalizer import from_bytes

@@ -7,7 +7,7 @@ from caravan_cli.readers.text.cells import split, trimmed
 from caravan_cli.readers.text.sections import Section
 
 _PLATES = {12: 8, 24: 16}  # the rows of a plate, by its columns
-_LOOKED_AT = 32  # rows
+_EXAMINED_ROWS = 32  # Chosen: the first rows, among which the heading is sought.
 
 
 def refuse_plate(section: Section) -> None:
@@ -20,7 +20,7 @@ def refuse_plate(section: Section) -> None:
     def cells(index: int) -> list[str]:
         return [cell.strip() for cell in trimmed(split(lines[index], delimiter))]
 
-    for top in [max(section.start - 1, 0), *section.rows[:_LOOKED_AT].tolist()]:
+    for top in [max(section.start - 1, 0), *section.rows[:_EXAMINED_ROWS].tolist()]:
         heading = cells(top)
         for width, height in _PLATES.items():
             if heading[-width:] != [str(n + 1) for n in range(width)] or top + height >= len(lines):

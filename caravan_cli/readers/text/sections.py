@@ -1,7 +1,7 @@
-"""A text file's tables. Each is a stretch of lines of one shape, and all of them are its rows.
+"""Find the tables in a text file. A table is a run of lines of one shape.
 
-Structure leaves a doubt only where other lines interrupt the rows or stand at their ends. There x
-decides, and never a signal's values.
+The structure is ambiguous only where other lines interrupt the rows or stand at their ends. There x
+decides, and the values of a signal never do.
 """
 
 import math
@@ -13,30 +13,37 @@ from typing import Literal
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, as_slice, spread
+from caravan_cli.base.arrays import Floats, Integers, as_slice, spread_indices
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.options import NO_DELIMITER, SPACES, ReadOptions
 from caravan_cli.readers.text.cells import any_number, is_remark, kind_of, split
-from caravan_cli.readers.text.dialect import Fit, NoNumbersError, Shape, find_shape, runs_down
+from caravan_cli.readers.text.dialect import LineFit, NoNumbersError, Shape, find_shape, runs_down
 from caravan_cli.readers.text.lines import Lines, runs_of
 from caravan_cli.readers.timestamps import to_seconds
 
+# How x goes on across a break: by about one step, without advancing, by a jump, or from a new
+# start.
 Turn = Literal["next", "on", "leap", "anew"]
 
-PREAMBLE = 60  # lines above a table in which its heading and its count are looked for
-_DEEPEST = 3  # tables between tables between tables
+PREAMBLE = 60  # Chosen: the lines above a table in which its heading and its count are sought.
+_DEEPEST = 3  # Chosen: how deeply tables of other shapes are sought between tables.
 _HEADING = re.compile(r"[\[<$*=_]|-{5}|.*:$|(?i:end\b)")
 _TAG = re.compile(r"\[[^]]*]|<.*>|\$\S*")
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|+−.-]*\d""")
 _LAST_NUMBER = re.compile(r"-?\d[\d.,]*$")
-_NEAR, _LEAP = 3, 10  # steps of x
-_SAMPLED_ROWS, _SAMPLED_CELLS = 100, 5000
-_LONGEST_RECORD, _RECORD_LINES = 64, 400  # lines of a record, and those searched for a cycle
+_NEAR = 3  # Tuned: the steps of x within which it continues across a break.
+_LEAP = 10  # Tuned: the steps beyond which a change of pace starts a new table.
+_SAMPLED_ROWS = 100  # Chosen: the most rows in a sample of a table.
+_SAMPLED_CELLS = 5000  # Chosen: the most cells in it.
+_LONGEST_RECORD = 64  # Chosen: the most lines over which one record is recognised to run.
+_RECORD_LINES = 400  # Chosen: the lines that are searched for such records.
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
+    """The lines of one table."""
+
     lines: Lines
     shape: Shape
     rows: Integers  # the indices of its lines
@@ -54,27 +61,28 @@ class Section:
 
     @property
     def above(self) -> range:
+        """The indices of the lines above the table that may belong to it."""
         return range(max(self.top, self.start - PREAMBLE), self.start)
 
     @property
     def is_long(self) -> bool:
-        """Whether a signal could run down it or across it."""
+        """Whether the table is large enough to hold a signal in either direction."""
         return max(len(self.rows), len(self.shape.keys)) >= MIN_SAMPLES
 
     @cached_property
     def numbers(self) -> Integers:
-        """Those of its lines, from 1."""
+        """The numbers of its lines, counted from 1."""
         return self.rows + 1
 
     @cached_property
     def sample(self) -> list[list[str]]:
-        """The cells of rows from all over it."""
+        """The cells of a sample of rows from all over the table."""
         count = min(max(_SAMPLED_CELLS // self.shape.width, 2 * MIN_SAMPLES), _SAMPLED_ROWS)
-        texts = self.lines.texts(self.rows[spread(0, len(self.rows), count)])
+        texts = self.lines.texts(self.rows[spread_indices(0, len(self.rows), count)])
         return list(map(self.shape.cells, texts))
 
     def turn(self, before: Integers, after: Integers) -> Turn | None:
-        """How x goes from these lines to those. None without an x to tell by."""
+        """Return how x goes on from the lines `before` to those `after`, or None."""
         sides = before[-MIN_SAMPLES:], after[:MIN_SAMPLES]
         rows = list(map(self.shape.cells, self.lines.texts(np.concatenate(sides))))
         for key in self.shape.keys[:-1][:3]:
@@ -96,7 +104,7 @@ class Section:
 
 
 def _places(cells: list[str]) -> Floats:
-    """Cells as x. A title may be glued to the front of the first one."""
+    """Parse cells as values of x, ignoring any title that is joined to the front of one."""
     if 2 * sum(kind_of(cell) == "time" for cell in cells) > len(cells):
         return to_seconds([cell.strip() for cell in cells])
     found = (_LAST_NUMBER.search(cell) if kind_of(cell) == "text" else None for cell in cells)
@@ -105,6 +113,7 @@ def _places(cells: list[str]) -> Floats:
 
 
 def find_sections(lines: Lines, options: ReadOptions) -> list[Section]:
+    """Return the tables of a file, in their order."""
     region = range(options.skip_rows, len(lines))
     sections = _sections(lines, options, region, False, 0)
     if options.block and len(sections) < 2:
@@ -114,7 +123,7 @@ def find_sections(lines: Lines, options: ReadOptions) -> list[Section]:
 
 
 def titles(sections: list[Section]) -> list[str]:
-    """For each, the first line above it that the others lack, a heading before all."""
+    """Name each table by the first line above it that the others lack, preferring a heading."""
     depth = min((len(section.above) for section in sections[1:]), default=0)
     texts = [[s.lines[index].strip() for index in s.above[-depth - 1 :]] for s in sections]
     shared = set.intersection(*map(set, texts))
@@ -129,7 +138,7 @@ def titles(sections: list[Section]) -> list[str]:
 def _sections(
     lines: Lines, options: ReadOptions, region: range, is_eager: bool, depth: int
 ) -> list[Section]:
-    """The tables of the commonest shape, and then those of other shapes between them.
+    """Return the tables of the most common shape, and those of other shapes between them.
 
     A list of settings is no such table: its lines start with words.
     """
@@ -164,6 +173,7 @@ def _sections(
 
 
 def _reshaped(piece: Section, options: ReadOptions) -> Section:
+    """Return a table with the shape that its own rows have."""
     try:
         return replace(piece, shape=find_shape(piece.lines, piece.rows, options))
     except CaravanError:
@@ -171,7 +181,7 @@ def _reshaped(piece: Section, options: ReadOptions) -> Section:
 
 
 def _check_records(all_of: Section) -> None:
-    """Refuse lines whose counts of numbers go round in a cycle."""
+    """Raise an error if each record runs over several lines, as a cycle in their widths shows."""
     lines, rows = all_of.lines, all_of.rows[-2 * _RECORD_LINES :]
     rows = rows[lines.each(lambda text: bool(_STARTS_WITH_NUMBER.match(text)), rows) > 0]
     rows = rows[len(rows) // 4 :][:_RECORD_LINES]
@@ -193,21 +203,23 @@ def _check_records(all_of: Section) -> None:
 
 
 class _Cutter:
+    """Cuts the lines of one shape into tables, at the breaks that start a new one."""
+
     def __init__(self, lines: Lines, shape: Shape, region: range) -> None:
         self._lines, self._shape, self._region = lines, shape, region
-        self._fits = np.full(len(lines), Fit.TEXT, np.uint8)
+        self._fits = np.full(len(lines), LineFit.TEXT, np.uint8)
         part = slice(region.start, region.stop)
         self._fits[part] = lines.each(shape.fit, part)
-        self._whole = Section(lines, shape, np.flatnonzero(self._fits >= Fit.RAGGED.value))
+        self._whole = Section(lines, shape, np.flatnonzero(self._fits >= LineFit.RAGGED.value))
 
     def cut(self, is_eager: bool) -> list[Section]:
-        """With `is_eager`, every break between long runs of rows starts a table."""
+        """Return the tables. With `is_eager`, every break between long runs of rows starts one."""
         runs = self._runs()
         if not runs:
             return []
         first = next((run for run in runs if len(run) >= MIN_SAMPLES), runs[0])
         above = range(max(self._region.start, first[0] - PREAMBLE), first[0])
-        gists = {i: _gist(self._lines[i]) for i in above if self._fits[i] < Fit.RAGGED}
+        gists = {i: _gist(self._lines[i]) for i in above if self._fits[i] < LineFit.RAGGED}
         are_equal = len(set(map(len, runs))) == 1
         pieces, parts, piece = list[Section](), [runs[0]], self._whole
         for before, after in pairwise(runs):
@@ -220,7 +232,7 @@ class _Cutter:
             is_opening = len(parts) == 1 and not pieces and len(before) < MIN_SAMPLES <= len(after)
             if texts:
                 is_cut = self._text_cuts(texts, turn, headings, before, after, is_opening)
-                is_cut |= are_long and are_equal and turn is None and not self._are_spoilt(texts)
+                is_cut |= are_long and are_equal and turn is None and not self._are_damaged(texts)
             elif are_long and turn not in ("next", "on"):
                 is_cut = any(_gist(self._lines[index]) in headings for index in gap[:PREAMBLE])
             else:
@@ -229,16 +241,18 @@ class _Cutter:
                 pieces.append(replace(piece, rows=np.concatenate(parts)))
                 parts, piece = [after], replace(self._whole, messages=[])
                 continue
-            spoilt = [i for i in texts if self._fits[i] == Fit.SPOILT or self._shape.width == 1]
-            piece.messages.extend(index for index in texts if index not in spoilt)
-            parts += [np.array(spoilt, np.intp), after]
+            damaged = [
+                i for i in texts if self._fits[i] == LineFit.DAMAGED or self._shape.width == 1
+            ]
+            piece.messages.extend(index for index in texts if index not in damaged)
+            parts += [np.array(damaged, np.intp), after]
             if are_long and not texts and turn is None and piece.joined is None:
                 piece = replace(piece, joined=gap.start)
         pieces.append(replace(piece, rows=np.concatenate(parts) if len(parts) > 1 else parts[0]))
         return [found for piece in pieces if (found := self._with_its_ends(piece))]
 
     def _runs(self) -> list[Integers]:
-        """Rows between the breaks that need a look. Remarks between a few rows need none."""
+        """Return the runs of rows between the breaks that need a decision."""
         fits, rows = self._fits, self._whole.rows
         if not len(rows):
             return []
@@ -246,18 +260,18 @@ class _Cutter:
         if len(ends):
             sizes = np.diff(ends, prepend=0, append=len(rows))
             bounds = np.stack([rows[ends - 1] + 1, rows[ends]], axis=1).ravel()
-            has_text = np.maximum.reduceat(fits, bounds)[::2] > Fit.REMARK
+            has_text = np.maximum.reduceat(fits, bounds)[::2] > LineFit.REMARK
             is_beside_long = np.maximum(sizes[1:], sizes[:-1]) >= MIN_SAMPLES
             is_quoted = np.isin(rows[ends] - 1, self._lines.continued)
             ends = ends[has_text | (is_beside_long & ~is_quoted)]
         runs = np.split(rows, ends)
         for run in runs:  # a long run without a whole row is a table of another shape
-            if len(run) >= MIN_SAMPLES and not (fits[as_slice(run)] == Fit.ROW.value).any():
-                fits[run] = Fit.TEXT
-        return [run for run in runs if fits[run[0]] != Fit.TEXT]
+            if len(run) >= MIN_SAMPLES and not (fits[as_slice(run)] == LineFit.ROW.value).any():
+                fits[run] = LineFit.TEXT
+        return [run for run in runs if fits[run[0]] != LineFit.TEXT]
 
-    def _are_spoilt(self, texts: list[int]) -> bool:
-        return all(self._fits[index] == Fit.SPOILT for index in texts)
+    def _are_damaged(self, texts: list[int]) -> bool:
+        return all(self._fits[index] == LineFit.DAMAGED for index in texts)
 
     def _text_cuts(
         self,
@@ -268,11 +282,11 @@ class _Cutter:
         after: Integers,
         is_opening: bool,
     ) -> bool:
-        """Whether text between rows heads a new table, rather than being messages or bad rows."""
+        """Return whether text between rows heads a new table."""
         lines, shape = self._lines, self._shape
         words = [lines[index].strip() for index in texts[-PREAMBLE:]]
         has_names = shape.width > 1 and any(
-            self._fits[index] == Fit.TEXT and len(shape.cells(lines[index])) == shape.width
+            self._fits[index] == LineFit.TEXT and len(shape.cells(lines[index])) == shape.width
             for index in texts[-3:]
         )
         is_repeat = any(_gist(text) in headings for text in words)
@@ -283,15 +297,15 @@ class _Cutter:
             return has_names and (is_repeat or is_opening)
         if turn == "leap":
             return is_repeat or has_names or is_opening
-        if self._are_spoilt(texts) and not is_repeat:
+        if self._are_damaged(texts) and not is_repeat:
             return False
         states_count = str(len(after)) in lines[before[-1]].split()
         return len(texts) > 1 or is_repeat or (is_opening and (len(before) == 1 or states_count))
 
     def _with_its_ends(self, piece: Section) -> Section | None:
-        """At an end, a line that is not plainly a row is one if x runs on through it."""
+        """Trim filler from a table's ends, and add irregular lines that continue x."""
         fits, rows = self._fits, piece.rows
-        is_whole = fits[as_slice(rows)] == Fit.ROW.value
+        is_whole = fits[as_slice(rows)] == LineFit.ROW.value
         if not is_whole.any():
             return None
         first, last = int(is_whole.argmax()), len(rows) - int(is_whole[::-1].argmax())
@@ -309,16 +323,17 @@ class _Cutter:
         return replace(piece, rows=rows, messages=messages)
 
     def _is_filler(self, index: int, even_blanks: bool) -> bool:
-        """Dashes alone are a rule or a unit, and blank cells above more text are a space."""
-        if self._shape.fit(self._lines[index]) == Fit.TEXT:  # though its form is that of a row
+        """Return whether a line is only dashes, or only blank cells above more text."""
+        if self._shape.fit(self._lines[index]) == LineFit.TEXT:  # though its form is that of a row
             return True
         cells = {cell.strip() for cell in self._shape.cells(self._lines[index])}
         return (even_blanks or cells != {""}) and not "".join(cells).strip("-–—")
 
     def _outwards(self, piece: Section, core: Integers, way: int) -> Integers:
+        """Return the lines beyond one end of `core` through which x continues."""
         found: list[int] = []
         edge = core[::way][-MIN_SAMPLES:].tolist()
-        while (index := edge[-1] + way) in self._region and self._fits[index] >= Fit.SPOILT:
+        while (index := edge[-1] + way) in self._region and self._fits[index] >= LineFit.DAMAGED:
             sides = (np.array(edge[-MIN_SAMPLES:][::way]), np.array([index]))[::way]
             if piece.turn(*sides) != "next":
                 break
@@ -328,6 +343,6 @@ class _Cutter:
 
 
 def _gist(line: str) -> str:
-    """What the headings of a series of tables have in common: the first word."""
+    """Return the first word of a line, which the headings of a series of tables have in common."""
     word = re.search(r"[^\W\d_]+", line)
     return ("#" * is_remark(line) + word[0].lower()) if word else ""

@@ -1,4 +1,4 @@
-"""Units, as they stand in a header, after a number, or in a column of their own."""
+"""Recognise physical units, and convert between their metric prefixes."""
 
 import re
 
@@ -17,7 +17,10 @@ UNIT = re.compile(
 
 
 def common_unit(units: list[str]) -> tuple[str, Floats] | int:
-    """The commonest unit and each row's factor to it, or else the first row that has none."""
+    """Return the most common unit and each row's factor to it.
+
+    If a row's unit cannot be converted, return the index of that row instead.
+    """
     kinds, rows, uses = np.unique(units, return_inverse=True, return_counts=True)
     usual = str(kinds[np.argmax(uses * (kinds != ""))])
     power, base = _parts(usual)
@@ -31,5 +34,6 @@ def common_unit(units: list[str]) -> tuple[str, Floats] | int:
 
 
 def _parts(unit: str) -> tuple[int, str]:
+    """Return the power of ten of a unit's prefix, and the unit without it."""
     match = _SCALED.fullmatch(unit)
     return (_PREFIXES.get(match[1], 0), match[2]) if match else (0, unit)

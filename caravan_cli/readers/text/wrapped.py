@@ -1,4 +1,7 @@
-"""One signal that runs on from line to line, with or without an index at the start of each."""
+"""Read the layout `wrapped`, in which one signal continues from line to line.
+
+Each line may start with an index. This module also detects that layout.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +9,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, runs_one_way
+from caravan_cli.base.arrays import Floats, Integers, is_strictly_monotonic
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.table import Column, Table
@@ -16,13 +19,13 @@ from caravan_cli.readers.text.counts import Counts
 from caravan_cli.readers.text.dialect import runs_down
 from caravan_cli.readers.text.sections import Section
 
-_WIDEST = 64  # values on a line
-_SAMPLED_LINES = 2000
-_SURE = 4.0  # standard errors
+_WIDEST = 64  # Chosen: the most values on a line.
+_SAMPLED_LINES = 2000  # Chosen: the most lines that are examined.
+_SIGNIFICANT = 4.0  # Chosen: the standard errors at which a pattern in the values counts.
 
 
 def with_last_line(section: Section) -> Section:
-    """A last line of one value is no row of the table, but it is the end of the signal."""
+    """Extend a table by a shorter last line, which holds the end of a wrapped signal."""
     lines, stop = section.lines, section.stop
     row = trimmed(split(lines[stop], section.shape.delimiter)) if stop < len(lines) else []
     is_rest = 0 < len(row) < len(section.shape.keys) and all(kind_of(c) == "number" for c in row)
@@ -30,7 +33,7 @@ def with_last_line(section: Section) -> Section:
 
 
 def evidence_of_wrapping(section: Section, counts: Counts) -> str | None:
-    """`count` where a stated count shows it, `values` where only they do, else None."""
+    """Return "count" if a stated count shows wrapping, "values" if only they do, or None."""
     keys, height = section.shape.keys, len(section.rows)
     if not 1 < len(keys) <= _WIDEST or keys[-1] - keys[0] >= len(keys) or height < 2:
         return None
@@ -58,7 +61,7 @@ def evidence_of_wrapping(section: Section, counts: Counts) -> str | None:
         )
     if lines in counts.hinted:
         return None
-    if _is_pairs(values) and runs_one_way(values[:, ::2].ravel()):
+    if _is_pairs(values) and is_strictly_monotonic(values[:, ::2].ravel()):
         return "values"
     signal = values[:, 1:] if has_index and not _is_one_series(values) else values
     # Real and imaginary parts side by side look just like two successive values of one signal.
@@ -81,7 +84,7 @@ def _cells(section: Section, rows: Integers) -> list[list[str]]:
 
 
 def _padding(last: Sequence[float | None], sizes: set[int], counts: Counts) -> int:
-    """The zeros that fill up the last line after a stated count."""
+    """Return the number of zeros that fill the last line beyond a stated count."""
     zeros = len(list(takewhile(lambda value: value == 0, last[:0:-1])))
     if sizes & counts.hinted:
         return 0
@@ -94,23 +97,23 @@ def _is_even(x: Floats) -> bool:
 
 
 def _is_pairs(values: Floats) -> bool:
-    """Whether the lines go x, y, x, y."""
+    """Return whether each line holds pairs, as in x, y, x, y."""
     width = values.shape[1]
     return width >= 4 and width % 2 == 0 and _is_even(values[:, ::2].ravel())
 
 
 def _are_alike(lines: Floats) -> bool:
-    """Whether the step from line to line is like those within one, and no column stands out."""
+    """Return whether the step from one line to the next is like the steps within a line."""
     if len(lines) < 3:
         return False
     steps = np.diff(lines.ravel(), append=lines[-1, -1]).reshape(lines.shape)[:-1]
     sizes = np.abs(steps).mean(axis=0)
     drift = np.abs(steps.mean(axis=0) - steps.mean()) * np.sqrt(len(steps))
-    return bool(sizes.max() <= 3 * sizes.min() and (drift <= _SURE * steps.std()).all())
+    return bool(sizes.max() <= 3 * sizes.min() and (drift <= _SIGNIFICANT * steps.std()).all())
 
 
 def _is_one_series(lines: Floats) -> bool:
-    """Whether each line leans as the signal does from the line before it to the one after."""
+    """Return whether the slope within each line matches the slope from line to line."""
     if len(lines) < MIN_SAMPLES or not _are_alike(lines):
         return False
     means, width = lines.mean(axis=1), lines.shape[1]
@@ -124,11 +127,13 @@ def _is_one_series(lines: Floats) -> bool:
     # Wrapped, the factor is 1 or more. Repeats of a signal give 0.
     return bool(
         factor > 0.6
-        and factor > _SURE * max(error, np.std(lean - factor * slope) / np.linalg.norm(slope))
+        and factor
+        > _SIGNIFICANT * max(error, np.std(lean - factor * slope) / np.linalg.norm(slope))
     )
 
 
 def read_wrapped(section: Section, counts: Counts, decimal: str) -> Table:
+    """Return a table of one signal, with its x if the lines have an index or hold pairs."""
     section = with_last_line(section)
     rows, numbers = _cells(section, section.rows), section.numbers
     total = sum(map(len, rows))

@@ -1,8 +1,4 @@
-"""The Wiener filter of a stationary smooth signal, which is a smoothing spline of any order.
-
-The prior variance of the cosines falls as a power of their frequency, with the power and the corner
-of the highest likelihood. A parabola carries the end slopes, which cosines cannot.
-"""
+"""A smoothing spline, which is the first fit of `--auto` for signals that are smooth throughout."""
 
 import numpy as np
 
@@ -10,18 +6,39 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.noise.model import Noise
 from caravan_cli.noise.psd import FREQUENCIES
 
+# Tuned: the exponents with which the prior variance may fall with frequency.
 _POWERS = (3, 4, 6, 9, 16)
-_BANDS, _CORNERS = 64, 48
+_BANDS = 64  # Chosen: the frequency bands in which the likelihood is evaluated.
+_CORNERS = 48  # Chosen: the corner frequencies that are tried.
 
 
-class Smoother:
+class SmoothingSpline:
+    """A smoothing spline of any order, computed as a Wiener filter on the cosine transform.
+
+    Parameters
+    ----------
+    x : ndarray, shape (n,)
+        The signal from which the order and the penalty are chosen.
+    noise : Noise
+
+    Notes
+    -----
+    The prior variance of cosine k is (c / k)^p times the noise variance. The corner c and the power
+    p are those of the highest marginal likelihood. A parabola carries the slopes at the ends, which
+    cosines cannot.
+
+    References
+    ----------
+    Wahba (1985).
+    """
+
     def __init__(self, x: Floats, noise: Noise) -> None:
         n, t = len(x), np.linspace(-1, 1, len(x))
         self._turn = np.exp(-0.5j * np.pi * np.arange(n) / n) / np.sqrt(2 * n)
         self._ends = np.array([self._cosines(t), self._cosines(t * t)])
         self._spectrum = np.interp(np.arange(n) / (2 * n), FREQUENCIES, noise.spectrum)
-        size = noise.sigma**2 * self._spectrum
-        columns = np.vstack([self._ends, self._cosines(x)]) / np.sqrt(size)
+        noise_variance = noise.sigma**2 * self._spectrum
+        columns = np.vstack([self._ends, self._cosines(x)]) / np.sqrt(noise_variance)
 
         edges = np.unique(np.geomspace(1, n, _BANDS).astype(np.intp))
         counts, middles = np.diff(edges), (edges[1:] + edges[:-1] - 1) / 2
@@ -44,11 +61,13 @@ class Smoother:
         self._slopes = np.linalg.pinv(weighted @ self._ends.T) @ weighted
 
     def fit(self, x: Floats) -> Floats:
+        """Return the smoothed signal."""
         cosines = self._cosines(x)
         noise = (cosines - (self._slopes @ cosines) @ self._ends) * self._removed
         return x - np.fft.irfft(noise / self._turn, 2 * len(x))[: len(x)]
 
     def variance(self, noise: Noise) -> Floats:
+        """Return the approximate posterior variance, which is larger near the ends."""
         n = len(self._removed)
         spectrum = np.interp(np.arange(n) / (2 * n), FREQUENCIES, noise.spectrum)
         share = np.mean((1 - self._removed) * spectrum)
@@ -56,5 +75,5 @@ class Smoother:
         return np.asarray(np.square(noise.sd) * np.minimum(share * (1 + 3 * np.exp(-3 * reach)), 1))
 
     def _cosines(self, x: Floats) -> Floats:
-        """The orthonormal cosine transform, but for the mean."""
+        """Return the orthonormal cosine transform of `x`, apart from its mean."""
         return np.asarray((np.fft.rfft(np.r_[x, x[::-1]] - x[0])[:-1] * self._turn).real)

@@ -1,34 +1,39 @@
-"""Before they fit a long stretch, the members prove themselves on short pieces of it."""
+"""Screen the estimators on short pieces of a long signal, so that useless ones cost no time."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.fit.auto.blend import SPLINE, WAVELETS, Blend, blend
 from caravan_cli.noise.model import Noise
 
-_LONG, _PIECE = 1 << 15, 2048
-_WORTHWHILE = 0.005  # of a piece's noise, which a member must take out beyond the wavelets
+_LONG = 1 << 15  # Chosen: the samples beyond which estimators are screened.
+_PIECE = 2048  # Tuned: the samples in a piece.
+# Tuned: the fraction of a piece's noise that an estimator must remove beyond what the wavelets do.
+_WORTHWHILE = 0.005
 
 
-def promising(x: Floats, noise: Noise, members: list[str], settings: Settings) -> list[str]:
-    if len(x) <= _LONG or len(members) <= len(WAVELETS):
-        return members
+def screen_estimators(
+    x: Floats, noise: Noise, estimators: list[str], settings: Settings
+) -> list[str]:
+    """Return the estimators that help on a typical piece, the busiest piece or an overview."""
+    if len(x) <= _LONG or len(estimators) <= len(WAVELETS):
+        return estimators
 
     def trial(values: Floats, own: Noise, names: list[str]) -> Blend:
         brief = replace(settings, j0=_PIECE.bit_length() - 2)
-        return blend(values, own, names, brief, Work(band=False))
+        return blend(values, own, names, brief, Execution(band=False))
 
     rows = np.arange(len(x) // _PIECE * _PIECE)
     steps = (np.diff(x, prepend=x[0]) / noise.sd)[rows]
     ranked = rows.reshape(-1, _PIECE)[np.argsort(steps.reshape(-1, _PIECE).std(axis=1))]
     usual, busiest = (
-        trial(x[piece], noise.during(piece), members) for piece in ranked[[len(ranked) // 2, -1]]
+        trial(x[piece], noise.subset(piece), estimators) for piece in ranked[[len(ranked) // 2, -1]]
     )
-    # No piece shows what suits the deep levels, but the whole stretch does when averaged down.
+    # No piece shows what suits the deep levels, but the whole chunk does when averaged down.
     runs = rows.reshape(_PIECE, -1)
     overview = trial(x[runs].mean(axis=1), noise.of_means(runs), [*WAVELETS, SPLINE])
 
@@ -42,9 +47,9 @@ def promising(x: Floats, noise: Noise, members: list[str], settings: Settings) -
         chosen.add(SPLINE)
     for piece in usual, busiest, overview:
         shares = {name: piece.first_weights[name] for name in WAVELETS}
-        # On a piece of bare noise all fit alike, and the leader is chance.
+        # On a piece of pure noise all wavelets fit equally well, and the best one is random.
         if piece is overview or piece.freedom > _WORTHWHILE * _PIECE:
             chosen |= {name for name in WAVELETS if 2 * shares[name] >= max(shares.values())}
     # A short filter needs no end slopes, so it makes up for a long one that got them wrong.
     chosen.add(max(WAVELETS[:2], key=overview.first_weights.__getitem__))
-    return [name for name in members if name in chosen]
+    return [name for name in estimators if name in chosen]

@@ -1,4 +1,4 @@
-"""What a fit found, in plain words."""
+"""Describe the noise and the method in plain words, for the summary."""
 
 from collections import Counter
 from typing import Any
@@ -9,11 +9,14 @@ from caravan_cli.base.text import counted
 from caravan_cli.fit.auto.blend import COSINES, PATCHES, SPLINE, STEADY
 from caravan_cli.noise.model import COUNTING, Noise, Source
 
-_WORTH_NAMING = 0.05
-_IN_DOUBT = 1.5  # times the variance that the fit assumed
+_WORTH_NAMING = 0.05  # Chosen: the smallest share of an estimate for which an estimator is named.
+# Chosen: the upper bound of the variance, over the assumed one, at which white noise is only
+# probable.
+_UNCERTAIN = 1.5
 
 
 def describe_noise(noise: Noise, is_logarithm: bool) -> str:
+    """Describe the kind of a noise and its standard deviation."""
     if noise.source is Source.NONE:
         return "none"
     traits = []
@@ -31,7 +34,7 @@ def describe_noise(noise: Noise, is_logarithm: bool) -> str:
     if noise.psd is not None:
         known = noise.psd.spectrum is not None
         traits.append("coloured" + f" (neighbours correlate {noise.correlation(2)[1]:.2f})" * known)
-    elif noise.bounds is not None and noise.bounds.upper.mean() > _IN_DOUBT:
+    elif noise.bounds is not None and noise.bounds.upper.mean() > _UNCERTAIN:
         traits.append("probably white (the band allows for some correlated noise)")
     rms = " (rms)" if np.ndim(noise.sd) else ""
     return (
@@ -40,8 +43,8 @@ def describe_noise(noise: Noise, is_logarithm: bool) -> str:
     )
 
 
-def describe_frames(weights: dict[str, float], rank: int | None) -> str:
-    """The kinds of member by their share, each with its leader."""
+def describe_estimators(weights: dict[str, float], rank: int | None) -> str:
+    """List the kinds of estimator by their shares, each with its largest contributor."""
     if rank is not None:
         return counted(rank, "shared component")
     kinds: dict[str, Counter[str]] = {}

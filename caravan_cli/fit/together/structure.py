@@ -1,16 +1,16 @@
-"""What one signal has beyond the shared components."""
+"""Test whether a signal of a set has structure beyond the shared components."""
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Mask
 
-# Of the signals of bare noise, this share is fitted alone, and in a large set this many.
-_FALSE_ALARMS, _MOST_FALSE = 0.01, 5
-_AT_ONCE = 512
+_FALSE_ALARMS = 0.01  # Chosen: the fraction of pure-noise residuals that are fitted needlessly.
+_MOST_FALSE = 5  # Chosen: the most such residuals in a large set.
+_AT_ONCE = 512  # Chosen: the signals that are tested together, which bounds the memory.
 
 
 def has_structure(white: Floats) -> Mask:
-    """Which columns are more than unit noise, by a bump, a tone or the energy at any scale."""
+    """Return which columns differ from unit white noise by a bump, a tone or excess energy."""
     n, count = white.shape
     chance = min(_FALSE_ALARMS, _MOST_FALSE / count)
     highest, found = 2 * np.log(n / chance), np.zeros(count, bool)

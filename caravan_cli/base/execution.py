@@ -1,4 +1,7 @@
-"""How a fit is carried out, as opposed to what it computes: no field here changes a number."""
+"""How a fit is carried out, as opposed to what it computes.
+
+An `Execution` is passed down through all the stages. None of its fields changes an estimate.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,36 +16,42 @@ Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
-class Work:
+class Execution:
+    """The threads that a fit may use, its optional outputs, and its progress callback."""
+
     threads: int = 1
-    band: bool = True  # work out the standard deviation of the estimate
+    band: bool = True  # compute the standard deviation of the estimate
     draws: bool = False  # run the chains and keep their draws
     coefficients: bool = False  # keep each coefficient's posterior summary
     advance: Advance = ignore_progress
 
-    def part(self, share: float) -> "Work":
+    def part(self, share: float) -> "Execution":
+        """Return the execution of a step that makes up `share` of this one's progress."""
         return replace(self, advance=part_of(self.advance, share))
 
     @contextmanager
-    def whole_of(self, share: float) -> Iterator["Work"]:
-        """A part that may skip some of its steps, and still ends with its whole share told."""
-        told, part = list[float](), self.part(share)
+    def completing(self, share: float) -> Iterator["Execution"]:
+        """Provide a part that reports its whole share at the end, even if it skips some steps."""
+        reported, part = list[float](), self.part(share)
 
-        def tell(done: float) -> None:
-            told.append(done)
+        def report(done: float) -> None:
+            reported.append(done)
             part.advance(done)
 
-        yield replace(self, advance=tell)
-        part.advance(max(1 - sum(told), 0.0))
+        yield replace(self, advance=report)
+        part.advance(max(1 - sum(reported), 0.0))
 
-    def unreported(self, *, band: bool) -> "Work":
-        """The same, for a fit whose draws and coefficients nobody will see."""
+    def without_reports(self, *, band: bool) -> "Execution":
+        """Return a copy that keeps no draws and no coefficients, for an internal fit."""
         return replace(self, band=band, draws=False, coefficients=False)
 
-    def share_out(
-        self, function: Callable[[Item, "Work"], Answer], items: Sequence[Item]
+    def distribute(
+        self, function: Callable[[Item, "Execution"], Answer], items: Sequence[Item]
     ) -> list[Answer]:
-        """`map`, with a part of the work for each. Those of the last round get the idle threads."""
+        """Apply `function` to each item in parallel, giving each its own part of this execution.
+
+        If the last round has fewer items than threads, its items share the idle threads.
+        """
         full, each = len(items) - len(items) % self.threads, self.part(1 / max(len(items), 1))
 
         def run(some: Sequence[Item]) -> list[Answer]:
@@ -52,6 +61,7 @@ class Work:
         return run(items[:full]) + run(items[full:])
 
     def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+        """Apply `function` to each item on the threads, and return the answers in order."""
         if self.threads == 1 or len(items) <= 1:
             return [function(item) for item in items]
         pool = ThreadPoolExecutor(self.threads)

@@ -1,4 +1,4 @@
-"""Reading in a helper process, since a damaged file can crash or stall a library's native code."""
+"""Run a reader in a helper process, since a damaged file can crash or hang native code."""
 
 import faulthandler
 import pickle
@@ -13,15 +13,15 @@ from caravan_cli.base.errors import CaravanError, explain
 
 Answer = TypeVar("Answer")
 
-_START = (
-    "import sys; sys.path[:] = sys.argv[1:]; from caravan_cli.readers.apart import serve; serve()"
-)
+_START = "import sys; sys.path[:] = sys.argv[1:]; from caravan_cli.readers.helper_process import serve; serve()"
 _lock = threading.Lock()
 _idle: list["subprocess.Popen[bytes]"] = []  # kept, so that a batch starts its helper once
 
 
-def call_apart(seconds: float, function: Callable[..., Answer], *arguments: Any) -> Answer | None:
-    """None if the call crashed, or took longer than this."""
+def call_in_helper(
+    seconds: float, function: Callable[..., Answer], *arguments: Any
+) -> Answer | None:
+    """Call a function in the helper process. Return None if it crashes or exceeds `seconds`."""
     with _lock:
         helper = _idle.pop() if _idle else None
     if helper is None or helper.poll() is not None:
@@ -47,7 +47,7 @@ def call_apart(seconds: float, function: Callable[..., Answer], *arguments: Any)
 
 
 def serve() -> None:
-    """The helper's side. It ends when its parent does, which closes the pipe."""
+    """Answer requests in the helper process, until the parent ends and so closes the pipe."""
     requests, answers = sys.stdin.buffer, sys.stdout.buffer
     sys.stdout = sys.stderr  # some libraries print
     with suppress(EOFError):
@@ -57,6 +57,7 @@ def serve() -> None:
 
 
 def _answer(seconds: float, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Call the function under a time limit, and return its result or its error."""
     faulthandler.dump_traceback_later(seconds, exit=True)
     try:
         return function(*arguments)

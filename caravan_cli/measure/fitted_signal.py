@@ -1,4 +1,4 @@
-"""A fit laid out along a rising coordinate, as all measurements need it."""
+"""The `FittedSignal` record, which is the input of all measurements."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,25 +10,27 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.noise.psd import FREQUENCIES
 from caravan_cli.transforms.convolve import local_mean
 
-_NEARBY = 16  # rows
+_NEARBY = 16  # Tuned: the samples on each side over which the precision is averaged.
 
 
 @dataclass(frozen=True)
-class Trace:
+class FittedSignal:
+    """A signal with its fit and its noise, in the order of x and in the data's units."""
+
     t: Floats  # x, or −x where that falls, or the row number where x runs neither way
     x: Floats
-    rows: Integers  # of the input
+    rows: Integers  # the input's row of each sample
     observed: Floats
-    values: Floats  # cleaned, with NaN where there is no reading
+    values: Floats  # cleaned, with NaN where there is no observation
     estimate: Floats
     sd: Floats
-    deviation: Floats  # of the noise
-    precision: Floats  # the series' own, which is 0 without a reading
-    places: Floats  # on its grid
-    spectrum: Floats  # of the noise, with mean 1 if it is sure
+    noise_sd: Floats  # the standard deviation of the noise
+    precision: Floats  # the series' own, which is 0 without an observation
+    places: Floats  # on the grid of the series
+    spectrum: Floats  # the noise's relative PSD, which is raised if it is uncertain
     spectrum_bounds: tuple[Floats, Floats] | None  # posterior quantiles, if it was inferred
-    quantum: float  # the step to which the readings are visibly rounded, or 0
-    runs_one_way: bool
+    quantisation_step: float  # the step to which the observations are visibly rounded, or 0
+    is_strictly_monotonic: bool
     is_logarithmic: bool  # whether the noise is in proportion to the signal
     is_periodic: bool
     as_wrapped: Floats  # the estimate as it is reported, whereas `estimate` is unwrapped
@@ -36,7 +38,7 @@ class Trace:
 
     @property
     def gains(self) -> Floats:
-        """Each row's precision over the mean nearby, by which it stands in for poorer ones."""
+        """Each sample's precision over the mean precision nearby."""
         if not np.ptp(self.precision):
             return np.ones(len(self.t))
         nearby = local_mean(self.precision, _NEARBY)
@@ -54,8 +56,11 @@ class Trace:
         return self.whole_periods(self.estimate - self.as_wrapped)
 
     def locate(self, x: Floats, asked: str) -> Floats:
-        """As t. They may lie a step past the ends."""
-        if not self.runs_one_way:
+        """Convert values of x to t.
+
+        They may lie one step past the ends, or an error names `asked`.
+        """
+        if not self.is_strictly_monotonic:
             raise CaravanError(
                 f"{asked} needs an x that only rises or only falls; add --x-column none to use "
                 "the sample number as x."
@@ -69,7 +74,7 @@ class Trace:
         return t
 
     def variance_of_sum(self, weights: Floats) -> float:
-        """Of neighbouring samples' unit noise."""
+        """Return the variance of a weighted sum of consecutive samples of unit noise."""
         if not np.ptp(self.spectrum):
             return float(self.spectrum[0] * np.sum(weights**2))
         size = 2 * len(weights)

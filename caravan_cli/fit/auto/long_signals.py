@@ -1,40 +1,46 @@
-"""`--auto` on a long signal: a blend for each chunk."""
+"""Run `--auto` on a long signal, with a separate blend for each chunk."""
 
 from dataclasses import replace
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.chunks import Chunks
+from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
-from caravan_cli.base.work import Work
 from caravan_cli.fit.auto.blend import Blend, blend
-from caravan_cli.fit.auto.scouting import promising
+from caravan_cli.fit.auto.screening import screen_estimators
 from caravan_cli.noise.model import Noise
 
-_CHUNK = 1 << 17
-_DEPTHS = 4  # a chunk is at least this many times as long as the deepest level's scale
+_CHUNK = 1 << 17  # Chosen: the most samples in a chunk, which bounds the memory.
+# Chosen: a chunk is at least this many times as long as the scale of the deepest level.
+_DEPTHS = 4
 
 
 def blend_in_chunks(
-    x: Floats, noise: Noise, members: list[str], settings: Settings, work: Work
+    x: Floats, noise: Noise, estimators: list[str], settings: Settings, execution: Execution
 ) -> Blend:
+    """Return the blend of a signal of any length. Its weights are the means over the chunks."""
     longest = max(_CHUNK, _DEPTHS << int(settings.j0 or 1))
     if len(x) <= longest:
-        return blend(x, noise, promising(x, noise, members, settings), settings, work)
+        return blend(
+            x, noise, screen_estimators(x, noise, estimators, settings), settings, execution
+        )
     chunks = Chunks.covering(len(x), longest, settings.boundary == "periodic")
     count = len(chunks.starts)
     settings = replace(settings, boundary="reflect")
 
-    def fit(start: int, each: Work) -> Blend:
+    def fit(start: int, each: Execution) -> Blend:
         rows = chunks.rows(start)
-        values, own = x[rows], noise.during(rows)
-        return blend(values, own, promising(values, own, members, settings), settings, each)
+        values, own = x[rows], noise.subset(rows)
+        return blend(
+            values, own, screen_estimators(values, own, estimators, settings), settings, each
+        )
 
-    parts = work.share_out(fit, chunks.starts)
+    parts = execution.distribute(fit, chunks.starts)
 
     def mean(shares: list[dict[str, float]]) -> dict[str, float]:
         return {
             name: sum(each.get(name, 0.0) for each in shares) / count
-            for name in members
+            for name in estimators
             if any(name in each for each in shares)
         }
 
