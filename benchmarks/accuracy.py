@@ -161,11 +161,11 @@ def slow(pool):
 
 def true_noise(kind, data):
     if kind in ("local", "poisson"):
-        return Noise(Source.ERROR_BARS, data.deviation)
+        return Noise(Source.ERROR_BARS, data.noise_sd)
     if kind == "white":
-        return Noise(Source.SIGMA, float(data.deviation[0]))
+        return Noise(Source.SIGMA, float(data.noise_sd[0]))
     power = power_spectrum(kind, FREQUENCIES)
-    return Noise(Source.BLANK, float(data.deviation[0]), Psd(power / power.mean(), np.ones(1)))
+    return Noise(Source.BLANK, float(data.noise_sd[0]), Psd(power / power.mean(), np.ones(1)))
 
 
 def noise_case(kind, name, n, snr, run):

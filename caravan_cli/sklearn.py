@@ -132,6 +132,7 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
         X : array_like, shape (signals, samples)
             One signal in each row.
         y : ignored
+            It is accepted for scikit-learn's pipelines.
 
         Returns
         -------
@@ -199,12 +200,20 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
 
     def _settings(self) -> Settings:
         settings = Settings(
-            auto=True, boundary=self.boundary, noise=self.noise, sigma=self.sigma,
-            despike=self.despike, log=self.log,
-        )  # fmt: skip
+            auto=True,
+            boundary=self.boundary,
+            noise=self.noise,
+            sigma=self.sigma,
+            despike=self.despike,
+            log=self.log,
+        )
         if self.together:
             return settings
         return replace(
-            settings, auto=self.auto, transform=self.wavelet_transform, j0=self.j0,
-            wavelet=self.wavelet, method=self.method,
-        )  # fmt: skip
+            settings,
+            auto=self.auto,
+            transform=self.wavelet_transform,
+            j0=self.j0,
+            wavelet=self.wavelet,
+            method=self.method,
+        )

@@ -149,6 +149,7 @@ def denoise(
     Returns
     -------
     Result
+        The estimate with its error band, and any measurements and warnings.
 
     Raises
     ------

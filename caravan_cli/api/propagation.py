@@ -31,6 +31,7 @@ def propagate(
     function : callable
         Takes a curve of shape (n,), and returns a number or an array.
     estimate : ndarray, shape (n,)
+        The denoised signal, in the units of the observations.
     curves : iterable of ndarray of shape (n,)
         Only one is held in memory at a time.
     credible : float

@@ -22,7 +22,9 @@ def selected_inverse(
     first : ndarray of int, shape (n,)
         The first column that is stored in each row.
     offsets : ndarray of int, shape (n,)
+        Where in `factor` each row would have its column 0.
     stride : int
+        The distance in `factor` between neighbouring entries of a row.
     scales : ndarray, shape (n,)
         Each column of `factor` is that of the unit triangular L times its scale.
     pivots : ndarray, shape (n,)

@@ -98,12 +98,19 @@ class Reading:
     def options(self, columns: list[str] | None, sigma_column: str | None = None) -> ReadOptions:
         """Return these options as `ReadOptions`."""
         return ReadOptions(
-            columns=tuple(columns or ()), sigma_column=sigma_column, block=self.block,
-            layout=self.layout, x_column=self.x_column, delimiter=parse_delimiter(self.delimiter),
-            decimal=parse_decimal(self.decimal), encoding=self.encoding, skip_rows=self.skip_rows,
-            missing=tuple(self.missing or ()), rate=self.rate,
+            columns=tuple(columns or ()),
+            sigma_column=sigma_column,
+            block=self.block,
+            layout=self.layout,
+            x_column=self.x_column,
+            delimiter=parse_delimiter(self.delimiter),
+            decimal=parse_decimal(self.decimal),
+            encoding=self.encoding,
+            skip_rows=self.skip_rows,
+            missing=tuple(self.missing or ()),
+            rate=self.rate,
             x_range=None if self.x_range is None else parse_span(self.x_range, "--range"),
-        )  # fmt: skip
+        )
 
 
 @dataclass(frozen=True)
@@ -230,13 +237,23 @@ class Fitting:
             find_wavelet(wavelet)
         return Settings(
             transform=None if self.modwt is None else "modwt" if self.modwt else "dwt",
-            j0=self.j0, wavelet=wavelet, boundary=boundary, noise=self.noise, sigma=self.sigma,
-            despike=self.despike, hum=self.hum, log=self.log, wrap=kinds.parse_period(self.wrap),
+            j0=self.j0,
+            wavelet=wavelet,
+            boundary=boundary,
+            noise=self.noise,
+            sigma=self.sigma,
+            despike=self.despike,
+            hum=self.hum,
+            log=self.log,
+            wrap=kinds.parse_period(self.wrap),
             sampler=sampling.sampler,
-            iterations=sampling.iterations, burn_in=sampling.burn_in, thin=sampling.thin,
-            chains=sampling.chains, seed=sampling.seed,
+            iterations=sampling.iterations,
+            burn_in=sampling.burn_in,
+            thin=sampling.thin,
+            chains=sampling.chains,
+            seed=sampling.seed,
             prior=Prior.of(dict(map(_parse_prior, sampling.priors or ()))),
-        )  # fmt: skip
+        )
 
 
 @dataclass(frozen=True)

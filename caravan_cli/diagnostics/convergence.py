@@ -24,6 +24,7 @@ def summarise(draws: Floats) -> dict[str, float]:
     Parameters
     ----------
     draws : ndarray, shape (chains, draws)
+        The draws of one parameter.
 
     Returns
     -------

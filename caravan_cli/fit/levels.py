@@ -113,12 +113,15 @@ def shrink_levels(
     x : ndarray, shape (n,)
         The observations, without gaps.
     transform : Transform
+        The wavelet transform.
     noise : Noise
         Each level is divided by its noise before the rule is applied.
     settings : Settings
         Gives the shrinkage rule and the sampler.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
     tempering : Tempering, optional
+        How far the likelihood is tempered.
 
     Returns
     -------

@@ -61,7 +61,9 @@ def fit_series(series: Series, noise: Noise, settings: Settings, execution: Exec
     noise : Noise
         The noise of an observation of weight 1, on the grid of the series.
     settings : Settings
+        The method and its options.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------

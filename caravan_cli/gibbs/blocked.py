@@ -46,6 +46,7 @@ def sample(
     query : Query
         Whether quantiles and draws are wanted.
     prior : Prior
+        The hyperparameters of the priors on `a`, `tau_gl` and the start of the chain.
     schedule : Schedule
         The length of the chains, which affects only the draws.
     refinement : int, optional

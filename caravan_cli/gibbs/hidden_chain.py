@@ -36,6 +36,7 @@ class HiddenChain:
     y : ndarray, shape (n,)
         The observed coefficients, in units of their noise.
     prior : Prior
+        The hyperparameters of the priors on `a`, `tau_gl` and the start of the chain.
     refinement : int, optional
         The number of states in each unit of u.
     """
@@ -62,9 +63,16 @@ class HiddenChain:
         if windows is None:
             return self._propagate(self._message, forward, emission, slice(None))
         return passes.propagate_windows(
-            self._message, forward, emission, self._rows, self._fractions,
-            windows.bounds, windows.weights, self._no_history, self._scratch,
-        )  # fmt: skip
+            self._message,
+            forward,
+            emission,
+            self._rows,
+            self._fractions,
+            windows.bounds,
+            windows.weights,
+            self._no_history,
+            self._scratch,
+        )
 
     def smooth(self, node: Node, mixture: Singles | None, tracked: Integers) -> Singles:
         """Add the node's share to the moments and to `mixture`, the posterior of each v.
@@ -89,9 +97,15 @@ class HiddenChain:
             self._propagate(self._message, forward, moments[0], chunk, False, context)
             self._propagate(checkpoint, backward, moments[0], chunk, True, later)
             passes.combine(
-                context, later, moments, self._rows[chunk], self._fractions[chunk],
-                node.weight, self._first[chunk], self._second[chunk],
-            )  # fmt: skip
+                context,
+                later,
+                moments,
+                self._rows[chunk],
+                self._fractions[chunk],
+                node.weight,
+                self._first[chunk],
+                self._second[chunk],
+            )
             if mixture is not None:
                 self._add_mixture(context, node.tau_gl, chunk, node.weight, mixture[chunk])
             for slot, index in enumerate(tracked.tolist()):
@@ -111,9 +125,16 @@ class HiddenChain:
         self._propagate(self._message, forward, emission, slice(None), False, arriving)
         uniforms, states = rng.random((n, 2)), np.empty(n, np.intp)
         passes.sample_backwards(
-            arriving, backward, emission, tables.u_to_v(lattice, node.tau_gl),
-            tables.likelihood_of_v(lattice), self._rows, self._fractions, uniforms, states,
-        )  # fmt: skip
+            arriving,
+            backward,
+            emission,
+            tables.u_to_v(lattice, node.tau_gl),
+            tables.likelihood_of_v(lattice),
+            self._rows,
+            self._fractions,
+            uniforms,
+            states,
+        )
         return lattice.u[states]
 
     def moments(self) -> tuple[Floats, Floats]:
@@ -134,14 +155,26 @@ class HiddenChain:
         history: Singles | None = None,
     ) -> float:
         return passes.propagate(
-            message, transition, emission, self._rows[part], self._fractions[part],
-            backwards, self._no_history if history is None else history, self._scratch,
-        )  # fmt: skip
+            message,
+            transition,
+            emission,
+            self._rows[part],
+            self._fractions[part],
+            backwards,
+            self._no_history if history is None else history,
+            self._scratch,
+        )
 
     def _add_mixture(
         self, context: Singles, tau_gl: float, part: slice | Integers, weight: float, out: Singles
     ) -> None:
         passes.add_mixture(
-            context, tables.u_to_v(self.lattice, tau_gl), tables.likelihood_of_v(self.lattice),
-            self._rows[part], self._fractions[part], weight, out, self._scratch,
-        )  # fmt: skip
+            context,
+            tables.u_to_v(self.lattice, tau_gl),
+            tables.likelihood_of_v(self.lattice),
+            self._rows[part],
+            self._fractions[part],
+            weight,
+            out,
+            self._scratch,
+        )

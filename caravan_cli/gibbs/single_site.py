@@ -150,8 +150,11 @@ def sample(y: Floats, query: Query, prior: Prior, schedule: Schedule) -> Posteri
     y : ndarray, shape (n,)
         The observed coefficients, in units of their noise.
     query : Query
+        The posterior summaries that are wanted.
     prior : Prior
+        The hyperparameters of the priors on `a`, `tau_gl` and the start of the chain.
     schedule : Schedule
+        The number of chains and their length.
 
     Returns
     -------

@@ -24,7 +24,7 @@ class Follower:
         The options, none of which may need the whole signal.
     lag
         The number of later rows for which each row waits at least.
-    work
+    execution
         The threads that may be used.
     warn
         Receives each warning.
@@ -64,7 +64,7 @@ class Follower:
             )
 
     def _step(self, separator: str) -> Iterator[bytes]:
-        """Parse the waiting lines, settling the dialect first, and yield the rows that are ready."""
+        """Parse the waiting lines and yield the rows that are ready."""
         lines, self._waiting = self._waiting, []
         if self._state is None:
             parser, head, self._lines = settle(lines, self._request.read)

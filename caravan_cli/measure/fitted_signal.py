@@ -30,7 +30,7 @@ class FittedSignal:
     spectrum: Floats  # the noise's relative PSD, which is raised if it is uncertain
     spectrum_bounds: tuple[Floats, Floats] | None  # posterior quantiles, if it was inferred
     quantisation_step: float  # the step to which the observations are visibly rounded, or 0
-    is_strictly_monotonic: bool
+    is_monotonic: bool
     is_logarithmic: bool  # whether the noise is in proportion to the signal
     is_periodic: bool
     as_wrapped: Floats  # the estimate as it is reported, whereas `estimate` is unwrapped
@@ -60,7 +60,7 @@ class FittedSignal:
 
         They may lie one step past the ends, or an error names `asked`.
         """
-        if not self.is_strictly_monotonic:
+        if not self.is_monotonic:
             raise CaravanError(
                 f"{asked} needs an x that only rises or only falls; add --x-column none to use "
                 "the sample number as x."

@@ -30,6 +30,7 @@ def integrate(
     Parameters
     ----------
     signal : FittedSignal
+        The observations, their estimate and their noise, along x.
     start, end : float
         The limits, in units of x and in either order.
     credible : float

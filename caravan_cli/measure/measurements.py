@@ -59,9 +59,11 @@ def measure(
     estimate : ndarray, shape (n,)
         The estimate in the user's table, from which `corrected` subtracts the baseline.
     request : MeasurementRequest
+        The measurements that are wanted.
     credible : float
         The probability with which the interval of an integral holds.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------

@@ -50,7 +50,7 @@ def estimate_noise(
     settings
         `sigma`, error bars, a blank and `noise="poisson"` each settle the noise. Otherwise `auto`
         and `noise="local"` take it from the network, and the paper's method from the MAD.
-    work
+    execution
         The threads that may be used.
     is_measured
         Whether measurements will need `for_auto` although the method is the paper's.

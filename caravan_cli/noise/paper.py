@@ -37,6 +37,7 @@ def paper_noise(
     Returns
     -------
     Noise
+        Its standard deviations are in the units of the observations.
 
     Notes
     -----
@@ -54,11 +55,13 @@ def paper_noise(
     if usable.sizes is not None:
         levels = [_standardised(values, usable.sizes, own, j) for j, values in enumerate(levels, 1)]
     # Rounding leaves ties, which make the MAD jump or vanish.
-    sigmas = np.array([
-        max(clipped_rms(level, usable.floor), usable.floor) if usable.quantisation_step else mad(level)
+    floor, is_rounded = usable.floor, bool(usable.quantisation_step)
+    spreads = [
+        max(clipped_rms(level, floor), floor) if is_rounded else mad(level)
         for level in levels
         if len(level) > 1
-    ] or [0.0])  # fmt: skip
+    ]
+    sigmas = np.array(spreads or [0.0])
     fallback = float(np.std(np.diff(usable.values))) / 2**0.5
     variances = np.where(sigmas > 1e-13 * fallback, sigmas, sigmas.max() or fallback) ** 2
     if not per_level:

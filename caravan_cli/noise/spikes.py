@@ -70,6 +70,7 @@ def find_spikes(x: Floats, only_evident: bool = False, least_sd: float | Floats 
     Returns
     -------
     ndarray of bool, shape (n,)
+        True for each sample of a spike.
 
     Notes
     -----

@@ -55,6 +55,7 @@ def with_simultaneous_band(fit: Fit) -> Fit:
     Parameters
     ----------
     fit : Fit
+        The finished fit.
 
     Returns
     -------

@@ -23,9 +23,8 @@ def fitted_signal_of(fit: Fit, x: Floats | None) -> FittedSignal:
     estimate = np.where(np.isin(rows, fit.unfitted), np.nan, core.estimate)  # unwrapped
     noise_sd = np.broadcast_to(noise.sd, n)
     if noise.variance_function and core.rank is None:
-        mean = interpolate_gaps(
-            estimate
-        )  # weights that follow a sample's own noise would bias a fit
+        # Weights that follow a sample's own noise would bias a fit.
+        mean = interpolate_gaps(estimate)
         noise_sd = sd_at_mean(mean, noise.variance_function, mean)
     if fit.settings.log:
         values, estimate = np.exp(values), estimate * 0 + fit.estimate[rows]
@@ -44,7 +43,7 @@ def fitted_signal_of(fit: Fit, x: Floats | None) -> FittedSignal:
         spectrum=noise.spectrum if noise.bounds is None else noise.bounds.cautious,
         spectrum_bounds=(noise.bounds.lower, noise.bounds.upper) if noise.bounds else None,
         quantisation_step=noise.quantisation_step * (not fit.settings.log),
-        is_strictly_monotonic=x is None or grid.t is not None,
+        is_monotonic=x is None or grid.t is not None,
         is_logarithmic=fit.settings.log,
         is_periodic=fit.settings.boundary == "periodic",
         as_wrapped=fit.estimate[rows],

@@ -55,6 +55,7 @@ def fit_together(
     settings : Settings
         The choices of a transform and a shrinkage rule are ignored, with a notice.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------

@@ -29,11 +29,6 @@ class PlotData:
     fit: Fit
 
 
-def estimate_label(fit: Fit) -> str:
-    """Return the legend entry of the estimate."""
-    return "estimate" + " (a blend)" * (fit.estimator == "blend")
-
-
 def band_label(fit: Fit) -> str:
     """Return the legend entry of the band."""
     kind = "calibrated error" if fit.band_kind == "calibrated" else fit.band_kind

@@ -11,7 +11,7 @@ from caravan_cli.base.arrays import interpolate_gaps
 from caravan_cli.pipeline.result import Fit
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLACK, BLUE, GREEN, GREY, ORANGE
-from caravan_cli.plots.curves import Curves, Features, PlotData, Slope, band_label, estimate_label
+from caravan_cli.plots.curves import Curves, Features, PlotData, Slope, band_label
 from caravan_cli.readers.recording import Signal
 from caravan_cli.transforms.planning import plan_transform
 from caravan_cli.transforms.transform import Transform
@@ -86,7 +86,7 @@ def _draw_curves(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> No
         )
     if curves.truth is not None:
         canvas.line(axes, own, curves.truth[rows], color=ORANGE, linewidth=0.7, label="truth")
-    canvas.line(axes, own, curves.estimate[rows], color=BLUE, label=estimate_label(fit))
+    canvas.line(axes, own, curves.estimate[rows], color=BLUE, label="estimate")
 
     mark_features(axes, x, curves, rows, fit)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from caravan_cli.plots import canvas
 from caravan_cli.plots.canvas import BLUE, GREY
-from caravan_cli.plots.curves import Curves, PlotData, band_label, estimate_label
+from caravan_cli.plots.curves import Curves, PlotData, band_label
 from caravan_cli.plots.fit import draw_slope, mark_features
 from caravan_cli.readers.axis import Axis
 
@@ -33,7 +33,7 @@ def draw_overview(plotted: list[PlotData], form: str) -> bytes:
     limits = tuple(np.nanquantile(images[1], [0.002, 0.998]).tolist())
     panels = (
         ("Observed", "viridis", limits),
-        (estimate_label(fits[0]).capitalize(), "viridis", limits),
+        ("Estimate", "viridis", limits),
         ("Residual, in units of the noise's σ", "RdBu_r", (-_RESIDUAL_RANGE, _RESIDUAL_RANGE)),
     )
     has_slopes = any(fit.measurements.derivative is not None for fit in fits)
@@ -42,9 +42,15 @@ def draw_overview(plotted: list[PlotData], form: str) -> bytes:
             page.grid[:, 0], images, panels, strict=True
         ):
             mesh = axes.pcolormesh(
-                x[::step], shown + 1, image, cmap=colours,
-                vmin=low, vmax=high, shading="nearest", rasterized=True,
-            )  # fmt: skip
+                x[::step],
+                shown + 1,
+                image,
+                cmap=colours,
+                vmin=low,
+                vmax=high,
+                shading="nearest",
+                rasterized=True,
+            )
             axes.set(title=title, ylabel="signal")
             axes.invert_yaxis()
             page.figure.colorbar(mesh, ax=axes, pad=0.01)

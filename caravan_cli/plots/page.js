@@ -79,7 +79,7 @@ function traces(rows) {
       hovertemplate: "upper : %{y}<extra></extra>",
     }));
   drawn.push(
-    line(signal.estimateLabel, i => signal.estimate[i], BLUE, 1.6),
+    line("estimate", i => signal.estimate[i], BLUE, 1.6),
     line("residual", i => signal.residual[i], GREY, 1, below),
     ...[1, -1].map(sign => line("", i => sign * signal.reach[i], "#222", 0.7, { ...below, ...quiet })));
   if (signal.slope) drawn.push(

@@ -10,7 +10,7 @@ from plotly.offline import get_plotlyjs
 
 from caravan_cli.base.arrays import Floats, interpolate_gaps
 from caravan_cli.base.text import printable
-from caravan_cli.plots.curves import Curves, PlotData, band_label, estimate_label
+from caravan_cli.plots.curves import Curves, PlotData, band_label
 
 # Chosen: the most samples of all signals, beyond which a page would be too large to open.
 _MOST_SAMPLES = 2_000_000
@@ -59,7 +59,6 @@ def _entry(shown: PlotData, axes: dict[str, int]) -> dict[str, Any]:
     return {
         "name": printable(shown.signal.name),
         "label": printable(shown.signal.label),
-        "estimateLabel": estimate_label(shown.fit),
         "bandLabel": band_label(shown.fit),
         "axisLabel": printable(axis.label) if has_x else "sample",
         "axis": axes.setdefault(_encoded(x, True), len(axes)),

@@ -61,6 +61,7 @@ def find_grid(x: Floats | None, values: Floats) -> Grid:
     Returns
     -------
     Grid
+        The mapping between the rows and the samples that are fitted.
     """
     order = find_order(x, values)
     if order.x is None:

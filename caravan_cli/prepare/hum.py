@@ -57,6 +57,7 @@ def find_hum(
     Parameters
     ----------
     series : Series
+        The prepared observations, with their precisions.
     grid : Grid
         Gives the time of each sample.
     frequency : float

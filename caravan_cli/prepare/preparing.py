@@ -69,6 +69,7 @@ def prepare(
     Returns
     -------
     Prepared
+        The series, and what is needed to convert a fit back to the rows and units of the input.
 
     Notes
     -----
@@ -111,9 +112,16 @@ def prepare(
         series, blank, remarks = remove_blank_tones(series, scale.forward(blank))
         notes += remarks
     return Prepared(
-        observed=observed, grid=grid, scale=scale, series=series, gross_outliers=gross_outliers, error_bar=error_bar,
-        blank=blank, hum=hum, notices=[note for note in (*notes, grid.notice) if note],
-    )  # fmt: skip
+        observed=observed,
+        grid=grid,
+        scale=scale,
+        series=series,
+        gross_outliers=gross_outliers,
+        error_bar=error_bar,
+        blank=blank,
+        hum=hum,
+        notices=[note for note in (*notes, grid.notice) if note],
+    )
 
 
 def check_signal(observed: Floats) -> None:

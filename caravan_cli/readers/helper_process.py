@@ -13,7 +13,7 @@ from caravan_cli.base.errors import CaravanError, explain
 
 Answer = TypeVar("Answer")
 
-_START = "import sys; sys.path[:] = sys.argv[1:]; from caravan_cli.readers.helper_process import serve; serve()"
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _lock = threading.Lock()
 _idle: list["subprocess.Popen[bytes]"] = []  # kept, so that a batch starts its helper once
 
@@ -27,8 +27,10 @@ def call_in_helper(
     if helper is None or helper.poll() is not None:
         helper = subprocess.Popen(
             [sys.executable, "-I", "-c", _START, *sys.path],
-            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
-        )  # fmt: skip
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
     assert helper.stdin and helper.stdout
     try:
         pickle.dump((seconds, function, arguments), helper.stdin)

@@ -73,6 +73,7 @@ def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Re
     source : Source
         The bytes of the input. Its format is recognised by its content, and not by its name.
     options : ReadOptions
+        Which blocks, columns and rows to read, and how.
     threads : int, optional
         The threads that may parse a long text file.
 

@@ -39,8 +39,11 @@ def process(source: Source, request: Request, execution: Execution) -> JobResult
     Parameters
     ----------
     source : Source
+        The bytes of the input, and its name.
     request : Request
+        What to read, fit, measure and write.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------

@@ -91,10 +91,12 @@ def shrink(y: Floats, query: Query) -> Posterior:
     y : ndarray, shape (n,)
         The coefficients, in units of their noise.
     query : Query
+        The posterior summaries that are wanted.
 
     Returns
     -------
     Posterior
+        The summaries of each coefficient, with the fitted weight and rate.
 
     Notes
     -----
@@ -121,10 +123,13 @@ def shrink(y: Floats, query: Query) -> Posterior:
     quantiles = None
     if query.credible is not None:
         outside = (1 - query.credible) / 2
-        of_size = np.array([
-            _upper_quantile(1 - mass, near, size - rate) - _upper_quantile(mass, far, -size - rate)
-            for mass in (outside, 0.5, 1 - outside)
-        ])  # fmt: skip
+        of_size = np.array(
+            [
+                _upper_quantile(1 - mass, near, size - rate)
+                - _upper_quantile(mass, far, -size - rate)
+                for mass in (outside, 0.5, 1 - outside)
+            ]
+        )
         quantiles = np.where(y < 0, -of_size[::-1], of_size)
     query.advance(1.0)
     return Posterior(sign * mean, variance, quantiles, fitted={"weight": weight, "rate": rate})

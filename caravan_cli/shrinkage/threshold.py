@@ -16,6 +16,7 @@ def shrink(y: Floats, query: Query, samples: int, soft: bool) -> Posterior:
     y : ndarray, shape (n,)
         The coefficients, in units of their noise.
     query : Query
+        The posterior summaries that are wanted.
     samples : int
         The length N of the whole signal.
     soft : bool

@@ -58,6 +58,7 @@ def compare_methods(signal: Signal, settings: Settings, execution: Execution) ->
     settings : Settings
         The transform and the noise model that the methods share.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------

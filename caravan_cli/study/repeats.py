@@ -96,8 +96,11 @@ def compare_on_repeats(
     signals : list of Signal
         Three or more repeats, each of shape (n,).
     x : ndarray of shape (n,), or None
+        The axis that the repeats share.
     settings : Settings
+        The method and its options.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------

@@ -61,11 +61,13 @@ class Transform:
     n : int
         The number of samples, which need not be a power of 2.
     wavelet : Wavelet
+        The filters.
     depth : int
         The number of levels.
     decimated : bool
         True for the DWT, and False for the MODWT.
     boundary : {"reflect", "periodic"}
+        How the signal is continued past its ends.
     shifts : int, optional
         A power of 2. The MODWT is thinned to this many times the coefficients of the DWT.
 

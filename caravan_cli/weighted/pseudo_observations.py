@@ -88,16 +88,19 @@ def make_pseudo_observations(
     Parameters
     ----------
     series : Series
+        The prepared observations, with their precisions.
     innovation : float or ndarray
         The variance of the white part of the noise in an observation of weight 1. The correlated
         part is carried into a gap in the same way as the signal.
     width : int
         The number of samples that the pilot looks across.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------
     PseudoObservations
+        The values to fit in place of the observations, with their precision.
 
     Notes
     -----

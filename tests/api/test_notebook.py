@@ -116,7 +116,7 @@ def test_each_warning_is_issued_and_names_keywords():
         ({"j0": 12}, "j0=12 is too deep"),
         ({"log": True, "wrap": 360}, "log=True and `wrap`"),
         ({"integrate": (5, 900)}, "integrate=(5, 900) reaches beyond x"),
-        ({"sigma": 1, "noise": "local"}, 'noise="local" does not'),
+        ({"sigma": 1, "noise": "local"}, 'contradicts noise="local"'),
         ({"column": 2}, "`column` says how to read a file"),
         ({"method": "hard", "band": "simultaneous"}, 'use method="caravan"'),
     ],

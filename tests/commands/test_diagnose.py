@@ -55,8 +55,9 @@ def test_a_folder_of_every_released_format_opens_whole_and_a_blend_is_called_one
     assert report["chains"][0]["rhat"] == saved["levels"][0]["a"]["rhat"]
     assert len(report["residual"]) == 3
     picture = Path(f"format-{version}.chains-2.svg").read_text("utf-8")
-    said = ["is a blend" in picture]
-    said += [w in result.stderr for w in ("is a blend", "calibrated error", "coefficients alone")]
+    said = ["not the estimate" in picture]
+    phrases = "average of several estimators", "not a posterior band", "not the estimate"
+    said += [phrase in result.stderr for phrase in phrases]
     assert said == [saved["settings"]["auto"]] * 4
 
 

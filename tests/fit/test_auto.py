@@ -173,7 +173,7 @@ def test_a_plain_run_that_takes_a_tone_for_noise_names_auto_and_so_does_diagnose
     np.save("tone.npy", np.sin(2.6 * T) + WHITE / 5)
     for command in ["denoise", "tone.npy"], ["diagnose", "tone.caravan"], ["diagnose", "tone.npy"]:
         assert (
-            "times the noise floor, so fast signal may have been removed as noise; use --auto"
+            "so rapid changes in the signal may have been removed as noise; use --auto"
             in caravan(*command).stderr
         )
 
@@ -229,8 +229,10 @@ def test_the_summary_says_what_was_found():
     (signal,) = summary_of("nmr.caravan")["signals"]
     assert signal["noise_found"].startswith("white, σ = ")
     noise, frames = signal["noise_found"], signal["frames_led"]
-    assert f"Noise   {noise}\nMethod  a blend of {frames}\nBand    a calibrated error" in messages
-    assert "they vouch for the table of coefficients alone" in messages
+    assert (
+        f"Noise   {noise}\nMethod  a weighted average of {frames}\nBand    calibrated" in messages
+    )
+    assert "Chains" not in messages  # they do not affect the estimate
     assert (signal["estimator"], signal["band"]) == ("blend", "calibrated")
     assert sum(signal["wavelet_weights"].values()) == pytest.approx(1)
 
@@ -251,7 +253,7 @@ def test_the_summary_and_the_picture_say_what_ran(options, estimator, band, line
     assert (signal["estimator"], signal["band"]) == (estimator, band)
     caravan("denoise", "in.csv", *options, "-o", "e.csv", "--plot-format", "svg")
     picture = Path("e.plot.svg").read_text("utf-8")
-    assert ("a blend" in picture, "calibrated error band" in picture) == (estimator == "blend",) * 2
+    assert ("calibrated error band" in picture) == (estimator == "blend")
 
 
 def test_a_deep_modwt_is_better_than_the_dwt_on_a_long_slow_signal():

@@ -177,7 +177,7 @@ def test_a_table_on_the_wrong_mode_has_not_converged(monkeypatch):
     result = denoise(gated_burst(), j0=1, sigma=1)
     assert result.summary["levels"][0]["a"]["rhat"] < 1.01
     assert not result.converged
-    assert "misses part of their posterior" in result.warnings[-1]
+    assert "missed some likely values" in result.warnings[-1]
 
 
 def test_a_huge_coefficient_is_kept_with_the_variance_of_its_noise():

@@ -188,7 +188,7 @@ def test_measurements_use_the_users_settings_with_any_method(choice):
 def test_peaks_of_the_derivative_alone_earns_a_warning():
     result = denoise(VALUES, peaks_of="derivative", **QUICK)
     assert result.derivative is not None
-    assert any("has no effect alone" in warning for warning in result.warnings)
+    assert any("has no effect on its own" in warning for warning in result.warnings)
 
 
 def test_real_ecg_and_drifting_chromatograms():

@@ -48,14 +48,14 @@ def test_a_tone_of_the_signal_stays():
     result = denoise(own + noise("tones", 0), noise_from=noise("tones", 1, 4096), **QUICK)
     assert abs(np.mean(result.estimate * np.sin(1.3 * T)) - 0.5) < 0.05
     assert result.estimate.std() > 5
-    assert "far louder" in result.warnings[0]
+    assert "far stronger" in result.warnings[0]
 
 
 @pytest.mark.parametrize(
     ("blank", "warning"),
     [
-        (3 * noise("white", 1), "as loud as the signal's own noise"),
-        (noise("white", 1) / 3, "as loud as the blank"),
+        (3 * noise("white", 1), "as much noise as the signal"),
+        (noise("white", 1) / 3, "as much noise as the blank"),
         (noise("white", 1, 100), "only 100 values"),
     ],
 )
@@ -68,9 +68,9 @@ def test_a_blank_that_does_not_fit_is_named(blank, warning):
     [
         ({"noise_from": noise("white", 1, 20)}, "20 values"),
         ({"noise_from": np.ones(500)}, "differ"),
-        ({"noise_from": (2000, 3000)}, "holds 0 rows"),
+        ({"noise_from": (2000, 3000)}, "holds only 0 rows"),
         ({"noise_from": np.ones((500, 2))}, "one for each"),
-        ({"noise_from": (0, 300), "sigma": 1}, "settles the noise"),
+        ({"noise_from": (0, 300), "sigma": 1}, "already describes the noise"),
     ],
 )
 def test_a_useless_blank_is_refused(options, cause):
@@ -96,7 +96,7 @@ def test_tones_are_named_until_a_blank_takes_them():
     write("in.csv", y)
     write("blank.csv", blank)
     kept = caravan("denoise", "in.csv", "--auto").stderr
-    assert "if they are noise, add --noise-from or --hum" in kept
+    assert "if they are interference, add --noise-from or --hum" in kept
     tones = summary_of("in.caravan")["signals"][0]["tones"]
     assert tones == pytest.approx(np.array([314.1, 2900]) / (2 * np.pi), abs=0.1)
     done = caravan("denoise", "in.csv", "--noise-from", "blank.csv")

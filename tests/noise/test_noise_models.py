@@ -52,7 +52,7 @@ def test_auto_does_nearly_as_well_as_when_told_the_noise(kind):
             fit_series(Series(data.observed), noise, Settings(auto=True), Execution())
             for noise in (
                 inferred_noise(data.observed),
-                Noise(Source.ERROR_BARS, data.deviation, colour),
+                Noise(Source.ERROR_BARS, data.noise_sd, colour),
             )
         )
         assert MODELS[kind] in name_noise(found.noise)
@@ -135,7 +135,7 @@ def test_the_noise_is_found_between_tones(tones, bias):
 
 def test_error_bars_are_used():
     data = next(signals("local"))
-    with_bars, without = denoise(data.observed, sigma=data.deviation), denoise(data.observed)
+    with_bars, without = denoise(data.observed, sigma=data.noise_sd), denoise(data.observed)
     assert rms(with_bars.estimate - data.truth) < 0.6 * rms(without.estimate - data.truth)
     assert with_bars.sd[-50:].mean() > 10 * with_bars.sd[:50].mean()
 

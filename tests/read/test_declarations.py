@@ -101,7 +101,7 @@ def test_the_ledger_has_every_line_once():
         "samples": 64, "headings": 2, "comments": 1, "blank": 1, "metadata": 3, "events": 0,
         "other_blocks": 9, "messages": 1, "unused": 1,
     }  # fmt: skip
-    for words in "9 lines of other blocks", "samples in line 82;", "left out in line 25;":
+    for words in "9 lines of other blocks", "samples in line 82,", "left out in line 25;":
         assert words in messages
 
 
@@ -139,12 +139,12 @@ def test_a_rate_gives_x_to_a_signal_without_one():
         ('<?xml version="1.0"?>\n<scan>\n<y>' + wrap(Y, 64).strip() + "</y>\n</scan>", "is XML"),
         ('<?xml version="1.0"?>\n<mzML>\n' + '<cvParam value="1"/>\n' * 9, "is mzML"),
         ("SIMPLE  =                    T".ljust(2880), "FITS"),
-        (bytes([0xB7, 0x33, 0xB6, 0xB8] * 99), "packed binary"),
+        (bytes([0xB7, 0x33, 0xB6, 0xB8] * 99), "binary data"),
         (b"BZh91AY&SY\0\1", "bzip2"),
         ("".join(f"{x} 1.5 2.5\n {y} 0.5\n {y} 3\n" for x, y in zip(X, Y, strict=True)), "3 lines"),
         ("##TITLE= a\n##$A= (0..63)\n" + wrap(Y, 8) + "##END=\n", "parameter file"),
         ("Hz\tV\n" + lines(X, [f"({y}dB,3°)" for y in Y], mark="\t"), "cell of its own"),
-        ('{"y": [1, 2, 3,', "JSON that breaks off"),
+        ('{"y": [1, 2, 3,', "JSON that is incomplete"),
     ],
     ids=lambda value: ascii(value)[:16],
 )
@@ -162,7 +162,7 @@ def test_a_refusal_names_the_file_and_no_option(content, cause):
         ("x,y\n" + lines(X, [*Y[:9], *["ERR"] * 55]), "--missing='ERR'", {"missing": ("ERR",)}),
         (
             json.dumps([{"y": y} for y in [*Y, "ERR"]]),
-            "row 65: .*--missing='ERR' if it means no reading.$",
+            "row 65: .*--missing='ERR' if it marks a missing value.$",
             {"missing": ("ERR",)},
         ),
     ],
@@ -324,7 +324,7 @@ def test_json_beside_other_data_is_not_part_of_a_batch():
     Path("in/a.json").write_text(JSONS["records"])
     assert "1 done" in caravan("denoise", "in", "--method", "hard").stderr
     Path("in/b.csv").write_text(lines(X, Y))
-    assert "passed over 1 file" in caravan("denoise", "in", "--method", "hard").stderr
+    assert "skipped 1 file" in caravan("denoise", "in", "--method", "hard").stderr
 
 
 def test_parquet_keeps_its_time_zone():

@@ -158,7 +158,7 @@ def test_one_clear_signal_is_read_without_a_word(layout):
 def test_numbers_that_are_no_samples_are_left_out_and_named(content, unused):
     recording = read(content)
     assert_array_equal([signal.values for signal in recording.signals], [LONG])
-    assert [f"samples in {unused};" in text for text in recording.warnings] == [True]
+    assert [f"samples in {unused}, because" in text for text in recording.warnings] == [True]
 
 
 def test_an_index_gives_x():
@@ -296,4 +296,4 @@ def test_only_columns_that_can_be_read_are_offered():
 def test_a_number_that_is_also_a_name_gets_a_note():
     recording = read("x-axis,1,2\ns,V,V\n" + lines(X, A, B), columns=("2",))
     assert_array_equal(recording.signals[0].values, A)
-    assert "named '2' is --column 3" in recording.warnings[0]
+    assert "named '2', use --column 3" in recording.warnings[0]

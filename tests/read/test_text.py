@@ -268,7 +268,7 @@ def test_events_between_ticks_are_left_out_and_a_missed_tick_is_kept():
 
 
 def test_a_value_lost_in_text_earns_a_warning():
-    assert "samples in line 2;" in read("y\n" + rows("{y}", r0="about 3.25")).warnings[0]
+    assert "samples in line 2," in read("y\n" + rows("{y}", r0="about 3.25")).warnings[0]
 
 
 @pytest.mark.parametrize("message", ["paused", "[WARN] low battery", "*** reset ***", "Error:"])

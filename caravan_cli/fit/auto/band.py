@@ -33,12 +33,15 @@ def blend_variance(
     Parameters
     ----------
     estimate : ndarray, shape (n,)
+        The denoised signal, in the units of the observations.
     freedom : float
         The degrees of freedom of the estimate.
     first_fits : list of (FirstFit, ndarray of shape (n,))
         The first fits, each with its weight at each sample.
     noise : Noise
+        The noise of the observations.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------

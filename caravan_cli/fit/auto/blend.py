@@ -53,15 +53,18 @@ def blend(
     x : ndarray, shape (n,)
         The observations, without gaps.
     noise : Noise
+        The noise of the observations.
     estimators : list of str
         Their names, with the wavelets first, then the other first fits, and then the second fits.
     settings : Settings
         Gives the shrinkage rule, the depth and the boundary.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------
     Blend
+        The weighted average, with the weight of each estimator.
 
     Notes
     -----

@@ -37,6 +37,7 @@ def fit_auto(
     x : ndarray, shape (n,)
         The observations or pseudo-observations, without gaps.
     noise : Noise
+        The noise of the observations.
     plan : Transform
         Gives the depth and the boundary of the wavelet transforms.
     settings : Settings
@@ -48,6 +49,7 @@ def fit_auto(
     Returns
     -------
     GridFit
+        The estimate and its error variance, with the weight of each estimator.
     """
     estimators = _estimators_for(len(x), settings)
     settings = replace(settings, j0=plan.depth)

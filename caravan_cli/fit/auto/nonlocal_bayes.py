@@ -37,6 +37,7 @@ def fit_nonlocal_bayes(x: Floats, pilot: Floats, noise: Noise, width: int) -> Fl
     pilot : ndarray, shape (n,)
         An earlier estimate.
     noise : Noise
+        The noise of the observations.
     width : int
         The number of samples in a patch.
 

@@ -20,6 +20,7 @@ class SmoothingSpline:
     x : ndarray, shape (n,)
         The signal from which the order and the penalty are chosen.
     noise : Noise
+        The noise of the observations.
 
     Notes
     -----

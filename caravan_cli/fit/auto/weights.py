@@ -44,6 +44,7 @@ class RiskMinimiser:
         Parameters
         ----------
         fits : ndarray, shape (estimators, 2, n)
+            Each estimator's fits of the two `inputs`: the signal, and the signal plus the probe.
         penalty : float, optional
             Each estimator after the first is penalised by this many noise variances, so that it
             must lower the risk by more than chance would.
@@ -51,7 +52,9 @@ class RiskMinimiser:
         Returns
         -------
         weights : ndarray, shape (estimators, n)
+            They are not negative, and add up to 1 at each sample.
         average : ndarray, shape (2, n)
+            The weighted average of the fits, for each of the two inputs.
 
         Notes
         -----

@@ -37,6 +37,7 @@ class ApproximateCurves:
     Parameters
     ----------
     series : Series
+        The prepared observations, with their precisions.
     fit : SeriesFit
         It must have a variance. Each curve has the shape and the units of its estimate.
     """

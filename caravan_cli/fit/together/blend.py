@@ -36,10 +36,13 @@ def fit_shared(
     Parameters
     ----------
     signals : list of Series
+        The prepared signals, all of one length.
     found : Decomposition
         The noisy components, and the noise of the set.
     settings : Settings
+        The method and its options.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------

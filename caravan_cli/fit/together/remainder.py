@@ -62,10 +62,14 @@ class Remainder:
             is_mostly_own = bool(np.nanvar(own.estimate) > _MINOR * np.nanvar(estimate))
         estimate[self._unknown] = variance[self._unknown] = np.nan
         fit = SeriesFit(
-            np.maximum(estimate, noise.lowest), variance, noise, self._settings,
-            estimator_weights={"shared": 1.0}, rank=shared.rank,
+            np.maximum(estimate, noise.lowest),
+            variance,
+            noise,
+            self._settings,
+            estimator_weights={"shared": 1.0},
+            rank=shared.rank,
             shared_error=(shared.basis.shapes, shared.weight_sds[:, place]),
-        )  # fmt: skip
+        )
         return fit, self._spikes[:, place], is_mostly_own
 
     def _left(self, place: int) -> Series:

@@ -46,6 +46,7 @@ def differentiate(signal: FittedSignal, x_signal: FittedSignal | None, order: in
     x_signal : FittedSignal or None
         x, denoised as a signal of its own on the same rows, or None if x is exact.
     order : {1, 2}
+        The order of the derivative.
 
     Returns
     -------
@@ -97,7 +98,7 @@ def as_fitted_signal(
         spectrum=np.ones(len(signal.spectrum)),
         spectrum_bounds=None,
         quantisation_step=0.0,
-        is_strictly_monotonic=is_monotonic,
+        is_monotonic=is_monotonic,
         is_logarithmic=False,
         as_wrapped=derivative.values,
         period=None,

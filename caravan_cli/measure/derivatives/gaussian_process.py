@@ -35,6 +35,7 @@ def process_slopes(samples: EvenSamples, bin_size: int) -> tuple[Slopes, float]:
     Parameters
     ----------
     samples : EvenSamples
+        The observations on an even grid, with their noise.
     bin_size : int
         The regression is on the means of this many samples.
 

@@ -76,9 +76,7 @@ def with_scale(problem: PeakProblem, signal: FittedSignal, scale: float) -> Peak
     With knots at least half that apart, the spline cannot follow a wave of a shorter period. Its
     penalty is kept low enough that it does follow one of a few times that period.
     """
-    step = (
-        problem.step if signal.is_strictly_monotonic else float(np.mean(np.abs(np.diff(signal.x))))
-    )
+    step = problem.step if signal.is_monotonic else float(np.mean(np.abs(np.diff(signal.x))))
     if not step:
         raise CaravanError("--baseline-scale needs an x that changes; add --x-column none.")
     intervals = min(2 * problem.t[-1] * step / scale, len(problem.t) / _FEWEST_PER_INTERVAL)

@@ -130,12 +130,15 @@ class JointFit:
     t, observations, weights : ndarray, shape (n,)
         The data, in the units of the `PeakProblem`.
     spline : Spline
+        The basis of the baseline.
     lines : Lines
+        The parameters of the lines.
     coefficients : ndarray
         Those of the baseline's B-splines.
     common : ndarray, shape (2,)
         The mixing and the tail that the lines have in common.
     prior : Prior
+        The hyperparameters of the priors on `a`, `tau_gl` and the start of the chain.
 
     Notes
     -----
@@ -173,10 +176,20 @@ class JointFit:
         layout, spline, skyline = self.layout, self.spline, self.layout.skyline
         sums = np.zeros(skyline.size), np.zeros(len(skyline.first)), np.zeros(len(self.t))
         normal_equations(
-            profiles(), self.lines.values, layout.spans, layout.queue, layout.lines[:, 0].copy(),
-            spline.edges, layout.block_knots, spline.basis, self.t, self.observations - self.baseline,
-            self.weights, skyline.offsets, *sums,
-        )  # fmt: skip
+            profiles(),
+            self.lines.values,
+            layout.spans,
+            layout.queue,
+            layout.lines[:, 0].copy(),
+            spline.edges,
+            layout.block_knots,
+            spline.basis,
+            self.t,
+            self.observations - self.baseline,
+            self.weights,
+            skyline.offsets,
+            *sums,
+        )
         return sums
 
     @property
@@ -323,6 +336,9 @@ class JointFit:
         values[:, MIXING] = np.clip(values[:, MIXING], -layout.lenience, _MOST_MIXING)
         values[:, TAIL] = np.clip(values[:, TAIL], -LONGEST_TAIL, LONGEST_TAIL)
         return replace(
-            self, lines=replace(lines, values=values), common=self.common + step[layout.common],
-            coefficients=self.coefficients + step[layout.knots], held=layout,
-        )  # fmt: skip
+            self,
+            lines=replace(lines, values=values),
+            common=self.common + step[layout.common],
+            coefficients=self.coefficients + step[layout.knots],
+            held=layout,
+        )

@@ -120,7 +120,7 @@ class PeakProblem:
 def _is_log_axis(signal: FittedSignal) -> bool:
     """Return whether x spans a decade or more, in steps that grow in proportion to it."""
     distinct = np.abs(np.unique(signal.t))
-    if not signal.is_strictly_monotonic or signal.t[0] * signal.t[-1] <= 0 or len(distinct) < 3:
+    if not signal.is_monotonic or signal.t[0] * signal.t[-1] <= 0 or len(distinct) < 3:
         return False
     low, high = np.quantile(np.abs(np.diff(np.log(distinct))), [0.1, 0.9])
     return bool(distinct.max() >= 10 * distinct.min() and high < 2 * low)

@@ -42,6 +42,7 @@ def search(problem: PeakProblem, candidates: Candidates, asked: Floats, advance:
     Parameters
     ----------
     problem : PeakProblem
+        The observations that the lines and the baseline are fitted to.
     candidates : Candidates
         The extrema of the estimate, whose lines are the starting point.
     asked : ndarray, shape (requests, 2)

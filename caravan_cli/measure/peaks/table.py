@@ -56,8 +56,11 @@ def measure_peaks(signal: FittedSignal, request: MeasurementRequest, execution: 
     Parameters
     ----------
     signal : FittedSignal
+        The observations, their estimate and their noise, along x.
     request : MeasurementRequest
+        The measurements that are wanted.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------
@@ -96,8 +99,9 @@ def measure_peaks(signal: FittedSignal, request: MeasurementRequest, execution: 
             _check_peaks(signal, problem, peaks, unfitted.humps[: 0 if len(asked) else None])
         )
     if problem.limits.breaks:
+        places = _places(signal, problem.limits.breaks)
         text = (
-            f"the baseline was taken to have a step at x = {_places(signal, problem.limits.breaks)}; "
+            f"the baseline was taken to have a step at x = {places}; "
             "if that is part of a peak, set the baseline with --baseline-scale or --baseline-at."
         )
         notices.append(Notice(Code.STEP_IN_BASELINE, text))
@@ -132,7 +136,7 @@ def _in_units(signal: FittedSignal, problem: PeakProblem, peak: Peak, baseline: 
     """Return a peak's row of the table."""
     position, _, width, _ = peak.values
     to_x = np.full(3, problem.step)  # for the position, the width and the area
-    if problem.is_log_axis or not signal.is_strictly_monotonic:
+    if problem.is_log_axis or not signal.is_monotonic:
         travelled = np.append(0, np.cumsum(np.abs(np.diff(signal.x))))
         slope = np.gradient(travelled) / problem.steps.clip(1e-9)
         ends = np.interp(position + np.array([-width, width]) / 2, problem.t, travelled)

@@ -42,7 +42,9 @@ def decompose(
     like : Noise
         The kind of noise that single signals show, which is the starting point.
     settings : Settings
+        The method and its options.
     execution : Execution
+        The threads, the optional outputs and the progress callback.
 
     Returns
     -------

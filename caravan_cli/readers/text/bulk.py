@@ -38,11 +38,19 @@ def read_bulk(
         """Fill in the numbers of some rows, and return the columns that hold text."""
         text = lines.joined(rows[part])
         frame = pd.read_csv(
-            io.BytesIO(text), sep=separator, decimal=decimal, header=None, names=range(width),
-            index_col=False, skip_blank_lines=False, dtype=dict.fromkeys(numeric, np.float64),
+            io.BytesIO(text),
+            sep=separator,
+            decimal=decimal,
+            header=None,
+            names=range(width),
+            index_col=False,
+            skip_blank_lines=False,
+            dtype=dict.fromkeys(numeric, np.float64),
             skipinitialspace=b" " in text,  # it slows the parser, so only where it is needed
-            keep_default_na=False, na_values=_MISSING, **exactly,
-        )  # fmt: skip
+            keep_default_na=False,
+            na_values=_MISSING,
+            **exactly,
+        )
         if len(frame) != len(rows[part]):
             raise ValueError("a quote runs over the end of a line")
         texts = {}

@@ -40,7 +40,9 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[B
     content : bytes
         The file, in any encoding.
     options : ReadOptions
+        Which blocks, columns and rows to read, and how.
     threads : int
+        The number of threads.
 
     Returns
     -------
