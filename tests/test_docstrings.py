@@ -20,8 +20,8 @@ def documented_parameters(docstring):
 
 
 def parameters(function):
-    arguments = [node.arg for node in ast.walk(function.args) if isinstance(node, ast.arg)]
-    return set(arguments) - {"self", "cls"}
+    arguments = ast.iter_child_nodes(function.args)
+    return {node.arg for node in arguments if isinstance(node, ast.arg)} - {"self", "cls"}
 
 
 def signatures(module):

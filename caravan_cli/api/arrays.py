@@ -145,7 +145,7 @@ def _axis(array: Any, x: Any, rate: float | None, samples: int) -> Axis:
             f"x has shape {np.shape(x)}; give one for each of the {samples:,} samples."
         )
     is_time = getattr(getattr(x, "dtype", None), "kind", "") in ("m", "M")
-    return Axis(str(getattr(x, "name", None) or "x") + " (s)" * is_time, _as_numbers(x))
+    return Axis(str(getattr(x, "name", None) or "x") + (" (s)" if is_time else ""), _as_numbers(x))
 
 
 def _as_numbers(x: Any) -> Floats:

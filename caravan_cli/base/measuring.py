@@ -65,7 +65,7 @@ class MeasurementRequest:
     @property
     def tables(self) -> list[str]:
         """The names of the tables that were asked for, besides the estimate."""
-        return ["peaks"] * self.peak_table + ["integrals"] * bool(self.integrate)
+        return (["peaks"] if self.peak_table else []) + (["integrals"] if self.integrate else [])
 
     def __bool__(self) -> bool:
         return bool(self.peak_table or self.integrate or self.derivative or self.baseline)

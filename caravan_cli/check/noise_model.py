@@ -176,7 +176,7 @@ def _check_model(assumed: Noise, inferred: Noise, settings: Settings) -> Iterato
             return "leave out --noise."
         if settings.noise not in (None, "white"):
             return "use --auto without --noise."
-        use_auto = "--auto" + " without --noise" * bool(settings.noise)
+        use_auto = "--auto" + (" without --noise" if settings.noise else "")
         if not model or (is_changing and is_correlated):
             return f"use {use_auto}."
         return f"use --noise {model}, or {use_auto}."

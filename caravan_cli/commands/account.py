@@ -59,8 +59,8 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
     if cleaned := _describe_cleaning(signals):
         reporter.say(cleaned, "Cleaned")
     if tones := next((signal["tones"] for signal in signals if signal["tones"]), None):
-        listed = ", ".join(f"{tone:.4g}" for tone in tones[:_LISTED_TONES]) + ", …" * (
-            len(tones) > _LISTED_TONES
+        listed = ", ".join(f"{tone:.4g}" for tone in tones[:_LISTED_TONES]) + (
+            ", …" if len(tones) > _LISTED_TONES else ""
         )
         reporter.say(
             f"steady oscillations were kept as signal, at {listed} cycles per unit of x; if they "

@@ -299,7 +299,7 @@ def _check_curves(count: int | None, output: Path | None, is_batch: bool) -> Non
 
 def _warn_of_unwritten(request: Request, table: TableName) -> None:
     """Warn of each table that was computed, but has no place in a single output."""
-    asked = request.to_measure.tables + ["curves"] * bool(request.curves)
+    asked = request.to_measure.tables + (["curves"] if request.curves else [])
     written = "peaks" if table == "components" else table  # components describe the peaks too
     for lost in (name for name in asked if name != written):
         console.warn(

@@ -81,7 +81,7 @@ def denoise_many(
     _tell_problems(in_order)
     rows = [row for task, outcome in in_order.items() for row in _report_rows(task, outcome)]
     report = saving.save(plan.report_path(out_dir), [tables.records(rows)], [])
-    for name in request.to_measure.tables + ["components"] * (table == "components"):
+    for name in request.to_measure.tables + (["components"] if table == "components" else []):
         path = plan.report_path(out_dir, f"batch-{name}")
         if output is not None and name == table:
             path = output

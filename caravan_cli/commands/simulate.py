@@ -145,10 +145,10 @@ def _table(copies: list["Signal"], separator: str) -> Iterator[bytes]:
     from caravan_cli.write import tables
 
     several = len(copies) > 1
-    yield tables.header(("signal",) * several + ("x", "observed", "truth"), separator)
+    yield tables.header((*tables.label("signal", several), "x", "observed", "truth"), separator)
     for copy in copies:
         columns = [copy.axis.cells, copy.values, np.asarray(copy.truth)]
-        yield from tables.number_rows(columns, separator, *[copy.name] * several)
+        yield from tables.number_rows(columns, separator, *tables.label(copy.name, several))
 
 
 def _parse_outlier(text: str) -> tuple[int, float]:

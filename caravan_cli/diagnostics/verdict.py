@@ -81,13 +81,12 @@ def judge(summary: dict[str, Any], residual: Floats, holds_hum: bool = False) ->
         verdict.append(
             "The estimate is a weighted average of several estimators. Its error band is "
             "calibrated on signals with a known truth, and is not a posterior band."
-            + f" {BLEND_CHAINS}"
-            * bool(chains)
+            + (f" {BLEND_CHAINS}" if chains else "")
         )
 
     spikes = summary.get("spike_rows", [])  # the first release did not look for them
     if spikes:
-        listed = ", ".join(map(str, spikes[:_LISTED])) + ", …" * (len(spikes) > _LISTED)
+        listed = ", ".join(map(str, spikes[:_LISTED])) + (", …" if len(spikes) > _LISTED else "")
         fate = (
             "They were removed."
             if settings["despike"]

@@ -66,7 +66,7 @@ def _chunk_length(transform: Transform) -> int:
 
 
 def shrink_in_chunks(
-    x: Floats,
+    signal: Floats,
     transform: Transform,
     noise: Noise,
     settings: Settings,
@@ -75,8 +75,10 @@ def shrink_in_chunks(
 ) -> ShrinkageResult:
     """Run `shrink_levels` in bounded memory. The level statistics are the middle chunk's."""
     if not is_chunked(transform) or settings.method != "caravan":
-        return shrink_levels(x, transform, noise, settings, execution, tempering)
-    chunks = Chunks.covering(len(x), _chunk_length(transform), transform.boundary == "periodic")
+        return shrink_levels(signal, transform, noise, settings, execution, tempering)
+    chunks = Chunks.covering(
+        len(signal), _chunk_length(transform), transform.boundary == "periodic"
+    )
     middle = chunks.starts[len(chunks.starts) // 2]
 
     def fit(start: int, each: Execution) -> ShrinkageResult:
@@ -85,21 +87,21 @@ def shrink_in_chunks(
         part = Transform(
             len(rows), transform.wavelet, transform.depth, transform.decimated, "reflect"
         )
-        return shrink_levels(x[rows], part, noise.subset(rows), settings, own, tempering)
+        return shrink_levels(signal[rows], part, noise.subset(rows), settings, own, tempering)
 
     parts = execution.distribute(fit, chunks.starts)
     variances = [part.variance for part in parts if part.variance is not None]
     levels = parts[chunks.starts.index(middle)].levels
     if execution.coefficients:  # the table has a row for every coefficient of the whole
         levels = shrink_levels(
-            x, transform, noise, settings, replace(execution.part(0), band=False), tempering
+            signal, transform, noise, settings, replace(execution.part(0), band=False), tempering
         ).levels
-    estimate = chunks.join([part.estimate for part in parts], x)
+    estimate = chunks.join([part.estimate for part in parts], signal)
     return ShrinkageResult(estimate, chunks.join(variances) if variances else None, levels)
 
 
 def shrink_levels(
-    x: Floats,
+    signal: Floats,
     transform: Transform,
     noise: Noise,
     settings: Settings,
@@ -110,7 +112,7 @@ def shrink_levels(
 
     Parameters
     ----------
-    x : ndarray, shape (n,)
+    signal : ndarray, shape (n,)
         The observations, without gaps.
     transform : Transform
         The wavelet transform.
@@ -126,7 +128,7 @@ def shrink_levels(
     Returns
     -------
     ShrinkageResult
-        The estimate is in the units of `x`. The scaling coefficients are kept as observed.
+        The estimate is in the units of `signal`. The scaling coefficients are kept as observed.
 
     Notes
     -----
@@ -138,7 +140,7 @@ def shrink_levels(
     ----------
     Gugushvili, van der Meulen, Schauer and Spreij (2019).
     """
-    rule, observed = choose_rule(settings, len(x)), transform.forward(x)
+    rule, observed = choose_rule(settings, len(signal)), transform.forward(signal)
     strides = [tempering.stride(level) for level in transform.levels]
     sizes = [len(values[::stride]) for values, stride in zip(observed, strides, strict=True)]
     median = settings.estimate == "median"
@@ -183,7 +185,7 @@ def shrink_levels(
 
     removed, variances, reports = zip(*execution.map(shrink, transform.levels), strict=True)
     # Subtracting what was removed keeps large values exact, whatever the filters' rounding.
-    estimate = x - transform.inverse(removed)
+    estimate = signal - transform.inverse(removed)
     if not execution.band:
         return ShrinkageResult(estimate, None, list(reports))
     parts = [*variances, noise.smooth_variance(transform)]

@@ -152,28 +152,35 @@ def _keep_unexplained(
 
 
 def _shrink(
-    x: Floats, noise: Noise, transform: Transform, settings: Settings, execution: Execution
+    observed: Floats, noise: Noise, transform: Transform, settings: Settings, execution: Execution
 ) -> GridFit:
     """Denoise evenly spaced samples by the method that the settings name."""
     if settings.auto:
-        return fit_auto(x, noise, transform, settings, execution)
+        return fit_auto(observed, noise, transform, settings, execution)
     if noise.variance_function:
         noise = with_mean(
-            noise, x, _first_fit(x, transform.depth, noise, settings, execution.part(0.3))
+            noise,
+            observed,
+            _first_fit(observed, transform.depth, noise, settings, execution.part(0.3)),
         )
         execution = execution.part(0.7)
     is_deep = not transform.decimated and transform.depth > _DEEPEST_UNTEMPERED
     tempers = is_deep and settings.method == "caravan"
-    tempering = Tempering.for_length(len(x)) if tempers else UNTEMPERED
-    return GridFit(shrink_in_chunks(x, transform, noise, settings, execution, tempering), noise)
+    tempering = Tempering.for_length(len(observed)) if tempers else UNTEMPERED
+    return GridFit(
+        shrink_in_chunks(observed, transform, noise, settings, execution, tempering), noise
+    )
 
 
 def _first_fit(
-    x: Floats, depth: int, noise: Noise, settings: Settings, execution: Execution
+    observed: Floats, depth: int, noise: Noise, settings: Settings, execution: Execution
 ) -> Floats:
     """Return a quick estimate of the signal, on which a variance function is evaluated."""
     quick = replace(settings, sampler="blocked", estimate="mean", method="caravan")
     wavelet = find_wavelet(settings.wavelet or _PILOT_WAVELET)
-    transform = Transform(len(x), wavelet, depth, False, settings.boundary)
-    execution, tempering = execution.without_reports(band=False), Tempering.for_length(len(x))
-    return shrink_in_chunks(x, transform, noise, quick, execution, tempering).estimate
+    transform = Transform(len(observed), wavelet, depth, False, settings.boundary)
+    execution, tempering = (
+        execution.without_reports(band=False),
+        Tempering.for_length(len(observed)),
+    )
+    return shrink_in_chunks(observed, transform, noise, quick, execution, tempering).estimate

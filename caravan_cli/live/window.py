@@ -101,7 +101,7 @@ class Window:
         """Give a warning, unless this signal has already had one with its code."""
         if (signal.name, code) not in self._said:
             self._said.add((signal.name, code))
-            name = f"{quoted(signal.name)}, " * (len(self._head.signals) > 1)
+            name = f"{quoted(signal.name)}, " if len(self._head.signals) > 1 else ""
             rows = f"rows {self._dropped + 1:,} to {self._dropped + len(self._rows):,}"
             self._warn(f"{name}{rows}: {text}")
 

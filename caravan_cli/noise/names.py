@@ -11,5 +11,11 @@ def name_noise(noise: Noise) -> str:
     """Return the value of `settings.noise` in a summary, such as `white` or `poisson+level`."""
     if noise.source in _BY_SOURCE:
         return _BY_SOURCE[noise.source]
-    variance = ["poisson"] if noise.variance_function else ["local"] * bool(np.ndim(noise.sd))
-    return "+".join(variance + ["level"] * (noise.psd is not None)) or "white"
+    parts = []
+    if noise.variance_function:
+        parts.append("poisson")
+    elif np.ndim(noise.sd):
+        parts.append("local")
+    if noise.psd is not None:
+        parts.append("level")
+    return "+".join(parts) or "white"

@@ -58,7 +58,7 @@ def denoise_signal(
         The estimate, its standard deviation, the noise, the measurements and any warnings.
     """
     prepared = prepare(signal.observed, signal.errors, signal.x, settings, signal.blank)
-    measuring = 0.5 if to_measure else 0.0
+    measuring = 0.5 if to_measure else 0.0  # its share of the progress bar
     fit = fit_prepared(
         prepared, settings, execution.part(1 - measuring), is_measured=bool(to_measure)
     )

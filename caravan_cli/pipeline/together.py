@@ -99,7 +99,9 @@ def fit_together(
 
     def notices(index: int) -> list[Notice]:
         return unused + (
-            [_fitted_alone_notice(obstacle)] if obstacle else [_DERIVED] * (index in derived)
+            [_fitted_alone_notice(obstacle)]
+            if obstacle
+            else ([_DERIVED] if index in derived else [])
         )
 
     return [

@@ -32,7 +32,8 @@ class PlotData:
 def band_label(fit: Fit) -> str:
     """Return the legend entry of the band."""
     kind = "calibrated error" if fit.band_kind == "calibrated" else fit.band_kind
-    return f"{100 * fit.settings.credible:g}% {'simultaneous ' * bool(fit.band_factor)}{kind} band"
+    scope = "simultaneous " if fit.band_factor else ""
+    return f"{100 * fit.settings.credible:g}% {scope}{kind} band"
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class Slope:
             return None
         reach = NormalDist().inv_cdf((1 + fit.settings.credible) / 2) * found.derivative_sd[rows]
         values = found.derivative[rows]
-        label = "second " * (found.request.derivative == 2) + "derivative"
+        label = ("second " if found.request.derivative == 2 else "") + "derivative"
         return cls(values, (values - reach, values + reach), label)
 
     @property

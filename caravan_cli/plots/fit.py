@@ -32,7 +32,7 @@ def fit_page(shown: PlotData) -> Iterator[canvas.Page]:
     """Draw the signal, any derivative, the residual and two close views."""
     signal, fit, curves = shown.signal, shown.fit, Curves.of(shown)
     x, views = canvas.places(curves.axis), curves.close_views()
-    heights = [3.2, *[2.1] * (curves.slope is not None), 1, *[2.1] * bool(views)]
+    heights = [3.2, *([2.1] if curves.slope is not None else []), 1, *([2.1] if views else [])]
     residual_row = heights.index(1)
     with canvas.page(0, 0, (7.5, 0.4 + sum(heights))) as page:
         layout = page.figure.add_gridspec(len(heights), 2, height_ratios=heights)
@@ -56,9 +56,9 @@ def fit_page(shown: PlotData) -> Iterator[canvas.Page]:
         for sign, name in (1, "±2 σ of the noise"), (-1, ""):
             canvas.line(bottom, x, sign * curves.reach, color=BLACK, linewidth=0.5, label=name)
         bottom.set_ylabel(
-            "relative\n" * fit.settings.log
+            ("relative\n" if fit.settings.log else "")
             + "residual"
-            + " less hum" * (fit.prepared.hum is not None)
+            + (" less hum" if fit.prepared.hum is not None else "")
         )
         canvas.legend_above(bottom)
         canvas.finish_axis(bottom, curves.axis)

@@ -27,7 +27,9 @@ def draw_page(shown: list[PlotData]) -> bytes:
     data = {
         "signals": signals,
         "axes": list(axes),
-        "note": f"It holds {count:,} of the {len(shown):,} signals." * (count < len(shown)),
+        "note": (
+            f"It holds {count:,} of the {len(shown):,} signals." if count < len(shown) else ""
+        ),
     }
     folder = files("caravan_cli.plots")
     head, tail = (folder / "page.html").read_text("utf-8").split("{{data}}")

@@ -54,7 +54,7 @@ def remove_blank_tones(series: Series, blank: Floats) -> tuple[Series, Floats, l
     return (
         series,
         _subtract_tones(own, tones)[0].observations,
-        [Notice(Code.TONE_KEPT, text)] * bool(louder),
+        [Notice(Code.TONE_KEPT, text)] if louder else [],
     )
 
 

@@ -78,13 +78,13 @@ def prepare(
     """
     observed, overloads = without_overloads(observed)
     check_signal(observed)
-    scale, notes = choose_scale(observed, settings), [overloads]
+    scale, notices = choose_scale(observed, settings), [overloads]
     if settings.log and (count := int(np.count_nonzero(observed <= 0))):
         text = (
             f"--log took {counted(count, 'value')} of 0 or less as missing, so the estimate may "
             "be too high there; if such values are real, drop --log."
         )
-        notes.append(Notice(Code.NOT_POSITIVE, text))
+        notices.append(Notice(Code.NOT_POSITIVE, text))
         if np.count_nonzero(observed > 0) < MIN_SAMPLES:
             raise CaravanError(f"--log needs {MIN_SAMPLES} or more values above 0; drop it.")
     values = scale.forward(observed) if settings.log else observed
@@ -96,7 +96,7 @@ def prepare(
 
     weights = error_bar = None
     if errors is not None:
-        errors = _checked(errors, observed, settings) / scale.slope(observed)
+        errors = _validated_errors(errors, observed, settings) / scale.slope(observed)
         error_bar = float(np.median(errors))
         weights = _weights(error_bar / errors[grid.rows])
     series, hum = Series(values, weights, grid.places), None
@@ -104,13 +104,13 @@ def prepare(
     if settings.hum is not None:
         from caravan_cli.prepare.hum import find_hum
 
-        wave, hum, note = find_hum(series, grid, settings.hum)
-        series, notes = replace(series, observations=values - wave), [*notes, note]
+        waveform, hum, notice = find_hum(series, grid, settings.hum)
+        series, notices = replace(series, observations=values - waveform), [*notices, notice]
     if blank is not None:
         if error_bar or settings.sigma or settings.noise or settings.log:
             raise UsageError(BLANK_SETTLES)
-        series, blank, remarks = remove_blank_tones(series, scale.forward(blank))
-        notes += remarks
+        series, blank, blank_notices = remove_blank_tones(series, scale.forward(blank))
+        notices += blank_notices
     return Prepared(
         observed=observed,
         grid=grid,
@@ -120,7 +120,7 @@ def prepare(
         error_bar=error_bar,
         blank=blank,
         hum=hum,
-        notices=[note for note in (*notes, grid.notice) if note],
+        notices=[notice for notice in (*notices, grid.notice) if notice],
     )
 
 
@@ -141,7 +141,7 @@ def check_signal(observed: Floats) -> None:
         )
 
 
-def _checked(errors: Floats, observed: Floats, settings: Settings) -> Floats:
+def _validated_errors(errors: Floats, observed: Floats, settings: Settings) -> Floats:
     """Return validated error bars. Those of missing values are filled in by interpolation."""
     if settings.sigma is not None or settings.noise is not None:
         raise UsageError("error bars already describe the noise; drop --sigma and --noise.")
@@ -165,6 +165,7 @@ def _weights(ratios: Floats) -> Floats | None:
     weights: Floats = np.clip(ratios, 1e-30, 1e30) ** 2
     if weights.max() < _MAX_WEIGHT_RATIO * weights.min():
         return weights
-    # Past this, an observation's residual would be lost in rounding.
+    # Cap each weight relative to the fourth largest of the 17 around it. With a larger weight, an
+    # observation's residual would be lost in rounding.
     near = np.sort(sliding_window_view(np.pad(weights, 8, "reflect"), 17), axis=1)
     return np.asarray(np.minimum(weights, _MAX_WEIGHT_RATIO * near[:, -4]))

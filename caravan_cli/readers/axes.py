@@ -68,7 +68,7 @@ def could_be_axes(numeric: list[Column], has_other_axis: bool) -> list[Column]:
     for column in numeric:
         name = column.name.lower()
         if column is numeric[0]:
-            is_x = AXIS_NAME.match(name) and name not in ("t", "x" * has_z)
+            is_x = AXIS_NAME.match(name) and name != "t" and not (name == "x" and has_z)
         else:
             is_x = re.match(r"(x|time)\b", name) and not (found or has_z)
         if is_x and not has_other_axis and column not in found and np.diff(known(column)).any():

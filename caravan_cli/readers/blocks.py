@@ -138,7 +138,9 @@ def _listing(shown: list[Block], blocks: list[Block]) -> str:
     width = max(len(name) for _, name, _ in rows)
     lines = []
     for number, name, block in rows:
-        columns = f" × {len(block.numbers):,}" * (len(block.numbers) > 1)
+        columns = f" × {len(block.numbers):,}" if len(block.numbers) > 1 else ""
         size = ", ".join(filter(None, (block.place, counted(block.samples, "sample") + columns)))
         lines.append(f"{number:>4}  {name:<{width}}  {size}")
-    return "\n".join(lines + [f"  and {len(shown) - _LISTED:,} more"] * (len(shown) > _LISTED))
+    return "\n".join(
+        lines + ([f"  and {len(shown) - _LISTED:,} more"] if len(shown) > _LISTED else [])
+    )

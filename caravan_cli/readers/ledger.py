@@ -75,4 +75,5 @@ def _listed(lines: Integers) -> str:
     runs = np.split(lines, np.flatnonzero(np.diff(lines) > 1)[:_LISTED] + 1)
     texts = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_LISTED]]
     more = f" and {len(runs[-1]):,} more" if len(runs) > _LISTED else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(texts)}{more}"
+    noun = "lines" if len(lines) > 1 else "line"
+    return f"{noun} {', '.join(texts)}{more}"

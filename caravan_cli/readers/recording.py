@@ -125,10 +125,12 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
     titles = _distinct([block.name for block in chosen], "block", [numbers[b] for b in chosen])
     parts, tables = [], []
     for block, title in zip(chosen, titles, strict=True):
-        with errors_about(f"block {numbers[block]}" * (len(blocks) > 1)):
+        with errors_about(f"block {numbers[block]}" if len(blocks) > 1 else ""):
             tables.append(block.load())
             parts.append(_of_table(tables[-1], options))
-        warnings += [f"{quoted(title)}: " * (len(chosen) > 1) + text for text in parts[-1].warnings]
+        warnings += [
+            (f"{quoted(title)}: " if len(chosen) > 1 else "") + text for text in parts[-1].warnings
+        ]
     ledgers = list(dict.fromkeys(table.ledger for table in tables if table.ledger))
     warnings += [text for ledger in ledgers for text in ledger.warnings()]
     account = {

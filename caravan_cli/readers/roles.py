@@ -223,8 +223,10 @@ def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) ->
         kind = "rows" if table.layout == "rows" else "columns"
         is_bare = table.ledger and not any(c.name or c.texts for c in table.columns)
         may_wrap = bool(is_bare) and table.layout == "columns"
-        wrapped = ", or --layout wrapped if a single signal continues from line to line" * may_wrap
-        related = " (--together if they are alike)" * (len(signals) >= _A_SET)
+        wrapped = ""
+        if may_wrap:
+            wrapped = ", or --layout wrapped if a single signal continues from line to line"
+        related = " (--together if they are alike)" if len(signals) >= _A_SET else ""
         is_labelled = bool(table.columns[0].texts) and not table.columns[0].is_time
         if is_labelled and table.layout == "columns" and len(signals) >= _A_SET:
             wrapped = ", or --layout rows if each row is a signal"

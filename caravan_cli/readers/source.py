@@ -66,7 +66,7 @@ def fetch(name: str) -> Source:
         if path.name in ("1r", "2rr", "fid", "ser") and is_experiment(path.parent):
             raise CaravanError(
                 f"it is a part of a Bruker experiment; name its folder, {path.parent}"
-                + ", with --block fid" * (path.name == "fid")
+                + (", with --block fid" if path.name == "fid" else "")
                 + "."
             )
         if path.is_dir():

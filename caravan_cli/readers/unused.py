@@ -56,5 +56,6 @@ def _hides_numbers(column: Column) -> bool:
 
 def _mentions(columns: list[Column], table: Table) -> str:
     mentions = ", ".join(column.mention for column in columns[:_MENTIONED])
-    mentions += ", …" * (len(columns) > _MENTIONED)
+    if len(columns) > _MENTIONED:
+        mentions += ", …"
     return mentions.replace("column ", "row ") if table.layout == "rows" else mentions

@@ -53,7 +53,8 @@ def read_set(
         execution.advance(1 / len(sources))
         own = recordings[-1].signals
         signals += [
-            replace(each, name=source.name + f" {each.name}" * (len(own) > 1)) for each in own
+            replace(each, name=source.name + (f" {each.name}" if len(own) > 1 else ""))
+            for each in own
         ]
     return recordings, signals
 

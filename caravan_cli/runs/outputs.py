@@ -46,12 +46,12 @@ def estimate_table(
         }
         if index == 0 and with_header:
             yield tables.header(
-                ("signal",) * several + (*folder.ESTIMATE_COLUMNS, *extra), separator
+                (*tables.label("signal", several), *folder.ESTIMATE_COLUMNS, *extra), separator
             )
         yield from tables.number_rows(
             [each[rows] for each in (*columns, *extra.values())],
             separator,
-            *[signal.name] * several,
+            *tables.label(signal.name, several),
         )
 
 
@@ -61,18 +61,18 @@ def table(result: JobResult, name: TableName, separator: str = ",") -> Iterator[
         yield from estimate_table(result, separator)
         return
     several, names = len(result.fits) > 1, TABLE_COLUMNS[name]
-    yield tables.header(("signal",) * several + names, separator)
+    yield tables.header((*tables.label("signal", several), *names), separator)
     for signal, fit in zip(result.recording.signals, result.fits, strict=True):
         found = fit.measurements
         if name == "components":
-            label = [signal.name] * several
+            label = tables.label(signal.name, several)
             for number, component in enumerate(found.components or (), 1):
                 labels = [*label, str(number), component.shape]
                 columns = [component.x, component.values]
                 yield from tables.number_rows(columns, separator, *labels)
         elif rows := found.peaks if name == "peaks" else found.integrals:
             columns = list(np.array([[row[key] for row in rows] for key in names], np.float64))
-            yield from tables.number_rows(columns, separator, *[signal.name] * several)
+            yield from tables.number_rows(columns, separator, *tables.label(signal.name, several))
 
 
 def _metered(chunks: Iterable[bytes], result: JobResult, advance: Advance) -> Iterator[bytes]:
@@ -148,7 +148,8 @@ def pictures(result: JobResult, form: PlotFormat, levels_too: bool) -> Iterator[
         drawings |= {"coefficients": plots.draw_coefficients, "mra": plots.draw_mra}
     for number, shown in enumerate(_shown(result), 1):
         for name, draw in () if shown.fit.is_empty else drawings.items():
-            yield f"{name}{f'-{number}' * several}.{form}", draw(shown, form)
+            suffix = f"-{number}" if several else ""
+            yield f"{name}{suffix}.{form}", draw(shown, form)
 
 
 def _shown(result: JobResult) -> list[PlotData]:
@@ -182,12 +183,14 @@ def folder_files(
 def _coefficient_table(result: JobResult) -> Iterator[bytes]:
     """Yield `coefficients.csv`."""
     several = len(result.fits) > 1
-    yield tables.header(("signal",) * several + ("level", *_COEFFICIENT_COLUMNS))
+    yield tables.header((*tables.label("signal", several), "level", *_COEFFICIENT_COLUMNS))
     for signal, fit in zip(result.recording.signals, result.fits, strict=True):
         for level in fit.core.levels:
             columns = [(level.coefficients or {})[name] for name in _COEFFICIENT_COLUMNS]
             numbers = np.full(level.count, float(level.level))
-            yield from tables.number_rows([numbers, *columns], ",", *[signal.name] * several)
+            yield from tables.number_rows(
+                [numbers, *columns], ",", *tables.label(signal.name, several)
+            )
 
 
 def _draws(result: JobResult) -> bytes:

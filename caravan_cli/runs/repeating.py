@@ -88,7 +88,9 @@ def _words(options: dict[str, Any]) -> Iterator[str]:
         if isinstance(value, bool):
             yield option if value else "--dwt"  # the only option with a name for False
             continue
-        for item in map(str, value if isinstance(value, list) else [value] * (value is not None)):
+        if value is None:
+            continue
+        for item in map(str, value if isinstance(value, list) else [value]):
             yield from [f"{option}={item}"] if item.startswith("-") else [option, item]
 
 

@@ -32,14 +32,15 @@ def describe_noise(noise: Noise, is_logarithm: bool) -> str:
         low, high = np.quantile(noise.sd, [0.02, 0.98])
         traits.append(f"drifting {high / low:,.{int(high < 10 * low)}f}-fold")
     if noise.psd is not None:
-        known = noise.psd.spectrum is not None
-        traits.append("coloured" + f" (neighbours correlate {noise.correlation(2)[1]:.2f})" * known)
+        if noise.psd.spectrum is None:
+            traits.append("coloured")
+        else:
+            traits.append(f"coloured (neighbours correlate {noise.correlation(2)[1]:.2f})")
     elif noise.bounds is not None and noise.bounds.upper.mean() > _UNCERTAIN:
         traits.append("probably white (the band allows for some correlated noise)")
     rms = " (rms)" if np.ndim(noise.sd) else ""
-    return (
-        f"{' and '.join(traits) or 'white'}, σ = {noise.sigma:.4g}{rms}"
-        + " in the logarithm" * is_logarithm
+    return f"{' and '.join(traits) or 'white'}, σ = {noise.sigma:.4g}{rms}" + (
+        " in the logarithm" if is_logarithm else ""
     )
 
 
@@ -75,12 +76,14 @@ def describe_method(signals: list[dict[str, Any]]) -> str:
         return "none, the values are unchanged"
     settings = fitted[0]["settings"]
     if ranks := [signal["rank"] for signal in signals if signal["rank"]]:
-        alone = f", and {len(signals) - len(ranks):,} denoised on their own" * (
-            len(ranks) < len(signals)
+        alone = (
+            f", and {len(signals) - len(ranks):,} denoised on their own"
+            if len(ranks) < len(signals)
+            else ""
         )
         return f"{counted(ranks[0], 'component')} shared by {len(ranks):,} signals{alone}"
     if settings["auto"]:
-        rule = f", with the {settings['method']} rule" * (settings["method"] != "caravan")
+        rule = f", with the {settings['method']} rule" if settings["method"] != "caravan" else ""
         members = (
             f"a weighted average of {fitted[0]['frames_led']}"
             if len(signals) == 1

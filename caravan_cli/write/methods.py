@@ -114,7 +114,9 @@ def _single_rule(settings: dict[str, Any]) -> str:
     """Describe a fit by one rule in one transform."""
     is_bayesian = settings["method"] in ("caravan", "ebayes")
     point = f"the posterior {settings['estimate']} of" if is_bayesian else "that of"
-    name = "maximal overlap " * (settings["transform"] == "modwt") + "discrete wavelet transform"
+    name = "discrete wavelet transform"
+    if settings["transform"] == "modwt":
+        name = f"maximal overlap {name}"
     text = (
         f"{point} {_RULES[settings['method']]}, on {settings['j0']} levels of the {name} "
         f"(Percival and Walden 2000), with the {settings['wavelet']} wavelet and "
@@ -144,8 +146,11 @@ def _blend(entries: list[Entry]) -> str:
         for name, share in (entry.get("frame_weights") or entry["wavelet_weights"]).items():
             kind = next((text for start, text in _ESTIMATORS.items() if name.startswith(start)), "")
             shares[kind] = shares.get(kind, 0.0) + share / len(entries)
-            wavelets += [name] * (not kind and share >= _WORTH_NAMING and name not in wavelets)
-    named = f"shrinkage in the {', '.join(wavelets)} wavelet transform{'s' * (len(wavelets) > 1)}"
+            if not kind and share >= _WORTH_NAMING and name not in wavelets:
+                wavelets.append(name)
+    transforms = "transforms" if len(wavelets) > 1 else "transform"
+    named = f"shrinkage in the {', '.join(wavelets)} wavelet {transforms}"
+    on_average = ", on average" if len(entries) > 1 else ""
     parts = [
         f"{shares[kind]:.0%} {kind or named}"
         for kind in sorted(shares, key=shares.__getitem__, reverse=True)
@@ -153,7 +158,7 @@ def _blend(entries: list[Entry]) -> str:
     ]
     return (
         "a weighted average of estimators, with weights that minimise Stein's unbiased estimate of "
-        f"the risk (Ramani et al. 2008){', on average' * (len(entries) > 1)}: {'; '.join(parts)}. "
+        f"the risk (Ramani et al. 2008){on_average}: {'; '.join(parts)}. "
         f"The first fits, from which the other estimators start, used {rule}"
     )
 
@@ -211,4 +216,5 @@ def _measuring(asked: dict[str, Any], is_current: bool) -> Iterator[str]:
         yield text
     if asked.get("integrate"):
         is_net = asked["baseline"] and asked["peaks_of"] == "signal"
-        yield f"Integrals are trapezoidal sums of the observations{' above the baseline' * is_net}"
+        above = " above the baseline" if is_net else ""
+        yield f"Integrals are trapezoidal sums of the observations{above}"

@@ -35,6 +35,11 @@ def text_cell(text: str, separator: str = ",") -> str:
     )
 
 
+def label(text: str, has_several_signals: bool) -> list[str]:
+    """Return the cell that starts a row: `text` in a table of several signals, and else none."""
+    return [text] if has_several_signals else []
+
+
 def header(names: Sequence[str], separator: str = ",") -> bytes:
     """Return the first line of a table."""
     return (separator.join(text_cell(name, separator) for name in names) + "\n").encode()

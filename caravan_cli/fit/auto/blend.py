@@ -44,13 +44,13 @@ class Blend:
 
 
 def blend(
-    x: Floats, noise: Noise, estimators: list[str], settings: Settings, execution: Execution
+    observed: Floats, noise: Noise, estimators: list[str], settings: Settings, execution: Execution
 ) -> Blend:
     """Denoise evenly spaced samples by a weighted average of estimators.
 
     Parameters
     ----------
-    x : ndarray, shape (n,)
+    observed : ndarray, shape (n,)
         The observations, without gaps.
     noise : Noise
         The noise of the observations.
@@ -73,35 +73,33 @@ def blend(
     copy of the data.
     """
     if noise.variance_function:
-        mean = _first_fit("d4", x, noise, settings).fit(x)
-        noise = with_mean(noise, x, mean)
-    sure, step = RiskMinimiser(x, noise), 1 / len(estimators)
-    later = [name for name in estimators if name in PATCHES or name == STEADY]
-    names = [name for name in estimators if name not in later]
+        mean = _first_fit("d4", observed, noise, settings).fit(observed)
+        noise = with_mean(noise, observed, mean)
+    sure, step = RiskMinimiser(observed, noise), 1 / len(estimators)
+    second_names = [name for name in estimators if name in PATCHES or name == STEADY]
+    first_names = [name for name in estimators if name not in second_names]
 
     def first_fit(name: str) -> tuple[FirstFit, list[Floats]]:
-        estimator = _first_fit(name, x, noise, settings)
+        estimator = _first_fit(name, observed, noise, settings)
         fit = [estimator.fit(each) for each in sure.inputs]
         execution.advance(step)
         return estimator, fit
 
-    first_fits, fits = zip(*execution.map(first_fit, names), strict=True)
+    first_fits, fits = zip(*execution.map(first_fit, first_names), strict=True)
     first_weights, best = sure.combine(np.array(fits))
     gains = {}
-    if cosines := [name for name in names if name in COSINES or name == SPLINE]:
-        _, wavelets_alone = sure.combine(np.array(fits[: -len(cosines)]))
-        gains = dict.fromkeys(cosines, sure.risk(wavelets_alone) - sure.risk(best))
+    if non_wavelets := [name for name in first_names if name in COSINES or name == SPLINE]:
+        _, wavelets_alone = sure.combine(np.array(fits[: -len(non_wavelets)]))
+        gains = dict.fromkeys(non_wavelets, sure.risk(wavelets_alone) - sure.risk(best))
 
     # Each second fit starts from the best so far, which sharpens the patches that it compares.
-    stages, weights = [best], np.ones((1, len(x)))
-    for name in later:
+    stages, weights = [best], np.ones((1, len(observed)))
+    for name in second_names:
         pairs = list(zip(sure.inputs, best, strict=True))
         stages.append(np.array(execution.map(partial(_second_fit, name, noise), pairs)))
-        before, (weights, best) = (
-            sure.risk(best),
-            sure.combine(np.array(stages), _SECOND_FIT_PENALTY),
-        )
-        gains[name] = before - sure.risk(best)
+        risk_before = sure.risk(best)
+        weights, best = sure.combine(np.array(stages), _SECOND_FIT_PENALTY)
+        gains[name] = risk_before - sure.risk(best)
         execution.advance(step)
 
     variance, freedom = None, sure.freedom(best)
@@ -109,19 +107,19 @@ def blend(
         weighted = list(zip(first_fits, first_weights, strict=True))
         variance = blend_variance(best[0], freedom, weighted, noise, execution)
     kept, *shares = weights.mean(axis=1).tolist()
-    first_shares = dict(zip(names, first_weights.mean(axis=1).tolist(), strict=True))
+    first_shares = dict(zip(first_names, first_weights.mean(axis=1).tolist(), strict=True))
     overall = {name: kept * share for name, share in first_shares.items()}
-    overall |= dict(zip(later, shares, strict=True))
+    overall |= dict(zip(second_names, shares, strict=True))
     return Blend(best[0].copy(), variance, noise.sd, first_shares, overall, gains, freedom)
 
 
-def _first_fit(name: str, x: Floats, noise: Noise, settings: Settings) -> FirstFit:
-    """Return the first fit of this name, set up for `x`."""
+def _first_fit(name: str, observed: Floats, noise: Noise, settings: Settings) -> FirstFit:
+    """Return the first fit of this name, set up for `observed`."""
     if name == SPLINE:
-        return SmoothingSpline(x, noise)
+        return SmoothingSpline(observed, noise)
     if name in COSINES:
-        return StftFit(x, COSINES[name], noise, settings)
-    return WaveletFit(x, find_wavelet(name), noise, settings)
+        return StftFit(observed, COSINES[name], noise, settings)
+    return WaveletFit(observed, find_wavelet(name), noise, settings)
 
 
 def _second_fit(name: str, noise: Noise, signal_and_pilot: tuple[Floats, Floats]) -> Floats:

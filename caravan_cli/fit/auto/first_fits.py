@@ -28,8 +28,8 @@ _SHORT_TAPS = 4
 class FirstFit(Protocol):
     """The interface of an estimator that needs no pilot estimate."""
 
-    def fit(self, x: Floats) -> Floats:
-        """Return the estimate of the signal in `x`."""
+    def fit(self, observed: Floats) -> Floats:
+        """Return the estimate of the signal in `observed`."""
 
     def variance(self, noise: Noise) -> Floats:
         """Return the posterior variance of the first call to `fit`, if the noise were this one."""
@@ -56,20 +56,24 @@ class _Shrinking:
 class WaveletFit(_Shrinking):
     """Tempered shrinkage of the maximal overlap wavelet transform, followed by `polish`."""
 
-    def __init__(self, x: Floats, wavelet: Wavelet, noise: Noise, settings: Settings) -> None:
-        super().__init__(settings, len(x))
+    def __init__(
+        self, observed: Floats, wavelet: Wavelet, noise: Noise, settings: Settings
+    ) -> None:
+        super().__init__(settings, len(observed))
         decimated = settings.transform == "dwt"
         self._transform = Transform(
-            len(x), wavelet, int(settings.j0 or 1), decimated, settings.boundary, SHIFTS
+            len(observed), wavelet, int(settings.j0 or 1), decimated, settings.boundary, SHIFTS
         )
         self._noise_sds = [noise.sd_on_level(self._transform, j) for j in self._transform.levels]
         self._is_short = len(wavelet.low) <= _SHORT_TAPS
 
-    def fit(self, x: Floats) -> Floats:
+    def fit(self, observed: Floats) -> Floats:
         transform = self._transform
-        inflation = 1.0 if transform.decimated else INFLATION * max(math.log(len(x), _LONG), 1.0)
-        levels = enumerate(zip(transform.forward(x), self._noise_sds, strict=True))
-        estimate = x - transform.inverse(
+        inflation = (
+            1.0 if transform.decimated else INFLATION * max(math.log(len(observed), _LONG), 1.0)
+        )
+        levels = enumerate(zip(transform.forward(observed), self._noise_sds, strict=True))
+        estimate = observed - transform.inverse(
             [
                 values * self._removed_share(j, values / (inflation * sd))
                 for j, (values, sd) in levels
@@ -77,7 +81,7 @@ class WaveletFit(_Shrinking):
         )
         if not transform.decimated:
             if self._is_short:
-                estimate = refit_jointly(x, estimate, transform, self._noise_sds)
+                estimate = refit_jointly(observed, estimate, transform, self._noise_sds)
             estimate -= wiener_rest(estimate, transform, self._noise_sds)
         return estimate
 
@@ -98,19 +102,19 @@ class WaveletFit(_Shrinking):
 class StftFit(_Shrinking):
     """Shrinkage of the short-time Fourier transform. The prior's chain runs along frequency."""
 
-    def __init__(self, x: Floats, width: int, noise: Noise, settings: Settings) -> None:
-        super().__init__(settings, len(x))
-        self._stft = Stft(len(x), width, settings.boundary)
+    def __init__(self, observed: Floats, width: int, noise: Noise, settings: Settings) -> None:
+        super().__init__(settings, len(observed))
+        self._stft = Stft(len(observed), width, settings.boundary)
         self._noise_sds = np.sqrt(noise.variance_on_cells(self._stft))
-        self._trend = np.median(x)
+        self._trend = np.median(observed)
 
-    def fit(self, x: Floats) -> Floats:
-        spectra = self._stft.forward(x - self._trend)
+    def fit(self, observed: Floats) -> Floats:
+        spectra = self._stft.forward(observed - self._trend)
         # The real and imaginary parts are shrunk by their magnitude, so that a tone's phase does
         # not matter.
         sizes = np.abs(spectra) / (math.sqrt(2) * self._noise_sds)
         share = self._removed_share(0, sizes.ravel())
-        return x - self._stft.inverse(spectra * share.reshape(spectra.shape))
+        return observed - self._stft.inverse(spectra * share.reshape(spectra.shape))
 
     def variance(self, noise: Noise) -> Floats:
         slopes = self._slopes[0].reshape(-1, self._stft.width // 2 + 1)

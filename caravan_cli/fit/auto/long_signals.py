@@ -16,21 +16,25 @@ _DEPTHS = 4
 
 
 def blend_in_chunks(
-    x: Floats, noise: Noise, estimators: list[str], settings: Settings, execution: Execution
+    observed: Floats, noise: Noise, estimators: list[str], settings: Settings, execution: Execution
 ) -> Blend:
     """Return the blend of a signal of any length. Its weights are the means over the chunks."""
     longest = max(_CHUNK, _DEPTHS << int(settings.j0 or 1))
-    if len(x) <= longest:
+    if len(observed) <= longest:
         return blend(
-            x, noise, screen_estimators(x, noise, estimators, settings), settings, execution
+            observed,
+            noise,
+            screen_estimators(observed, noise, estimators, settings),
+            settings,
+            execution,
         )
-    chunks = Chunks.covering(len(x), longest, settings.boundary == "periodic")
+    chunks = Chunks.covering(len(observed), longest, settings.boundary == "periodic")
     count = len(chunks.starts)
     settings = replace(settings, boundary="reflect")
 
     def fit(start: int, each: Execution) -> Blend:
         rows = chunks.rows(start)
-        values, own = x[rows], noise.subset(rows)
+        values, own = observed[rows], noise.subset(rows)
         return blend(
             values, own, screen_estimators(values, own, estimators, settings), settings, each
         )
@@ -46,7 +50,7 @@ def blend_in_chunks(
 
     variances = [part.variance for part in parts if part.variance is not None]
     return Blend(
-        chunks.join([part.estimate for part in parts], x),
+        chunks.join([part.estimate for part in parts], observed),
         chunks.join(variances) if variances else None,
         chunks.join([part.noise_sd for part in parts]) if noise.variance_function else noise.sd,
         mean([part.first_weights for part in parts]),

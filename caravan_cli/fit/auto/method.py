@@ -28,13 +28,13 @@ class GridFit:
 
 
 def fit_auto(
-    x: Floats, noise: Noise, plan: Transform, settings: Settings, execution: Execution
+    observed: Floats, noise: Noise, plan: Transform, settings: Settings, execution: Execution
 ) -> GridFit:
     """Denoise evenly spaced samples by a weighted average of estimators.
 
     Parameters
     ----------
-    x : ndarray, shape (n,)
+    observed : ndarray, shape (n,)
         The observations or pseudo-observations, without gaps.
     noise : Noise
         The noise of the observations.
@@ -51,12 +51,15 @@ def fit_auto(
     GridFit
         The estimate and its error variance, with the weight of each estimator.
     """
-    estimators = _estimators_for(len(x), settings)
+    estimators = _estimators_for(len(observed), settings)
     settings = replace(settings, j0=plan.depth)
     reports = execution.draws or execution.coefficients
-    fit = blend_in_chunks(x, noise, estimators, settings, execution.part(0.6 if reports else 1.0))
+    fit = blend_in_chunks(
+        observed, noise, estimators, settings, execution.part(0.6 if reports else 1.0)
+    )
     noise = replace(noise, sd=fit.noise_sd)
 
+    # The tiny offset gives the wavelets equal shares if none of them has any weight.
     shares = {
         name: fit.first_weights[name] + 1e-9
         for name in fit.first_weights
@@ -65,10 +68,10 @@ def fit_auto(
     levels = []
     if reports:
         leader = find_wavelet(max(shares, key=shares.__getitem__))
-        transform = Transform(len(x), leader, plan.depth, plan.decimated, plan.boundary)
+        transform = Transform(len(observed), leader, plan.depth, plan.decimated, plan.boundary)
         tempering = UNTEMPERED if plan.decimated else Tempering(True, INFLATION)
         tables = replace(execution.part(0.4), band=False)
-        levels = shrink_in_chunks(x, transform, noise, settings, tables, tempering).levels
+        levels = shrink_in_chunks(observed, transform, noise, settings, tables, tempering).levels
     wavelets = {name: share / sum(shares.values()) for name, share in shares.items()}
     return GridFit(
         ShrinkageResult(fit.estimate, fit.variance, levels), noise, wavelets, fit.weights
@@ -78,15 +81,13 @@ def fit_auto(
 def _estimators_for(n: int, settings: Settings) -> list[str]:
     """Return the names of the estimators that suit a signal of `n` samples."""
     wavelets = [find_wavelet(settings.wavelet).name] if settings.wavelet else list(WAVELETS)
-    if (
-        settings.wavelet or settings.j0 or settings.transform == "dwt"
-    ):  # the user chose the transform
+    is_transform_given = settings.wavelet or settings.j0 or settings.transform == "dwt"
+    if is_transform_given:
         return wavelets
-    cosines = [name for name, width in COSINES.items() if width <= 2 * n]
-    return (
-        wavelets
-        + cosines
-        + [SPLINE] * (n >= 32)
-        + [name for name, width in PATCHES.items() if 4 * width <= n]
-        + [STEADY] * (n >= 256)
-    )
+    names = wavelets + [name for name, width in COSINES.items() if width <= 2 * n]
+    if n >= 32:
+        names.append(SPLINE)
+    names += [name for name, width in PATCHES.items() if 4 * width <= n]
+    if n >= 256:
+        names.append(STEADY)
+    return names

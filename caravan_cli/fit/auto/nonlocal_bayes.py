@@ -27,12 +27,12 @@ _CAUTION = 0.6  # Tuned: how much the noise variance is inflated to offset the n
 _LOUDEST = 1e11
 
 
-def fit_nonlocal_bayes(x: Floats, pilot: Floats, noise: Noise, width: int) -> Floats:
+def fit_nonlocal_bayes(observed: Floats, pilot: Floats, noise: Noise, width: int) -> Floats:
     """Denoise a signal by non-local Bayes.
 
     Parameters
     ----------
-    x : ndarray, shape (n,)
+    observed : ndarray, shape (n,)
         The observations.
     pilot : ndarray, shape (n,)
         An earlier estimate.
@@ -56,7 +56,7 @@ def fit_nonlocal_bayes(x: Floats, pilot: Floats, noise: Noise, width: int) -> Fl
     ----------
     Lebrun, Buades and Morel (2013).
     """
-    n, count = len(x), min(_GROUP, len(x) // _SAMPLES_A_PATCH)
+    n, count = len(observed), min(_GROUP, len(observed) // _SAMPLES_A_PATCH)
     hop = max(width, count // 2) * (1 if n <= _LONG else _SPARING)
     starts = np.unique(np.r_[0 : n - width : hop, n - width])
     variances = np.square(noise.sd) * np.ones(n)
@@ -71,7 +71,9 @@ def fit_nonlocal_bayes(x: Floats, pilot: Floats, noise: Noise, width: int) -> Fl
         variance = (
             _stack(variances, groups, width)[0] if np.ndim(noise.sd) else variances[None, :width]
         )
-        (centre, guides), (mean, patches) = (_stack(each, groups, width) for each in (pilot, x))
+        (centre, guides), (mean, patches) = (
+            _stack(each, groups, width) for each in (pilot, observed)
+        )
 
         # The group's mean has 1/count of the noise, and is shrunk in cosines.
         mean_noise = (variance.mean(axis=1, keepdims=True) / count) * spectrum
@@ -86,7 +88,7 @@ def fit_nonlocal_bayes(x: Floats, pilot: Floats, noise: Noise, width: int) -> Fl
         _add_patches(
             removed, groups, noises, in_mean, usable / variance.mean(axis=1), taper, weight
         )
-    return np.where(weight > 0, x - removed / np.where(weight > 0, weight, 1.0), pilot)
+    return np.where(weight > 0, observed - removed / np.where(weight > 0, weight, 1.0), pilot)
 
 
 def _noise_inflation(width: int, count: int) -> float:
@@ -122,12 +124,12 @@ def _solve(matrices: Floats, targets: Floats) -> Floats:
 
 
 @summing_kernel
-def _eliminate(matrices: Floats, x: Floats) -> None:
+def _eliminate(matrices: Floats, observed: Floats) -> None:
     """Solve each system in place by an L D Lᵀ factorisation that works row by row."""
     n = matrices.shape[1]
     scaled, row = np.empty(n), np.empty(n)
     for system in range(len(matrices)):
-        a, b = matrices[system], x[system]
+        a, b = matrices[system], observed[system]
         for i in range(n):
             for j in range(i + 1):
                 total = 0.0
@@ -164,13 +166,13 @@ def _stack(values: Floats, groups: Integers, width: int) -> tuple[Floats, Floats
     return means, patches
 
 
-def fit_wiener(x: Floats, pilot: Floats, noise: Noise) -> Floats:
+def fit_wiener(observed: Floats, pilot: Floats, noise: Noise) -> Floats:
     """Apply an empirical Wiener filter to long patches, which preserves steady tones."""
-    n, width = len(x), min(len(x) // 5, _STEADY_WIDTH)
+    n, width = len(observed), min(len(observed) // 5, _STEADY_WIDTH)
     hop = _STEADY_HOP * (1 if n <= _LONG else _SPARING)
     starts = np.unique(np.r_[0 : n - width : hop, n - width])
     centre, variances = np.median(pilot), np.broadcast_to(np.square(noise.sd), n)
-    guides, patches = (sliding_window_view(each - centre, width) for each in (pilot, x))
+    guides, patches = (sliding_window_view(each - centre, width) for each in (pilot, observed))
     correlation, taper = _correlation(noise, width), np.sqrt(np.hanning(width + 2)[1:-1])
     removed, weight = np.zeros((2, n))
     for part in np.array_split(starts, -(-n * _STEADY_HOP // (2 * REACH * hop))):
@@ -185,7 +187,7 @@ def fit_wiener(x: Floats, pilot: Floats, noise: Noise) -> Floats:
         _add_patches(
             removed, part[None], noises[None], np.zeros((1, width)), np.ones(1), taper, weight
         )
-    return np.asarray(x - removed / weight)
+    return np.asarray(observed - removed / weight)
 
 
 def _correlation(noise: Noise, width: int) -> Floats:

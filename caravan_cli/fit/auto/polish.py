@@ -32,7 +32,9 @@ def wiener_rest(estimate: Floats, transform: Transform, noise_sds: LevelSds) -> 
     )
 
 
-def refit_jointly(x: Floats, pilot: Floats, transform: Transform, noise_sds: LevelSds) -> Floats:
+def refit_jointly(
+    observed: Floats, pilot: Floats, transform: Transform, noise_sds: LevelSds
+) -> Floats:
     """Refit the signal under a prior on all wavelet levels at once.
 
     Inverting the MODWT averages the levels, so noise that is kept on a coarse level spreads over
@@ -54,5 +56,5 @@ def refit_jointly(x: Floats, pilot: Floats, transform: Transform, noise_sds: Lev
             values *= penalty
         return transform.adjoint(levels)
 
-    target = x - pilot - penalise(pilot)
+    target = observed - pilot - penalise(pilot)
     return pilot + conjugate_gradients(lambda step: step + penalise(step), target, _REFIT_STEPS)

@@ -17,25 +17,26 @@ _WORTHWHILE = 0.005
 
 
 def screen_estimators(
-    x: Floats, noise: Noise, estimators: list[str], settings: Settings
+    observed: Floats, noise: Noise, estimators: list[str], settings: Settings
 ) -> list[str]:
     """Return the estimators that help on a typical piece, the busiest piece or an overview."""
-    if len(x) <= _LONG or len(estimators) <= len(WAVELETS):
+    if len(observed) <= _LONG or len(estimators) <= len(WAVELETS):
         return estimators
 
     def trial(values: Floats, own: Noise, names: list[str]) -> Blend:
         brief = replace(settings, j0=_PIECE.bit_length() - 2)
         return blend(values, own, names, brief, Execution(band=False))
 
-    rows = np.arange(len(x) // _PIECE * _PIECE)
-    steps = (np.diff(x, prepend=x[0]) / noise.sd)[rows]
+    rows = np.arange(len(observed) // _PIECE * _PIECE)
+    steps = (np.diff(observed, prepend=observed[0]) / noise.sd)[rows]
     ranked = rows.reshape(-1, _PIECE)[np.argsort(steps.reshape(-1, _PIECE).std(axis=1))]
     usual, busiest = (
-        trial(x[piece], noise.subset(piece), estimators) for piece in ranked[[len(ranked) // 2, -1]]
+        trial(observed[piece], noise.subset(piece), estimators)
+        for piece in ranked[[len(ranked) // 2, -1]]
     )
     # No piece shows what suits the deep levels, but the whole chunk does when averaged down.
     runs = rows.reshape(_PIECE, -1)
-    overview = trial(x[runs].mean(axis=1), noise.of_means(runs), [*WAVELETS, SPLINE])
+    overview = trial(observed[runs].mean(axis=1), noise.of_means(runs), [*WAVELETS, SPLINE])
 
     chosen = {
         name

@@ -17,7 +17,7 @@ class SmoothingSpline:
 
     Parameters
     ----------
-    x : ndarray, shape (n,)
+    observed : ndarray, shape (n,)
         The signal from which the order and the penalty are chosen.
     noise : Noise
         The noise of the observations.
@@ -33,13 +33,13 @@ class SmoothingSpline:
     Wahba (1985).
     """
 
-    def __init__(self, x: Floats, noise: Noise) -> None:
-        n, t = len(x), np.linspace(-1, 1, len(x))
+    def __init__(self, observed: Floats, noise: Noise) -> None:
+        n, t = len(observed), np.linspace(-1, 1, len(observed))
         self._turn = np.exp(-0.5j * np.pi * np.arange(n) / n) / np.sqrt(2 * n)
         self._ends = np.array([self._cosines(t), self._cosines(t * t)])
         self._spectrum = np.interp(np.arange(n) / (2 * n), FREQUENCIES, noise.spectrum)
         noise_variance = noise.sigma**2 * self._spectrum
-        columns = np.vstack([self._ends, self._cosines(x)]) / np.sqrt(noise_variance)
+        columns = np.vstack([self._ends, self._cosines(observed)]) / np.sqrt(noise_variance)
 
         edges = np.unique(np.geomspace(1, n, _BANDS).astype(np.intp))
         counts, middles = np.diff(edges), (edges[1:] + edges[:-1] - 1) / 2
@@ -61,11 +61,11 @@ class SmoothingSpline:
         weighted = self._ends * self._removed / self._spectrum
         self._slopes = np.linalg.pinv(weighted @ self._ends.T) @ weighted
 
-    def fit(self, x: Floats) -> Floats:
+    def fit(self, observed: Floats) -> Floats:
         """Return the smoothed signal."""
-        cosines = self._cosines(x)
+        cosines = self._cosines(observed)
         noise = (cosines - (self._slopes @ cosines) @ self._ends) * self._removed
-        return x - np.fft.irfft(noise / self._turn, 2 * len(x))[: len(x)]
+        return observed - np.fft.irfft(noise / self._turn, 2 * len(observed))[: len(observed)]
 
     def variance(self, noise: Noise) -> Floats:
         """Return the approximate posterior variance, which is larger near the ends."""
@@ -75,6 +75,8 @@ class SmoothingSpline:
         reach = np.minimum(np.arange(n), np.arange(n)[::-1]) * np.mean(1 - self._removed)
         return np.asarray(np.square(noise.sd) * np.minimum(share * (1 + 3 * np.exp(-3 * reach)), 1))
 
-    def _cosines(self, x: Floats) -> Floats:
-        """Return the orthonormal cosine transform of `x`, apart from its mean."""
-        return np.asarray((np.fft.rfft(np.r_[x, x[::-1]] - x[0])[:-1] * self._turn).real)
+    def _cosines(self, observed: Floats) -> Floats:
+        """Return the orthonormal cosine transform of `observed`, apart from its mean."""
+        return np.asarray(
+            (np.fft.rfft(np.r_[observed, observed[::-1]] - observed[0])[:-1] * self._turn).real
+        )

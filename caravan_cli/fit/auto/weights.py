@@ -30,13 +30,19 @@ class RiskMinimiser:
     is therefore an array of shape (2, n).
     """
 
-    def __init__(self, x: Floats, noise: Noise) -> None:
-        probe = noise.simulate(np.random.default_rng(0).choice([-1.0, 1.0], len(x)))
-        probe *= math.copysign(1.0, np.sum(probe * (x - x.mean())))  # so that −x gives −estimate
-        self._x, self._noise, self._sure = x, noise, MonteCarloSure(x, probe, _PROBE)
-        self._whitened = MonteCarloSure(x, noise.whiten(probe), _PROBE)
-        self._noise_variance = np.broadcast_to(np.square(noise.sd), len(x))
-        self.inputs = np.array([x, self._sure.perturbed])
+    def __init__(self, observed: Floats, noise: Noise) -> None:
+        probe = noise.simulate(np.random.default_rng(0).choice([-1.0, 1.0], len(observed)))
+        probe *= math.copysign(
+            1.0, np.sum(probe * (observed - observed.mean()))
+        )  # keeps the sign symmetry
+        self._observed, self._noise, self._sure = (
+            observed,
+            noise,
+            MonteCarloSure(observed, probe, _PROBE),
+        )
+        self._whitened = MonteCarloSure(observed, noise.whiten(probe), _PROBE)
+        self._noise_variance = np.broadcast_to(np.square(noise.sd), len(observed))
+        self.inputs = np.array([observed, self._sure.perturbed])
 
     def combine(self, fits: Floats, penalty: float = 0.0) -> tuple[Floats, Floats]:
         """Find the weighted average of fits that has the least estimated risk.
@@ -67,7 +73,7 @@ class RiskMinimiser:
         Blu and Luisier (2007); Lacoste-Julien and Jaggi (2015).
         """
         weights = _weights(*self._terms(fits), self._noise_variance, penalty)
-        return weights, self._x + np.einsum("mn,min->in", weights, fits - self._x)
+        return weights, self._observed + np.einsum("mn,min->in", weights, fits - self._observed)
 
     def risk(self, fit: Floats) -> float:
         """Return the estimated squared error in noise variances, plus the number of samples."""
@@ -85,7 +91,7 @@ class RiskMinimiser:
         """
         whiten = self._noise.whiten
         covariances = self._whitened.covariance(whiten(fits[:, 1] - fits[:, 0]))
-        return whiten(fits[:, 0] - self._x), _OPTIMISM * covariances
+        return whiten(fits[:, 0] - self._observed), _OPTIMISM * covariances
 
 
 def _weights(

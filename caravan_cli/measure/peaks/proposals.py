@@ -76,9 +76,8 @@ class Candidates:
 def least_sure(problem: PeakProblem, rows: Integers) -> Floats:
     """Return the size from which a feature at these rows is certainly not noise."""
     noise = problem.noise_sd[rows]
-    if (
-        not problem.is_derivative
-    ):  # a tall peak's own noise, as of counts, must not count against it
+    if not problem.is_derivative:
+        # A tall peak's own noise, as of counts, must not count against it.
         noise = np.minimum(noise, np.sqrt(np.mean(problem.noise_sd**2)))
     return np.asarray(np.maximum(_SURE * noise, _SURE_SHARE * np.ptp(problem.estimate)))
 

@@ -217,7 +217,8 @@ def _is_hidden(problem: PeakProblem, peak: Peak) -> bool:
 
 
 def _named(numbers: list[int]) -> str:
-    return f"peak{'s' * (len(numbers) > 1)} {_few([str(number) for number in numbers])}"
+    noun = "peaks" if len(numbers) > 1 else "peak"
+    return f"{noun} {_few([str(number) for number in numbers])}"
 
 
 def _places(signal: FittedSignal, rows: Sequence[int]) -> str:
@@ -225,4 +226,6 @@ def _places(signal: FittedSignal, rows: Sequence[int]) -> str:
 
 
 def _few(items: list[str]) -> str:
-    return ", ".join(items[:_NAMED]) + f" and {len(items) - _NAMED:,} more" * (len(items) > _NAMED)
+    return ", ".join(items[:_NAMED]) + (
+        f" and {len(items) - _NAMED:,} more" if len(items) > _NAMED else ""
+    )

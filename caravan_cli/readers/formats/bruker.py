@@ -165,4 +165,6 @@ def _decay(stored: bytes, about: Parameters, is_all: bool) -> Table:
         "the experiment has no processed spectrum, so its raw decay (fid) was read; to denoise "
         "the spectrum, process it in TopSpin first."
     )
-    return Table([replace(column_of(1, y, "intensity"), axis=time)], warnings=[note] * is_all)
+    return Table(
+        [replace(column_of(1, y, "intensity"), axis=time)], warnings=[note] if is_all else []
+    )

@@ -44,7 +44,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
             axis = time(len(channel.values), signal.sampling_frequency)
             channels.append(replace(channel, axis=axis))
         has_pauses = recording.reserved.endswith("+D") and not recording.is_continuous
-    return [Block.of(Table(channels, warnings=[_PAUSES] * has_pauses))] if channels else []
+    return [Block.of(Table(channels, warnings=[_PAUSES] if has_pauses else []))] if channels else []
 
 
 def _with_points(content: bytes) -> bytes:

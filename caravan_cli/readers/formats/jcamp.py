@@ -139,9 +139,11 @@ def _table(curve: _Curve) -> Table:
         column_of(number, values, *_name_and_unit(curve.labels, letter))
         for number, letter, values in ((1, "X", x), (2, "Y", y))
     )
-    notes = [
-        f"{miscount}, so x may be off by up to one step; check the last x against the instrument."
-    ] * (len(y) != count)
+    notes = (
+        [f"{miscount}, so x may be off by up to one step; check the last x against the instrument."]
+        if len(y) != count
+        else []
+    )
     return Table([axis, replace(signal, axis=axis)], warnings=notes)
 
 

@@ -88,7 +88,7 @@ def _scaling(group: Any, name: str, is_signal: bool) -> tuple[float, float]:
     """Return a field's offset and factor. Those without a prefix belong to the signal."""
 
     def number(key: str, default: float) -> float:
-        for candidate in [f"{name}_{key}", *[key] * is_signal]:
+        for candidate in [f"{name}_{key}", *([key] if is_signal else [])]:
             field = _child(group, candidate)
             is_number = isinstance(field, h5py.Dataset) and field.dtype.kind in "fiu"
             if is_number and field.size == 1 and not (field.external or field.is_virtual):

@@ -42,7 +42,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
             axis = column_of(0, data.x, _X_AXES.get(unit, "x"))
             rows = np.atleast_2d(data.y)
             columns = [
-                column_of(number, row, data.label + f" {number}" * (len(rows) > 1))
+                column_of(number, row, data.label + (f" {number}" if len(rows) > 1 else ""))
                 for number, row in enumerate(rows, 1)
             ]
             # Of two results, brukeropus lists the later one first.

@@ -52,7 +52,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
         for number, subfile in enumerate(file.subs, 1):
             if not content[0] & _MULTIPLE:  # spc-io takes the subfile's, which is often left at 0
                 subfile.header.subexp = header.fexp
-            name = _Y_AXES.get(content[29], "signal") + f" {number}" * (len(file.subs) > 1)
+            name = _Y_AXES.get(content[29], "signal") + (f" {number}" if len(file.subs) > 1 else "")
             own = axis or column_of(0, subfile.xarray, x_name)
             columns.append(replace(column_of(number, subfile.yarray, name), axis=own))
         if header.fwplanes > 1 and len(columns) % header.fwplanes == 0:

@@ -119,7 +119,7 @@ def runs_across(
             f"its {down:,} rows of {across:,} numbers could be read either way; add --layout rows "
             "if each row is a signal, or --layout columns."
         )
-    return score >= 1, [_MAY_RUN_ACROSS] * ((-3 if is_bare else -1) < score < 1)
+    return score >= 1, ([_MAY_RUN_ACROSS] if (-3 if is_bare else -1) < score < 1 else [])
 
 
 def _below(section: Section, top: TopRow | None) -> Integers:

@@ -143,7 +143,7 @@ def _describe_fault(cell: str, line: int, row: int, infinite: bool) -> str:
         return f"{where} has a different decimal mark from the rest; correct it or set --decimal."
     if re.fullmatch(r"\(\d+\)|\d+-", cell):
         return f"{where} may be a negative number; export such numbers with a leading minus sign."
-    skip = f", or use --skip-rows {line} if the data start below it" * (row < _NEAR_TOP)
+    skip = f", or use --skip-rows {line} if the data start below it" if row < _NEAR_TOP else ""
     return (
         f"{where} is not a number; correct it, or add --missing={quoted(cell)} if it marks a "
         f"missing value{skip}."

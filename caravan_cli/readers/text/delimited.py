@@ -202,7 +202,8 @@ def _read(
     if layout is None and (counts.hinted or not is_named):
         evidence = evidence_of_wrapping(section, counts)
         if evidence == "values" and (options.columns or options.all_columns or top or is_named):
-            notes += [_MAY_WRAP] * (not (top or is_named))
+            if not (top or is_named):
+                notes.append(_MAY_WRAP)
         elif evidence:
             layout = "wrapped"
     if layout is None:
@@ -220,7 +221,7 @@ def _read(
         header = Header([cell.strip() for cell in top.cells], lines=[top.line])
     elif names := names_of_numbers(section):
         # Unless they are pandas' own names above its index, they could be a sample.
-        header = Header(names, lines=[section.start] * (names[:2] == ["", "0"]))
+        header = Header(names, lines=[section.start] if names[:2] == ["", "0"] else [])
     below = replace(section, rows=rows[1 if header.names else numbers_above(section) :])
     table = read_down(below, header, decimal, threads).noting(*notes)
     if len(below.rows) == len(rows):

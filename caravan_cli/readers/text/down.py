@@ -67,8 +67,11 @@ def _width(section: Section, named: int) -> tuple[int, int, list[str]]:
         if shape.delimiter == SPACES and 1 < len(row) <= shape.keys[-1]:
             raise CaravanError(
                 f"{count}, and spaces do not show which is missing; write NaN in its place"
-                + ", or add --layout wrapped if a single signal continues from line to line"
-                * (not named)
+                + (
+                    ", or add --layout wrapped if a single signal continues from line to line"
+                    if not named
+                    else ""
+                )
                 + "."
             )
         if len(row) > usual and kind_of(row[usual]) == "number" and named <= usual:

@@ -345,4 +345,5 @@ class _Cutter:
 def _gist(line: str) -> str:
     """Return the first word of a line, which the headings of a series of tables have in common."""
     word = re.search(r"[^\W\d_]+", line)
-    return ("#" * is_remark(line) + word[0].lower()) if word else ""
+    mark = "#" if is_remark(line) else ""
+    return mark + word[0].lower() if word else ""
