@@ -38,7 +38,7 @@ def fit_signal(observed, settings, execution):
 
 
 def score(data, settings):
-    """Squared error, coverage of the band, and the noise model used."""
+    """Return the squared error, the coverage of the band, and the noise model that was used."""
     fit = fit_signal(data.observed, settings, Execution())
     lower, upper = fit.band()
     covered = np.mean((lower <= data.truth) & (data.truth <= upper))
@@ -81,15 +81,15 @@ def classic(pool, runs=50):
         "`--auto`",
         "÷ peer",
         "`--modwt` ÷ peer",
-        "`--auto` covers",
-        "`--dwt` covers",
-        "`--modwt` covers",
+        "`--auto` coverage",
+        "`--dwt` coverage",
+        "`--modwt` coverage",
     ]
     print_table(header, [*rows, ["geometric mean", "", "", *means, "", "", ""]])
 
 
 def wide_case(kind, n, snr):
-    """Errors are summed over runs before the best peer is picked."""
+    """Compare `--auto` with the best peer, which is picked after summing errors over the runs."""
     runs = [
         noisy_signal(kind, n, snr, run) for run in range(6 if n < 1000 else 2 if n < 10_000 else 1)
     ]
@@ -116,7 +116,7 @@ def wide(pool):
         ]
 
     rows = [row(kind, slice(index, index + 1)) for index, kind in enumerate(KINDS)]
-    header = ["kind", *(f"N = {n:,}" for n in SIZES), "all", "worst", "covers", "kept white"]
+    header = ["kind", *(f"N = {n:,}" for n in SIZES), "all", "worst", "coverage", "kept white"]
     print_table(header, [*rows, row("all but flat", slice(-1))])
 
 
@@ -192,7 +192,8 @@ def noise(pool, runs=10):
             f"{covered.min():.1%}", f"`{model}` {count / len(cases):.0%}",
         ])  # fmt: skip
     print_table(
-        ["noise", "error ÷ error when told", "worst", "over 1.25", "covers", "least", "chose"], rows
+        ["noise", "error ÷ error when told", "worst", "over 1.25", "coverage", "lowest", "chose"],
+        rows,
     )
 
 

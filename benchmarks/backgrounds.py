@@ -20,7 +20,7 @@ BROAD = {  # position, height and width
 
 
 def spectrum(background, shape, count, rng, n=1500):
-    """The readings, and their background. The peaks lie anywhere, so some overlap."""
+    """Return the observations and their background. The peaks lie anywhere, so some overlap."""
     x, profile = np.arange(n), SHAPES[shape][0]
     base = BACKGROUNDS[background](x / n, rng)
     peaks = zip(
@@ -34,7 +34,7 @@ def spectrum(background, shape, count, rng, n=1500):
 
 
 def broad_peaks(kind, rng):
-    """The readings, and one row of position, height, width and area for each peak."""
+    """Return the observations, and one row of position, height, width and area for each peak."""
     x = np.arange(500.0 if kind == "under a narrow one" else 250.0)
     truth = np.array(BROAD[kind]) * rng.uniform(0.9, 1.1, (2, 3)) ** [0.2, 1, 1]
     profile, area = SHAPES["Gaussian"]

@@ -57,7 +57,7 @@ def speed(then, commit, folder):
 
 
 def score_tree(tree, folder, peers, options):
-    """Fresh workers start from this process's path, so they import that tree's package."""
+    """Score one tree. Fresh workers inherit this process's path, so they import its package."""
     sys.path.insert(0, str(tree))
     try:
         with multiprocessing.get_context("spawn").Pool() as pool:
@@ -84,7 +84,7 @@ def accuracy(then, commit, folder):
                         f"{b.covers:.1%}",
                     ]
                 )
-        print_table([f"`{way}`", "÷ peer now", commit, "covers now", commit], rows)
+        print_table([f"`{way}`", "÷ peer now", commit, "coverage now", commit], rows)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ SPIKE_SHAPES = (
 
 
 def spikes(n, count, rng):
-    """Of 10 to 500 noise deviations and either sign, one in each of `count` equal stretches."""
+    """Draw spikes of 10 to 500 σ and either sign, one in each of `count` equal segments."""
     added = np.zeros(n)
     for start in np.linspace(0, n, count, endpoint=False).astype(int):
         shape = np.array(SPIKE_SHAPES[rng.integers(len(SPIKE_SHAPES))])
@@ -24,7 +24,7 @@ def spikes(n, count, rng):
 
 
 def hum(seconds, rng, mains=50.0):
-    """Up to 0.3 Hz off, drifting by up to 0.1 Hz, with three harmonics."""
+    """Draw hum with three harmonics, which is up to 0.3 Hz off and drifts by up to 0.1 Hz."""
     off, drift = rng.uniform(-0.3, 0.3), rng.uniform(-0.1, 0.1)
     phase = 2 * np.pi * seconds * (mains + off + drift * seconds / seconds[-1] / 2)
     return sum(size * np.sin(h * phase + rng.uniform(0, 7)) for h, size in ((1, 8), (2, 1), (3, 3)))

@@ -92,7 +92,7 @@ def uneven(pool, folder, runs=2):
         for k in np.argsort(-ratios)[:6]
     ]
     rows.append([f"all {len(cases)}", f"{geometric_mean(ratios):.2f}", f"{covered.mean():.1%}"])
-    print_table(["case", "÷ error of even samples", "covers"], rows)
+    print_table(["case", "÷ error of even samples", "coverage"], rows)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ CLEAN = {
 
 
 def hard_case(kind, rng):
-    """The truth, and noise with a fifth of its deviation."""
+    """Return the truth, and noise with a fifth of its standard deviation."""
     truth, noise = CLEAN[kind](rng), rng.standard_normal(2 * len(T))
     if "filtered" in kind:
         noise = sosfilt(butter(rng.choice([4, 8]), rng.uniform(0.1, 0.5), output="sos"), noise)
@@ -51,7 +51,7 @@ def hard_case(kind, rng):
 
 
 def peak_row(height, width, rng):
-    """Six Gaussian peaks in units of the noise, and the places of their tops."""
+    """Return six Gaussian peaks in units of the noise, and the positions of their tops."""
     tops = 100 + 160 * np.arange(6) + rng.integers(-30, 30, 6)
     distances = (np.arange(1024)[:, None] - tops) / width
     return height * np.exp(-np.minimum(distances**2 / 2, 50)).sum(axis=1), tops

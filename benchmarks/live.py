@@ -50,7 +50,7 @@ def accuracy(pool, folder):
         ratios, held = np.transpose(pool.starmap(slow_run, product([folder], [way], SIGNALS), 1))
         figures = f"{geometric_mean(ratios):.2f}", f"{ratios.max():.2f}"
         rows.append([f"`{way}`", *figures, f"{held.mean():.0%}", f"{held.min():.0%}"])
-    print_table(["`--follow`", "÷ whole file", "worst", "covers", "least"], rows)
+    print_table(["`--follow`", "÷ whole file", "worst", "coverage", "lowest"], rows)
 
 
 def speed(_, folder):

@@ -29,7 +29,7 @@ def ours(x, observations):
 
 
 def scipys(x, observations, width=10):
-    """Told the width and the noise: a cubic over 1.5 widths, and a prominence of 3 σ."""
+    """Find peaks with SciPy, using a cubic filter over 1.5 widths and a prominence of 3 σ."""
     smooth = savgol_filter(observations, int(1.5 * width) | 1, 3)
     tops, traits = find_peaks(smooth, prominence=3)
     heights, widths = traits["prominences"], peak_widths(smooth, tops)[0]
@@ -38,7 +38,7 @@ def scipys(x, observations, width=10):
 
 
 def peak_run(finder, shape, height, width, condition, run):
-    """For each true peak its errors and their deviations, and then the count of false ones."""
+    """Return each true peak's errors and standard errors, and the number of false peaks."""
     x, observations, truth = peak_row(
         shape, height, width, condition, np.random.default_rng([15, run])
     )
@@ -146,7 +146,7 @@ def broad(pool, _, runs=50):
 
 
 def baseline_run(background, shape, count, run):
-    """The rms errors of ours, arPLS, asPLS and SNIP, those three at their best settings."""
+    """Return the rms error of our baseline, and those of arPLS, asPLS and SNIP at their best."""
     observations, truth = spectrum(
         background, shape, count, np.random.default_rng([20, count, run])
     )
@@ -205,7 +205,7 @@ def repeats(pool, folder):
                     *(f"{r:.1f}" for r in np.median(ratios, axis=0)),
                 ]
             )
-    print_table(["scatter ÷ deviation", "peaks", *MEASURES], rows)
+    print_table(["scatter ÷ `sd`", "peaks", *MEASURES], rows)
 
 
 def integral_run(kind, run):
@@ -255,7 +255,7 @@ def derivatives(pool, folder):
         bands = f"{held.mean():.0%}", f"{held.min():.0%}", f"{geometric_mean(widths):.1f}"
         rows.append([kind, str(order), *figures, *bands])
     print_table(
-        ["signals", "derivative", "÷ Savitzky-Golay", "worst", "covers", "least", "width"], rows
+        ["signals", "derivative", "÷ Savitzky-Golay", "worst", "coverage", "lowest", "width"], rows
     )
 
 

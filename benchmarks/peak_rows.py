@@ -33,7 +33,7 @@ CONDITIONS = (
 
 
 def peak_row(shape, height, width, condition, rng):
-    """x, the readings, and one row of position, height, width and area for each peak."""
+    """Return x, the observations, and the position, height, width and area of each peak."""
     x = np.sort(rng.uniform(0, N, N)) if condition == "random x" else np.arange(N, dtype=float)
     places = (np.arange(COUNT) + 0.5 + rng.uniform(-0.1, 0.1, COUNT)) * N / COUNT
     if condition == "pairs":

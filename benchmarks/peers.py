@@ -1,4 +1,4 @@
-"""Other denoisers. Each takes a signal and its noise's deviation, and fits it at many settings."""
+"""Other denoisers. Each takes a signal and its σ, and returns its fits at many settings."""
 
 import warnings
 
@@ -22,7 +22,7 @@ def _shrink_modwt(x, wavelet, depth, rule):
 
 
 def _normal_mixture(y):
-    """Adaptive shrinkage as in smashr: a point mass and a grid of normals, weighted by EM."""
+    """Shrink as smashr does, with a point mass and a grid of normals that are weighted by EM."""
     variances = np.r_[0, 0.01 * 2.0 ** np.arange(np.log2(400 * max(np.max(y**2), 1)))]
     sizes, where, counts = np.unique(
         np.round(np.abs(y), 2), return_inverse=True, return_counts=True
@@ -50,7 +50,7 @@ def _savitzky_golay(x, _):
 
 
 def _penalised(x, order, penalties):
-    """The curve of least |x − f|² + Σ penalty · difference²."""
+    """Return the curve that minimises |x − f|² + Σ penalty · difference²."""
     taps, bands = np.diff(np.eye(order + 1), order)[:, 0], np.zeros((order + 1, len(x)))
     for lag in range(order + 1):
         bands[lag, : len(x) - lag] = np.convolve(penalties, taps[lag:] * taps[: order + 1 - lag])
@@ -67,7 +67,7 @@ def _whittaker(x, _):
 
 
 def _total_variation(x, sigma):
-    """By iteratively reweighted least squares."""
+    """Minimise the total variation by iteratively reweighted least squares."""
 
     def fit(weight):
         curve = x
@@ -80,7 +80,7 @@ def _total_variation(x, sigma):
 
 @numba.njit(fastmath=True)
 def _mean_of_similar(x, half, softness):
-    """In units of the noise. A sample counts as much as the best of its matches."""
+    """Apply non-local means. Each sample has the weight of the best of its matches."""
     padded, means = np.concatenate((x[:half][::-1], x, x[-half:][::-1])), np.empty(len(x))
     for i in range(len(x)):
         own, total, weights, best = padded[i : i + 2 * half + 1], 0.0, 0.0, 1e-9
@@ -106,7 +106,7 @@ def _nonlocal_means(x, sigma):
 
 
 def _fourier_gate(x, sigma):
-    """A threshold on the short-time Fourier transform, and then a Wiener filter from that."""
+    """Threshold the short-time Fourier transform, and use the result for a Wiener filter."""
 
     def fit(width):
         window = np.sin(np.pi * (np.arange(width) + 0.5) / width)
@@ -137,7 +137,7 @@ PEERS = QUICK_PEERS | {
 
 
 def least_errors(pairs, sigma, peers=PEERS):
-    """Each peer's mean squared error on pairs of observation and truth, at its best setting."""
+    """Return each peer's mean squared error at its best setting, on pairs of data and truth."""
     return {
         name: np.mean([np.square(peer(x, sigma) - truth) for x, truth in pairs], (0, 2)).min()
         for name, peer in peers.items()

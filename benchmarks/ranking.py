@@ -19,7 +19,7 @@ APART = 1.1  # the ratio of true errors from which two methods should be told ap
 
 
 def errors(transform, observed, truth, doubt):
-    """Each method's estimated and true error."""
+    """Return each method's estimated and true error."""
     signal = Signal("", "", 1, observed, Axis.counting(len(observed)))
     found = compare_methods(signal, Settings(transform=transform), Execution())
     true = [np.sum((estimate - truth) ** 2 - doubt) for estimate in found.estimates.values()]
@@ -47,5 +47,12 @@ def row(pool, folder, transform):
 if __name__ == "__main__":
     with Pool() as workers:
         rows = [row(workers, Path(sys.argv[1]), transform) for transform in ("dwt", "modwt")]
-    header = ["", "pairs in order", "first ÷ best", "worst", "hard above caravan", "rightly"]
+    header = [
+        "",
+        "pairs in order",
+        "first ÷ best",
+        "worst",
+        "hard above caravan",
+        "and truly better",
+    ]
     print_table(header, rows)

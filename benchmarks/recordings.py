@@ -30,7 +30,7 @@ def kind_of(case):
 
 
 def trials(folder):
-    """A case's name, pairs of observation and truth, the noise's variance and the truth's."""
+    """Yield each case's name, its pairs of data and truth, and the variances of noise and truth."""
     repeats, clean, noises = (
         sorted(path.stem for path in folder.glob(f"{kind}/*.np[yz]"))
         for kind in ("repeats", "clean", "noise")
@@ -45,7 +45,7 @@ def trials(folder):
 
 
 def load_noise(folder, name):
-    """A held-out folder within the main one uses that one's noises too."""
+    """Find the recorded noises. A held-out folder also uses those of the main folder."""
     own = folder / "noise" / f"{name}.npy"
     return np.load(own if own.exists() else folder.parent / "noise" / own.name)
 
@@ -72,7 +72,7 @@ def with_noise(folder, name, noise):
 
 
 def blank_of(folder, case):
-    """The end of the recorded noise, which no case uses, at the size that it was added."""
+    """Return the end of the recorded noise, which no case uses, scaled as it was when added."""
     name, _, noise = case.partition("/")
     recorded = load_noise(folder, noise)
     used = recorded[: 2 * len(np.load(folder / "clean" / f"{name}.npy"))].reshape(2, -1)
@@ -103,14 +103,14 @@ def peers_left(_, pairs, noise, doubt):
 
 
 def score_peers(folder):
-    """What each peer leaves in each case."""
+    """Return the fraction of the noise that each peer leaves in each case."""
     cases = list(trials(folder))
     with Pool() as pool:
         return pd.DataFrame(pool.starmap(peers_left, cases, 1), [case[0] for case in cases])
 
 
 def score(pool, folder, peers, options, with_blanks=False):
-    """A row for each case."""
+    """Score the method, and return a row for each case."""
     runs = [
         ({"noise_from": blank_of(folder, trial[0])} if with_blanks else options, *trial)
         for trial in trials(folder)
@@ -130,7 +130,7 @@ def by_kind(cases):
             "ratio": geometric_mean(part.ratio),
             "worst": part.ratio.max(),
             "covers": part.covers.mean(),
-            "least": part.covers.min(),
+            "lowest": part.covers.min(),
             "width": geometric_mean(part.width),
         }
         for kind, part in parts.items()
@@ -152,7 +152,7 @@ def main(folder, lists_cases):
             for kind, row in by_kind(cases).iterrows()
             if options or kind in (RECORDED, TONES)
         ]  # fmt: skip
-        print_table([f"`{way}`", "cases", "÷ peer", "worst", "covers", "least", "width"], rows)
+        print_table([f"`{way}`", "cases", "÷ peer", "worst", "coverage", "lowest", "width"], rows)
 
 
 if __name__ == "__main__":

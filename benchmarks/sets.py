@@ -28,7 +28,7 @@ def shifting(count, rng, smoothly):
 
 
 def synthetic_set(folder, kind, count):
-    """The observations and the truth."""
+    """Return the observations and the truth."""
     rng = np.random.default_rng([count, sum(kind.encode())])
     if "shifting" in kind:
         truth = shifting(count, rng, "steadily" in kind)
@@ -100,7 +100,7 @@ def main(folder):
     ]
     with Pool() as pool:
         rows = pool.starmap(measure, [(folder, *case) for case in cases], 1)
-    print_table(["set", "signals", "components", "÷ error alone", "covers"], rows)
+    print_table(["set", "signals", "components", "÷ error alone", "coverage"], rows)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,14 @@
 """What the benchmarks share: Markdown tables, and running those that were asked for."""
 
+import warnings
 from multiprocessing import Pool
 
 import numpy as np
+
+from caravan_cli import CaravanWarning
+
+# The benchmarks run hard cases on purpose, and their warnings would bury the tables.
+warnings.simplefilter("ignore", CaravanWarning)
 
 
 def print_row(cells):
@@ -20,7 +26,7 @@ def geometric_mean(values, axis=None):
 
 
 def run_tables(tables, names, *arguments):
-    """The named ones, or else all. Each takes a pool of processes and the arguments."""
+    """Run the named tables, or else all. Each takes a pool of processes and the arguments."""
     by_name = {table.__name__: table for table in tables}
     with Pool() as pool:
         for name in names or by_name:

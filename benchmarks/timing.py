@@ -47,28 +47,28 @@ JOBS = [
     ("spectrum", PLAIN, "folder", 9),
     ("spectrum", "--auto", "folder", 9),
     ("Doppler", DEEP, "NPY", 3),
-    ("Doppler", "--auto", "NPY", 1),
+    ("Doppler", "--auto", "NPY", 3),
     ("beats", "--auto", "NPY", 3),
-    ("many", f"{PLAIN} -j 1", "folders", 1),
-    ("many", "--auto -j 1", "folders", 1),
+    ("many", f"{PLAIN} -j 1", "folders", 3),
+    ("many", "--auto -j 1", "folders", 3),
 ]
 TITLES = {"spectrum": "the spectrum", "many": f"{MANY} such spectra"}
 
 
 def run(*command, **environment):
-    """Seconds and peak megabytes of a whole process."""
+    """Run a process, and return its time in seconds and its peak memory in megabytes."""
     measured = [sys.executable, "-c", MEASURING, *map(str, command)]
     seconds, peak = subprocess.check_output(measured, env=os.environ | environment).split()
     return float(seconds), int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def race(*commands, repeats=5):
-    """Medians, with the commands taking turns so that they share the machine's moods."""
+    """Return median times. The commands take turns, so changes in load affect them all alike."""
     return np.median([[run(*command) for command in commands] for _ in range(repeats)], axis=0)
 
 
 def caravan_in(tree):
-    """The command that runs the package in this folder."""
+    """Return the command that runs the package in this folder."""
     return "env", f"PYTHONPATH={tree}", sys.executable, "-P", "-m", "caravan_cli"
 
 
@@ -79,7 +79,7 @@ def doppler(n, seed=0):
 
 
 def write_inputs(spectrum, folder):
-    """The beats are the ECG of the recordings' folder, repeated, or else synthetic."""
+    """Write the inputs. The beats repeat the recorded ECG if there is one, or are synthetic."""
     rng = np.random.default_rng(0)
     np.save("spectrum.npy", spectrum)
     np.save("Doppler.npy", doppler(2**20))
@@ -95,7 +95,7 @@ def write_inputs(spectrum, folder):
 
 
 def race_jobs(trees, text):
-    """Each job's title, then seconds and megabytes for each tree and for each peer."""
+    """Yield each job's title, and the seconds and megabytes of each tree and each peer."""
     for tree in trees:  # compiling is not what is timed
         for options in DEEP, "--auto":
             run(*caravan_in(tree), "denoise", text, *options.split(), "--out-dir", tree.name)

@@ -25,7 +25,7 @@ def recordings(folder):
 
 
 def whittaker(y, weights, truth):
-    """The weighted smoother's squared errors, at the order and the penalty that suit the truth."""
+    """Return the squared errors of a weighted Whittaker smoother at its best order and penalty."""
     tries, y = [], np.nan_to_num(y)
     for order, penalty in product((1, 2, 3), np.geomspace(1e-3, 1e9, 49)):
         taps, rows = np.diff(np.eye(order + 1), order)[:, 0], np.ones(len(y) - order)
@@ -77,13 +77,19 @@ def summary(pool, folder, case, kind, way):
 
 def bars(pool, folder):
     rows = [[kind, *summary(pool, folder, bars_case, kind, way)] for kind in BARS for way in WAYS]
-    print_table(["error bars", "method", "÷ even noise", "÷ Whittaker", "covers", "least"], rows)
+    print_table(["error bars", "method", "÷ even noise", "÷ Whittaker", "coverage", "lowest"], rows)
 
 
 def gaps(pool, folder):
     cases = product((0.3, 0.7), WAYS)
     rows = [[f"{share:.0%}", *summary(pool, folder, gaps_case, share, way)] for share, way in cases]
-    headings = "÷ whole, at readings", "÷ Whittaker, all rows", "covers", "least", "σ ÷ true"
+    headings = (
+        "÷ whole, at observed rows",
+        "÷ Whittaker, all rows",
+        "coverage",
+        "lowest",
+        "σ ÷ true",
+    )
     print_table(["missing", "method", *headings], rows)
 
 

@@ -203,6 +203,23 @@ def bruker(folder, spectrum, decay, order="<"):
     )  # fmt: skip
 
 
+def bruker_series(folder, spectra, delays=None):
+    """Processed spectra from 14 to −1 ppm: one alone, or one for each delay."""
+
+    def parameters(name, **values):
+        Path(folder, name).write_text("".join(f"##${k}= {v}\n" for k, v in values.items()))
+
+    count, size = spectra.shape
+    Path(folder, "pdata", "1").mkdir(parents=True)
+    spectra.astype("<i4").tofile(Path(folder, "pdata", "1", "1r" if delays is None else "2rr"))
+    parameters("acqus", TD=2 * size)
+    parameters("pdata/1/procs", SI=size, XDIM=size, BYTORDP=0, SF=400, SW_p=6000, OFFSET=14)
+    if delays is not None:
+        Path(folder, "vdlist").write_text("".join(f"{delay}s\n" for delay in delays))
+        parameters("acqu2s", TD=count, FnMODE=1)
+        parameters("pdata/1/proc2s", SI=count, XDIM=count, FT_mod=0)
+
+
 def wdf(x, spectra, positions):
     def chunk(name, body):
         return struct.pack("<4sIQ", name, 1, len(body) + 16) + body

@@ -1,1 +1,1 @@
-"""The simulator and the training of the noise network. See docs/noise.md."""
+"""The simulator and the training of the noise network. See docs/method/noise.md."""

@@ -13,11 +13,11 @@ from caravan_cli.readers.missing import without_codes
 from caravan_cli.readers.recording import Recording, Signal
 from caravan_cli.runs.request import Request
 
-# Tuned: an array with fewer samples than this, and many more signals, may be transposed.
+# Chosen: an array with fewer samples than this, and many more signals, may be transposed.
 _FEW_SAMPLES = 64
 # Tuned: the roughness below which a mean row looks like a signal, on generated sets.
 _SMOOTH = 0.25
-_ROUGH = 0.3  # Tuned: the roughness above which a mean column does not.
+_ROUGH = 0.3  # Tuned: the roughness above which a mean column does not, on the same sets.
 
 
 def table_of(array: Any, together: bool) -> Floats:

@@ -33,7 +33,8 @@ FEWEST = 4  # Chosen: the fewest signals that can gain from each other.
 SHORTEST = 32  # Chosen: the fewest samples in which components can be found.
 # Chosen: how many signals are also fitted alone, to learn the kind of noise and for comparison.
 TRIED = 5
-# Tuned: the shared fit is used if its variance is below this fraction of a single fit's.
+# Tuned: the shared fit is used if its variance is below this fraction of a single fit's, set with
+# `benchmarks/sets.py`.
 _WORTHWHILE = 0.8
 _TOO_SMALL = f"needs {FEWEST} or more signals that vary, of {SHORTEST} or more samples"
 _DERIVED = Notice(

@@ -7,8 +7,8 @@ from caravan_cli.base.settings import DEFAULT_WAVELET, Settings
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
 
-_DEEPEST_DEFAULT = 8  # Tuned: the most levels that are denoised by default.
-_DEEPEST_AUTO = 13  # Tuned: the most levels under `--auto`.
+_DEEPEST_DEFAULT = 8  # Chosen: the most levels that are denoised by default.
+_DEEPEST_AUTO = 13  # Tuned: the most levels under `--auto`, on long synthetic signals.
 
 
 def resolve(settings: Settings, transform: Transform, weights: dict[str, float]) -> Settings:

@@ -17,7 +17,7 @@ from caravan_cli.noise.network.features import LONGEST
 from caravan_cli.noise.posterior import BANDWIDTHS
 from training.batches import draw_batch
 
-# A network only approximates the posterior. docs/noise.md has the measured departures.
+# A network only approximates the posterior. docs/accuracy.md has the measured departures.
 ALLOWED_DEPARTURE = 0.04
 
 
