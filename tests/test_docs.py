@@ -201,7 +201,7 @@ def test_the_recipes_run():
     assert table(result.stdout)["position"].tolist() == pytest.approx([200], abs=1)
     steps = table(Path("steps.csv").read_text())
     assert steps["position"].tolist() == pytest.approx([12, 28], abs=0.1)
-    assert steps["area"].tolist() == pytest.approx([-30, -50], rel=0.05)
+    assert steps["area"].tolist() == pytest.approx([-30, -50], rel=0.02)
     slopes = table(Path("charge.caravan/estimate.csv").read_text())["derivative"]
     assert slopes.max() == pytest.approx(0.25 / 0.05, rel=0.05)
 
