@@ -45,7 +45,7 @@ def trials(folder):
 
 
 def load_noise(folder, name):
-    """Find the recorded noises. A held-out folder also uses those of the main folder."""
+    """Load a recorded noise. A held-out folder also uses those of the main folder."""
     own = folder / "noise" / f"{name}.npy"
     return np.load(own if own.exists() else folder.parent / "noise" / own.name)
 
@@ -148,7 +148,7 @@ def main(folder, lists_cases):
             print(cases.round(3).to_string(), end="\n\n")
         rows = [
             [kind, f"{row.cases:.0f}", f"{row.ratio:.2f}", f"{row.worst:.3g}",
-             f"{row.covers:.1%}", f"{row.least:.1%}", f"{row.width:.1f}"]
+             f"{row.covers:.1%}", f"{row.lowest:.1%}", f"{row.width:.1f}"]
             for kind, row in by_kind(cases).iterrows()
             if options or kind in (RECORDED, TONES)
         ]  # fmt: skip
