@@ -5,10 +5,9 @@ from multiprocessing import Pool
 
 import numpy as np
 
-from caravan_cli import CaravanWarning
-
-# The benchmarks run hard cases on purpose, and their warnings would bury the tables.
-warnings.simplefilter("ignore", CaravanWarning)
+# The benchmarks run hard cases on purpose, and caravan's warnings would bury the tables. The filter
+# names the base class, because `beside.py` also runs releases that have no `CaravanWarning`.
+warnings.simplefilter("ignore", UserWarning)
 
 
 def print_row(cells):
