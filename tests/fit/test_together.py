@@ -186,7 +186,7 @@ def test_dead_and_masked_pixels_keep_their_places_in_a_map(way):
     np.save("map.npy", pixels.reshape(2, 4, 200))
     options = "--layout", "rows", "--integrate", "3:30", "-o", "out.npy", "--out-dir", "."
     messages = caravan("denoise", "map.npy", way, *options).stderr
-    assert "'1 1': this signal has fewer than 8 values" in messages
+    assert "2 of 8 signals, such as '0 0': this signal has fewer than 8 values" in messages
     found = np.load("out.npy").reshape(8, 200)
     assert np.isnan(found[[0, 5]]).all()
     live = [1, 2, 3, 4, 6, 7]
