@@ -33,10 +33,8 @@ def run(given: Mapping[str, Any], together: bool) -> list[Result]:
     """Denoise what the keywords describe, and issue the warnings."""
     array = given["array"]
     with python_errors():
-        request, execution = (
-            request_of(given, together),
-            Execution(threads_for(given["jobs"]), draws=True),
-        )
+        request = request_of(given, together)
+        execution = Execution(threads_for(given["jobs"]), draws=True)
         with errors_about(os.fspath(array) if is_path(array) else ""):
             source, whole, input_warnings = _input(given, request, execution)
             issue(input_warnings)  # now, since they may explain an error below

@@ -56,11 +56,9 @@ def _factorise(entries: Floats, first: Integers, offsets: Integers) -> None:
         for j in range(first[i], i + 1):
             start, total = max(first[i], first[j]), 0.0
             # Unsigned, so that numba does not test each index for being negative.
-            own, other, count = (
-                np.uintp(offsets[i] + start),
-                np.uintp(offsets[j] + start),
-                np.uintp(j - start),
-            )
+            own = np.uintp(offsets[i] + start)
+            other = np.uintp(offsets[j] + start)
+            count = np.uintp(j - start)
             for k in range(count):
                 total += entries[own + k] * entries[other + k]
             entry = entries[own + count]

@@ -179,8 +179,6 @@ def _first_fit(
     quick = replace(settings, sampler="blocked", estimate="mean", method="caravan")
     wavelet = find_wavelet(settings.wavelet or _PILOT_WAVELET)
     transform = Transform(len(observed), wavelet, depth, False, settings.boundary)
-    execution, tempering = (
-        execution.without_reports(band=False),
-        Tempering.for_length(len(observed)),
-    )
+    execution = execution.without_reports(band=False)
+    tempering = Tempering.for_length(len(observed))
     return shrink_in_chunks(observed, transform, noise, quick, execution, tempering).estimate

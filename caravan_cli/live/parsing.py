@@ -89,10 +89,8 @@ class LineParser:
             x_texts = [" ".join(cells[k - 1].strip() for k in self.x_columns) for cells in table]
             x_texts = [text if _is_like_a_time(text) else "" for text in x_texts]
         elif self.x_columns:
-            x, x_texts = (
-                column(self.x_columns[0]),
-                [cells[self.x_columns[0] - 1] for cells in table],
-            )
+            x = column(self.x_columns[0])
+            x_texts = [cells[self.x_columns[0] - 1] for cells in table]
         return Rows(values, x, x_texts, sorted(bad))
 
     def _decoded(self, lines: list[bytes]) -> list[str]:

@@ -25,12 +25,14 @@ def denoise_signals(
 ) -> list[Fit]:
     """Return a fit of each signal. A signal with too few values gets a blank estimate."""
     counts = [int(np.count_nonzero(~np.isnan(signal.observed))) for signal in signals]
+    # A masked pixel must not stop a map. But if the signals are too short, or none has enough
+    # values, they are passed on, and `prepare` reports the error.
     most = max(counts)
-    usable = [
-        index
-        for index, signal in enumerate(signals)
-        if not counts[index] < MIN_SAMPLES <= min(len(signal.observed), most)
+    is_masked = [
+        count < MIN_SAMPLES and len(signal.observed) >= MIN_SAMPLES and most >= MIN_SAMPLES
+        for signal, count in zip(signals, counts, strict=True)
     ]
+    usable = [index for index in range(len(signals)) if not is_masked[index]]
 
     def subject(index: int) -> str:
         return quoted(signals[index].name) if len(signals) > 1 else ""

@@ -56,7 +56,7 @@ class Fit:
     @property
     def unfitted(self) -> Integers:
         """The rows whose gross outliers were not fitted, and are their own estimate."""
-        return self.prepared.gross_outliers[: 0 if self.settings.despike else None]
+        return _unfitted_rows(self.prepared, self.settings)
 
     @property
     def observed(self) -> Floats:
@@ -130,10 +130,8 @@ class Fit:
 def in_rows(prepared: Prepared, noise_estimate: NoiseEstimate, core: SeriesFit) -> Fit:
     """Return the `Fit` of a series, with the scale and the ordering of `prepare` undone."""
     series, scale, back = noise_estimate.series, prepared.scale, prepared.grid.back
-    gross_outliers, noise = (
-        prepared.gross_outliers[: 0 if core.settings.despike else None],
-        core.noise.by_row(series),
-    )
+    gross_outliers = _unfitted_rows(prepared, core.settings)
+    noise = core.noise.by_row(series)
     estimate = scale.back(core.estimate, series.observations, noise.sd)
     slope = scale.slope(estimate)
     noise = replace(noise, sd=noise.sd * slope).subset(back)
@@ -147,6 +145,11 @@ def in_rows(prepared: Prepared, noise_estimate: NoiseEstimate, core: SeriesFit) 
             core, levels=[level.placed(prepared.grid.order.take) for level in core.levels]
         )
     return Fit(prepared, noise_estimate, core, estimate, sd, noise)
+
+
+def _unfitted_rows(prepared: Prepared, settings: Settings) -> Integers:
+    """Return the rows of the gross outliers that keep their value, as none does with `despike`."""
+    return np.zeros(0, np.intp) if settings.despike else prepared.gross_outliers
 
 
 def empty_fit(observed: Floats, settings: Settings) -> Fit:

@@ -127,10 +127,8 @@ def _middle(x: Floats) -> Floats:
 def _refined_frequency(x: Floats, t: Floats, frequency: float, spread: float) -> float:
     """Return the frequency of the greatest power within `spread` of `frequency`."""
     count = int(_OVERSAMPLING * spread * t[-1]) + 1
-    demodulated, step = (
-        x * np.exp(-2j * np.pi * (frequency - spread) * t),
-        np.exp(-2j * np.pi * spread / count * t),
-    )
+    demodulated = x * np.exp(-2j * np.pi * (frequency - spread) * t)
+    step = np.exp(-2j * np.pi * spread / count * t)
     sizes = []
     for _ in range(2 * count + 1):
         sizes.append(abs(demodulated.sum()))

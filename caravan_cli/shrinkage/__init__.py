@@ -46,10 +46,8 @@ def learn_rule(settings: Settings, samples: int, y: Floats) -> Shrinker:
 
         node = modal.learn(y, settings.prior)
         return lambda y: point_and_slope(modal.shrink(y, node, settings.prior), False)
-    rule, median = (
-        choose_rule(replace(settings, sampler="blocked"), samples),
-        settings.estimate == "median",
-    )
+    rule = choose_rule(replace(settings, sampler="blocked"), samples)
+    median = settings.estimate == "median"
     query = Query(settings.credible if median else None)
     return lambda y: point_and_slope(rule(y, query), median)
 

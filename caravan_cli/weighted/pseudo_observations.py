@@ -58,10 +58,8 @@ class PseudoObservations:
         """
         if self.pilot is None or self.pilot_variance is None:
             return estimate, variance
-        chunks, assumed = (
-            Chunks.covering(len(estimate), _CHUNK),
-            self.density / self._unit * np.ones(len(estimate)),
-        )
+        chunks = Chunks.covering(len(estimate), _CHUNK)
+        assumed = self.density / self._unit * np.ones(len(estimate))
         excess = self.series.precision / self._unit - assumed
         force = excess * (self.pilot - estimate)
 

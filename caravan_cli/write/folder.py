@@ -19,12 +19,10 @@ from caravan_cli.write.tables import to_json
 FORMAT_VERSION = 1
 PROGRAM = "caravan"
 SUFFIX = ".caravan"
-SUMMARY, ESTIMATE, COEFFICIENTS, DRAWS = (
-    "summary.json",
-    "estimate.csv",
-    "coefficients.csv",
-    "draws.npz",
-)
+SUMMARY = "summary.json"
+ESTIMATE = "estimate.csv"
+COEFFICIENTS = "coefficients.csv"
+DRAWS = "draws.npz"
 PEAKS, COMPONENTS, INTEGRALS = "peaks.csv", "components.csv", "integrals.csv"
 CURVES = "curves.npy"
 ESTIMATE_COLUMNS = ("x", "observed", "estimate", "sd", "lower", "upper")

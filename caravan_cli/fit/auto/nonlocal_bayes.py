@@ -177,10 +177,8 @@ def fit_wiener(observed: Floats, pilot: Floats, noise: Noise) -> Floats:
     removed, weight = np.zeros((2, n))
     for part in np.array_split(starts, -(-n * _STEADY_HOP // (2 * REACH * hop))):
         guide, variance = guides[part], variances[part[0] : part[-1] + width].mean()
-        prior, covariance = (
-            guide.T @ guide / len(part),
-            _noise_inflation(1, 1) * variance * correlation,
-        )
+        prior = guide.T @ guide / len(part)
+        covariance = _noise_inflation(1, 1) * variance * correlation
         if np.trace(prior) > _LOUDEST * variance:
             return pilot
         noises = patches[part] @ np.linalg.solve(prior + covariance, covariance)

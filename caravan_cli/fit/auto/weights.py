@@ -35,11 +35,9 @@ class RiskMinimiser:
         probe *= math.copysign(
             1.0, np.sum(probe * (observed - observed.mean()))
         )  # keeps the sign symmetry
-        self._observed, self._noise, self._sure = (
-            observed,
-            noise,
-            MonteCarloSure(observed, probe, _PROBE),
-        )
+        self._observed = observed
+        self._noise = noise
+        self._sure = MonteCarloSure(observed, probe, _PROBE)
         self._whitened = MonteCarloSure(observed, noise.whiten(probe), _PROBE)
         self._noise_variance = np.broadcast_to(np.square(noise.sd), len(observed))
         self.inputs = np.array([observed, self._sure.perturbed])

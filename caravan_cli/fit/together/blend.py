@@ -80,10 +80,8 @@ def fit_shared(
     smooth_weights, weight_variances = (np.array(part) for part in zip(*smoothed, strict=True))
     # Weights that a gap has made uncertain have correlated errors, so they are not smoothed.
     is_blurred = raw_sds.max(axis=0) > BLURRED * noise.across
-    weights, weight_variances = (
-        np.where(is_blurred, weights, smooth_weights),
-        weight_variances * ~is_blurred,
-    )
+    weights = np.where(is_blurred, weights, smooth_weights)
+    weight_variances = weight_variances * ~is_blurred
     variance = basis.shapes**2 @ weight_variances
     if not noise.is_known:
         variance *= noise.variance / noise.across**2 / noise.along[:, None] ** 2

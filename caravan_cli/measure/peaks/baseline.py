@@ -102,10 +102,8 @@ def has_no_floor(problem: PeakProblem, candidates: Candidates) -> bool:
 
     Their lines could then stand in for any baseline, so a joint fit cannot find it.
     """
-    prominences, widths = (
-        candidates.prominences[candidates.is_sure],
-        candidates.own_widths[candidates.is_sure],
-    )
+    prominences = candidates.prominences[candidates.is_sure]
+    widths = candidates.own_widths[candidates.is_sure]
     return bool(
         (prominences > 0).any()
         and (prominences < 0).any()

@@ -96,10 +96,8 @@ def all_peaks(
         if (maximum := unfitted.maxima[index]) >= 0 and peak.misfits:
             distance = abs(peak.values[0] - problem.t[candidates.tops[maximum]])
             if not is_valid or distance > max(peak.values[2] / 2, 1):
-                peak, is_valid = (
-                    _skimmed(problem, candidates, maximum, lowered, peak.is_asked),
-                    True,
-                )
+                peak = _skimmed(problem, candidates, maximum, lowered, peak.is_asked)
+                is_valid = True
         if is_valid or peak.is_asked:
             peaks.append(peak)
     peaks += [_skimmed(problem, candidates, maximum, lowered, False) for maximum in unfitted.sunken]

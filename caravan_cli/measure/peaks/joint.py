@@ -212,10 +212,8 @@ class JointFit:
         means, spread, scatter = family.mean, family.sd, family.scatter
         rough, bends = self.spline.roughness(self.coefficients, prior.order)
         own = (lines.values[:, :MIXING] - lines.means) / lines.spreads
-        odd, off = (
-            (lines.values[:, MIXING:] - self.common) / scatter,
-            (self.common - means) / spread,
-        )
+        odd = (lines.values[:, MIXING:] - self.common) / scatter
+        off = (self.common - means) / spread
         gradient, penalty = np.empty(len(layout.skyline.first)), math.exp(prior.stiffness)
         gradient[layout.knots] = -penalty * bends
         gradient[layout.lines] = -np.hstack([own / lines.spreads, odd / scatter])

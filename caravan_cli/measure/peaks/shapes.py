@@ -75,10 +75,8 @@ def _add_line(table: Floats, line: Floats, t: Floats, values: Floats, slopes: Fl
         u = (t[i] - line[CENTRE]) * per_width
         place = min(max((way * u + _REACH) * _STEPS, 0.0), 2 * _REACH * _STEPS - 1.0)
         at = np.uintp(place)
-        rise, other_rise = (
-            shorter[at + np.uintp(1)] - shorter[at],
-            longer[at + np.uintp(1)] - longer[at],
-        )
+        rise = shorter[at + np.uintp(1)] - shorter[at]
+        other_rise = longer[at + np.uintp(1)] - longer[at]
         change = longer[at] - shorter[at] + (place - at) * (other_rise - rise)
         core = shorter[at] + (place - at) * rise + part * change
         core_slope = (rise + part * (other_rise - rise)) * way * _STEPS

@@ -83,10 +83,8 @@ def _between_feet(problem: PeakProblem, sign: float, top: int, width: float) -> 
     """Return the rows from the lowest point before a top to the lowest one after it."""
     first, last = np.searchsorted(problem.t, problem.t[top] + _FEET * np.array([-width, width]))
     first = max(min(first, top - 1), 0)
-    before, after = (
-        sign * problem.estimate[first : top + 1],
-        sign * problem.estimate[top : last + 1],
-    )
+    before = sign * problem.estimate[first : top + 1]
+    after = sign * problem.estimate[top : last + 1]
     return slice(first + int(before.argmin()), top + int(after.argmin()) + 1)
 
 

@@ -35,18 +35,14 @@ class Basis:
         """
         probes, across = self.probes, self._across
         weights: Floats = probes.T @ filled
-        weight_sds, lacking = (
-            np.tile(across, (len(weights), 1)),
-            np.flatnonzero(shares.min(axis=0) < 1),
-        )
+        weight_sds = np.tile(across, (len(weights), 1))
+        lacking = np.flatnonzero(shares.min(axis=0) < 1)
         if not len(lacking):
             return weights, weight_sds, 0.0
         even, gap_variance = self.shapes / self._along[:, None], np.zeros(shares.shape)
-        mean, scatter, whole = (
-            weights.mean(axis=1),
-            _PRIOR_INFLATION * np.atleast_2d(np.cov(weights)),
-            even.T @ even,
-        )
+        mean = weights.mean(axis=1)
+        scatter = _PRIOR_INFLATION * np.atleast_2d(np.cov(weights))
+        whole = even.T @ even
         for index in lacking:
             share, noise_variance = shares[:, index], across[index] ** 2
             prior = np.linalg.pinv(scatter / noise_variance + np.eye(len(mean)), hermitian=True)

@@ -89,10 +89,8 @@ def runs_across(
     shape, below = section.shape, _below(section, top)
     if len(shape.keys) < MIN_SAMPLES:
         return False, []
-    texts, down = (
-        section.lines.texts(below[spread_indices(0, len(below), _SAMPLED_ROWS)]),
-        len(below),
-    )
+    texts = section.lines.texts(below[spread_indices(0, len(below), _SAMPLED_ROWS)])
+    down = len(below)
     rows = list(map(shape.cells, texts))
     if down < MIN_SAMPLES:
         return True, []
