@@ -4,6 +4,7 @@ import io
 import json
 import struct
 import zipfile
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -203,12 +204,13 @@ def bruker(folder, spectrum, decay, order="<"):
     )  # fmt: skip
 
 
+def bruker_parameters(folder, name, **values):
+    Path(folder, name).write_text("".join(f"##${k}= {v}\n" for k, v in values.items()))
+
+
 def bruker_series(folder, spectra, delays=None):
-    """Processed spectra from 14 to −1 ppm: one alone, or one for each delay."""
-
-    def parameters(name, **values):
-        Path(folder, name).write_text("".join(f"##${k}= {v}\n" for k, v in values.items()))
-
+    """Write processed spectra from 14 to −1 ppm: one alone, or one for each delay."""
+    parameters = partial(bruker_parameters, folder)
     count, size = spectra.shape
     Path(folder, "pdata", "1").mkdir(parents=True)
     spectra.astype("<i4").tofile(Path(folder, "pdata", "1", "1r" if delays is None else "2rr"))

@@ -47,7 +47,7 @@ def index_of(array: Any) -> Any:
 
 def recording_of(array: Any, table: Floats, given: Mapping[str, Any], together: bool) -> Recording:
     """Join the values with their x, their error bars and their blank."""
-    for name in given["reading"]:
+    if name := next(iter(given["reading"]), None):
         raise CaravanError(f"`{name}` says how to read a file; drop it, or pass a path.")
     table = without_codes(table, real_array(given["missing"], "missing").ravel().tolist())
     axis = _axis(array, given["x"], given["rate"], len(table))

@@ -60,8 +60,9 @@ def request_of(given: Mapping[str, Any], together: bool) -> Request:
 
 def read_options(given: Mapping[str, Any], extra: Mapping[str, Any], several: bool) -> ReadOptions:
     """Build the reading options. `extra` holds the keywords that a function took by `**`."""
-    for name in extra.keys() - FILE_KEYWORDS:
-        raise TypeError(f"got an unexpected keyword argument {name!r}")
+    for name in extra:
+        if name not in FILE_KEYWORDS:
+            raise TypeError(f"got an unexpected keyword argument {name!r}")
     x_range = None if given["range"] is None else real_array(given["range"], "range")
     if x_range is not None and x_range.shape != (2,):
         raise CaravanError("range takes one pair, such as (1.5, 2).")

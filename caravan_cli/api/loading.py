@@ -13,7 +13,7 @@ import numpy as np
 
 from caravan_cli.api.messages import in_python, python_errors
 from caravan_cli.api.reading import index_for
-from caravan_cli.api.result import Result, with_origin
+from caravan_cli.api.result import Result, public_summary, with_origin
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.measure.measurements import Measurements
 from caravan_cli.pipeline.restoring import restored_fit
@@ -233,7 +233,7 @@ def _result(saved: _Saved) -> Result:
         sigma=entry["sigma"],
         converged=entry["converged"],
         warnings=tuple(map(in_python, entry["warnings"] + saved.whole["input"]["warnings"])),
-        summary={key: entry[key] for key in entry if key not in ("name", "column", "peaks")},
+        summary=public_summary(entry),
         outlier=None if outlier is None else outlier == 1,
         peaks=table(layout.PEAKS),
         integrals=table(layout.INTEGRALS),

@@ -19,6 +19,9 @@ _PHRASES = {
     "--together": "denoise_together",
     "--modwt": 'transform="modwt"',
     "--dwt": 'transform="dwt"',
+    "use --out-dir": "name another folder",
+    "use another --out-dir": "name another folder",
+    " with --out-dir or -o": "",
     "--plot": "Result.plot",
     "--baseline-scale inf": "baseline_scale=np.inf",
 }

@@ -231,13 +231,10 @@ class Result:
         True
         """
         target = Path(folder)
-        try:
+        with python_errors():
             publishing.recover(target.parent)
             check_target(target, identities([self._origin.input_name]))
             publishing.publish(target, self._origin.files())
-        except CaravanError as error:
-            text = str(error).replace("use another --out-dir", "use --out-dir")
-            raise CaravanError(text.replace("use --out-dir", "name another folder")) from None
         return target
 
     @property
@@ -291,6 +288,11 @@ class Result:
         if origin is None:
             raise CaravanError("this Result was built by hand; use one from denoise or load.")
         return origin
+
+
+def public_summary(entry: dict[str, Any]) -> dict[str, Any]:
+    """Return the part of a signal's entry in `summary.json` that `Result.summary` holds."""
+    return {key: value for key, value in entry.items() if key not in ("name", "column", "peaks")}
 
 
 def with_origin(result: Result, origin: Origin) -> Result:

@@ -12,7 +12,7 @@ from caravan_cli.api.keywords import is_path, request_of, threads_for
 from caravan_cli.api.messages import in_python, issue, python_errors
 from caravan_cli.api.origin import Run
 from caravan_cli.api.reading import index_for
-from caravan_cli.api.result import Result, with_origin
+from caravan_cli.api.result import Result, public_summary, with_origin
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.measuring import COMPONENT_COLUMNS, INTEGRAL_COLUMNS, PEAK_COLUMNS
@@ -105,7 +105,7 @@ def _result(origin: Run, earlier_warnings: list[str]) -> Result:
         sigma=entry["sigma"],
         converged=entry["converged"],
         warnings=(*map(in_python, entry["warnings"]), *earlier_warnings),
-        summary={key: entry[key] for key in entry if key not in ("name", "column", "peaks")},
+        summary=public_summary(entry),
         outlier=fit.outlier,
         peaks=_frame(found.peaks, PEAK_COLUMNS),
         integrals=_frame(found.integrals, INTEGRAL_COLUMNS),

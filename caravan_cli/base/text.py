@@ -3,6 +3,8 @@
 Names and cells come from users' files, so they are escaped before they reach a terminal.
 """
 
+from collections.abc import Sequence
+
 
 def printable(text: str) -> str:
     """Return the text with control characters replaced by their escape sequences."""
@@ -24,3 +26,9 @@ def quoted(text: str, limit: int = 40) -> str:
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 row" or "2 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[object], limit: int) -> str:
+    """Return the first `limit` items with commas between them, and an ellipsis for any others."""
+    shown = ", ".join(map(str, items[:limit]))
+    return f"{shown}, …" if len(items) > limit else shown

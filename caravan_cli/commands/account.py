@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from caravan_cli.base.settings import HYPERPARAMETERS
-from caravan_cli.base.text import counted, quoted
+from caravan_cli.base.text import counted, listed, quoted
 from caravan_cli.commands.console import Reporter
 
 _LISTED_TONES = 5  # Chosen: the most frequencies that are listed.
@@ -59,12 +59,10 @@ def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
     if cleaned := _describe_cleaning(signals):
         reporter.say(cleaned, "Cleaned")
     if tones := next((signal["tones"] for signal in signals if signal["tones"]), None):
-        listed = ", ".join(f"{tone:.4g}" for tone in tones[:_LISTED_TONES]) + (
-            ", …" if len(tones) > _LISTED_TONES else ""
-        )
+        frequencies = listed([f"{tone:.4g}" for tone in tones], _LISTED_TONES)
         reporter.say(
-            f"steady oscillations were kept as signal, at {listed} cycles per unit of x; if they "
-            "are interference, add --noise-from or --hum",
+            f"steady oscillations were kept as signal, at {frequencies} cycles per unit of x; "
+            "if they are interference, add --noise-from or --hum",
             "Tones",
         )
     reporter.say(describe_method(signals), "Method")

@@ -42,11 +42,11 @@ def check_followable(request: Request, table: TableName, others: dict[str, objec
         f"--layout {read.layout}": read.layout not in (None, "columns"),
         "--noise-from A:B": isinstance(request.noise_from, tuple),
     }
-    for name in (name for name, is_set in whole.items() if is_set):
+    if name := next(filter(whole.get, whole), None):
         raise UsageError(
             f"{name} needs the whole signal, so it cannot be used with --follow; drop one of them."
         )
-    for name in (name for name, is_set in others.items() if is_set):
+    if name := next(filter(others.get, others), None):
         raise UsageError(
             f"--follow writes one table from one input, so it cannot take {name}; drop one."
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import HYPERPARAMETERS
+from caravan_cli.base.text import listed
 from caravan_cli.diagnostics.convergence import MAX_RHAT, MIN_ESS, has_converged, table_holds
 from caravan_cli.diagnostics.removal import excess_noise_warning
 from caravan_cli.diagnostics.residuals import check_residual
@@ -86,13 +87,13 @@ def judge(summary: dict[str, Any], residual: Floats, holds_hum: bool = False) ->
 
     spikes = summary.get("spike_rows", [])  # the first release did not look for them
     if spikes:
-        listed = ", ".join(map(str, spikes[:_LISTED])) + (", …" if len(spikes) > _LISTED else "")
+        rows = listed(spikes, _LISTED)
         fate = (
             "They were removed."
             if settings["despike"]
             else "Add --despike if they are not part of the signal."
         )
-        verdict.append(f"Spikes, by row: {listed}. {fate}")
+        verdict.append(f"Spikes, by row: {rows}. {fate}")
 
     checks = []
     for check in check_residual(residual):

@@ -119,9 +119,7 @@ class Window:
     def _axis(self, rows: Rows) -> Axis:
         parser, texts = self._parser, rows.x_texts
         if not parser.x_columns:
-            counts = self._dropped + np.arange(len(rows), dtype=np.float64)
-            rate = self._request.read.rate
-            return Axis("x", counts / rate) if rate else Axis("sample", counts, is_count=True)
+            return Axis.counting(len(rows), self._request.read.rate, self._dropped)
         if parser.x_is_time:
             return Axis.of([Column(0, rows.x, texts=texts, is_time=True)])
         return Axis.of(

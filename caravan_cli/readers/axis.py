@@ -38,11 +38,10 @@ class Axis:
     columns: tuple[int, ...] = ()  # the columns of the table that it was read from
 
     @classmethod
-    def counting(cls, n: int, rate: float | None = None) -> "Axis":
-        """Return an axis that counts `n` samples from 0, divided by any sampling rate."""
-        if rate is not None:
-            return cls("x", np.arange(n) / rate)
-        return cls("sample", np.arange(n, dtype=np.float64), is_count=True)
+    def counting(cls, n: int, rate: float | None = None, start: int = 0) -> "Axis":
+        """Return an axis that counts `n` samples from `start`, divided by any sampling rate."""
+        counts = np.arange(start, start + n, dtype=np.float64)
+        return cls("sample", counts, is_count=True) if rate is None else cls("x", counts / rate)
 
     @classmethod
     def of(cls, parts: list[Column]) -> "Axis":

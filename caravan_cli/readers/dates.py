@@ -9,13 +9,13 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.formats.arrays import column_of
 from caravan_cli.readers.table import Column
+from caravan_cli.readers.timestamps import SECONDS_PER_DAY
 
 _YEARS = 1600, 2400  # Chosen: the range of plausible years.
 # Chosen: the positions of the year, the month and the day in each order that is tried.
 _ORDERS = (0, 1, 2), (2, 1, 0), (2, 0, 1)
 # For each part of the clock: how its name starts, its largest value, and its seconds.
 _CLOCK = ("h", 24, 3600), ("mi|mm|mn", 59, 60), ("s", 60, 1)
-_DAY = 86_400  # Derived: the seconds in a day.
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def _midnights(year: Floats, month: Floats, day: Floats) -> Floats | None:
     days = months.astype("datetime64[D]") + (day - 1).astype(np.int64)
     if (days.astype("datetime64[M]") != months).any():  # such as 31 April
         return None
-    return np.asarray(days.astype(np.float64) * _DAY)
+    return np.asarray(days.astype(np.float64) * SECONDS_PER_DAY)
 
 
 def _with_clock(date: SplitDate, following: list[Column]) -> SplitDate:

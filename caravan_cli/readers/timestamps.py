@@ -10,7 +10,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 
-_DAY = 86_400.0  # Derived: the seconds in a day.
+SECONDS_PER_DAY = 86_400.0  # Derived: 24 hours of 3,600 seconds.
 _DURATION = re.compile(
     r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE
 )
@@ -115,6 +115,6 @@ def _clock_seconds(texts: list[str]) -> Floats:
             # Two parts are hours and minutes, or with a fraction minutes and seconds.
             whole = whole if fraction and not third else 60 * whole + int(third or 0)
             seconds[index] = whole + float("0." + (fraction or ".0")[1:])
-    midnights = np.diff(seconds, prepend=seconds[:1]) < -_DAY / 2
-    seconds += _DAY * np.cumsum(midnights)
+    midnights = np.diff(seconds, prepend=seconds[:1]) < -SECONDS_PER_DAY / 2
+    seconds += SECONDS_PER_DAY * np.cumsum(midnights)
     return seconds

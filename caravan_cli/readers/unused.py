@@ -3,7 +3,7 @@
 import re
 
 from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.base.text import quoted
+from caravan_cli.base.text import listed, quoted
 from caravan_cli.readers.axes import may_be_axis
 from caravan_cli.readers.table import Column, Table
 
@@ -55,7 +55,5 @@ def _hides_numbers(column: Column) -> bool:
 
 
 def _mentions(columns: list[Column], table: Table) -> str:
-    mentions = ", ".join(column.mention for column in columns[:_MENTIONED])
-    if len(columns) > _MENTIONED:
-        mentions += ", …"
+    mentions = listed([column.mention for column in columns], _MENTIONED)
     return mentions.replace("column ", "row ") if table.layout == "rows" else mentions

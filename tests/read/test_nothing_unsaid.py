@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import re
 import struct
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -164,9 +165,7 @@ def test_infinity_in_json_is_called_infinite():
 
 
 def test_a_bruker_series_is_untiled_and_true_2d_is_refused():
-    def parameters(name, **values):
-        Path("t1", name).write_text("".join(f"##${k}= {v}\n" for k, v in values.items()))
-
+    parameters = partial(writers.bruker_parameters, "t1")
     rows = np.random.default_rng(0).integers(1, 999, (4, 32))
     Path("t1/pdata/1").mkdir(parents=True)
     rows.reshape(2, 2, 4, 8).swapaxes(1, 2).astype("<i4").tofile("t1/pdata/1/2rr")

@@ -38,9 +38,8 @@ def slopes_along_rows(signal: FittedSignal, rows: Integers) -> Slopes:
     if signal.is_logarithmic:
         curves = np.log(curves[0]), np.log(curves[1]), curves[2] / curves[1]
     samples = _on_grid(places, *curves, signal)
-    margin = min(len(samples.values), _LONGEST_WRAP) * (
-        signal.is_periodic and len(rows) == len(signal.t)
-    )
+    wraps = signal.is_periodic and len(rows) == len(signal.t)
+    margin = min(len(samples.values), _LONGEST_WRAP) if wraps else 0
     slopes = _combined(_wrapped(samples, margin))
     grid = np.arange(slopes.mean.shape[1]) - margin
     mean, variance = (
