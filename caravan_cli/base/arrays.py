@@ -10,6 +10,9 @@ Integers = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Digits = NDArray[np.bytes_]  # numbers as text, since a double would round them
 
+# Chosen: the fraction of a step by which x may miss an end through rounding, and still be included.
+_SLACK = 1e-6
+
 
 def spread_indices(start: int, stop: int, count: int) -> list[int]:
     """Return up to `count` indices from all over a range.
@@ -38,6 +41,12 @@ def interpolate_gaps(x: Floats) -> Floats:
     whole, present = x.copy(), np.flatnonzero(~absent)
     whole[absent] = np.interp(np.flatnonzero(absent), present, x[present])
     return whole
+
+
+def within(x: Floats, span: tuple[float, float]) -> Mask:
+    """Return which values lie in a range, including those that miss an end through rounding."""
+    slack = _SLACK * (np.fmax.reduce(x) - np.fmin.reduce(x)) / len(x)
+    return np.asarray((x >= min(span) - slack) & (x <= max(span) + slack))
 
 
 def is_strictly_monotonic(x: Floats) -> bool:

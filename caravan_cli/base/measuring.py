@@ -6,7 +6,7 @@ validate options without importing NumPy.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 from caravan_cli.base.errors import UsageError
@@ -69,6 +69,22 @@ class MeasurementRequest:
 
     def __bool__(self) -> bool:
         return bool(self.peak_table or self.integrate or self.derivative or self.baseline)
+
+    def in_units_of(self, x_unit: float, height_unit: float) -> "MeasurementRequest":
+        """Return the request with its values of x and its heights divided by these units."""
+
+        def spans(given: tuple[Span, ...]) -> tuple[Span, ...]:
+            return tuple((start / x_unit, end / x_unit) for start, end in given)
+
+        return replace(
+            self,
+            integrate=spans(self.integrate),
+            min_height=self.min_height and self.min_height / height_unit,
+            peak_at=tuple(x / x_unit for x in self.peak_at),
+            peak_windows=spans(self.peak_windows),
+            baseline_at=spans(self.baseline_at),
+            baseline_scale=self.baseline_scale and self.baseline_scale / x_unit,
+        )
 
     def unused_options(self) -> Iterator[Notice]:
         """Yield a notice for each combination in which an option does less than it seems to."""

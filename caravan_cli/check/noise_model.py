@@ -8,6 +8,7 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import Settings
 from caravan_cli.diagnostics.removal import excess_noise_warning
+from caravan_cli.noise.counts import scatter_as_counts
 from caravan_cli.noise.estimate import NoiseEstimate
 from caravan_cli.noise.model import COUNTING, Noise, Source
 from caravan_cli.noise.psd import FREQUENCIES
@@ -38,7 +39,9 @@ def check_noise(
 
     `estimate` has one value for each row of the series, on the scale of the fit.
     """
-    assumed, inferred = noise.assumed, noise.inferred
+    # A message gives the noise in the data's units.
+    assumed = noise.assumed.restored(prepared.units)
+    inferred = noise.inferred and noise.inferred.restored(prepared.units)
     if assumed.source is Source.NONE:
         yield _no_noise(prepared)
     if prepared.blank is not None:
@@ -46,15 +49,16 @@ def check_noise(
     elif inferred is None:
         return
     elif assumed.source is Source.POISSON:
-        yield from _check_counts(int(np.sum(noise.series.values > 0)), assumed, inferred)
+        events = int(np.sum(noise.series.values > prepared.units.zero))
+        yield from _check_counts(events, assumed, inferred)
     else:
         yield from _check_held_values(prepared)
-        yield from check_uncertainty(assumed, noise.series, estimate)
+        yield from check_uncertainty(noise.assumed, noise.series, estimate)
         if settings.auto and not settings.log:  # a logarithm skews the noise itself
-            yield from _check_skewness(assumed, noise.series, estimate)
+            yield from _check_skewness(noise.assumed, noise.series, estimate)
         if not settings.auto and (text := excess_noise_warning(assumed.sigma, inferred.sigma)):
             yield Notice(Code.SIGNAL_REMOVED, text)
-        if assumed is not inferred:
+        if noise.assumed is not noise.inferred:
             yield from _check_model(assumed, inferred, settings)
 
 
@@ -150,9 +154,9 @@ def _check_held_values(prepared: Prepared) -> Iterator[Notice]:
     values = prepared.series.values
     if np.mean(values[1:] == values[:-1]) < _HELD:
         return
-    usable = select_usable_samples(values)
+    usable = select_usable_samples(prepared.series)
     share = float(np.mean(usable.values[1:] == usable.values[:-1]))
-    if share >= _HELD and not (usable.quantisation_step or usable.count):
+    if share >= _HELD and not (usable.quantisation_step or scatter_as_counts(usable)):
         yield Notice(
             Code.HELD_VALUES,
             f"{share:.0%} of the values repeat the one before, as when a logger records faster "

@@ -27,7 +27,7 @@ def check_values(prepared: Prepared, settings: Settings) -> list[Notice]:
     """Return a notice for each sign that the values are not a signal plus normal noise."""
     observations, is_unweighted = prepared.series.observations, prepared.error_bar is None
     y = observations[max(len(observations) - _MAX_SAMPLES, 0) // 2 :][:_MAX_SAMPLES]
-    y = y[~np.isnan(y)]
+    y = prepared.units.restore(y[~np.isnan(y)])  # angles and proportions refer to the data's units
     texts = {Code.UNDECLARED_CODE: _undeclared_code(prepared.observed)}
     if not settings.wrap:
         texts[Code.CLIPPED] = _clipped(prepared.observed)

@@ -167,7 +167,7 @@ def _from_signal(
     for number, (fit, summary) in enumerate(
         zip(result.fits, result.summary["signals"], strict=True)
     ):
-        left = fit.series.observations - fit.core.estimate
+        left = fit.scaled_observations - fit.scaled_estimate
         saved = SavedSignal(summary, left[fit.prepared.grid.back], named_draws(fit))
         report = judge(summary, saved.residual) | look_at_levels(fit)
         report |= _how_it_ran(result.summary, number)

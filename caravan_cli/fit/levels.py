@@ -27,7 +27,7 @@ _TRACKED = 2  # Chosen: the coefficients on each level whose draws are kept.
 
 @dataclass(frozen=True)
 class Level:
-    """The results for one level, in Percival and Walden's scaling and the data's units."""
+    """The results for one level, in Percival and Walden's scaling."""
 
     level: int
     count: int
@@ -45,6 +45,15 @@ class Level:
         return replace(
             self, coefficients=self.coefficients | {"position": positions.astype(np.float64)}
         )
+
+    def times(self, unit: float) -> "Level":
+        """Return the level with its coefficients and their noise multiplied by `unit`."""
+        coefficients = self.coefficients and {
+            name: column if name in ("index", "position") else column * unit
+            for name, column in self.coefficients.items()
+        }
+        draws = self.draws and replace(self.draws, beta=self.draws.beta * unit)
+        return replace(self, sigma=self.sigma * unit, draws=draws, coefficients=coefficients)
 
 
 @dataclass(frozen=True)

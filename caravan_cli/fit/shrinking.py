@@ -14,7 +14,7 @@ from caravan_cli.base.settings import LONGEST_ESTIMATED, Settings
 from caravan_cli.fit.auto.method import GridFit, fit_auto
 from caravan_cli.fit.levels import Level, ShrinkageResult, shrink_in_chunks
 from caravan_cli.fit.tempering import UNTEMPERED, Tempering
-from caravan_cli.noise.counts import keep_nonnegative, with_mean
+from caravan_cli.noise.counts import keep_above, with_mean
 from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.samples import stairs_to_ramps
 from caravan_cli.prepare.series import Series
@@ -89,7 +89,7 @@ def fit_series(series: Series, noise: Noise, settings: Settings, execution: Exec
         estimate, variance = pseudo.restore(
             on_grid.shrunk.estimate, on_grid.shrunk.variance, execution
         )
-        estimate = series.at_rows(keep_nonnegative(estimate) if noise.lowest == 0 else estimate)
+        estimate = series.at_rows(keep_above(estimate, noise.lowest))
         variance = None if variance is None else variance[series.slots]
         if not series.is_on_grid:
             _keep_unexplained(series, noise, estimate, variance)

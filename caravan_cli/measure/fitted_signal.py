@@ -15,10 +15,11 @@ _NEARBY = 16  # Tuned: the samples on each side over which the precision is aver
 
 @dataclass(frozen=True)
 class FittedSignal:
-    """A signal with its fit and its noise, in the order of x and in the data's units."""
+    """A signal with its fit and its noise, in the order of x and in standard units."""
 
     t: Floats  # x, or −x where that falls, or the row number where x runs neither way
     x: Floats
+    x_unit: float  # in the data's units, for messages only
     rows: Integers  # the input's row of each sample
     observed: Floats
     values: Floats  # cleaned, with NaN where there is no observation
@@ -55,6 +56,10 @@ class FittedSignal:
         """The whole periods that were added to each sample to make the signal continuous."""
         return self.whole_periods(self.estimate - self.as_wrapped)
 
+    def spell(self, *places: float, digits: int = 10) -> str:
+        """Write a value or a range of x as the user knows it, for a message."""
+        return ":".join(f"{x * self.x_unit:.{digits}g}" for x in places)
+
     def locate(self, x: Floats, asked: str) -> Floats:
         """Convert values of x to t.
 
@@ -68,8 +73,8 @@ class FittedSignal:
         t, steps = x if self.x[-1] > self.x[0] else -x, np.diff(np.unique(self.t)) * 1.001
         if t.min() < self.t[0] - steps[0] or t.max() > self.t[-1] + steps[-1]:
             raise CaravanError(
-                f"{asked} reaches beyond x, which runs from {self.x[0]:.10g} to "
-                f"{self.x[-1]:.10g}; keep within that."
+                f"{asked} reaches beyond x, which runs from {self.spell(self.x[0])} to "
+                f"{self.spell(self.x[-1])}; keep within that."
             )
         return t
 

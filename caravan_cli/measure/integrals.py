@@ -48,7 +48,7 @@ def integrate(
     For the trapezoidal weights w, the variance is wᵀ C w, where C is the covariance of the noise.
     The uncertainty of the baseline is added, as is that of the estimate where it fills a gap.
     """
-    asked = f"--integrate {start:g}:{end:g}"
+    asked = f"--integrate {signal.spell(start, end)}"
     weights = _trapezoids(signal.t, *np.sort(signal.locate(np.array([start, end]), asked)))
     under, baseline_variance = (0.0, 0.0) if baseline is None else baseline.weighted_sum(weights)
     if baseline is None and signal.period:  # count from the zero that most of the range shows

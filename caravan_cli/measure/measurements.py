@@ -68,7 +68,7 @@ def measure(
     Returns
     -------
     Measurements
-        In the input's order and units.
+        In the input's order, and in the units of `signal`.
     """
     found = nothing_measured(estimate * np.nan, request)
     notices, back = list(request.unused_options()), np.argsort(signal.rows)

@@ -7,10 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, interpolate_gaps
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.noise.model import COUNTING, Noise, Source, VarianceFunction
+from caravan_cli.noise.model import Noise, Source, VarianceFunction
 from caravan_cli.noise.samples import UsableSamples
+from caravan_cli.prepare.series import Series
+from caravan_cli.prepare.units import Units
 from caravan_cli.transforms.convolve import moving_mean
 
 # Derived: the fourth difference, scaled to unit norm.
@@ -21,23 +23,15 @@ _SIGNAL_SQUARE = 12.0
 _TOLERANCE = 0.3  # Tuned: how far the log variance may differ from that of Poisson counts.
 
 
-def check_counts(x: Floats) -> None:
-    """Raise an error if any value is negative, and so cannot be a count."""
-    if x.min() < 0:
-        raise CaravanError(
-            f"--noise poisson needs counts, but the signal goes down to {x.min():g}; "
-            "use the raw counts, or --noise local."
-        )
-
-
 def scatter_as_counts(usable: UsableSamples) -> bool:
     """Return whether the values are whole counts with Poisson scatter, at low and high rates.
 
     That hypothesis has no free parameter, so where it holds it is more exact than any estimate.
     """
-    if not usable.count or len(usable.values) < _FEWEST_COUNTS:
+    digitisation = usable.digitisation
+    if not digitisation.count or len(usable.values) < _FEWEST_COUNTS:
         return False
-    counts = usable.values / usable.count
+    counts = np.rint((usable.values - digitisation.zero) / digitisation.count)
     squares = np.convolve(counts, _DIFFERENCE, "valid") ** 2
     rates = np.convolve(counts, _DIFFERENCE**2, "valid")  # estimates of the squares' expectation
     scales = moving_mean(rates, 4) + 1
@@ -67,14 +61,24 @@ def with_mean(noise: Noise, x: Floats, mean: Floats) -> Noise:
     return replace(noise, sd=sd_at_mean(x, noise.variance_function, mean) / np.sqrt(noise.density))
 
 
-def poisson_noise(counts: Floats) -> Noise:
-    """Return the noise of raw counts, whose variance equals their mean."""
-    return Noise(Source.POISSON, sd_at_mean(counts, COUNTING), variance_function=COUNTING)
+def poisson_noise(series: Series, usable: UsableSamples, units: Units) -> Noise:
+    """Return the noise of raw counts, whose variance in the data's own units equals their mean."""
+    if usable.values.min() < units.zero:
+        raise CaravanError(
+            "--noise poisson needs counts, but the signal goes down to "
+            f"{units.restore(usable.values).min():g}; use the raw counts, or --noise local."
+        )
+    function = VarianceFunction.of_counts(units.zero, 1 / units.unit)
+    sd = sd_at_mean(interpolate_gaps(series.values), function)
+    return Noise(Source.POISSON, sd, variance_function=function)
 
 
-def keep_nonnegative(estimate: Floats) -> Floats:
-    """Raise negative rates to 0, and lower their neighbours so that the total is unbiased."""
-    raised = np.maximum(estimate, 0.0)
-    added, present = moving_mean(raised - estimate, 32), moving_mean(raised, 32)
-    share: Floats = np.clip(added / np.maximum(present, 1e-12), 0.0, 1.0)
-    return raised * (1 - share)
+def keep_above(estimate: Floats, lowest: float) -> Floats:
+    """Raise the rates below `lowest`, and lower their neighbours so that the total is unbiased."""
+    rates = estimate - lowest
+    if rates.min() >= 0:
+        return estimate
+    raised = np.maximum(rates, 0.0)
+    added, present = moving_mean(raised - rates, 32), moving_mean(raised, 32)
+    share: Floats = np.clip(added / np.where(present > 0, present, np.inf), 0.0, 1.0)
+    return lowest + raised * (1 - share)

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Mask, interpolate_gaps
+from caravan_cli.base.arrays import Mask
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
 from caravan_cli.noise.blank import blank_noise
-from caravan_cli.noise.counts import check_counts, poisson_noise
+from caravan_cli.noise.counts import poisson_noise
 from caravan_cli.noise.inferred import inferred_noise
 from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.outliers import above_noise, confirm_outliers, propose_outliers
 from caravan_cli.noise.paper import paper_noise
 from caravan_cli.noise.posterior import infer_posterior
 from caravan_cli.noise.samples import UsableSamples, is_noise_free, select_usable_samples
-from caravan_cli.prepare.preparing import Prepared, check_signal
+from caravan_cli.prepare.preparing import Prepared, check_length
 from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.planning import plan_transform
 
@@ -64,7 +64,7 @@ def estimate_noise(
     proposed = propose_outliers(series, only_evident=not settings.despike)
     cleaned = series.without(proposed) if settings.despike else series
     if cleaned is not series:
-        check_signal(cleaned.values)
+        check_length(cleaned.values)
     assumed, for_auto, inferred = _describe(cleaned, prepared, settings, is_measured)
     proposed = above_noise(proposed, series, inferred or assumed, not settings.despike)
     outliers = confirm_outliers(proposed, series, assumed, execution)
@@ -77,13 +77,13 @@ def estimate_noise(
     )
 
 
-def given_noise(prepared: Prepared, settings: Settings) -> Noise | None:
+def given_noise(prepared: Prepared) -> Noise | None:
     """Return the noise that `sigma`, error bars or a blank describe."""
     if prepared.blank is not None:
         return blank_noise(prepared.blank)
     if prepared.error_bar is not None:
         return Noise(Source.ERROR_BARS, prepared.error_bar)
-    return Noise(Source.SIGMA, float(settings.sigma)) if settings.sigma else None
+    return Noise(Source.SIGMA, prepared.sigma) if prepared.sigma else None
 
 
 def _describe(
@@ -91,7 +91,7 @@ def _describe(
 ) -> tuple[Noise, Noise, Noise | None]:
     """Return the assumed noise, the noise for an `auto` fit, and the inferred noise."""
     values, model = series.values, settings.noise
-    usable, given = select_usable_samples(values), given_noise(prepared, settings)
+    usable, given = select_usable_samples(series), given_noise(prepared)
     if given is not None:
         given = replace(given, quantisation_step=usable.quantisation_step)
         if given.source is not Source.BLANK or is_noise_free(usable):
@@ -101,8 +101,7 @@ def _describe(
     if series.places is not None and series.precision.max() > 1:
         usable = replace(usable, sizes=1 / series.precision[usable.rows])
     if model == "poisson":
-        check_counts(usable.values)
-        given = poisson_noise(interpolate_gaps(values))
+        given = poisson_noise(series, usable, prepared.units)
 
     uses_network = settings.auto or model in ("level", "local") or not series.is_plain
     is_thorough = given is None and (uses_network or is_measured)

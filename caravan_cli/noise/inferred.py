@@ -11,7 +11,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, interpolate_gaps, spread_indices
 from caravan_cli.base.settings import NoiseModel
 from caravan_cli.noise.counts import scatter_as_counts, sd_at_mean
-from caravan_cli.noise.model import COUNTING, Noise, PsdBounds, Source, VarianceFunction
+from caravan_cli.noise.model import Noise, PsdBounds, Source, VarianceFunction
 from caravan_cli.noise.network.architecture import QUANTILES
 from caravan_cli.noise.network.features import KNOTS
 from caravan_cli.noise.posterior import BANDWIDTHS, NoisePosterior, median_of
@@ -66,7 +66,8 @@ def inferred_noise(
     if model is None:
         filled = interpolate_gaps(values)
         if is_white and scatter_as_counts(usable):
-            function, explained = replace(COUNTING, gain=usable.count), 1.0
+            zero, count = usable.digitisation.zero, usable.digitisation.count
+            function, explained = VarianceFunction.of_counts(zero, count), 1.0
         else:
             means = np.interp(posterior.places, np.arange(len(filled)), moving_mean(filled, 4))
             function, explained = _fit_variance_function(means, variance * relative)

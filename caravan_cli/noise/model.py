@@ -11,6 +11,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.noise.psd import DIFFERENCED, FREQUENCIES, Psd, blur
 from caravan_cli.prepare.series import Series
+from caravan_cli.prepare.units import Units
 from caravan_cli.transforms.stft import Stft
 from caravan_cli.transforms.transform import Transform
 
@@ -39,6 +40,11 @@ class VarianceFunction:
     base: float
     gain: float = 1.0
 
+    @classmethod
+    def of_counts(cls, zero: float, count: float) -> "VarianceFunction":
+        """Return the variance of Poisson counts that start at `zero`, and are `count` apart."""
+        return cls(origin=zero, base=zero, gain=count)
+
     def at(self, mean: Floats) -> Floats:
         """Return the variance at these means."""
         return np.maximum(self.gain * (mean - self.origin), self.gain * (self.base - self.origin))
@@ -61,7 +67,7 @@ class PsdBounds:
 # Tuned: whitening does not amplify bands that are below this fraction of the mean PSD.
 _FAINT = 0.3
 _SILENT = 1e-3  # Chosen: the lowest relative PSD that is inverted.
-COUNTING = VarianceFunction(0.0, 0.0)
+COUNTING = VarianceFunction.of_counts(0.0, 1.0)  # in the data's own units
 
 
 @dataclass(frozen=True)
@@ -87,9 +93,9 @@ class Noise:
 
     @property
     def lowest(self) -> float:
-        """The lower limit of the signal, which is 0 for counts and otherwise −inf."""
+        """The lower limit of the signal, which is the zero of counts and otherwise −inf."""
         function = self.variance_function
-        return 0.0 if function and function.origin == function.base == 0 else -np.inf
+        return function.origin if function and function.origin == function.base else -np.inf
 
     @property
     def white_share(self) -> float:
@@ -169,6 +175,15 @@ class Noise:
         """Return the noise of each row, given that of an observation of weight 1 on the grid."""
         own, weights = self.subset(series.slots), series.weights
         return own if weights is None else replace(own, sd=own.sd / np.sqrt(weights))
+
+    def restored(self, units: Units) -> "Noise":
+        """Convert the noise from these standard units back."""
+        function, unit = self.variance_function, units.unit
+        if function is not None:
+            origin, base = units.restore(np.array([function.origin, function.base])).tolist()
+            function = VarianceFunction(origin, base, function.gain * unit)
+        step = self.quantisation_step * unit
+        return replace(self, sd=self.sd * unit, variance_function=function, quantisation_step=step)
 
     def subset(self, rows: Integers | slice) -> "Noise":
         """Return the noise at these samples."""

@@ -27,7 +27,7 @@ _POOR = 0.25
 
 def propose_outliers(series: Series, only_evident: bool, least_sd: float | Floats = 0.0) -> Mask:
     """Return the rows that look like spikes. This needs no estimate of the noise."""
-    search = partial(find_spikes, only_evident=only_evident)
+    search = partial(find_spikes, digitisation=series.digitisation, only_evident=only_evident)
     least_sd = np.broadcast_to(least_sd, len(series.observations))
     found = search(series.observations, least_sd=least_sd)
     if not only_evident:

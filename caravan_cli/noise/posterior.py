@@ -81,7 +81,9 @@ def infer_posterior(
 
     def run(start: int) -> Outputs:
         rows = slice(start, start + chunks.length)
-        return _run_on(seen.values[rows], strides[rows][:-1], seen.precision[rows], is_correlated)
+        # The features tell ties from rounding errors by the distance from the data's own zero.
+        values = seen.values[rows] - usable.digitisation.zero
+        return _run_on(values, strides[rows][:-1], seen.precision[rows], is_correlated)
 
     answers = {start: run(start) for start in _sample(chunks, seen.values)}
     log_psd, levels, levels_agree = _pooled_psd([each.log_psd for each in answers.values()])

@@ -1,4 +1,4 @@
-"""Examine the raw values for rounding, padding and the absence of noise.
+"""Examine the raw values for padding and for the absence of noise.
 
 This comes first in the noise stage, and selects the samples from which the noise is estimated.
 """
@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.prepare.digitisation import MIN_STEPS, TIED, Digitisation, run_lengths
+from caravan_cli.prepare.series import Series
 from caravan_cli.transforms.filters import find_wavelet
 
 # Tuned: this many equal values are padding or clipping, unless the data are rounded.
 _DEAD_RUN = 32
-_MIN_STEPS = 16  # Tuned: the fewest steps from which rounding is recognised.
 _EXAMINED_SAMPLES = 1 << 16  # Chosen: the most samples that are tested for the absence of noise.
 _EXCERPT_SEGMENTS = 16  # Chosen: the segments in which those samples are taken.
 
@@ -23,10 +24,14 @@ class UsableSamples:
 
     values: Floats
     places: Integers | None  # their indices in the signal, or None if no sample is excluded
-    quantisation_step: float  # the step to which they are visibly rounded, or 0
-    count: float  # the unit of which all are non-negative whole multiples, as counts are, or 0
+    digitisation: Digitisation
     # Each one's variance over that of a single observation, or None if all are 1.
     sizes: Floats | None = None
+
+    @property
+    def quantisation_step(self) -> float:
+        """The step to which the samples are visibly rounded, or 0."""
+        return self.digitisation.step
 
     @property
     def floor(self) -> float:
@@ -39,25 +44,21 @@ class UsableSamples:
         return slice(None) if self.places is None else self.places
 
 
-def select_usable_samples(x: Floats) -> UsableSamples:
-    """Select the samples of `x` that show the noise, and find any quantisation step."""
-    is_usable = ~np.isnan(x)
-    values = x if is_usable.all() else x[is_usable]
-    steps, quantisation_step = np.diff(values), 0.0
-    if np.count_nonzero(steps) < 0.9 * len(steps):
-        changes = np.flatnonzero(steps)
-        runs = np.diff(np.concatenate([[-1], changes, [len(steps)]]))
-        quantisation_step = _quantisation_step(values, np.abs(steps[changes]), runs)
+def select_usable_samples(series: Series) -> UsableSamples:
+    """Select the grid points of a series that show the noise."""
+    is_usable = ~np.isnan(series.values)
+    values = series.values if is_usable.all() else series.values[is_usable]
+    steps = series.digitisation.differences(values)
+    changes = np.count_nonzero(steps)
+    if changes < (1 - TIED) * len(steps) and not series.digitisation.step:
+        runs = run_lengths(steps)
         live = np.repeat(runs < _DEAD_RUN, runs)
-        if not quantisation_step and len(changes) >= max(2 * _MIN_STEPS, live.sum() / 4):
+        # Long runs are padding only beside enough samples that change. Otherwise they are signal.
+        if live.sum() / 4 <= changes and np.count_nonzero(runs < _DEAD_RUN) >= 2 * MIN_STEPS:
             is_usable[is_usable] = live
-            values = x[is_usable]
-    return UsableSamples(
-        values,
-        None if is_usable.all() else np.flatnonzero(is_usable),
-        quantisation_step,
-        _count(values),
-    )
+            values = series.values[is_usable]
+    places = None if is_usable.all() else np.flatnonzero(is_usable)
+    return UsableSamples(values, places, series.digitisation)
 
 
 def _excerpt(x: Floats, samples: int) -> Floats:
@@ -67,38 +68,6 @@ def _excerpt(x: Floats, samples: int) -> Floats:
     size = samples // _EXCERPT_SEGMENTS
     starts = np.linspace(0, len(x) - size, _EXCERPT_SEGMENTS).astype(np.intp)
     return np.concatenate([x[start : start + size] for start in starts])
-
-
-def _count(values: Floats) -> float:
-    """Return the unit of which all values are non-negative whole multiples, or 0."""
-    if values.min() >= 0:
-        for unit in float(values[values > 0].min(initial=np.inf)), 1.0:
-            multiples = values / unit
-            if 0 < multiples.max() < 1e9 and np.abs(multiples - np.rint(multiples)).max() < 1e-3:
-                return unit
-    return 0.0
-
-
-def _quantisation_step(values: Floats, steps: Floats, runs: Integers) -> float:
-    """Return the quantisation step, or 0. Rounded data move by that step often and irregularly."""
-    if len(steps) < _MIN_STEPS or len(np.unique(runs[1:-1])) < 3:
-        return 0.0
-    smallest = np.quantile(steps, 0.05)
-    single = steps[(steps > 0.8 * smallest) & (steps < 1.25 * smallest)]
-    if len(single) < max(_MIN_STEPS, len(steps) / 6):
-        return 0.0
-    quantisation_step = float(np.median(single))
-    # Two values alone are a logic signal, unless they flicker.
-    return quantisation_step if np.ptp(values) > 1.5 * quantisation_step or _flickers(runs) else 0.0
-
-
-def _flickers(runs: Integers) -> bool:
-    """Return whether the runs of two alternating values are as irregular as noise makes them.
-
-    Noise has no memory, so of runs whose mean length is m, at least about 1 in m has length 1.
-    """
-    is_memoryless = (np.mean(own == 1) * own.mean() > 0.25 for own in (runs[::2], runs[1::2]))
-    return bool(np.median(runs) <= 4 and all(is_memoryless))
 
 
 def stairs_to_ramps(x: Floats, quantisation_step: float) -> Floats:
@@ -125,15 +94,16 @@ def is_noise_free(usable: UsableSamples) -> bool:
     if usable.quantisation_step:
         return False
     x = _excerpt(usable.values, _EXAMINED_SAMPLES)
-    changes = np.count_nonzero(np.diff(x))
-    if changes < 0.75 * len(x) and len(np.unique(x)) > max(2 * _MIN_STEPS, len(x) / 12):
-        return False  # noisy usable, each written several times
+    changes = np.count_nonzero(usable.digitisation.differences(x))
+    if changes < 0.75 * len(x) and len(np.unique(x)) > max(2 * MIN_STEPS, len(x) / 12):
+        return False  # noisy values, each written several times
     centred = x - np.median(x)
-    rounding = 4e-16 * np.median(np.abs(x)) + 1e-11 * np.median(np.abs(centred))
+    size = np.median(np.abs(x - usable.digitisation.zero))  # which limits the input's precision
+    rounding = 4e-16 * size + 1e-11 * np.median(np.abs(centred))
     if np.median(np.abs(np.diff(centred, 2))) <= rounding:
         return True
     finest = np.convolve(centred, find_wavelet("la8").high, "valid")
-    if len(finest) < 2 * _MIN_STEPS:
+    if len(finest) < 2 * MIN_STEPS:
         return False
     middle = np.median(np.abs(finest))
     small = np.maximum(np.abs(finest[1:]), np.abs(finest[:-1])) <= middle

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from caravan_cli.base.arrays import Floats, Integers, Mask
-from caravan_cli.noise.samples import select_usable_samples
 from caravan_cli.noise.scale import median
 from caravan_cli.noise.templates import HEIGHTS, REACH, spike_odds
+from caravan_cli.prepare.digitisation import Digitisation
 
 _BLOCK = 128  # Tuned: the samples over which the noise is taken to be constant.
 _MEDIAN_SECOND_DIFFERENCE = 1.652  # Derived: the median size of a second difference of unit noise.
@@ -55,13 +55,20 @@ class _Spike:
     shape: Floats  # over the window
 
 
-def find_spikes(x: Floats, only_evident: bool = False, least_sd: float | Floats = 0.0) -> Mask:
+def find_spikes(
+    x: Floats,
+    digitisation: Digitisation,
+    only_evident: bool = False,
+    least_sd: float | Floats = 0.0,
+) -> Mask:
     """Find the samples that belong to spikes.
 
     Parameters
     ----------
     x : ndarray, shape (n,)
         The values. Any NaN is skipped, as if there were no gap.
+    digitisation : Digitisation
+        Their rounding step, or the size of a count, is the least noise of a quiet part.
     only_evident : bool, optional
         Whether to demand far stronger evidence, as for a warning.
     least_sd : float or ndarray of shape (n,), optional
@@ -82,7 +89,7 @@ def find_spikes(x: Floats, only_evident: bool = False, least_sd: float | Floats 
     is_seen, is_spike = ~np.isnan(x), np.zeros(len(x), bool)
     values = x if is_seen.all() else x[is_seen]
     if len(values) > 2 * REACH:
-        sd = np.maximum(_local_sd(values), np.broadcast_to(least_sd, len(x))[is_seen])
+        sd = np.maximum(_local_sd(values, digitisation), np.broadcast_to(least_sd, len(x))[is_seen])
         search = _Search(values, sd, _EVIDENT if only_evident else _LIKELY)
         search.run()
         is_spike[is_seen] = search.values != values
@@ -199,22 +206,18 @@ class _Search:
         ], np.intp)  # fmt: skip
 
 
-def _local_sd(values: Floats) -> Floats:
+def _local_sd(values: Floats, digitisation: Digitisation) -> Floats:
     """Estimate the local standard deviation of the noise and the fine signal together.
 
     If they were judged against the noise alone, crowded lines would pass for spikes.
     """
-    bends = np.abs(np.diff(values, 2))
+    bends = np.abs(digitisation.differences(values, 2))
     size = min(_BLOCK, len(bends))
     blocks = sliding_window_view(bends, size)[:: size // 2]
     local = np.partition(blocks, size // 2, axis=1)[:, size // 2] / _MEDIAN_SECOND_DIFFERENCE
     if local.min() < np.median(local) / 4 or not local.min():  # rounding, padding or rare counts
-        usable = select_usable_samples(values)
-        step = (
-            max(usable.quantisation_step, usable.count)
-            or float(np.median(bends[bends > 0] if bends.any() else 1.0)) / 4
-        )
-        local = np.maximum(local, step)
+        typical = float(np.median(bends[bends > 0] if bends.any() else 1.0))
+        local = np.maximum(local, max(digitisation.step, digitisation.count, typical / 4))
     local[1:-1] = np.maximum(local[1:-1], np.maximum(local[2:], local[:-2]) / 2)  # a burst's edge
     centres = size // 2 * np.arange(1, len(local) + 1)
     return np.asarray(np.interp(np.arange(len(values)), centres, local))

@@ -16,11 +16,19 @@ from caravan_cli.fit.together.remainder import Remainder
 from caravan_cli.noise.model import Source
 from caravan_cli.noise.sets.basis import Basis
 from caravan_cli.noise.sets.decomposition import decompose
-from caravan_cli.noise.sets.shared_noise import SharedNoise, usual_noise
-from caravan_cli.pipeline.single import InputSignal, fit_prepared
-from caravan_cli.pipeline.together import FEWEST, SHORTEST, TRIED, prepare_set
+from caravan_cli.noise.sets.shared_noise import SharedNoise
+from caravan_cli.pipeline.single import InputSignal
+from caravan_cli.pipeline.together import (
+    FEWEST,
+    SHORTEST,
+    TRIED,
+    fit_alone,
+    prepare_set,
+    usual_noise_of,
+)
 from caravan_cli.prepare.grid import Grid
 from caravan_cli.prepare.preparing import prepare
+from caravan_cli.prepare.units import Units
 
 
 @dataclass(frozen=True)
@@ -31,11 +39,12 @@ class Components:
     noise: SharedNoise  # of one typical signal
     rank: int
     grid: Grid
+    units: Units
     settings: Settings
 
     def apply(self, observed: Floats) -> Floats:
         """Denoise one signal: regress it on the components, and denoise what they leave."""
-        prepared = prepare(observed, None, self.grid, self.settings)
+        prepared = prepare(observed, None, self.grid, self.settings, units=self.units)
         series, shapes = prepared.series, self.basis.shapes
         is_observed = ~np.isnan(series.observations)
         shared = self._regress(series.observations)
@@ -46,8 +55,9 @@ class Components:
         if self.settings.despike and outliers.any():  # they had pulled the regression
             cleaned = np.where(outliers[self.grid.back], np.nan, observed)
             return replace(self, settings=replace(self.settings, despike=False)).apply(cleaned)
-        sd = fit.noise.by_row(series).sd
-        return prepared.scale.back(fit.estimate, series.observations, sd)[self.grid.back]
+        estimate, observations = map(self.units.restore, (fit.estimate, series.observations))
+        sd = fit.noise.by_row(series).restored(self.units).sd
+        return prepared.scale.back(estimate, observations, sd)[self.grid.back]
 
     def _regress(self, values: Floats) -> Floats:
         """Return the generalised least-squares fit. Gaps are first filled by a weighted one."""
@@ -68,17 +78,19 @@ def learn_components(
     if len(signals) < FEWEST or len(signals[0].observed) < SHORTEST:
         return None
     everyone = prepare_set(signals, settings)
-    prepared = [own for own in everyone if np.ptp(interpolate_gaps(own.series.observations))]
-    if len(prepared) < FEWEST:
+    grid, units = everyone[0].grid, everyone[0].units
+    varying = [k for k, own in enumerate(everyone) if np.ptp(interpolate_gaps(own.series.values))]
+    if len(varying) < FEWEST:
         return None
-    tried = [prepared[index] for index in spread_indices(0, len(prepared), TRIED)]
-    noises = execution.map(
-        lambda own: fit_prepared(own, settings, Execution(band=False)).noise, tried
+    tried = [signals[varying[place]] for place in spread_indices(0, len(varying), TRIED)]
+    singles = execution.map(
+        lambda one: fit_alone(one, grid, settings, Execution(band=False)), tried
     )
-    if any(noise.source is Source.NONE for noise in noises):
+    if any(fit.noise.source is Source.NONE for fit in singles):
         return None
-    found = decompose(prepared, usual_noise(noises), settings, execution)
+    prepared = [everyone[index] for index in varying]
+    found = decompose(prepared, usual_noise_of(singles, units), settings, execution)
     if found is None:
         return None
     shared = fit_shared([own.series for own in prepared], found, settings, execution)
-    return Components(shared.basis, shared.noise.typical(), shared.rank, prepared[0].grid, settings)
+    return Components(shared.basis, shared.noise.typical(), shared.rank, grid, units, settings)

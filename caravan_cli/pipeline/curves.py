@@ -24,6 +24,9 @@ from caravan_cli.pipeline.result import Fit
 _BEYOND = 20
 _MIN_CURVES = 400  # Chosen: the fewest curves that are drawn for a band.
 _MAX_CURVES = 10_000  # Chosen: the most curves that are drawn for a band.
+# Chosen: the steps to which values are rounded for a checksum. They are too coarse for rounding
+# errors to matter, and an irrational number keeps digitised values from lying halfway between two.
+_FINGERPRINT_STEPS = 1e4 * math.pi
 
 
 def kind_of_curves(fit: Fit) -> str:
@@ -40,9 +43,8 @@ def draw_curves(fit: Fit, seed: int) -> Iterator[Floats]:
         raise CaravanError(NO_BAND)
     scale, back, unfitted = fit.prepared.scale, fit.prepared.grid.back, fit.unfitted
     for rng, curve in _in_fitted_units(fit, seed):
-        curve = np.maximum(
-            scale.moved(fit.estimate, (curve - fit.core.estimate)[back]), fit.noise.lowest
-        )
+        errors = (curve - fit.core.estimate)[back] * fit.prepared.units.unit
+        curve = np.maximum(scale.moved(fit.estimate, errors), fit.noise.lowest)
         curve[unfitted] = fit.estimate[unfitted] + fit.sd[unfitted] * rng.standard_normal(
             len(unfitted)
         )
@@ -89,7 +91,15 @@ def _in_fitted_units(fit: Fit, seed: int) -> Iterator[tuple[np.random.Generator,
         source = PosteriorCurves(fit.series, fit.core)
     elif fit.noise.source is not Source.NONE:
         source = ApproximateCurves(fit.series, fit.core)
-    stream = zlib.crc32(np.nan_to_num(fit.observed).tobytes())
+    stream = _fingerprint(fit.series.observations)
     for index in count():
         rng = np.random.default_rng([seed, stream, index])
         yield rng, fit.core.estimate if source is None else source.draw(rng)
+
+
+def _fingerprint(values: Floats) -> int:
+    """Return a checksum of the values that does not depend on their units, offset or sign."""
+    values = values[~np.isnan(values)]
+    distances = np.abs(values - values[0]) if len(values) else values
+    shares = distances / (distances.max(initial=0) or 1.0)
+    return zlib.crc32(np.rint(shares * _FINGERPRINT_STEPS).tobytes())

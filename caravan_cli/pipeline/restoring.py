@@ -40,11 +40,12 @@ def restored_fit(
     change = np.log(estimate / fit.estimate) if settings.log else estimate - fit.estimate
     if settings.wrap:
         change -= settings.wrap * np.rint(change / settings.wrap)
-    core = replace(fit.core, estimate=fit.core.estimate + change[rows])
+    unit = prepared.units.unit
+    core = replace(fit.core, estimate=fit.core.estimate + change[rows] / unit)
     fit = replace(fit, core=core, estimate=estimate, measurements=measurements)
     if fit.sd is None:
         return fit
-    slope = prepared.scale.slope(estimate)
+    slope = prepared.scale.slope(estimate) * unit
     fit = replace(fit, sd=sd, core=replace(core, variance=((sd / slope) ** 2)[rows]))
     if settings.band == "pointwise" or not (is_known := sd > 0).any():
         return fit

@@ -1,7 +1,7 @@
 """The `Fit` record, which is what the pipeline returns for one signal.
 
-The stages work on a sorted and rescaled series. This module converts their results back to the rows
-and the units of the input.
+The stages work on a sorted series in standard units. This module converts their results back to the
+rows and the units of the input.
 """
 
 from dataclasses import dataclass, field, replace
@@ -13,6 +13,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers, Mask, interpolate_gaps
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import MIN_SAMPLES, Settings
+from caravan_cli.fit.levels import Level
 from caravan_cli.fit.shrinking import SeriesFit
 from caravan_cli.measure.measurements import Measurements
 from caravan_cli.noise.estimate import NoiseEstimate
@@ -22,6 +23,7 @@ from caravan_cli.prepare.preparing import Prepared
 from caravan_cli.prepare.scales import Scale
 from caravan_cli.prepare.series import Series
 from caravan_cli.prepare.tones import kept_tones
+from caravan_cli.prepare.units import Units
 from caravan_cli.transforms.planning import plan_transform, resolve
 
 
@@ -29,8 +31,9 @@ from caravan_cli.transforms.planning import plan_transform, resolve
 class Fit:
     """The results of all the stages for one signal.
 
-    `estimate`, `sd` and `noise` are in the input's order and units, while `core` is the fit of the
-    prepared series.
+    `estimate`, `sd` and `noise` are in the input's order and units, while `noise_estimate` and
+    `core` are those of the prepared series, in standard units. The properties that start with
+    `scaled` are in the order of x and on the scale of `log` or `wrap`, but are not standardised.
     """
 
     prepared: Prepared
@@ -47,6 +50,28 @@ class Fit:
     def series(self) -> Series:
         """The series that was fitted."""
         return self.noise_estimate.series
+
+    @property
+    def scaled_observations(self) -> Floats:
+        """The observations that were fitted, without any hum or outliers."""
+        return self.prepared.units.restore(self.series.observations)
+
+    @property
+    def scaled_estimate(self) -> Floats:
+        """The estimate of `scaled_observations`."""
+        return self.prepared.units.restore(self.core.estimate)
+
+    @property
+    def scaled_noise(self) -> Noise:
+        """The noise of each of `scaled_observations`."""
+        return self.core.noise.by_row(self.series).restored(self.prepared.units)
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        """The results for each wavelet level of `scaled_observations`, by the input's rows."""
+        order = self.prepared.grid.order
+        levels = [level.times(self.prepared.units.unit) for level in self.core.levels]
+        return levels if order is None else [level.placed(order.take) for level in levels]
 
     @cached_property
     def spikes(self) -> Integers:
@@ -74,10 +99,10 @@ class Fit:
     @property
     def residual(self) -> Floats:
         """The observations minus any hum and the estimate, with NaN for what was not fitted."""
-        observations, back = self.series.observations, self.prepared.grid.back
+        observations, back = self.scaled_observations, self.prepared.grid.back
         if self.settings.log:
             return np.exp(observations[back]) - self.estimate
-        return (observations - self.core.estimate)[back]
+        return (observations - self.scaled_estimate)[back]
 
     @cached_property
     def tones(self) -> list[float]:
@@ -86,7 +111,7 @@ class Fit:
         if self.is_empty or not self.settings.auto or self.noise.source is Source.BLANK:
             return []
         curve = interpolate_gaps(Series(self.core.estimate, None, series.places).values)
-        step = 1.0 if t is None else series.step(t)
+        step = 1.0 if t is None else series.step(t) * self.prepared.grid.unit
         return sorted(
             tone.frequency / step for tone in kept_tones(interpolate_gaps(series.values), curve)
         )
@@ -128,22 +153,21 @@ class Fit:
 
 
 def in_rows(prepared: Prepared, noise_estimate: NoiseEstimate, core: SeriesFit) -> Fit:
-    """Return the `Fit` of a series, with the scale and the ordering of `prepare` undone."""
+    """Return the `Fit` of a series, with the units, the scale and the order of `prepare` undone."""
     series, scale, back = noise_estimate.series, prepared.scale, prepared.grid.back
     gross_outliers = _unfitted_rows(prepared, core.settings)
-    noise = core.noise.by_row(series)
-    estimate = scale.back(core.estimate, series.observations, noise.sd)
+    units = prepared.units
+    noise = core.noise.by_row(series).restored(units)
+    estimate = scale.back(
+        units.restore(core.estimate), units.restore(series.observations), noise.sd
+    )
     slope = scale.slope(estimate)
     noise = replace(noise, sd=noise.sd * slope).subset(back)
-    sd = None if core.variance is None else (np.sqrt(core.variance) * slope)[back]
+    sd = None if core.variance is None else (np.sqrt(core.variance) * units.unit * slope)[back]
     estimate = estimate[back].copy() if len(gross_outliers) else estimate[back]
     estimate[gross_outliers] = prepared.observed[gross_outliers]
     if sd is not None:
         sd[gross_outliers] = np.broadcast_to(noise.sd, len(sd))[gross_outliers]
-    if prepared.grid.order is not None:
-        core = replace(
-            core, levels=[level.placed(prepared.grid.order.take) for level in core.levels]
-        )
     return Fit(prepared, noise_estimate, core, estimate, sd, noise)
 
 
@@ -156,7 +180,7 @@ def empty_fit(observed: Floats, settings: Settings) -> Fit:
     """Return the result for a signal with too few values, such as a masked pixel."""
     nothing, noise = np.full(len(observed), np.nan), Noise(Source.NONE, 0.0)
     prepared = Prepared(
-        observed, Grid(), Scale(), Series(nothing), gross_outliers=np.zeros(0, np.intp)
+        observed, Grid(), Scale(), Units(), Series(nothing), gross_outliers=np.zeros(0, np.intp)
     )
     no_outliers = np.zeros(len(observed), bool)
     resolved = resolve(settings, plan_transform(len(observed), settings), {})

@@ -12,10 +12,9 @@ from caravan_cli.base.settings import Settings
 from caravan_cli.check.noise_model import check_uncertainty
 from caravan_cli.check.notices import check
 from caravan_cli.fit.shrinking import fit_series
-from caravan_cli.measure.measurements import measure, nothing_measured
+from caravan_cli.measure.measurements import nothing_measured
 from caravan_cli.noise.estimate import estimate_noise
-from caravan_cli.pipeline.axis import denoise_axis
-from caravan_cli.pipeline.fitted_signal import fitted_signal_of
+from caravan_cli.pipeline.measuring import measure_fit
 from caravan_cli.pipeline.result import Fit, in_rows
 from caravan_cli.prepare.preparing import Prepared, prepare
 
@@ -100,7 +99,5 @@ def with_measurements(
         basis, execution = in_rows(fit.prepared, noise, core), execution.part(0.7)
         if noise.assumed.bounds is None:  # otherwise the first fit was checked already
             notices += check_uncertainty(noise.for_auto, noise.series, core.estimate)
-    fitted = fitted_signal_of(basis, x)
-    x_signal = denoise_axis(fitted, fit.prepared.grid, execution) if to_measure.derivative else None
-    found = measure(fitted, x_signal, fit.estimate, to_measure, settings.credible, execution)
+    found = measure_fit(basis, x, fit.estimate, to_measure, execution)
     return replace(fit, measurements=found, notices=notices + found.notices)

@@ -20,7 +20,7 @@ from caravan_cli.check.notices import check
 from caravan_cli.fit.together.blend import fit_shared
 from caravan_cli.fit.together.remainder import Remainder
 from caravan_cli.noise.estimate import NoiseEstimate
-from caravan_cli.noise.model import Source
+from caravan_cli.noise.model import Noise, Source
 from caravan_cli.noise.sets.decomposition import decompose
 from caravan_cli.noise.sets.dependence import find_derived_signals
 from caravan_cli.noise.sets.shared_noise import usual_noise
@@ -28,6 +28,7 @@ from caravan_cli.pipeline.result import Fit, in_rows
 from caravan_cli.pipeline.single import InputSignal, denoise_signal, fit_prepared
 from caravan_cli.prepare.grid import Grid
 from caravan_cli.prepare.preparing import Prepared, prepare
+from caravan_cli.prepare.units import Units
 
 FEWEST = 4  # Chosen: the fewest signals that can gain from each other.
 SHORTEST = 32  # Chosen: the fewest samples in which components can be found.
@@ -76,10 +77,8 @@ def fit_together(
     prepared = prepare_set(signals, settings)
 
     def alone(index: int, share: float) -> Fit:
-        with errors_about(quoted(signals[index].name)):
-            return fit_prepared(
-                prepared[index], settings, each.part(share).without_reports(band=True)
-            )
+        quiet = each.part(share).without_reports(band=True)
+        return fit_alone(signals[index], prepared[index].grid, settings, quiet)
 
     varying = [
         index
@@ -112,15 +111,31 @@ def fit_together(
 
 
 def prepare_set(signals: Sequence[InputSignal], settings: Settings) -> list[Prepared]:
-    """Prepare all the signals on one grid."""
+    """Prepare all the signals on one grid, and in the same standard units."""
 
-    def prepared_on(grid: Grid | None, signal: InputSignal) -> Prepared:
+    def prepared_on(grid: Grid | None, units: Units | None, signal: InputSignal) -> Prepared:
         with errors_about(quoted(signal.name)):
-            return prepare(signal.observed, signal.errors, grid or signal.x, settings, signal.blank)
+            axis = grid or signal.x
+            return prepare(signal.observed, signal.errors, axis, settings, signal.blank, units)
 
     # The signal that varies most shows best whether the spacing of x matters.
-    most_varied = max(signals, key=_half_range)
-    return list(map(partial(prepared_on, prepared_on(None, most_varied).grid), signals))
+    leader = prepared_on(None, None, max(signals, key=_half_range))
+    # The origin must not lie beyond any signal, or that would lose digits.
+    ends = [end.reduce(signal.observed) for signal in signals for end in (np.fmin, np.fmax)]
+    units = Units() if settings.log else Units.of(np.array(ends), leader.units.unit)
+    return list(map(partial(prepared_on, leader.grid, units), signals))
+
+
+def fit_alone(signal: InputSignal, grid: Grid, settings: Settings, execution: Execution) -> Fit:
+    """Fit one signal of a set on the set's grid, but in standard units of its own."""
+    with errors_about(quoted(signal.name)):
+        prepared = prepare(signal.observed, signal.errors, grid, settings, signal.blank)
+        return fit_prepared(prepared, settings, execution)
+
+
+def usual_noise_of(singles: list[Fit], units: Units) -> Noise:
+    """Return the kind of noise that most of these single fits found, in the units of their set."""
+    return usual_noise([fit.scaled_noise.restored(units.inverse) for fit in singles])
 
 
 def _fitted_alone_notice(obstacle: str) -> Notice:
@@ -182,7 +197,7 @@ def _fit_related(
 
     signals = [prepared[index] for index in related]
     found = decompose(
-        signals, usual_noise([fit.noise for fit in singles]), settings, execution.part(0.2)
+        signals, usual_noise_of(singles, signals[0].units), settings, execution.part(0.2)
     )
     if found is None:
         return fits, "found no shared components"

@@ -133,8 +133,7 @@ def draw_noise(fit: Fit, form: str) -> bytes:
 
     The signal only adds to the noise, so the noise should run along the bottom of the data.
     """
-    series, noise = fit.series, fit.core.noise.by_row(fit.series)
-    x = interpolate_gaps(series.observations)
+    x, noise = interpolate_gaps(fit.scaled_observations), fit.scaled_noise
     with canvas.page(1, 2, (7.5, 2.8)) as page:
         across, along = page.grid[0]
         centres, powers, _ = spectrum_by_band(x - np.linspace(x[0], x[-1], len(x)))

@@ -165,8 +165,8 @@ def draw_coefficients(shown: PlotData, form: str) -> bytes:
     x, depth = canvas.places(signal.axis)[fit.prepared.grid.rows], transform.depth
     with canvas.page(depth, 2, (7.5, 0.9 + 0.85 * depth), sharex=True, sharey="row") as page:
         sides = (
-            ("Coefficients of the data", fit.series.observations, "#707070"),
-            ("of the estimate", fit.core.estimate, BLUE),
+            ("Coefficients of the data", fit.scaled_observations, "#707070"),
+            ("of the estimate", fit.scaled_estimate, BLUE),
         )
         for column, (title, values, colour) in zip(page.grid.T, sides, strict=True):
             column[0].set_title(title)
@@ -188,8 +188,8 @@ def draw_mra(shown: PlotData, form: str) -> bytes:
     x, depth = canvas.places(signal.axis)[fit.prepared.grid.rows], transform.depth
     with canvas.page(depth + 1, 1, (7.5, 1.6 + 0.8 * depth), sharex=True) as page:
         for values, name, colour in (
-            (fit.series.observations, "observed", GREY),
-            (fit.core.estimate, "estimate", BLUE),
+            (fit.scaled_observations, "observed", GREY),
+            (fit.scaled_estimate, "estimate", BLUE),
         ):
             details, smooth = transform.mra(interpolate_gaps(values))
             for axes, part in zip(page.grid[:, 0], [*details, smooth], strict=True):

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, interpolate_gaps
+from caravan_cli.base.arrays import Floats, interpolate_gaps, within
 from caravan_cli.base.chunks import Chunks
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.notice import Code, Notice
@@ -23,7 +23,7 @@ _CHUNK = 2048  # Tuned: the samples over which a tone is fitted at once.
 def values_between(values: Floats, x: Floats | None, span: tuple[float, float]) -> Floats:
     """Return the values whose x lies in `span`, in the order of x."""
     x = np.arange(len(values), dtype=np.float64) if x is None else x
-    rows = np.flatnonzero((x >= min(span)) & (x <= max(span)))
+    rows = np.flatnonzero(within(x, span))
     if len(rows) < _MIN_SAMPLES:
         raise CaravanError(
             f"--noise-from {span[0]:g}:{span[1]:g} holds only {len(rows)} rows, and x runs from "
@@ -32,19 +32,20 @@ def values_between(values: Floats, x: Floats | None, span: tuple[float, float]) 
     return values[rows[np.argsort(x[rows], kind="stable")]]
 
 
-def remove_blank_tones(series: Series, blank: Floats) -> tuple[Series, Floats, list[Notice]]:
-    """Subtract the blank's steady tones, and return the series, the blank and any notice."""
-    own = Series(blank[:_MAX_SAMPLES])
-    count = int(np.count_nonzero(own.precision))
-    if (
-        count < _MIN_SAMPLES
-        or not np.nanmax(own.observations) > np.nanmin(own.observations)
-        or np.isinf(blank).any()
-    ):
+def check_blank(blank: Floats) -> None:
+    """Raise an error unless the blank has enough values, and they show some noise."""
+    used = blank[:_MAX_SAMPLES]
+    count = int(np.count_nonzero(~np.isnan(used)))
+    if count < _MIN_SAMPLES or not np.nanmax(used) > np.nanmin(used) or np.isinf(blank).any():
         raise CaravanError(
             f"the blank has {count} values, and needs {_MIN_SAMPLES} or more that are finite and "
             "differ; record a longer one, or drop --noise-from."
         )
+
+
+def remove_blank_tones(series: Series, blank: Floats) -> tuple[Series, Floats, list[Notice]]:
+    """Subtract the blank's steady tones, and return the series, the blank and any notice."""
+    own = Series(blank[:_MAX_SAMPLES])
     tones = find_tones(interpolate_gaps(own.observations))
     series, louder = _subtract_tones(series, tones)
     text = (

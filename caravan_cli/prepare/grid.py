@@ -14,6 +14,7 @@ from caravan_cli.base.arrays import Floats, Integers, Mask
 from caravan_cli.base.notice import Notice
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.prepare.order import find_order
+from caravan_cli.prepare.units import binary_unit
 from caravan_cli.transforms.convolve import moving_mean
 
 LONG_GAP = 12  # Tuned: a step that is this many times as long as those around it is a gap.
@@ -26,6 +27,7 @@ _IRREGULAR_SHARE = 0.1
 # Tuned: the noise variances by which x must explain the values better than the row number does.
 _GAIN = 20.0
 _DENSITY = 129  # Tuned: the samples over which the grid follows a changing density.
+_EXACT = 1e-18  # Chosen: a squared misfit below this, in units of the range, is rounding error.
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Grid:
     t: Floats | None = None  # x in that order, or −x if it falls; None if it runs neither way
     places: Floats | None = None  # in that order and in steps; None for 0, 1, 2 and so on
     notice: Notice | None = None
+    unit: float = 1.0  # the standard unit of x, in which `t` counts
 
     @property
     def rows(self) -> Integers | slice:
@@ -63,15 +66,17 @@ def find_grid(x: Floats | None, values: Floats) -> Grid:
     Grid
         The mapping between the rows and the samples that are fitted.
     """
-    order = find_order(x, values)
+    unit = 1.0 if x is None else binary_unit(x)
+    order = find_order(None if x is None else x / unit, values, unit)
     if order.x is None:
-        return Grid(notice=order.notice)
+        return Grid(notice=order.notice, unit=unit)
     t, values = order.x, values if order.rows is None else values[order.rows]
     if (t[1:] > t[:-1]).all():
-        return Grid(order.rows, t, _places(t, values))
+        return Grid(order.rows, t, _places(t, values), unit=unit)
     distinct, firsts, repeats = np.unique(t, return_index=True, return_inverse=True)
     places = _places(distinct, np.fmax.reduceat(values, firsts))
-    return Grid(order.rows, t, repeats.astype(np.float64) if places is None else places[repeats])
+    places = repeats.astype(np.float64) if places is None else places[repeats]
+    return Grid(order.rows, t, places, unit=unit)
 
 
 def _places(t: Floats, values: Floats) -> Floats | None:
@@ -138,7 +143,7 @@ def _explains(t: Floats, values: Floats, is_gap: Mask) -> bool:
             break
         by_x, by_row = _misfits(t[rows], values[rows]), _misfits(rows * 1.0, values[rows])
         # Each window is normalised, so that a jump, which neither model fits, has no influence.
-        gains = (by_row - by_x) / (by_row + by_x + 1e-300) * 2 * (size - 3)
+        gains = (by_row - by_x) / (by_row + by_x + _EXACT) * 2 * (size - 3)
         if gains.sum() > max(_GAIN, 3 * np.sqrt(np.sum(np.minimum(gains, 0) ** 2) * 2)):
             return True
     return False

@@ -50,7 +50,7 @@ class Hum:
 
 
 def find_hum(
-    series: Series, grid: Grid, frequency: float
+    series: Series, grid: Grid, stated: float
 ) -> tuple[Floats, dict[str, Any] | None, Notice | None]:
     """Fit the hum in a series. Its phase starts afresh after each pause in x.
 
@@ -60,15 +60,15 @@ def find_hum(
         The prepared observations, with their precisions.
     grid : Grid
         Gives the time of each sample.
-    frequency : float
-        The nominal frequency, in cycles per unit of x.
+    stated : float
+        The nominal frequency, in cycles per unit of the input's x.
 
     Returns
     -------
     wave : ndarray, shape (n,)
         The hum at each sample, in the units of the series.
     description : dict or None
-        The fitted frequency, the harmonics and the root mean square, for the summary.
+        The fitted frequency in the units of `stated`, and the harmonics, for the summary.
     notice : Notice or None
         A warning if no hum was found, or if some samples keep theirs.
 
@@ -78,7 +78,8 @@ def find_hum(
     functions A_h and ψ are slow, and are fitted in turn by complex demodulation.
     """
     values, x, precision = series.observations, grid.t, series.row_precision
-    count = np.arange(len(values), dtype=np.float64)
+    count, x_unit = np.arange(len(values), dtype=np.float64), 1.0 if x is None else grid.unit
+    frequency = stated * x_unit
     times = count if x is None else x - x[0]
     line = np.polyval(np.polyfit(count, times, 1), count)
     times = line if np.abs(times - line).max() < 0.55 * (line[1] - line[0]) else times  # if rounded
@@ -89,10 +90,10 @@ def find_hum(
             if x is None
             else "unit of x"
         )
+        lowest, highest = _FEWEST_CYCLES / np.ptp(times) / x_unit, 0.5 / step / x_unit
         raise CaravanError(
-            f"--hum counts cycles per {unit}, and can be from {_FEWEST_CYCLES / np.ptp(times):.3g} "
-            f"to below {0.5 / step:.3g} here; "
-            "convert it, or name the time with --x-column."
+            f"--hum counts cycles per {unit}, and can be from {lowest:.3g} to below "
+            f"{highest:.3g} here; convert it, or name the time with --x-column."
         )
     wave, found, short = np.zeros(len(values)), [], []
     seen = np.flatnonzero(precision)
@@ -107,7 +108,7 @@ def find_hum(
             short.append(rows)
     if not found:
         text = (
-            f"no hum was found near the frequency {frequency:g}, so nothing was subtracted; check "
+            f"no hum was found near the frequency {stated:g}, so nothing was subtracted; check "
             "that --hum is in cycles per unit of x."
         )
         return wave, None, Notice(Code.NO_HUM, text)
@@ -119,7 +120,6 @@ def find_hum(
             wave[rows] = _steady(values[rows], cycles, precision[rows], longest.harmonics)
         else:
             left += np.arange(len(values))[grid.rows][rows].tolist()
-    rms = float(np.sqrt(np.mean(wave**2)))
     warning = left and (
         f"the hum stays in {counted(len(left), 'row')}, starting at row {min(left) + 1:,}, "
         "because those rows lie between gaps and cover less than one cycle; do not rely on the "
@@ -127,7 +127,7 @@ def find_hum(
     )
     return (
         wave,
-        {"frequency": frequency, "harmonics": longest.harmonics, "rms": rms},
+        {"frequency": frequency / x_unit, "harmonics": longest.harmonics},
         Notice(Code.HUM_KEPT, warning) if warning else None,
     )
 

@@ -16,6 +16,7 @@ _RETREAT = 8  # Tuned: x has turned if it goes back this many usual steps, which
 # Tuned: sorting is refused if it makes the signal's median step this many times larger.
 _ROUGHER = 1.5
 _SIGNIFICANT = 3.0  # Chosen: the standard errors at which a drift among repeats is significant.
+_EQUAL = 1e-12  # Chosen: repeats that differ by less than this fraction do so only by rounding.
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,11 @@ class Order:
     notice: Notice | None = None
 
 
-def find_order(x: Floats | None, values: Floats) -> Order:
-    """Return the order of the rows, and x in that order if it can serve as a coordinate."""
+def find_order(x: Floats | None, values: Floats, unit: float) -> Order:
+    """Return the order of the rows, and x in that order if it can serve as a coordinate.
+
+    A notice gives x times `unit`.
+    """
     if x is None or np.count_nonzero(np.isfinite(x)) < 2:
         return Order(None, None)
     known = np.isfinite(x)
@@ -49,7 +53,7 @@ def find_order(x: Floats | None, values: Floats) -> Order:
     rows = np.argsort(x, kind="stable")
     if known.all() and _is_better_sorted(x, values, rows):
         return Order(rows, x[rows])
-    first = x[known][1:][np.argmax(steps < 0 if rises >= falls else steps > 0)]
+    first = unit * x[known][1:][np.argmax(steps < 0 if rises >= falls else steps > 0)]
     text = (
         f"x is not in order (first at {first:.10g}), and sorting by it makes the signal rougher, "
         "so the rows were denoised in the order of the file; check that the right column is x, "
@@ -109,7 +113,7 @@ def _are_stamps(x: Floats, values: Floats) -> bool:
     means = np.bincount(groups, values) / counts
     rest, within = values - means[groups], groups[1:] == groups[:-1]
     freedom, scatter = len(values) - len(counts), np.sum(rest**2)
-    if not scatter:
+    if scatter <= _EQUAL**2 * np.sum(values**2):
         return False
     place = (np.arange(len(values)) - starts[groups] + 0.5) / counts[groups] - 0.5
     trend = place * np.gradient(means)[groups]
@@ -124,7 +128,7 @@ def _spread_stamps(x: Floats) -> Floats:
     """Return x with the rows of each repeated timestamp spread out at the usual rate."""
     stamps, starts, groups, counts = np.unique(x, True, True, True)
     if len(stamps) < 3:
-        return np.arange(len(x), dtype=np.float64)
+        return np.asarray(stamps[0] + np.ptp(stamps) / counts.max() * np.arange(len(x)))
     ticks = np.maximum(np.rint(np.diff(stamps) / np.median(np.diff(stamps))), 1)
     skipped = np.append(0, np.cumsum(ticks - 1)) * np.median(counts)
     places = np.arange(len(x)) + skipped[groups]

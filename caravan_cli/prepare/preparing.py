@@ -1,7 +1,7 @@
 """The entry point of the `prepare` stage.
 
-It builds the `Series` that the noise and fit stages work on, and records what is needed to convert
-their results back to the input's rows and units.
+It builds the `Series` that the noise and fit stages work on, in standard units, and records what is
+needed to convert their results back to the input's rows and units.
 """
 
 from dataclasses import dataclass, field, replace
@@ -15,14 +15,19 @@ from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.settings import BLANK_SETTLES, MAX_SAMPLES, MIN_SAMPLES, RANGE, Settings
 from caravan_cli.base.text import counted
-from caravan_cli.prepare.blank import remove_blank_tones
+from caravan_cli.prepare.blank import check_blank, remove_blank_tones
+from caravan_cli.prepare.digitisation import Digitisation
 from caravan_cli.prepare.grid import Grid, find_grid
 from caravan_cli.prepare.gross_outliers import find_gross_outliers, without_overloads
 from caravan_cli.prepare.scales import Scale, choose_scale
 from caravan_cli.prepare.series import Series
+from caravan_cli.prepare.units import Units, binary_unit
 
 # Chosen: an observation with this many times its neighbours' weight is as good as exact.
 _MAX_WEIGHT_RATIO = 1e6
+# Derived: the largest ratio of a given noise to the signal's range, or its inverse, for which sums
+# of variances fit in a double.
+_NOISE_RANGE = 1e140
 
 
 @dataclass(frozen=True)
@@ -32,11 +37,14 @@ class Prepared:
     observed: Floats  # by the input's rows
     grid: Grid
     scale: Scale
+    units: Units  # which turn the values on that scale into those of the series
     series: Series
     gross_outliers: Integers  # the input's rows whose values are too extreme to take part in a fit
+    # What the user has said of the noise, in the units of the series.
+    sigma: float | None = None
     error_bar: float | None = None  # of an observation of weight 1
-    blank: Floats | None = None  # noise alone, in the units of the series
-    hum: dict[str, Any] | None = None
+    blank: Floats | None = None  # noise alone
+    hum: dict[str, Any] | None = None  # what was subtracted, as the summary gives it
     notices: list[Notice] = field(default_factory=list)
 
     def rows_of(self, outliers: Mask) -> Integers:
@@ -50,6 +58,7 @@ def prepare(
     axis: Floats | Grid | None,
     settings: Settings,
     blank: Floats | None = None,
+    units: Units | None = None,
 ) -> Prepared:
     """Turn the observations of one signal into a `Series`.
 
@@ -65,6 +74,8 @@ def prepare(
         `log`, `wrap` and `hum` take effect here.
     blank : ndarray, optional
         A recording of the noise alone.
+    units : Units, optional
+        The standard units that a set has in common. By default they are the signal's own.
 
     Returns
     -------
@@ -73,11 +84,12 @@ def prepare(
 
     Notes
     -----
-    Overload codes and gross outliers become missing. The values are then sorted, rescaled and
+    Overload codes and gross outliers become missing. The values are then sorted, standardised and
     weighted, and any hum and the blank's tones are subtracted.
     """
     observed, overloads = without_overloads(observed)
-    check_signal(observed)
+    check_length(observed)
+    _check_range(observed)
     scale, notices = choose_scale(observed, settings), [overloads]
     if settings.log and (count := int(np.count_nonzero(observed <= 0))):
         text = (
@@ -93,30 +105,38 @@ def prepare(
         values, gross_outliers = np.where(is_gross, np.nan, values), np.flatnonzero(is_gross)
     grid = axis if isinstance(axis, Grid) else find_grid(axis, values)
     values = values[grid.rows] if settings.log else scale.forward(values[grid.rows])
+    units = units or Units.of(values)
+    values = units.standardise(values)
 
     weights = error_bar = None
     if errors is not None:
         errors = _validated_errors(errors, observed, settings) / scale.slope(observed)
-        error_bar = float(np.median(errors))
-        weights = _weights(error_bar / errors[grid.rows])
+        typical = float(np.median(errors))
+        weights = _weights(typical / errors[grid.rows])
+        error_bar = _standard_noise(typical, units, "the error bars")
     series, hum = Series(values, weights, grid.places), None
-    check_signal(series.values)
+    check_length(series.values)
     if settings.hum is not None:
         from caravan_cli.prepare.hum import find_hum
 
         waveform, hum, notice = find_hum(series, grid, settings.hum)
+        hum = hum and hum | {"rms": units.unit * float(np.sqrt(np.mean(waveform**2)))}
         series, notices = replace(series, observations=values - waveform), [*notices, notice]
     if blank is not None:
         if error_bar or settings.sigma or settings.noise or settings.log:
             raise UsageError(BLANK_SETTLES)
-        series, blank, blank_notices = remove_blank_tones(series, scale.forward(blank))
+        series, blank, blank_notices = remove_blank_tones(
+            series, _standard_blank(blank, scale, units)
+        )
         notices += blank_notices
     return Prepared(
         observed=observed,
         grid=grid,
         scale=scale,
-        series=series,
+        units=units,
+        series=replace(series, digitisation=Digitisation.of(series.values, units)),
         gross_outliers=gross_outliers,
+        sigma=settings.sigma and _standard_noise(float(settings.sigma), units, "--sigma"),
         error_bar=error_bar,
         blank=blank,
         hum=hum,
@@ -124,13 +144,16 @@ def prepare(
     )
 
 
-def check_signal(observed: Floats) -> None:
-    """Raise an error if a signal is too short or too long, or if its values are out of range."""
+def check_length(observed: Floats) -> None:
+    """Raise an error if a signal is too short or too long."""
     count = np.count_nonzero(~np.isnan(observed))
     if count < MIN_SAMPLES:
         raise CaravanError(f"the signal has {count} values; denoising needs {MIN_SAMPLES} or more.")
     if len(observed) > MAX_SAMPLES:
         raise CaravanError(f"the signal has over {MAX_SAMPLES:,} samples; split it into parts.")
+
+
+def _check_range(observed: Floats) -> None:
     largest = max(np.nanmax(observed), -np.nanmin(observed))
     if largest == np.inf:
         index = int(np.argmax(np.isinf(observed)))
@@ -139,6 +162,24 @@ def check_signal(observed: Floats) -> None:
         raise CaravanError(
             f"the values reach {largest:.3g}; rescale them to between 1e-100 and 1e100."
         )
+
+
+def _standard_noise(size: float, units: Units, source: str) -> float:
+    """Convert the size of a given noise to standard units."""
+    if not 1 / _NOISE_RANGE < size / units.unit < _NOISE_RANGE:
+        raise CaravanError(
+            f"a noise of {size:.3g}, from {source}, is out of all proportion to the signal; give "
+            "both in the same units."
+        )
+    return size / units.unit
+
+
+def _standard_blank(blank: Floats, scale: Scale, units: Units) -> Floats:
+    """Convert a blank to the signal's standard unit. Its offset is its own, and is of no use."""
+    check_blank(blank)
+    blank = scale.forward(blank)
+    _standard_noise(binary_unit(blank), units, "the blank")
+    return Units.of(blank, units.unit).standardise(blank)
 
 
 def _validated_errors(errors: Floats, observed: Floats, settings: Settings) -> Floats:

@@ -1,14 +1,15 @@
 """The `Series` record, which is the input of the noise and fit stages.
 
-It holds observations, each with a weight and a place on an even grid.
+It holds observations in standard units, each with a weight and a place on an even grid.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Mask, interpolate_gaps
+from caravan_cli.prepare.digitisation import Digitisation
 
 # Tuned: the offsets of the six grid points from which a place between two of them is interpolated.
 TAPS = np.arange(-2, 4)
@@ -25,6 +26,7 @@ class Series:
     observations: Floats  # NaN where a row has none, or it was removed
     weights: Floats | None = None  # by row, from error bars; None if all are 1
     places: Floats | None = None  # by row; None for 0, 1, 2 and so on
+    digitisation: Digitisation = field(default_factory=Digitisation)
 
     @cached_property
     def slots(self) -> Integers | slice:
@@ -134,9 +136,8 @@ class Series:
         else:
             rows = slice(*np.searchsorted(self.places, [points.start - 0.5, points.stop - 0.5]))
             places = self.places[rows] - points.start
-        return Series(
-            self.observations[rows], None if self.weights is None else self.weights[rows], places
-        )
+        weights = None if self.weights is None else self.weights[rows]
+        return Series(self.observations[rows], weights, places, self.digitisation)
 
     def as_observed(self) -> Floats:
         """Return for each row the mean of the observations at its x, with gaps interpolated."""

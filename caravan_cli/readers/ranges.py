@@ -4,23 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.arrays import Floats, Integers, within
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.measuring import Span
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Recording, Signal
 
-# Chosen: the fraction of a step by which x may miss an end through rounding, and still be included.
-_SLACK = 1e-6
-
 
 def rows_in_range(x: Floats, span: Span) -> Integers:
     """Return the rows whose x lies in the range, ends included."""
-    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
-    slack = _SLACK * (high - low) / len(x)
-    rows = np.flatnonzero((x >= min(span) - slack) & (x <= max(span) + slack))
+    rows = np.flatnonzero(within(x, span))
     if len(rows) < MIN_SAMPLES:
+        low, high = np.fmin.reduce(x), np.fmax.reduce(x)
         raise CaravanError(
             f"--range {span[0]:.10g}:{span[1]:.10g} holds {len(rows)} of the {MIN_SAMPLES} rows "
             f"that denoising needs; widen it within x, which runs from {low:.10g} to {high:.10g}."

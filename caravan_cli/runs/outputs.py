@@ -171,7 +171,7 @@ def folder_files(
         contents[folder.INTEGRALS] = table(result, "integrals")
     if request.curves:
         contents[folder.CURVES] = curve_array(result)
-    levels = [level for fit in result.fits for level in fit.core.levels]
+    levels = [level for fit in result.fits for level in fit.levels]
     is_set = request.together and not levels
     if all(level.coefficients for level in levels) and not is_set:
         contents[folder.COEFFICIENTS] = _coefficient_table(result)
@@ -185,7 +185,7 @@ def _coefficient_table(result: JobResult) -> Iterator[bytes]:
     several = len(result.fits) > 1
     yield tables.header((*tables.label("signal", several), "level", *_COEFFICIENT_COLUMNS))
     for signal, fit in zip(result.recording.signals, result.fits, strict=True):
-        for level in fit.core.levels:
+        for level in fit.levels:
             columns = [(level.coefficients or {})[name] for name in _COEFFICIENT_COLUMNS]
             numbers = np.full(level.count, float(level.level))
             yield from tables.number_rows(

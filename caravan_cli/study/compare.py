@@ -153,7 +153,8 @@ class _ErrorEstimator:
 
     def __init__(self, fit: Fit, settings: Settings) -> None:
         x = self._values = fit.series.observations
-        noise = self.noise = fit.noise_estimate.for_auto.by_row(fit.series)
+        noise = fit.noise_estimate.for_auto.by_row(fit.series)
+        self.noise, self._unit = noise.restored(fit.prepared.units), fit.prepared.units.unit
         self._seen = ~np.isnan(x)
         self._energy = float(np.sum(np.broadcast_to(np.square(noise.sd), len(x))[self._seen]))
         rng = np.random.default_rng(settings.seed)
@@ -169,4 +170,4 @@ class _ErrorEstimator:
             for sure in self._sures
         ]
         residual = np.nansum((self._values - estimate) ** 2)
-        return float(residual - self._energy + 2 * np.mean(covariances))
+        return float(residual - self._energy + 2 * np.mean(covariances)) * self._unit**2

@@ -27,6 +27,7 @@ def look_at_levels(fit: Fit) -> dict[str, Any]:
         fit.series, found.innovation_variance, WIDE_PILOT, Execution()
     )
     x, noise = pseudo.values, found.with_density(pseudo.density)
+    unit = fit.prepared.units.unit
     depth = min(max(len(x).bit_length() - 4, 1), 10)
     transform = Transform(
         len(x), find_wavelet(str(fit.settings.wavelet)), depth, False, fit.settings.boundary
@@ -34,8 +35,8 @@ def look_at_levels(fit: Fit) -> dict[str, Any]:
     rows: list[dict[str, Any]] = [
         {
             "level": level,
-            "noise": float(np.median(noise.sd_on_level(transform, level))),
-            "mad": mad(values),
+            "noise": unit * float(np.median(noise.sd_on_level(transform, level))),
+            "mad": unit * mad(values),
             "energy_share": float(np.mean(values**2) / 2**level / x.var()),
         }
         for level, values in zip(transform.levels, inside_levels(x, transform), strict=True)
@@ -49,6 +50,6 @@ def _model_of(noise: Noise) -> NoiseModel:
     """Return the value of `--noise` that comes closest to this noise."""
     if noise.psd is not None:
         return "level"
-    if noise.lowest == 0:
+    if np.isfinite(noise.lowest):
         return "poisson"
     return "local" if np.ndim(noise.sd) else "white"

@@ -20,7 +20,7 @@ _LISTED_SPIKES = 1000  # Chosen: the most rows with spikes that are listed.
 
 def summarise_fit(fit: Fit) -> dict[str, Any]:
     """Return one signal's entry of the summary. `docs/output.md` describes its keys."""
-    levels = [_summarise_level(level) for level in fit.core.levels]
+    levels = [_summarise_level(level) for level in fit.levels]
     verdicts = [level["converged"] for level in levels if "converged" in level]
     notices = list(fit.notices)
     settings = {
@@ -43,7 +43,7 @@ def summarise_fit(fit: Fit) -> dict[str, Any]:
         "noise_source": fit.noise.source.name.lower(),
         "band_factor": None if fit.sd is None else fit.band_factor or fit.z,
         "noise_floor": _noise_floor(fit),
-        "noise_found": describe_noise(fit.core.noise.by_row(fit.series), fit.settings.log),
+        "noise_found": describe_noise(fit.scaled_noise, fit.settings.log),
         "wavelet_weights": fit.core.weights,
         "frame_weights": fit.core.estimator_weights,
         "frames_led": describe_estimators(fit.core.estimator_weights, fit.core.rank),
@@ -90,7 +90,7 @@ def named_draws(fit: Fit) -> dict[str, Floats]:
     """Return the draws of each level, under their names in `draws.npz`."""
     return {
         f"{name}_level{level.level}": np.ascontiguousarray(getattr(level.draws, name))
-        for level in fit.core.levels
+        for level in fit.levels
         if level.draws is not None
         for name in (*HYPERPARAMETERS, "beta")
     }

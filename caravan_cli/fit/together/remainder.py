@@ -73,7 +73,8 @@ class Remainder:
         return fit, self._spikes[:, place], is_mostly_own
 
     def _left(self, place: int) -> Series:
-        return replace(self._signals[place], observations=self._residual[:, place].copy())
+        signal = self._signals[place]  # whose rounding and counts a residual does not have
+        return Series(self._residual[:, place].copy(), signal.weights, signal.places)
 
     def _noise(self, place: int) -> Noise:
         return self._shared.noise.of_signal(place, self._signals[place])

@@ -9,7 +9,10 @@ from caravan_cli.base.arrays import Floats, Integers, in_long_runs
 from caravan_cli.base.settings import LONGEST_ESTIMATED, MIN_SAMPLES
 from caravan_cli.measure.fitted_signal import FittedSignal
 from caravan_cli.noise.samples import is_noise_free, select_usable_samples
+from caravan_cli.prepare.digitisation import Digitisation
 from caravan_cli.prepare.grid import LONG_GAP
+from caravan_cli.prepare.series import Series
+from caravan_cli.prepare.units import Units
 
 # Tuned: departures from a straight line below this fraction of a step are ignored.
 _NEGLIGIBLE = 1e-3
@@ -24,7 +27,8 @@ def is_exact(signal: FittedSignal) -> bool:
         if straight_slope(signal, rows) is None:
             places, firsts = np.unique(signal.places[rows], return_index=True)
             x = signal.x[rows][firsts]
-            if rounding_step(x, places) or not is_noise_free(select_usable_samples(x)):
+            series = Series(x, digitisation=Digitisation.of(x, Units()))
+            if rounding_step(x, places) or not is_noise_free(select_usable_samples(series)):
                 return False
     return True
 

@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Mask, interpolate_gaps
+from caravan_cli.base.arrays import Floats, Mask, interpolate_gaps, within
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.measuring import Span
 from caravan_cli.measure.fitted_signal import FittedSignal
 from caravan_cli.measure.peaks.misfit import noise_variance
 from caravan_cli.measure.peaks.priors import Fits, plausible_fits, with_best_prior
-from caravan_cli.measure.peaks.problem import PeakProblem
+from caravan_cli.measure.peaks.problem import PeakProblem, rounded
 from caravan_cli.measure.peaks.proposals import ADDED, Candidates, new_lines
 from caravan_cli.measure.peaks.search import first_joint
 from caravan_cli.measure.peaks.spline import LOOSEST, STIFFEST, Spline, SplineLimits
@@ -54,7 +54,7 @@ class Baseline:
         return np.sqrt(sum(variances, np.zeros(len(rows))))
 
     def weighted_sum(self, weights: Floats) -> tuple[float, float]:
-        """Return a weighted sum of the baseline, in the data's units.
+        """Return a weighted sum of the baseline, in the units of the signal.
 
         The second value is what subtracting it adds to the variance of the same sum of the data.
         """
@@ -79,11 +79,12 @@ def with_scale(problem: PeakProblem, signal: FittedSignal, scale: float) -> Peak
     step = problem.step if signal.is_monotonic else float(np.mean(np.abs(np.diff(signal.x))))
     if not step:
         raise CaravanError("--baseline-scale needs an x that changes; add --x-column none.")
-    intervals = min(2 * problem.t[-1] * step / scale, len(problem.t) / _FEWEST_PER_INTERVAL)
+    steps = float(rounded(np.clip(scale / step, 1, 4 * problem.t[-1])))
+    intervals = min(2 * problem.t[-1] / steps, len(problem.t) / _FEWEST_PER_INTERVAL)
     limits = SplineLimits(int(intervals), stiffness=(LOOSEST, 0.0))
     if intervals < 1:
         limits = SplineLimits(intervals=1, orders=(2,), stiffness=(STIFFEST, STIFFEST))
-    return replace(problem, limits=limits, widest=min(scale / step, problem.t[-1]))
+    return replace(problem, limits=limits, widest=min(steps, problem.t[-1]))
 
 
 def with_anchors(
@@ -143,11 +144,11 @@ def _fitted_first(problem: PeakProblem, data: PeakProblem) -> tuple[PeakProblem,
 
 def _rows_of(problem: PeakProblem, signal: FittedSignal, span: Span) -> Mask:
     """Return the rows of one `--baseline-at` range, which may reach past an end of x."""
-    asked = f"--baseline-at {span[0]:.10g}:{span[1]:.10g}"
-    rows = (signal.x >= min(span)) & (signal.x <= max(span))
+    asked = f"--baseline-at {signal.spell(*span)}"
+    rows = within(signal.x, span)
     if not (rows & (problem.precision > 0)).any():
         raise CaravanError(
             f"{asked} holds no observation; choose a range within x, which runs from "
-            f"{signal.x.min():.10g} to {signal.x.max():.10g}."
+            f"{signal.spell(signal.x.min())} to {signal.spell(signal.x.max())}."
         )
-    return np.asarray(rows)
+    return rows

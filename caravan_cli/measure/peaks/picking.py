@@ -11,7 +11,7 @@ from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.measuring import MeasurementRequest
 from caravan_cli.measure.fitted_signal import FittedSignal
 from caravan_cli.measure.peaks.joint import Lines
-from caravan_cli.measure.peaks.problem import PeakProblem
+from caravan_cli.measure.peaks.problem import PeakProblem, rounded
 from caravan_cli.measure.peaks.proposals import ASKED, Candidates, new_lines
 from caravan_cli.measure.peaks.shapes import LOG_WIDTH
 
@@ -24,12 +24,14 @@ _HELD = np.array([1, 0.15, 0.25])
 
 def asked_places(signal: FittedSignal, problem: PeakProblem, request: MeasurementRequest) -> Floats:
     """Return the requests in order. A window may reach past an end of x."""
-    ends = [signal.locate(np.array([x, x]), f"--peak-at {x:g}") for x in request.peak_at]
+    ends = [
+        signal.locate(np.array([x, x]), f"--peak-at {signal.spell(x)}") for x in request.peak_at
+    ]
     for start, end in request.peak_windows:
         inside = np.clip([start, end], signal.x.min(), signal.x.max())
         given = inside if np.ptp(inside) else np.array([start, end])
-        ends.append(signal.locate(given, f"--peak-at {start:g}:{end:g}"))
-    places = np.interp(np.reshape(ends, (-1, 2)), signal.t, problem.t)
+        ends.append(signal.locate(given, f"--peak-at {signal.spell(start, end)}"))
+    places = rounded(np.interp(np.reshape(ends, (-1, 2)), signal.t, problem.t))
     return np.unique(np.column_stack([places.mean(axis=1), np.ptp(places, axis=1) / 2]), axis=0)
 
 

@@ -1,7 +1,8 @@
 """The `PeakProblem` record, which is the input of the peak fit.
 
 It rescales a fitted signal, so that t counts typical steps of x and the values count typical
-standard deviations of the noise.
+standard deviations of the noise. Both are rounded far below what matters. The search for lines
+magnifies rounding errors, so the same data in other units must give it the very same numbers.
 """
 
 from dataclasses import dataclass, field, replace
@@ -24,6 +25,7 @@ _SMOOTH_ERROR = 4.0
 # Tuned: the noise standard deviations or quantisation steps by which values fall beside a clipped
 # top.
 _ABRUPT = 5.0
+_BITS = 14  # Chosen: the binary places to which a problem is rounded.
 
 
 @dataclass(frozen=True)
@@ -64,24 +66,26 @@ class PeakProblem:
             signal.noise_sd, 0.0 if signal.noise_sd.all() else _LEAST * spread or 1.0
         )
         step, unit = float(np.median(steps[steps > 0])), float(np.median(noise_sd))
-        t, zero = (own - own[0]) / step, float(np.nanmedian(signal.estimate))
+        t, zero = rounded((own - own[0]) / step), float(np.nanmedian(signal.estimate))
         is_clipped = np.any([_clipped(signal, sign) for sign in signs], axis=0)
         is_observed = ~(np.isnan(signal.values) | np.isnan(signal.estimate) | is_clipped)
         estimate = interpolate_gaps(np.where(is_observed, signal.estimate - zero, np.nan)) / unit
-        noise_sd = noise_sd / unit
+        estimate, noise_sd = rounded(estimate), _significant(noise_sd / unit)
         least_height = np.full(len(t), _ROUNDING * signal.quantisation_step)
         if request.peaks_of == "derivative":  # whose errors are smooth, and so look like bumps
             least_height = _SMOOTH_ERROR * interpolate_gaps(signal.sd)
         return cls(
             t=t,
-            along=t if t[-1] < _UNEVEN * len(t) or request.baseline_scale else signal.places,
-            observations=np.where(is_observed, (signal.values - zero) / unit, estimate),
+            along=t
+            if t[-1] < _UNEVEN * len(t) or request.baseline_scale
+            else rounded(signal.places),
+            observations=np.where(is_observed, rounded((signal.values - zero) / unit), estimate),
             precision=is_observed / noise_sd**2,
             noise_sd=noise_sd,
             estimate=estimate,
             is_clipped=is_clipped,
-            spectrum=signal.spectrum,
-            least_height=least_height / unit,
+            spectrum=_significant(signal.spectrum),
+            least_height=rounded(least_height / unit),
             step=step,
             unit=unit,
             zero=zero,
@@ -115,6 +119,17 @@ class PeakProblem:
     def rows_at(self, t: Floats) -> Floats:
         """Convert t to fractional sample numbers."""
         return np.interp(t, self.t, np.arange(len(self.t)))
+
+
+def rounded(values: Floats) -> Floats:
+    """Round places, or values in units of the noise, to the precision of a `PeakProblem`."""
+    return np.asarray(np.ldexp(np.rint(np.ldexp(values, _BITS)), -_BITS))
+
+
+def _significant(sizes: Floats) -> Floats:
+    """Round sizes to the same relative precision."""
+    fractions, exponents = np.frexp(sizes)
+    return np.asarray(np.ldexp(rounded(fractions), exponents))
 
 
 def _is_log_axis(signal: FittedSignal) -> bool:

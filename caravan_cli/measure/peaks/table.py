@@ -1,4 +1,4 @@
-"""The entry point of the peak measurement, whose results are in the data's units."""
+"""The entry point of the peak measurement, whose results are in the units of its signal."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -66,7 +66,7 @@ def measure_peaks(signal: FittedSignal, request: MeasurementRequest, execution: 
     -------
     Peaks
         Each row holds the position, height, width and area, each followed by its standard
-        deviation, and then the baseline. They are in the units of x and of the data.
+        deviation, and then the baseline. They are in the units of the signal and its x.
 
     Notes
     -----
@@ -222,7 +222,7 @@ def _named(numbers: list[int]) -> str:
 
 
 def _places(signal: FittedSignal, rows: Sequence[int]) -> str:
-    return _few([f"{signal.x[row]:.6g}" for row in rows])
+    return _few([signal.spell(signal.x[row], digits=6) for row in rows])
 
 
 def _few(items: list[str]) -> str:

@@ -111,7 +111,9 @@ def compute_features(signals: Sequence[Gridded]) -> tuple[Features, Floats]:
     """Return the features, and for each signal the log variance that they are relative to."""
     values, precision, differences = (np.array(each) for each in zip(*signals, strict=True))
     n = values.shape[1]
-    scale = _robust_scale(differences[:, 1], np.abs(values).max(axis=1))
+    rounding_errors = 16 * np.finfo(float).eps * np.abs(values).max(axis=1)
+    differences[np.abs(differences) <= rounding_errors[:, None, None]] = 0
+    scale = _robust_scale(differences[:, 1])
     values = values - values[:, :1]
     values -= values.mean(axis=1, keepdims=True)
     values /= scale
@@ -170,10 +172,10 @@ def _single(values: Any) -> Singles:
     return np.asarray(values, np.float32)
 
 
-def _robust_scale(second_differences: Floats, largest: Floats) -> Floats:
-    """Return the median size of the second differences that exceed their rounding error."""
+def _robust_scale(second_differences: Floats) -> Floats:
+    """Return the median size of the second differences that are not 0."""
     sizes = np.sort(np.abs(second_differences), axis=1)
-    ties = np.count_nonzero(sizes <= 16 * np.finfo(float).eps * largest[:, None], axis=1)
+    ties = np.count_nonzero(sizes == 0, axis=1)
     middle = np.minimum((ties + sizes.shape[1]) // 2, sizes.shape[1] - 1)
     return np.asarray(np.maximum(np.take_along_axis(sizes, middle[:, None], axis=1), 1e-140))
 

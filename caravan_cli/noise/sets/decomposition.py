@@ -38,7 +38,7 @@ def decompose(
     Parameters
     ----------
     signals : list of Prepared
-        The signals, all on one grid.
+        The signals, all on one grid and in the same standard units.
     like : Noise
         The kind of noise that single signals show, which is the starting point.
     settings : Settings
@@ -52,7 +52,7 @@ def decompose(
         None if the signals have no component in common.
     """
     values = np.column_stack([own.series.observations for own in signals])
-    seen, bars = ~np.isnan(values), _error_bars(signals, settings)
+    seen, bars = ~np.isnan(values), _error_bars(signals)
     filled = _first_filling(values, seen)
     noise = SharedNoise.first(filled, seen, bars, like)
     if settings.despike:
@@ -124,7 +124,7 @@ def _with_common_noise(component: tuple[Series, Noise]) -> tuple[Series, Noise]:
     series, expected = component
     if np.count_nonzero(series.precision) < MIN_SAMPLES:
         return component
-    usable = select_usable_samples(series.values)
+    usable = select_usable_samples(series)
     posterior = infer_posterior(series, usable, is_correlated=False, is_thorough=True)
     found = inferred_noise(posterior, series.values, usable, None)
     assert found.bounds is not None
@@ -144,9 +144,9 @@ def _may_be_spikes(values: Floats, noise_sd: Floats) -> Mask:
     return np.asarray(np.abs(sharp - usual) > _FAR * np.maximum(scatter, noise_sd))
 
 
-def _error_bars(signals: list[Prepared], settings: Settings) -> Floats | None:
+def _error_bars(signals: list[Prepared]) -> Floats | None:
     """Return the known standard deviations as samples × signals, or None if any are unknown."""
-    given = [given_noise(own, settings) for own in signals]
+    given = [given_noise(own) for own in signals]
     bars = [noise.by_row(own.series).sd for noise, own in zip(given, signals, strict=True) if noise]
     if len(bars) < len(signals):
         return None
