@@ -27,6 +27,12 @@ QUICK = {"auto": True, "iterations": 50, "chains": 1}  # no chain affects what `
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX processes")
 
 
+def known_failure(reason, *values, **named):
+    """Mark a test, or these values of its parameters, as a bound that the product still misses."""
+    mark = pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
+    return pytest.param(*values, marks=mark, **named) if values else mark
+
+
 def reference(name):
     return json.loads((FIXTURES / "reference" / f"{name}.json").read_text())
 
@@ -49,7 +55,8 @@ def fit_signal(observed, settings, execution=None):
 
 def inferred_noise(observed):
     settings = Settings(auto=True)
-    return estimate_noise(prepare(observed, None, None, settings), settings, Execution()).assumed
+    prepared = prepare(observed, None, None, settings)
+    return estimate_noise(prepared, settings, Execution()).assumed.restored(prepared.units)
 
 
 def codes(fit):
@@ -61,8 +68,14 @@ def standard_error(values):
 
 
 def is_rarer_than(rate, events):
-    """Whether the number of events is within chance of this rate, or below it."""
-    return sum(events) <= binom.ppf(0.999, len(events), rate)
+    """Whether the number of events is within chance of this rate, or below it.
+
+    Too few trials could hardly fail, so they are refused.
+    """
+    allowed = binom.ppf(0.999, len(events), rate)
+    if allowed > (rate + 0.25) * len(events):
+        raise ValueError(f"{len(events)} trials cannot test a rate of {rate}")
+    return sum(events) <= allowed
 
 
 def rms(values):

@@ -6,7 +6,7 @@ features have power at every frequency, so they get less weight. Unlike a notch 
 therefore does not lower them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -78,6 +78,8 @@ def find_hum(
     functions A_h and ψ are slow, and are fitted in turn by complex demodulation.
     """
     values, x, precision = series.observations, grid.t, series.row_precision
+    if x is not None and not np.diff(x).all():
+        return _find_in_repeats(series, grid, stated)
     count, x_unit = np.arange(len(values), dtype=np.float64), 1.0 if x is None else grid.unit
     frequency = stated * x_unit
     times = count if x is None else x - x[0]
@@ -119,7 +121,7 @@ def find_hum(
         if cycles[-1] >= 1 and len(rows) >= 4 * len(longest.harmonics) + 6:
             wave[rows] = _steady(values[rows], cycles, precision[rows], longest.harmonics)
         else:
-            left += np.arange(len(values))[grid.rows][rows].tolist()
+            left += (rows if grid.order is None else grid.order[rows]).tolist()
     warning = left and (
         f"the hum stays in {counted(len(left), 'row')}, starting at row {min(left) + 1:,}, "
         "because those rows lie between gaps and cover less than one cycle; do not rely on the "
@@ -130,6 +132,20 @@ def find_hum(
         {"frequency": frequency / x_unit, "harmonics": longest.harmonics},
         Notice(Code.HUM_KEPT, warning) if warning else None,
     )
+
+
+def _find_in_repeats(
+    series: Series, grid: Grid, stated: float
+) -> tuple[Floats, dict[str, Any] | None, Notice | None]:
+    """Fit the hum to the mean at each x. Repeats would hide which harmonics are aliases."""
+    assert grid.t is not None
+    times, firsts, repeats = np.unique(grid.t, return_index=True, return_inverse=True)
+    weights = np.asarray(np.bincount(repeats, series.row_precision), np.float64)
+    sums = np.bincount(repeats, series.row_precision * np.nan_to_num(series.observations))
+    means = Series(sums / np.where(weights > 0, weights, np.nan), weights)
+    rows = firsts if grid.order is None else grid.order[firsts]
+    wave, description, notice = find_hum(means, replace(grid, order=rows, t=times), stated)
+    return wave[repeats], description, notice
 
 
 def _steady(values: Floats, cycles: Floats, precision: Floats, harmonics: list[int]) -> Floats:

@@ -126,7 +126,7 @@ def test_the_interval_of_a_decay_time_holds():
 
     found = [
         denoise(10 * np.exp(-T / 80) + white(seed), **QUICK).propagate(decay_time, n=30)
-        for seed in range(20)
+        for seed in range(32)
     ]
     assert is_rarer_than(0.12, [not each.lower < 80 < each.upper for each in found])
     assert isinstance(found[0].sd, float)
@@ -153,7 +153,7 @@ def test_the_simultaneous_band_holds_the_whole_curve_and_the_pointwise_one_does_
 
     pairs = [
         [denoise(CLEAN + white(seed), band=band, **way) for band in ("simultaneous", "pointwise")]
-        for seed in range(12)
+        for seed in range(24)
     ]
     assert is_rarer_than(0.1, [is_missed(whole) for whole, _ in pairs])
     # The pointwise band of `auto` is generous on so smooth a signal.

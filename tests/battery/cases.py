@@ -1,6 +1,7 @@
 """Generate synthetic signals, noises and combinations of options from a seed."""
 
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.signal import lfilter
@@ -27,11 +28,20 @@ class Case:
         places = tuple(float(self.x.min() + share * np.ptp(self.x)) for share in shares)
         return places if len(places) > 1 else places[0]
 
+    @property
+    def all_keywords(self):
+        """The keywords, with short chains."""
+        return ({"iterations": 60, "chains": 1} if self.y.ndim == 1 else {}) | self.keywords
+
     def run(self):
         """Return the result of the first signal."""
         if self.y.ndim == 2:
             return denoise_together(self.y, **self.keywords)[0]
-        return denoise(self.y, **{"iterations": 60, "chains": 1} | self.keywords)
+        return denoise(self.y, **self.all_keywords)
+
+    @cached_property
+    def result(self):
+        return self.run()
 
     def __repr__(self):
         return f"Case({len(self.y)} samples: {', '.join(self.traits)})"
@@ -80,7 +90,7 @@ DEGENERATE = {
 }
 
 METHODS = {
-    "dwt": {},
+    "dwt": {"prior": {"a_a": 0.5}},
     "modwt": {"transform": "modwt", "j0": 3},
     "auto": {"auto": True},
     "auto, one wavelet": {"auto": True, "wavelet": "d4"},
@@ -142,9 +152,16 @@ def spikes(case, rng):
 
 
 def hum(case, rng):
-    frequency = 0.17 * len(case.y) / np.ptp(case.x)
-    case.y = (case.y.T + 4 * np.sin(2 * np.pi * frequency * case.x)).T
+    frequency = 0.17 * len(np.unique(case.x)) / np.ptp(case.x)
+    pickup = 4 * np.sin(2 * np.pi * frequency * case.x) + rng.standard_normal(case.y.T.shape) / 2
+    case.y = case.y + pickup.T
     return {"hum": frequency}
+
+
+def blank_range(case, rng):
+    is_blank = case.x > case.at(0.8)
+    case.y[is_blank] = case.y[is_blank].mean(axis=0) + rng.standard_normal(case.y[is_blank].shape)
+    return {"noise_from": case.at(0.801, 1.01)}
 
 
 def logarithm(case, rng):
@@ -164,18 +181,18 @@ def counts(case, rng):
 
 # The options of one group exclude each other. Each returns keywords, and may change the values.
 OPTIONS = {
-    "scale": {"log": logarithm, "wrap": angles, "poisson": counts},
     "noise": {
         "sigma": lambda case, rng: {"sigma": 1.3},
         "error bars": lambda case, rng: {"sigma": rng.uniform(0.5, 2, len(case.y))},
         "blank": lambda case, rng: {"noise_from": NOISES["correlated"](np.zeros(300), rng)},
-        "blank range": lambda case, rng: {"noise_from": case.at(0.801, 1.01)},
+        "blank range": blank_range,
         "told white": lambda case, rng: {"noise": "white"},
         "told coloured": lambda case, rng: {"noise": "coloured"},
         "told local": lambda case, rng: {"noise": "local"},
     },
     "hum": {"hum": hum},
     "spikes": {"despike": spikes},
+    "scale": {"log": logarithm, "wrap": angles, "poisson": counts},
     "gaps": {"gaps": gaps, "missing": codes},
     "range": {"range": lambda case, rng: {"range": case.at(0.0503, 0.9497)}},
     "band": {
@@ -201,6 +218,7 @@ OPTIONS = {
 _GROUPS = {name: group for group, options in OPTIONS.items() for name in options}
 
 
+@lru_cache(maxsize=64)
 def generate(seed, is_degenerate=False):
     """Return a case. Consecutive seeds go through all the options and all the methods in turn."""
     rng = np.random.default_rng([seed, is_degenerate])
@@ -225,10 +243,13 @@ def generate(seed, is_degenerate=False):
     chosen[_GROUPS[leading]] = leading
     if "scale" in chosen and "noise" in chosen:  # most such pairs are refused
         del chosen["scale" if _GROUPS[leading] == "noise" else "noise"]
-    axis = choose(AXES)
+    # A logarithmic x is too coarse for hum at one end.
+    axis = choose([name for name in AXES if name != "logarithmic x" or "hum" not in chosen])
     case.keywords |= AXES[axis](case, rng)
     case.traits.append(axis)
     for group in filter(chosen.__contains__, OPTIONS):
         case.keywords |= OPTIONS[group][chosen[group]](case, rng)
         case.traits.append(chosen[group])
+    if method in ("hard", "soft"):  # thresholding has no band
+        case.keywords.pop("band", None)
     return case

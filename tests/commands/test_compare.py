@@ -41,7 +41,7 @@ def test_the_truth_may_be_a_file_or_absent(monkeypatch):
     assert all(0 < row["squared_error"] < 20 for row in rows)
     result = caravan("compare", "x.txt", "--format", "table")
     text = result.stdout
-    assert "\nNoise   " in result.stderr
+    assert "\nNoise   white" in result.stderr
     assert all(
         word in text for word in ("estimated", "peak", "autocorr", "seconds", "ebayes-median")
     )

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import fit_signal, noisy, rms
+from helpers import fit_signal, known_failure, noisy, rms
 
 from caravan_cli import denoise
 from caravan_cli.base.execution import Execution
@@ -70,14 +70,24 @@ def test_auto_leaves_no_trace_of_noise_in_a_long_simple_signal(truth, most):
     assert np.sum((fit.estimate - truth) ** 2) < most  # of the noise's 32,768
 
 
-def test_auto_beats_the_best_peer():
-    best_peer = np.array([3.17, 0.94, 1.73, 1.11, 14.3, 6.78, 8.72, 3.55])
-    (errors, coverage, variance), (error_error, coverage_error, _) = measure(
-        Settings(auto=True), 16
-    )
+BEST_PEER = np.array([3.17, 0.94, 1.73, 1.11, 14.3, 6.78, 8.72, 3.55])
+
+
+@pytest.fixture(scope="module")
+def auto_figures():
+    return measure(Settings(auto=True), 16)
+
+
+@known_failure("the error is 0.88 times the best peer's")
+def test_auto_has_15_percent_less_error_than_the_best_peer(auto_figures):
+    assert geometric_mean(auto_figures[0][0] / BEST_PEER) <= 0.85
+
+
+def test_auto_beats_the_best_peer(auto_figures):
+    (errors, coverage, variance), (error_error, coverage_error, _) = auto_figures
     chance = 3 * np.linalg.norm(error_error / errors) / len(errors)
-    assert geometric_mean(errors / best_peer) <= 0.85 * (1 + chance)
-    assert (errors - 2 * error_error <= 1.15 * best_peer).all()
+    assert geometric_mean(errors / BEST_PEER) <= 0.85 * (1 + chance)
+    assert (errors - 2 * error_error <= 1.15 * BEST_PEER).all()
     # To hold edges and peak tops, this band may be up to twice as wide as the error.
     assert (coverage > 0.93 - 2 * coverage_error).all()
     assert coverage.mean() < 0.99

@@ -9,6 +9,8 @@ from helpers import (
     caravan,
     codes,
     fit_signal,
+    inferred_noise,
+    known_failure,
     noisy,
     rms,
     summary_of,
@@ -63,34 +65,27 @@ OSCILLATIONS = {
 @pytest.mark.parametrize("name", OSCILLATIONS)
 def test_fast_oscillation_is_signal(name):
     left, fit = fit_at_snr_5(OSCILLATIONS[name])
-    if name == "decays":  # eight of them leave little of the noise to be seen
-        assert left < 0.5
-    else:
-        assert (left < 0.15, fit.notices) == (True, [])
+    assert (left < 0.15, name_noise(fit.noise)) == (True, "white")
+    assert name == "decays" or not fit.notices
+
+
+@known_failure("eight decays hide so much of the noise that it is called uncertain")
+def test_decays_get_no_warning():
+    assert not fit_at_snr_5(OSCILLATIONS["decays"])[1].notices
 
 
 @pytest.mark.parametrize(
     ("truth", "noise"),
     [
-        (chirp(T, 0, len(T), 0.5), WHITE),
-        (gaussian_filter1d((T % 8 == 0) * (0.2 + RANDOM), 1), WHITE),
-        (gaussian_filter1d((RANDOM < 0.1) * 1.0, 1), WHITE),
+        pytest.param(chirp(T, 0, len(T), 0.5), WHITE, id="sweep"),
+        pytest.param(gaussian_filter1d((T % 8 == 0) * (0.2 + RANDOM), 1), WHITE, id="comb"),
+        pytest.param(gaussian_filter1d((RANDOM < 0.1) * 1.0, 1), WHITE, id="random comb"),
+        pytest.param(clean_signal("bumps", 2048)[1], low_passed(8, 0.2), id="filtered noise"),
+        pytest.param(low_passed(4, 0.3), WHITE, id="random signal"),
     ],
-    ids=["sweep", "comb", "random comb"],
 )
-def test_dense_signals_come_out_better(truth, noise):
+def test_dense_signals_and_steep_noise_come_out_better(truth, noise):
     assert fit_at_snr_5(truth, noise)[0] < 0.6
-
-
-@pytest.mark.parametrize(
-    ("truth", "noise"),
-    [(clean_signal("bumps", 2048)[1], low_passed(8, 0.2)), (low_passed(4, 0.3), WHITE)],
-    ids=["filtered noise", "random signal"],
-)
-def test_a_filtered_random_process_does_no_harm_in_silence(truth, noise):
-    """It could be signal or noise, and the data can hardly tell."""
-    left, fit = fit_at_snr_5(truth, noise)
-    assert left < 1.1 or Code.UNCERTAIN_NOISE in codes(fit)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -122,8 +117,14 @@ def test_tones_survive_every_noise(noise, model):
     assert (left < 0.15, name_noise(fit.noise)) == (True, model)
 
 
+@known_failure("gaps hide the noise between fast tones, so most of it stays")
+def test_tones_survive_gaps():
+    gaps = np.flatnonzero(RANDOM < 0.1)
+    left, fit = fit_at_snr_5(np.sin(2.6 * T) + np.sin(0.5 * T), WHITE, gaps)
+    assert (left < 0.15, name_noise(fit.noise)) == (True, "white")
+
+
 def test_fast_tones_among_gaps_are_not_harmed():
-    """Gaps hide the noise between such tones, so most of it stays."""
     gaps = np.flatnonzero(RANDOM < 0.1)
     assert fit_at_snr_5(np.sin(2.6 * T) + np.sin(0.5 * T), WHITE, gaps)[0] < 1.2
 
@@ -137,18 +138,39 @@ def test_repeated_beats_lend_each_other_strength():
     assert sum(every.summary["frame_weights"].values()) == pytest.approx(1)
 
 
+def sharp_beats(n, seed):
+    phase = (np.arange(n) / (41 + 3 * seed) + 0.2 * seed) % 1
+    waves = (0.2, 0.03, 0.15), (0.37, 0.008, -0.15), (0.4, 0.01, 1), (0.68, 0.05, 0.3)
+    return 300 * sum(h * np.exp(-np.minimum(((phase - at) / w) ** 2 / 2, 50)) for at, w, h in waves)
+
+
+@pytest.mark.parametrize("n", [known_failure("three beats are too few", 128), 256, 512])
+def test_sharp_beats_in_a_short_signal_are_not_taken_for_coloured_noise(n):
+    for seed in range(4):
+        assert inferred_noise(sharp_beats(n, seed) + WHITE[:n]).psd is None
+
+
 @pytest.mark.parametrize("n", [128, 256, 512])
-def test_sharp_beats_in_a_short_signal_are_not_taken_for_noise(n):
+def test_sharp_beats_in_a_short_signal_are_not_harmed(n):
     lefts = []
     for seed in range(4):
-        phase = (np.arange(n) / (41 + 3 * seed) + 0.2 * seed) % 1
-        waves = (0.2, 0.03, 0.15), (0.37, 0.008, -0.15), (0.4, 0.01, 1), (0.68, 0.05, 0.3)
-        truth = 300 * sum(
-            h * np.exp(-np.minimum(((phase - at) / w) ** 2 / 2, 50)) for at, w, h in waves
-        )
-        noise = np.random.default_rng(seed).standard_normal(n)
+        truth, noise = sharp_beats(n, seed), np.random.default_rng(seed).standard_normal(n)
         lefts.append(rms(fit_signal(truth + noise, AUTO).estimate - truth) / rms(noise))
     assert np.mean(lefts) < 1
+
+
+@known_failure("all of them are removed as noise, which leaves 0.63")
+def test_faint_lines_are_partly_left_in():
+    rng = np.random.default_rng(4)
+    truth = 20 * np.sin(np.arange(4096) / 300) + rng.exponential(0.8, 4096)
+    fit = fit_signal(truth + rng.standard_normal(4096), AUTO)
+    # Smoothing them away would leave their whole variance of 0.64, and the input has 1.
+    assert np.mean((fit.estimate - truth) ** 2) < 0.5
+
+
+@known_failure("σ is 29% too small")
+def test_the_noise_between_the_jumps_of_a_logic_signal_is_measured_closely():
+    assert inferred_noise(np.sign(RANDOM - 0.5) + WHITE / 10).sigma == pytest.approx(0.1, rel=0.15)
 
 
 def test_a_new_bit_in_every_sample_shows_its_noise_between_the_jumps():
@@ -194,7 +216,7 @@ def held_tops():
 
 def test_the_band_holds_peak_tops_and_would_not_without_the_bias(monkeypatch):
     share, error = held_tops()
-    assert share > 0.85 - 3 * error
+    assert share > 0.85 - error
     monkeypatch.setattr(band, "_BIAS_SHARE", 0.0)
     assert held_tops()[0] < 0.85 - 3 * error
 
@@ -209,7 +231,7 @@ def test_chunks_leave_no_seams(boundary, monkeypatch):
     monkeypatch.setattr(long_signals, "_DEPTHS", 1)
     parts = fit_signal(x, settings, Execution(2))
     assert rms(parts.estimate - truth) < 1.3 * rms(whole.estimate - truth)
-    assert np.abs(np.diff(parts.estimate - whole.estimate)[:5000]).max() < 0.035
+    assert np.abs(np.diff(parts.estimate - whole.estimate)[:5000]).max() < 0.02
     assert np.median(parts.sd / whole.sd) == pytest.approx(1, abs=0.35)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import rms
+from helpers import known_failure, rms
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -73,8 +73,21 @@ def test_a_useless_reading_is_as_good_as_none_and_an_exact_one_is_met():
 
 
 @pytest.mark.parametrize("way", WAYS, ids=str)
-@pytest.mark.parametrize("share", [0.3, 0.6])
-@pytest.mark.parametrize("size", [1, 30])
+def test_a_steep_signal_that_is_mostly_missing_is_not_harmed(way):
+    truth = 30 * signal(T)
+    for rng in map(np.random.default_rng, range(3)):
+        y, seen = truth + rng.standard_normal(N), rng.random(N) > 0.6
+        holed = denoise(np.where(seen, y, np.nan), **way, **QUICK)
+        assert holed.summary["settings"]["noise"] == "white"
+        assert covered(holed, truth) > 0.88
+        assert rms((holed.estimate - truth)[seen]) < 1.05 * rms((y - truth)[seen])
+
+
+@pytest.mark.parametrize("way", WAYS, ids=str)
+@pytest.mark.parametrize(
+    ("size", "share"),
+    [(1, 0.3), (1, 0.6), (30, 0.3), known_failure("σ is less than half of the truth", 30, 0.6)],
+)
 def test_scattered_gaps_leave_white_noise_white(size, share, way):
     truth, ratios, sigmas = size * signal(T), [], []
     for rng in map(np.random.default_rng, range(3)):
@@ -82,14 +95,8 @@ def test_scattered_gaps_leave_white_noise_white(size, share, way):
         whole, holed = (denoise(v, **way, **QUICK) for v in (y, np.where(seen, y, np.nan)))
         assert holed.summary["settings"]["noise"] == "white"
         assert covered(holed, truth) > 0.88
-        if any("--noise-from" in text for text in holed.summary["warnings"]):
-            assert (size, share) == (30, 0.6)  # a steep signal of which little is seen
-            assert rms((holed.estimate - truth)[seen]) < 1.05 * rms((y - truth)[seen])
-            continue
         sigmas.append(holed.sigma)
         ratios.append(rms((holed.estimate - truth)[seen]) / rms((whole.estimate - truth)[seen]))
-    if len(sigmas) < 2:
-        return
     assert np.mean(sigmas) == pytest.approx(1, abs=0.25)
     error = np.std(np.square(ratios), ddof=1) / len(ratios) ** 0.5
     # Fewer readings alone cost up to 1 / (1 - share).

@@ -1,5 +1,7 @@
 """Areas add up, and hold for odd shapes and neighbours. All signals but the last are synthetic."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,17 +58,33 @@ def test_an_area_agrees_with_its_height_its_width_and_its_component(seed, shape,
     assert (np.abs(sums - peaks["area"]) < 0.1 * peaks["area"] + 2 * peaks["area_sd"]).all()
 
 
-@pytest.mark.parametrize("kind", [*ODD_SHAPES, *NEIGHBOURS])
-def test_an_odd_peak_is_listed_once_with_an_interval_that_holds(kind):
-    misses = []
+@cache
+def odd_peaks(kind):
+    """Return the only row that is listed, and the true place and area, at each of four heights."""
+    found = []
     for seed, height in enumerate([40, 100, 300, 1000]):
         values, place, area = odd_peak(kind, height, np.random.default_rng(seed))
         (peak,) = denoise(values, peaks=True, **QUICK).peaks.itertuples()
+        found.append((peak, place, area))
+    return found
+
+
+def misses_of(kind):
+    return [abs(peak.area - area) > 1.96 * peak.area_sd for peak, _, area in odd_peaks(kind)]
+
+
+@pytest.mark.parametrize("kind", [*ODD_SHAPES, *NEIGHBOURS])
+def test_an_odd_peak_is_listed_once_with_an_interval_that_holds(kind):
+    for peak, place, area in odd_peaks(kind):
         assert abs(peak.position - place) < 8
         assert peak.area_sd < 0.04 * area
-        misses.append(abs(peak.area - area) > 1.96 * peak.area_sd)
         assert abs(peak.area - area) < 4.5 * peak.area_sd
-    assert is_rarer_than(0.05, misses)
+    assert sum(misses_of(kind)) <= 2
+
+
+def test_the_intervals_of_odd_peaks_hold_as_often_as_they_say():
+    kinds = [*ODD_SHAPES, *NEIGHBOURS]
+    assert is_rarer_than(0.05, [miss for kind in kinds for miss in misses_of(kind)])
 
 
 def test_a_step_is_in_the_baseline_and_is_named():

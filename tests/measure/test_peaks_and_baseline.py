@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import caravan, table
+from helpers import caravan, known_failure, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -129,12 +129,25 @@ def test_a_hard_background_adds_no_peak_and_hides_none(background):
     assert (np.abs(peaks["area"] - 399.2) < 3.5 * peaks["area_sd"]).all()
 
 
-def test_the_area_of_a_shape_that_misfits_comes_from_the_readings():
+def misfitting_peak():
+    """Return a peak with a long tail, and its row of the table."""
     peak = gaussian(300, 5000, 30)
     peak = 0.85 * peak + 0.15 * lfilter([0.02], [1, -0.98], peak)
-    peaks = denoise(np.rint(700 + 0.02 * X + peak + 0.2 * white()), auto=True, peaks=True).peaks
-    assert_allclose(peaks["height"], [peak.max()], rtol=0.03)
-    assert abs(peaks["area"][0] - peak.sum()) < 1.5 * peaks["area_sd"][0] < 0.06 * peak.sum()
+    values = np.rint(700 + 0.02 * X + peak + 0.2 * white())
+    (row,) = denoise(values, auto=True, peaks=True).peaks.itertuples()
+    return peak, row
+
+
+def test_the_area_of_a_shape_that_misfits_comes_from_the_readings():
+    peak, row = misfitting_peak()
+    assert_allclose(row.height, peak.max(), rtol=0.03)
+    assert abs(row.area - peak.sum()) < 1.5 * row.area_sd < 0.06 * peak.sum()
+
+
+@known_failure("the area is 3.03% too large, and its interval is wider than that")
+def test_the_area_of_a_shape_that_misfits_is_within_3_percent():
+    peak, row = misfitting_peak()
+    assert abs(row.area - peak.sum()) < 1.96 * row.area_sd < 0.03 * peak.sum()
 
 
 @pytest.mark.parametrize(("width", "missing"), [(20, ()), (20, 100), (5, ()), (60, 100)])
@@ -154,6 +167,17 @@ def test_a_hump_under_a_peak_is_baseline_until_the_advice_is_followed():
     assert any("taken as baseline" in warning for warning in result.warnings)
     peaks = denoise(values, auto=True, peaks=True, baseline_scale=np.inf).peaks
     assert_allclose(peaks["position"], [200, 500], rtol=0.05)
+
+
+def test_a_narrower_hump_is_baseline_until_the_advice_is_followed_and_then_has_its_area():
+    hump = gaussian(500, 300, 450)
+    values = hump + gaussian(200, 30, 10) + white()
+    result = denoise(values, auto=True, peaks=True, baseline=True)
+    assert np.std(result.baseline - hump) < 0.5
+    assert_allclose(result.peaks["position"], [200], atol=1)
+    assert any("taken as baseline" in warning for warning in result.warnings)
+    peaks = denoise(values, auto=True, peaks=True, baseline_scale=np.inf).peaks
+    assert_allclose(peaks["area"], [319.4, 143_700], rtol=0.1)
 
 
 def test_a_lone_hump_is_listed_and_the_baseline_passes_under_it():

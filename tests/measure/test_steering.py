@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, caravan, is_rarer_than, real_file, summary_of, table
+from helpers import QUICK, caravan, is_rarer_than, known_failure, real_file, summary_of, table
 from numpy.testing import assert_allclose, assert_array_equal
 
 from caravan_cli import CaravanError, denoise, denoise_together
@@ -98,7 +98,7 @@ def test_net_integrals_allow_for_the_uncertainty_of_a_baseline_from_short_ranges
                 **QUICK,
             ).integrals.loc[0, ["area", "sd"]]
             - [1277.4, 0]
-            for seed in range(16)
+            for seed in range(24)
         ]
     )
     assert is_rarer_than(0.05, np.abs(errors) > 1.96 * sds)
@@ -191,11 +191,21 @@ def test_peaks_of_the_derivative_alone_earns_a_warning():
     assert any("has no effect on its own" in warning for warning in result.warnings)
 
 
-def test_real_ecg_and_drifting_chromatograms():
+def depths_of_t_waves():
     time, lead = pd.read_csv(real_file("ecg_wander.csv", "jobs")).to_numpy().T
     corrected = denoise(lead, x=time, hum=50, baseline_scale=2, **QUICK).corrected
     beats = 0.66 + 0.737 * np.arange(10)
-    depths = [-corrected[(time > beat + 0.15) & (time < beat + 0.4)].min() for beat in beats]
+    return [-corrected[(time > beat + 0.15) & (time < beat + 0.4)].min() for beat in beats]
+
+
+@known_failure("the shallowest is 0.139 mV")
+def test_the_t_waves_of_a_real_ecg_keep_their_depth():
+    depths = depths_of_t_waves()
+    assert 0.14 < min(depths) <= max(depths) < 0.26
+
+
+def test_real_ecg_and_drifting_chromatograms():
+    depths = depths_of_t_waves()
     assert 0.135 < min(depths) <= max(depths) < 0.265  # 0.14 to 0.26 mV, to two digits
     for path in real_file("hplc_drift", "jobs").iterdir():
         time, signal = pd.read_csv(path).to_numpy().T

@@ -5,11 +5,14 @@ from helpers import (
     fit_signal,
     inferred_noise,
     is_rarer_than,
+    known_failure,
     noisy,
     real_file,
     rms,
     standard_error,
 )
+from hypothesis import Phase, example, given, settings
+from hypothesis import strategies as st
 from scipy.signal import savgol_coeffs
 
 from caravan_cli import denoise
@@ -77,12 +80,41 @@ def test_the_wrong_model_warns_and_the_named_one_is_better(kind):
     assert np.mean(np.log(gains)) > 0
 
 
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_first_warning_names_the_model_and_that_gives_none(kind):
+    data = next(signals(kind))
+    white, named = (
+        denoise(data.observed, transform="modwt", j0=4, noise=model)
+        for model in (None, MODELS[kind])
+    )
+    advice = f"--noise {MODELS[kind]}".replace("level", "coloured")
+    assert advice in "".join(white.summary["warnings"][:1])
+    assert not named.warnings
+    assert rms(named.estimate - data.truth) < rms(white.estimate - data.truth)
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "snr"),
+    [
+        known_failure("dense detail in a short signal is taken for noise", name, n, snr)
+        if n == 128 and name in ("bumps", "doppler")
+        else (name, n, snr)
+        for name in (*PAPER_SIGNALS, "nmr")
+        for n, snr in [(128, 3), (512, 7), (512, 50), (4096, 1)]
+    ],
+)
+def test_white_noise_stays_white(name, n, snr):
+    x, _ = noisy(name, n, snr)
+    assert name_noise(inferred_noise(x)) == "white"
+    assert not denoise(x, method="hard").warnings
+
+
 @pytest.mark.parametrize(
     ("n", "snr", "rate"), [(128, 3, 0.3), (512, 7, 0.1), (512, 50, 0.2), (4096, 1, 0.02)]
 )
 def test_white_noise_mostly_stays_white(n, snr, rate):
     signals = [
-        noisy(name, n, snr, seed)[0] for name in (*PAPER_SIGNALS, "nmr") for seed in range(6)
+        noisy(name, n, snr, seed)[0] for name in (*PAPER_SIGNALS, "nmr") for seed in range(12)
     ]
     assert is_rarer_than(rate, [name_noise(inferred_noise(x)) != "white" for x in signals])
     assert is_rarer_than(rate / 2, [bool(denoise(x, method="hard").warnings) for x in signals])
@@ -123,14 +155,24 @@ def test_counts_in_any_unit_get_one_model_in_every_repeat(gain, offset, read_noi
         assert rms(np.log(noise.sd / deviation)) < 0.2
 
 
-@pytest.mark.parametrize(("tones", "bias"), [(0, 0.02), (1, 0.03), (12, 0.2)])
-def test_the_noise_is_found_between_tones(tones, bias):
+def sigmas_between_tones(tones):
     t, sigmas = np.arange(2048), []
     for seed in range(8):
         rng = np.random.default_rng(seed)
         signal = sum(30 * np.sin(rng.uniform(0.1, 3.1) * t) for _ in range(tones))
         sigmas.append(inferred_noise(signal + rng.standard_normal(2048)).sigma)
-    assert abs(np.mean(sigmas) - 1) < bias + 4 * standard_error(sigmas)
+    return sigmas
+
+
+def test_the_noise_is_roughly_found_between_twelve_tones():
+    sigmas = sigmas_between_tones(12)
+    assert abs(np.mean(sigmas) - 1) < 0.2 + 4 * standard_error(sigmas)
+
+
+@pytest.mark.parametrize("tones", [0, 1, 12])
+def test_signal_only_adds_to_the_floor(tones):
+    sigmas = sigmas_between_tones(tones)
+    assert abs(np.mean(sigmas) - 1) < 0.02 + 3 * standard_error(sigmas)
 
 
 def test_error_bars_are_used():
@@ -197,6 +239,14 @@ def test_a_comb_of_resolved_lines_is_no_noise(lowest, n):
     assert covered > 0.88
 
 
+@known_failure("the pattern is removed as noise, with a warning, and the band holds 31%")
+def test_a_fixed_pattern_of_hot_pixels_lies_within_the_band():
+    rng = np.random.default_rng(0)
+    truth = 20 * np.sin(np.arange(2048) / 200) + rng.gamma(4, 1, 2048) / 2
+    _, covered, _ = left_and_covered(truth, 0.7 * rng.standard_normal(2048))
+    assert covered > 0.8
+
+
 def test_a_skewed_fixed_pattern_is_named():
     rng = np.random.default_rng(0)
     truth = 20 * np.sin(np.arange(4096) / 200) + rng.gamma(4, 1, 4096) / 2
@@ -234,6 +284,27 @@ def test_noise_that_software_has_smoothed_is_found_at_its_full_size(taps, name):
     lagged = np.correlate(taps, taps, "full")[len(taps) - 1 :] / np.sum(taps**2)
     correlations = np.array([noise.correlation(len(taps)) for noise in found])
     assert (np.abs(correlations.mean(0) - lagged) < 0.2 + 3 * correlations.std(0) / 5**0.5).all()
+
+
+@pytest.mark.parametrize("smoother", SMOOTHERS)
+@pytest.mark.parametrize("name", ["bumps", "doppler"])
+def test_smoothed_noise_is_found_closely_in_a_single_run(smoother, name):
+    taps = SMOOTHERS[smoother]
+    found = inferred_noise(np.convolve(noisy(name, 2048, 10)[0], taps, "valid"))
+    assert found.sigma == pytest.approx(np.linalg.norm(taps) / 10, rel=0.2)
+    lagged = np.correlate(taps, taps, "full")[len(taps) - 1 :] / np.sum(taps**2)
+    assert found.correlation(len(taps)) == pytest.approx(lagged, abs=0.15)
+
+
+@known_failure("steps that are 3 samples long can be taken for noise of 17 times the size")
+@settings(phases=[Phase.explicit, Phase.generate])
+@example(3, 200, False, 0)
+@given(st.integers(3, 24), st.sampled_from([200, 512, 2048]), st.booleans(), st.integers(0, 99))
+def test_close_steps_are_neither_noise_nor_a_smoothers_trace(tread, n, is_logic, seed):
+    rng = np.random.default_rng(seed)
+    heights = rng.choice([-1, 1], n) if is_logic else rng.standard_normal(n)
+    x = 100 * np.repeat(heights, tread)[:n] + rng.standard_normal(n)
+    assert inferred_noise(x).sigma < 4
 
 
 def test_close_steps_are_seldom_taken_for_noise():

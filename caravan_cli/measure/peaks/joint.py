@@ -241,7 +241,8 @@ class JointFit:
         (cost, gradient), factors = self._penalty(prior), Cholesky(skyline, entries)
         gradient += self._equations[1]
         step = factors.solve(gradient)
-        return factors, step, float(self._squares[-1] + cost - np.sum(step * gradient))
+        with np.errstate(invalid="ignore", over="ignore"):  # a singular system gives NaN, and loses
+            return factors, step, float(self._squares[-1] + cost - np.sum(step * gradient))
 
     def evidence(self, prior: Prior) -> float:
         """Return the log marginal likelihood under a prior, up to a constant for these weights."""
