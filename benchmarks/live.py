@@ -17,6 +17,7 @@ from caravan_cli import denoise
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
 from caravan_cli.commands.follow import DEFAULT_LAG
+from caravan_cli.live.feed import Piece
 from caravan_cli.live.following import Follower
 from caravan_cli.readers.options import ReadOptions
 from caravan_cli.runs.request import Request
@@ -37,7 +38,7 @@ def slow_run(folder, way, name):
     follower = Follower(
         Request(ReadOptions(), Settings(**WAYS[way])), DEFAULT_LAG, Execution(), str
     )
-    parts = follower.table(f"{value}\n".encode() for value in observations)
+    parts = follower.table(Piece(f"{value}\n".encode()) for value in observations)
     found = pd.read_csv(io.BytesIO(b"".join(parts)))
     whole = denoise(observations, **WAYS[way], jobs=1).estimate
     held = np.mean((found["lower"] < truth) & (found["upper"] > truth))

@@ -6,13 +6,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from caravan_cli.api.keywords import real_array, threads_for
+from caravan_cli.api.keywords import threads_for
 from caravan_cli.api.messages import in_python, issue, python_errors
+from caravan_cli.api.times import x_in_seconds
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import merge_repeats
 from caravan_cli.base.settings import (
+    DEFAULT_WAVELET,
     MIN_SAMPLES,
     Boundary,
     Method,
@@ -22,6 +24,8 @@ from caravan_cli.base.settings import (
 )
 from caravan_cli.pipeline.components import Components, learn_components
 from caravan_cli.pipeline.single import InputSignal, denoise_signal
+from caravan_cli.transforms.filters import find_wavelet
+from caravan_cli.transforms.planning import plan_transform
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
@@ -63,6 +67,8 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
         As for `caravan_cli.denoise`. `x` has one value for each column.
     sigma : float, optional
         The known standard deviation of the noise.
+    n_jobs : int, optional
+        scikit-learn's name for `jobs`. It is used if both are given.
 
     Attributes
     ----------
@@ -109,6 +115,7 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
         log: bool = False,
         x: ArrayLike | None = None,
         jobs: int | None = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.together = together
         self.auto = auto
@@ -123,6 +130,7 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
         self.log = log
         self.x = x
         self.jobs = jobs
+        self.n_jobs = n_jobs
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn the shared components and the noise, if ``together`` is True.
@@ -143,10 +151,11 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
         self._components: Components | None = None
         with python_errors():
             settings = self._settings()
+            find_wavelet(settings.wavelet or DEFAULT_WAVELET)  # a wrong setting fails here
+            if self.n_features_in_ >= MIN_SAMPLES and self.x is None:
+                plan_transform(self.n_features_in_, settings)
             if self.together:
-                self._components = learn_components(
-                    signals, settings, Execution(threads_for(self.jobs))
-                )
+                self._components = learn_components(signals, settings, self._execution())
         if self.together and self._components is None:
             issue([_NO_COMPONENTS])
         self.n_components_ = self._components.rank if self._components else 0
@@ -181,7 +190,7 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
             return fit.estimate, [(signal.name, each.code, each.text) for each in fit.notices]
 
         with python_errors():
-            found = Execution(threads_for(self.jobs)).distribute(denoised, signals)
+            found = self._execution().distribute(denoised, signals)
         warnings = (warning for _, own in found for warning in own)
         issue(map(in_python, merge_repeats(warnings, len(signals), "rows")))
         return np.array([estimate for estimate, _ in found])
@@ -193,10 +202,13 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
 
     def _signals(self, X: ArrayLike, reset: bool) -> list[InputSignal]:
         rows = validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan")
-        x = None if self.x is None else real_array(self.x, "x")
+        x = None if self.x is None else x_in_seconds(self.x)
         if x is not None and x.shape != rows.shape[1:]:
             raise CaravanError(f"x has shape {x.shape}; give one value for each column.")
         return [InputSignal(f"row {index}", row.copy(), x=x) for index, row in enumerate(rows)]
+
+    def _execution(self) -> Execution:
+        return Execution(threads_for(self.n_jobs or self.jobs))
 
     def _settings(self) -> Settings:
         settings = Settings(

@@ -9,7 +9,7 @@ import typer.main
 from caravan_cli import __version__
 from caravan_cli.commands.app import EXAMPLES, app
 
-RELEASE_DATE = "2026-12-24"
+RELEASE_DATE = "2026-12-25"
 FOLDER = Path(__file__).parent / "man1"
 
 USAGE = {

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import caravan_cli
 from caravan_cli.commands.app import app
+from caravan_cli.sklearn import Denoiser
 
 RELEASES = sorted(path.name for path in FIXTURES.glob("released-*"))
 ESTIMATES = {
@@ -54,11 +55,15 @@ def headers():
     caravan("denoise", "one.csv", "two.csv", "-j", 1)
     caravan("denoise", "one.csv", *MEASURED, "--out-dir", "measured")
     caravan("denoise", "two.csv", *MEASURED, "--together", "--out-dir", "together")
+    caravan("denoise", "one.csv", "--baseline", "--curves", 2, "--out-dir", "steered")
+    caravan("simulate", "doppler", "-n", 64, "--replicates", 4, "-o", "four.csv")
     study = ["--study", "paper", "--runs", 1, "--signal", "bumps", "-n", 64, "-j", 1]
     printed = {
         "compare, with the truth": caravan("compare", "one.csv"),
         "compare, without": caravan("compare", "bare.npy"),
         "compare --study": caravan("compare", *study),
+        "compare --repeats": caravan("compare", "four.csv", "--repeats"),
+        "--follow": caravan("denoise", "--follow", stdin=Path("one.csv").read_text()),
         "diagnose": caravan("diagnose", "one.csv"),
         "--table peaks": caravan("denoise", "one.csv", "--table", "peaks", "-o", "-"),
     }
@@ -99,17 +104,28 @@ def python_api():
         parameters = inspect.signature(function).parameters.values()
         return [f"{each.kind.name} {each.name}={each.default!r}" for each in parameters]
 
+    result = caravan_cli.Result
+    others = (
+        caravan_cli.read,
+        caravan_cli.load,
+        Denoiser,
+        result.curves,
+        result.propagate,
+        result.save,
+    )
     return {
         "names": caravan_cli.__all__,
         "denoise": keywords(caravan_cli.denoise),
         "denoise_together": keywords(caravan_cli.denoise_together),
         "Result": list(inspect.signature(caravan_cli.Result).parameters),
+        "Result's methods": [name for name in dir(caravan_cli.Result) if name[0] != "_"],
+        **{each.__qualname__: keywords(each) for each in others},
     }
 
 
 def released(part):
     """The entries of every release."""
-    assert len(RELEASES) >= 3
+    assert len(RELEASES) >= 4
     for release in RELEASES:
         yield from json.loads((FIXTURES / release / "interface.json").read_text())[part].items()
 

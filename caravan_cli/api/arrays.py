@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from caravan_cli.api.keywords import is_path, real_array
+from caravan_cli.api.times import Timeline, as_times, x_in_seconds
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.readers.axis import Axis
@@ -50,7 +51,7 @@ def recording_of(array: Any, table: Floats, given: Mapping[str, Any], together: 
     if name := next(iter(given["reading"]), None):
         raise CaravanError(f"`{name}` says how to read a file; drop it, or pass a path.")
     table = without_codes(table, real_array(given["missing"], "missing").ravel().tolist())
-    axis = _axis(array, given["x"], given["rate"], len(table))
+    axis = _axis(x_of(array, given["x"]), given["rate"], len(table))
     own = getattr(array, "name", None)
     names = [f"column {number}" for number in range(1, table.shape[1] + 1)]
     labels = list(map(str, getattr(array, "columns", names if own is None or together else [own])))
@@ -99,9 +100,14 @@ def input_warnings(
 
 def _index_matters(index: Any, request: Request) -> bool:
     """Return whether the results would differ if this index were x."""
-    if index is None or len(index) < 2 or index.dtype.kind not in "iufmM":
+    if index is None or len(index) < 2:
         return False
-    x = _as_numbers(index)
+    try:
+        if index.dtype.kind not in "iuf" and as_times(index, "the index") is None:
+            return False
+    except CaravanError:  # labels of several kinds, which could not be x
+        return False
+    x = x_in_seconds(index)
     steps, asked = np.diff(x), request.to_measure
     if not np.allclose(steps, steps[0], rtol=0.01, atol=0):
         return True
@@ -126,37 +132,32 @@ def _looks_transposed(table: Floats) -> bool:
     return 0 < across < min(_SMOOTH, down) and (down > _ROUGH or is_short)
 
 
-def _axis(array: Any, x: Any, rate: float | None, samples: int) -> Axis:
-    """Return the axis that the keywords `x` and `rate` describe."""
+def x_of(array: Any, x: Any) -> Any:
+    """Return the values that the keyword `x` stands for, or None."""
+    if not isinstance(x, str):
+        return x
+    if x != "index":
+        raise CaravanError(f'x={x!r} is not valid; pass the values of x, or x="index".')
+    if (index := index_of(array)) is None:
+        raise CaravanError(
+            'x="index" needs a Series, a DataFrame or a DataArray with a coordinate; pass the '
+            "values of x instead."
+        )
+    return index
+
+
+def _axis(x: Any, rate: float | None, samples: int) -> Axis:
+    """Return the axis that the values of x, or else the rate, describe."""
     if x is None:
         return Axis.counting(samples, rate)
     if rate is not None:
         raise CaravanError("x and rate both give the axis; drop one.")
-    if isinstance(x, str):
-        if x != "index":
-            raise CaravanError(f'x={x!r} is not valid; pass the values of x, or x="index".')
-        if (x := index_of(array)) is None:
-            raise CaravanError(
-                'x="index" needs a Series, a DataFrame or a DataArray with a coordinate; pass the '
-                "values of x instead."
-            )
     if np.shape(x) != (samples,):
         raise CaravanError(
             f"x has shape {np.shape(x)}; give one for each of the {samples:,} samples."
         )
-    is_time = getattr(getattr(x, "dtype", None), "kind", "") in ("m", "M")
-    return Axis(str(getattr(x, "name", None) or "x") + (" (s)" if is_time else ""), _as_numbers(x))
-
-
-def _as_numbers(x: Any) -> Floats:
-    """Convert x to floats. Durations count in seconds, and dates in seconds from the earliest."""
-    given = np.asarray(x)
-    if given.dtype.kind == "O" and getattr(getattr(x, "dtype", None), "tz", None):
-        given = np.asarray(x, "datetime64[ns]")
-    if given.dtype.kind in "mM":
-        origin = np.nanmin(given) if given.dtype.kind == "M" else np.timedelta64(0)
-        given = (given - origin) / np.timedelta64(1, "s")
-    return real_array(given, "x")
+    unit = "" if Timeline.of_x(x) is None else " (s)"
+    return Axis(str(getattr(x, "name", None) or "x") + unit, x_in_seconds(x))
 
 
 def _error_bars(sigma: Any, table: Floats, together: bool) -> Sequence[Floats | None]:

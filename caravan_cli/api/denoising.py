@@ -102,9 +102,10 @@ def denoise(
     jobs : int, optional
         The number of threads. The default and -1 mean all cores.
     x : array_like of shape (n,), or "index", optional
-        A number or a date for each sample. Dates count in seconds from the earliest. ``"index"``
-        takes the index of a Series, or the coordinate of a DataArray. By default x counts the
-        samples from 0, whatever index the array has.
+        A number, date, period or duration for each sample. Dates count in seconds from the
+        earliest, and the keywords that take values of x then take dates and durations too.
+        ``"index"`` takes the index of a Series, or the coordinate of a DataArray. By default x
+        counts the samples from 0, whatever index the array has.
     missing : number or list, optional
         Values that stand for a missing observation.
     despike : bool, optional

@@ -1,6 +1,7 @@
 """Turn the keywords of the Python API into the request that the command line would make."""
 
 import os
+import sys
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -103,12 +104,14 @@ def is_path(given: object) -> bool:
 
 
 def real_array(values: ArrayLike, what: str) -> Floats:
-    """Return a copy as floats, with NaN for masked values."""
+    """Return a copy as floats, with NaN for masked values and for pandas' NA."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(np.float64), np.nan)
+        if (pandas := sys.modules.get("pandas")) and (array := np.asarray(values)).dtype == object:
+            values = np.where(pandas.isna(array), np.nan, array)
         return np.array(values, np.float64)
     except (TypeError, ValueError) as error:
         raise CaravanError(

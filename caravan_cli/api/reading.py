@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from caravan_cli.api.keywords import read_options
 from caravan_cli.api.messages import in_python, issue, python_errors
+from caravan_cli.api.times import Timeline, keywords_in_seconds
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.ranges import within_range
@@ -36,8 +37,8 @@ def read(
         Values that stand for a missing observation. They become NaN.
     rate : float, optional
         Samples per unit of x, for a file that has no x.
-    range : pair of float, optional
-        Keep only the rows whose x lies between these two values.
+    range : pair, optional
+        Keep only the rows whose x lies between these two numbers, dates or durations.
     **reading
         ``column``, ``x_column``, ``sigma_column``, ``block``, ``layout``, ``delimiter``,
         ``decimal``, ``encoding`` and ``skip_rows``, with the meanings of the command's options.
@@ -47,9 +48,11 @@ def read(
     Returns
     -------
     pandas.DataFrame
-        One column for each signal, with x as the index. Timestamps give a ``DatetimeIndex``.
+        One column for each signal, with x as the index. Dates give a ``DatetimeIndex`` in the
+        file's zone, or in UTC if their offset changes.
         ``attrs["units"]`` maps the names of the index and the columns to the units that the file
-        states. With ``sigma_column``, the error bars are a last column named ``sigma``.
+        states. With ``sigma_column``, the error bars are a last column named ``sigma``, or
+        ``sigma_`` if a signal has that name.
 
     Raises
     ------
@@ -70,8 +73,10 @@ def read(
 
     with python_errors(), errors_about(os.fspath(path)):
         given = {"missing": missing, "rate": rate, "range": range, **reading}
-        options = read_options(given, reading, several=True)
-        recording = within_range(read_recording(fetch(os.fspath(path)), options), options.x_range)
+        options = read_options(given | {"range": None}, reading, several=True)
+        recording = read_recording(fetch(os.fspath(path)), options)
+        converted = keywords_in_seconds(given, Timeline.of_axis(recording.signals[0].axis))
+        recording = within_range(recording, read_options(converted, reading, True).x_range)
         first = recording.signals[0]
         for signal in recording.signals:
             if not np.array_equal(signal.axis.values, first.axis.values, equal_nan=True):
@@ -82,7 +87,10 @@ def read(
     issue(map(in_python, recording.warnings))
     columns = {signal.name: signal.values for signal in recording.signals}
     if first.sigma is not None:
-        columns["sigma"] = first.sigma
+        name = "sigma"
+        while name in columns:
+            name += "_"
+        columns[name] = first.sigma
     frame = DataFrame(columns, index=index_for(first.axis))
     units = {first.axis.name: first.axis.unit} | {
         each.name: each.unit for each in recording.signals
@@ -97,7 +105,9 @@ def index_for(axis: Axis) -> Any:
 
     if axis.is_count:
         return pd.RangeIndex(len(axis.values), name=axis.name)
-    if axis.texts is None:
+    if axis.moments is None:
         return pd.Index(axis.values, name=axis.name)
-    durations = pd.to_timedelta(np.round(axis.values * 1e6), unit="us")
-    return (pd.Timestamp(0) + durations if axis.is_date else durations).rename(axis.name)
+    if not axis.is_date:
+        return pd.TimedeltaIndex(axis.moments, name=axis.name)
+    dates, zone = pd.DatetimeIndex(axis.moments, name=axis.name), axis.zone
+    return dates if zone is None else dates.tz_localize("UTC").tz_convert(zone)

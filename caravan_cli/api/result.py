@@ -18,6 +18,7 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import counted
 from caravan_cli.readers.source import identities
 from caravan_cli.runs.plan import check_target
+from caravan_cli.runs.request import check_curves
 from caravan_cli.write import publishing
 from caravan_cli.write.descriptions import describe_method
 
@@ -96,7 +97,7 @@ class Result:
         Parameters
         ----------
         n : int
-            How many to draw.
+            How many to draw, up to a million.
         seed : int, optional
             The same seed gives the same curves. Different signals get independent errors.
 
@@ -115,6 +116,7 @@ class Result:
         """
         with python_errors():
             drawn = self._draw(n, seed, 1)
+            check_curves(n, len(self.estimate))
             return np.fromiter(drawn, np.dtype((np.float64, len(self.estimate))), n)
 
     def propagate(
@@ -279,6 +281,7 @@ class Result:
                 raise CaravanError(
                     f"{name}={value} is impossible; use a whole number from {least} up."
                 )
+        check_curves(n)
         return islice(draw_curves(self._origin.fit, seed), n)
 
     @property

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from caravan_cli.api import arrays
-from caravan_cli.api.keywords import is_path, request_of, threads_for
+from caravan_cli.api.keywords import is_path, read_options, request_of, threads_for
 from caravan_cli.api.messages import in_python, issue, python_errors
 from caravan_cli.api.origin import Run
 from caravan_cli.api.reading import index_for
 from caravan_cli.api.result import Result, public_summary, with_origin
+from caravan_cli.api.times import Timeline, keywords_in_seconds
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.measuring import COMPONENT_COLUMNS, INTEGRAL_COLUMNS, PEAK_COLUMNS
@@ -33,10 +34,17 @@ def run(given: Mapping[str, Any], together: bool) -> list[Result]:
     """Denoise what the keywords describe, and issue the warnings."""
     array = given["array"]
     with python_errors():
-        request = request_of(given, together)
         execution = Execution(threads_for(given["jobs"]), draws=True)
         with errors_about(os.fspath(array) if is_path(array) else ""):
-            source, whole, input_warnings = _input(given, request, execution)
+            if is_path(array):
+                given, request, source, whole = _from_file(given, together, execution)
+                input_warnings = []
+            else:
+                given = keywords_in_seconds(given, Timeline.of_x(arrays.x_of(array, given["x"])))
+                request, table = request_of(given, together), arrays.table_of(array, together)
+                source = Source(ARRAY, table.tobytes())
+                whole = arrays.recording_of(array, table, given, together)
+                input_warnings = list(arrays.input_warnings(array, table, given, request))
             issue(input_warnings)  # now, since they may explain an error below
             recording = within_range(with_blanks(whole, request), request.read.x_range)
             fits = job.fit_all(recording.signals, request, execution)
@@ -59,21 +67,18 @@ def run(given: Mapping[str, Any], together: bool) -> list[Result]:
     return results
 
 
-def _input(
-    given: Mapping[str, Any], request: Request, execution: Execution
-) -> tuple[Source, Recording, list[str]]:
-    """Return the whole input, with warnings if it may have been meant in another way."""
-    array = given["array"]
-    if not is_path(array):
-        table = arrays.table_of(array, request.together)
-        recording = arrays.recording_of(array, table, given, request.together)
-        input_warnings = list(arrays.input_warnings(array, table, given, request))
-        return Source(ARRAY, table.tobytes()), recording, input_warnings
+def _from_file(
+    given: Mapping[str, Any], together: bool, execution: Execution
+) -> tuple[Mapping[str, Any], Request, Source, Recording]:
+    """Read a file. Return the keywords in the units of its x, their request, and the input."""
     if given["x"] is not None and not (isinstance(given["x"], str) and given["x"] == "index"):
         raise CaravanError("a file has its own x; drop x, or choose its column with x_column.")
-    source = fetch(os.fspath(array))
-    recording = read_recording(source, request.read, execution.threads)
+    source = fetch(os.fspath(given["array"]))
+    options = read_options({**given, **given["reading"], "range": None}, given["reading"], together)
+    recording = read_recording(source, options, execution.threads)
     signals = recording.signals
+    given = keywords_in_seconds(given, Timeline.of_axis(signals[0].axis))
+    request = request_of(given, together)
     if len(signals) > 1 and not request.together:
         raise CaravanError(
             f"it holds {len(signals)} signals; choose one with --column, or use denoise_together, "
@@ -88,7 +93,7 @@ def _input(
             replace(signal, sigma=signal.sigma if bars is None else bars, blank=blank)
             for signal, (bars, blank) in zip(signals, extras, strict=True)
         ]
-    return source, replace(recording, signals=signals), []
+    return given, request, source, replace(recording, signals=signals)
 
 
 def _result(origin: Run, earlier_warnings: list[str]) -> Result:

@@ -12,6 +12,7 @@ Digits = NDArray[np.bytes_]  # numbers as text, since a double would round them
 
 # Chosen: the fraction of a step by which x may miss an end through rounding, and still be included.
 _SLACK = 1e-6
+_BALANCED = 1e-9  # Chosen: an imbalance below this is the rounding error of a symmetric signal.
 
 
 def spread_indices(start: int, stop: int, count: int) -> list[int]:
@@ -41,6 +42,17 @@ def interpolate_gaps(x: Floats) -> Floats:
     whole, present = x.copy(), np.flatnonzero(~absent)
     whole[absent] = np.interp(np.flatnonzero(absent), present, x[present])
     return whole
+
+
+def own_direction(values: Floats) -> slice:
+    """Return the slice that puts values and their mirror image in the same order.
+
+    A method that prefers neither direction, but depends on it, can use this so that a spectrum
+    gives the same answer whichever way it was exported.
+    """
+    squares = (values - values.mean()) ** 2
+    is_heavier_at_the_end = squares @ np.linspace(-1, 1, len(values)) > _BALANCED * squares.sum()
+    return slice(None, None, -1 if is_heavier_at_the_end else 1)
 
 
 def within(x: Floats, span: tuple[float, float]) -> Mask:

@@ -89,7 +89,12 @@ def denoise(
     ] = False,
     curves: Annotated[
         int | None,
-        option(OUTPUT, "N", "Also write N plausible noise-free signals, as curves.npy.", min=1),
+        option(
+            OUTPUT,
+            "N",
+            "Also write N plausible noise-free signals (up to a million), as curves.npy.",
+            min=1,
+        ),
     ] = None,
     plot_format: Annotated[
         PlotFormat | None,

@@ -1,5 +1,5 @@
 """Denoise an input that is still growing, for `--follow`.
 
-`feed` supplies lines, `parsing` turns them into rows, and `window` runs the ordinary job on the
-recent rows. Start with `following`.
+`feed` supplies lines, `readers.growing` turns them into rows, and `window` runs the ordinary job on
+the recent rows. Start with `following`.
 """

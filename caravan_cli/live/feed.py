@@ -2,16 +2,18 @@
 
 import os
 import queue
+import re
 import stat
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from enum import Enum, auto
+from itertools import groupby
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.text import quoted
 from caravan_cli.readers.source import STDIN
 
 _PIECE = 1 << 16  # Chosen: the bytes that are read at once.
@@ -20,11 +22,46 @@ _PIECES = 32
 _POLL = 0.05  # Chosen: the seconds between two looks at a file.
 _LONGEST_LINE = 1 << 20  # Chosen: the longest line, in bytes.
 _REMEMBERED = 64  # Chosen: the last bytes that are read again, to see whether a file was rewritten.
+# A logger that writes on at its old place after a truncation leaves a hole of NUL bytes before it.
+_HOLE = re.compile(rb"(?<![^\r\n])\0+")
+_CUT_LINE = re.compile(rb"\A\0+[^\r\n]*\s*")
+_STARTED_AGAIN = (
+    "the file was truncated or replaced, so it is being read again from its start; rows may appear "
+    "twice if it was only rewritten."
+)
 
 
-class _Event(Enum):
-    END = auto()
-    RESTART = auto()  # the file was truncated or replaced
+class Piece(NamedTuple):
+    """Some text of an input. A file's number goes up each time that it is truncated or replaced."""
+
+    text: bytes
+    file: int = 0
+
+
+class _Tail:
+    """An open file, of which the new bytes are read."""
+
+    def __init__(self, path: Path, number: int) -> None:
+        self.stream, self.number = path.open("rb", buffering=0), number
+        self._last = b""
+
+    def read(self) -> bytes | None:
+        """Return the next bytes, if any, or None if the file was truncated or rewritten."""
+        self.stream.seek(-len(self._last), os.SEEK_CUR)
+        piece = self.stream.read(len(self._last) + _PIECE)
+        if not piece.startswith(self._last):
+            return None
+        new, self._last = piece[len(self._last) :], piece[-_REMEMBERED:]
+        return new
+
+    def is_at(self, path: Path) -> bool:
+        """Return whether no other file has taken its name."""
+        with suppress(FileNotFoundError):  # between two steps of a rotation
+            return os.path.samestat(path.stat(), os.fstat(self.stream.fileno()))
+        return True
+
+    def close(self) -> None:
+        self.stream.close()
 
 
 class Feed:
@@ -35,7 +72,7 @@ class Feed:
 
     def __init__(self, name: str, warn: Callable[[str], None]) -> None:
         self._warn, self._is_stopped = warn, False
-        self._queue = queue.Queue[bytes | _Event | OSError](_PIECES)
+        self._queue = queue.Queue[Piece | OSError | None](_PIECES)  # None ends the input
         self._path = None if name == STDIN else Path(name)
         if self._path is None and sys.stdin is None:
             raise CaravanError("standard input is closed; name a file.")
@@ -47,57 +84,67 @@ class Feed:
         """End the input after the lines that have been read. A signal handler may call this."""
         self._is_stopped = True
 
-    def __iter__(self) -> Iterator[bytes]:
+    def __iter__(self) -> Iterator[Piece]:
         """Yield all the whole lines that are waiting, whenever there are any."""
-        unfinished = b""
+        unfinished, is_cut = {0: b""}, False
         while True:
             is_last = self._is_stopped
-            pieces, event = self._take()
-            text = unfinished + b"".join(pieces)
-            if event is _Event.END:  # then the last line is as whole as it will get
-                yield text
-                return
-            end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
-            unfinished = text[end:]
-            if end:
-                yield text[:end]
-            if len(unfinished) > _LONGEST_LINE:
-                raise CaravanError("it has a line of over 1 MiB; --follow needs one sample a line.")
-            if event is _Event.RESTART:
-                self._warn(
-                    "the file was truncated or replaced, so it is being read again from its "
-                    "start; rows may appear twice if it was only rewritten."
-                )
-                unfinished = b""
-            if is_last:
+            pieces, has_ended = self._take()
+            for file, group in groupby(pieces, lambda piece: piece.file):
+                text = b"".join(piece.text for piece in group)
+                if file not in unfinished:
+                    self._warn(_STARTED_AGAIN)
+                    self._warn_if_lost(unfinished.pop(file - 2, b""))
+                    unfinished[file], is_cut = b"", bool(unfinished[file - 1])
+                if is_cut and text and file == max(unfinished):
+                    # The rest of a line that a truncation cut in two must not pass for a row.
+                    is_cut = text.startswith(b"\0") and not re.search(rb"[\r\n]", text)
+                    text = _CUT_LINE.sub(b"", text)
+                text = unfinished[file] + text
+                text = _HOLE.sub(b"", text) if b"\0" in text else text
+                end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
+                unfinished[file] = text[end:]
+                if end:
+                    yield Piece(text[:end], file)
+                if len(unfinished[file]) > _LONGEST_LINE:
+                    raise CaravanError(
+                        "it has a line of over 1 MiB; --follow needs one sample a line."
+                    )
+            if has_ended:  # then the last line is as whole as it will get
+                yield Piece(unfinished[0])
+            if has_ended or is_last:
+                self._warn_if_lost(unfinished.get(max(unfinished) - 1, b""))
                 return
 
-    def _take(self) -> tuple[list[bytes], _Event | None]:
-        """Wait a moment for input, and take what has come up to the next event."""
-        pieces: list[bytes] = []
+    def _warn_if_lost(self, line: bytes) -> None:
+        if line.strip():
+            text = quoted(line.decode(errors="replace"), 40)
+            self._warn(f"the last line of an earlier file ({text}) had no end, so it was left out.")
+
+    def _take(self) -> tuple[list[Piece], bool]:
+        """Wait a moment for input. Return what has come, and whether that is all."""
+        pieces: list[Piece] = []
         with suppress(queue.Empty):
             while len(pieces) < _PIECES:
                 item = self._queue.get(block=not pieces, timeout=_POLL)
                 if isinstance(item, OSError):
                     raise CaravanError(f"it cannot be read ({item.strerror}); check it.")
-                if isinstance(item, _Event):
-                    return pieces, item
+                if item is None:
+                    return pieces, True
                 pieces.append(item)
-        return pieces, None
+        return pieces, False
 
     def _read(self) -> None:
-        """Put the input's bytes and events in the queue. This runs on its own thread."""
+        """Put the input's bytes in the queue. This runs on its own thread."""
         try:
             if self._path is None:
                 self._drain(sys.stdin.buffer)
-            while self._path is not None:
+            elif stat.S_ISREG(self._path.stat().st_mode):
+                self._tail(self._path)
+            else:
                 with self._path.open("rb", buffering=0) as stream:
-                    if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
-                        self._drain(stream)
-                        break
-                    self._tail(self._path, stream)
-                self._queue.put(_Event.RESTART)
-            self._queue.put(_Event.END)
+                    self._drain(stream)
+            self._queue.put(None)
         except OSError as error:
             self._queue.put(error)
 
@@ -105,23 +152,30 @@ class Feed:
         # A buffered stream's `read` would wait until it had a whole piece.
         read = getattr(stream, "read1", stream.read)
         while piece := read(_PIECE):
-            self._queue.put(piece)
+            self._queue.put(Piece(piece))
 
-    def _tail(self, path: Path, stream: BinaryIO) -> None:
-        """Follow an open file until it is rewritten, or another takes its name."""
-        last, pause = b"", threading.Event()
+    def _tail(self, path: Path) -> None:
+        """Follow the file of this name for ever, and the one that had the name before it.
+
+        A logger goes on writing to a file that was renamed, until it is told to open the new one.
+        """
+        pause, current, renamed = threading.Event(), _Tail(path, 0), None
         while True:
-            is_replaced = False
-            with suppress(FileNotFoundError):  # between two steps of a rotation
-                is_replaced = not os.path.samestat(path.stat(), os.fstat(stream.fileno()))
-            stream.seek(-len(last), os.SEEK_CUR)
-            piece = stream.read(len(last) + _PIECE)
-            if not piece.startswith(last):
-                return
-            if len(piece) > len(last):
-                self._queue.put(piece[len(last) :])
-                last = piece[-_REMEMBERED:]
-            elif is_replaced:
-                return
-            else:
+            is_replaced = not current.is_at(path)
+            text = current.read()
+            # What was written to the old file before this text must come first.
+            while renamed and (late := renamed.read()):
+                self._queue.put(Piece(late, renamed.number))
+            if text:
+                self._queue.put(Piece(text, current.number))
+            elif text is None or is_replaced:
+                with suppress(FileNotFoundError):  # between two steps of a rotation
+                    new = _Tail(path, current.number + 1)
+                    for finished in renamed, current if text is None else None:
+                        if finished:
+                            finished.close()
+                    current, renamed = new, None if text is None else current
+                    self._queue.put(Piece(b"", current.number))
+                    continue
+            if not text:
                 pause.wait(_POLL)

@@ -11,10 +11,10 @@ from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import Code
 from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
-from caravan_cli.live.parsing import LineParser, Rows
 from caravan_cli.measure.measurements import nothing_measured
 from caravan_cli.pipeline.result import Fit, empty_fit
 from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.growing.rows import Rows
 from caravan_cli.readers.recording import Recording, Signal
 from caravan_cli.readers.table import Column
 from caravan_cli.readers.text.cells import plain_spelling
@@ -34,15 +34,14 @@ class Window:
     def __init__(
         self,
         head: Recording,
-        parser: LineParser,
         request: Request,
         lag: int,
         execution: Execution,
         warn: Callable[[str], None],
     ) -> None:
-        self._head, self._parser, self._request = head, parser, request
+        self._head, self._request, self._model = head, request, head.signals[0].axis
         self._lag, self._execution, self._warn = lag, execution, warn
-        self._rows = parser.parse([])
+        self._rows = Rows.none(len(head.signals) + ("sigma_column" in head.account))
         self._given = self._dropped = 0  # rows of the window that are written, and rows before it
         self._said: set[tuple[str, Code | None]] = set()
         self._has_header = False
@@ -53,16 +52,31 @@ class Window:
             self._rows += rows[start:stop]
             if stop < len(rows):
                 yield from self.finish(separator)
+        self._drop_events(is_last=False)
         # Waiting for twice the lag halves the number of fits that a slow input needs.
         if len(self._rows) - self._given >= max(2 * self._lag, 1) and len(self._rows) > MIN_SAMPLES:
             yield from self._give(len(self._rows) - self._lag, separator)
 
     def finish(self, separator: str) -> Iterator[bytes]:
         """Yield all the remaining rows, and start afresh."""
+        self._drop_events(is_last=True)
         if len(self._rows) > self._given:
             yield from self._give(len(self._rows), separator)
         self._dropped += len(self._rows)
         self._rows, self._given = self._rows[:0], 0
+
+    def _drop_events(self, is_last: bool) -> None:
+        """Drop the new rows that an ordinary run would not take for samples, such as notes."""
+        blank = np.logical_and.reduce(np.isnan(self._rows.values.T[: len(self._head.signals)]))
+        if not (self._model.columns and blank[self._given :].any()):
+            return
+        axis = self._axis(self._rows)
+        have_notes = blank & (self._rows.have_notes | (axis.texts is not None))
+        is_event = axis.between_ticks(blank, have_notes)
+        is_event[: self._given] = False
+        if not is_last:  # only a later observation shows whether there is room for a sample
+            is_event[len(blank) - blank[::-1].argmin() :] = False
+        self._rows = self._rows[np.flatnonzero(~is_event)]
 
     def _give(self, stop: int, separator: str) -> Iterator[bytes]:
         """Fit the window, yield the rows up to `stop`, and drop those that are no longer needed."""
@@ -117,19 +131,17 @@ class Window:
         ]
 
     def _axis(self, rows: Rows) -> Axis:
-        parser, texts = self._parser, rows.x_texts
-        if not parser.x_columns:
+        texts = rows.x_texts
+        if not self._model.columns:
             return Axis.counting(len(rows), self._request.read.rate, self._dropped)
-        if parser.x_is_time:
+        if self._model.texts is not None:
             return Axis.of([Column(0, rows.x, texts=texts, is_time=True)])
-        return Axis.of(
-            [Column(0, rows.x, spell=lambda k: plain_spelling(texts[k], parser.decimal))]
-        )
+        return Axis.of([Column(0, rows.x, spell=lambda row: plain_spelling(texts[row], "."))])
 
     def _restarts(self, rows: Rows) -> list[int]:
         """Return the new rows at which x jumps back, as when a logger's clock is reset."""
         recent = self._rows[-_TRUSTED:]
-        if not self._parser.x_columns or not len(rows):
+        if not self._model.columns or not len(rows):
             return []
         x = self._axis(recent + rows).values
         known = np.flatnonzero(~np.isnan(x))

@@ -11,8 +11,8 @@ from caravan_cli.base.arrays import Floats, interpolate_gaps
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.noise.model import Noise, Source, VarianceFunction
 from caravan_cli.noise.samples import UsableSamples
+from caravan_cli.prepare.preparing import Prepared
 from caravan_cli.prepare.series import Series
-from caravan_cli.prepare.units import Units
 from caravan_cli.transforms.convolve import moving_mean
 
 # Derived: the fourth difference, scaled to unit norm.
@@ -61,12 +61,15 @@ def with_mean(noise: Noise, x: Floats, mean: Floats) -> Noise:
     return replace(noise, sd=sd_at_mean(x, noise.variance_function, mean) / np.sqrt(noise.density))
 
 
-def poisson_noise(series: Series, usable: UsableSamples, units: Units) -> Noise:
+def poisson_noise(series: Series, usable: UsableSamples, prepared: Prepared) -> Noise:
     """Return the noise of raw counts, whose variance in the data's own units equals their mean."""
-    if usable.values.min() < units.zero:
+    units = prepared.units
+    lowest = prepared.observed[prepared.grid.rows][~np.isnan(series.observations)].min()
+    # Padding may be below zero, and so may counts from which hum was subtracted.
+    if lowest < 0 and usable.values.min() < units.zero:
         raise CaravanError(
-            "--noise poisson needs counts, but the signal goes down to "
-            f"{units.restore(usable.values).min():g}; use the raw counts, or --noise local."
+            f"--noise poisson needs counts, but the signal goes down to {lowest:g}; "
+            "use the raw counts, or --noise local."
         )
     function = VarianceFunction.of_counts(units.zero, 1 / units.unit)
     sd = sd_at_mean(interpolate_gaps(series.values), function)

@@ -101,7 +101,7 @@ def _describe(
     if series.places is not None and series.precision.max() > 1:
         usable = replace(usable, sizes=1 / series.precision[usable.rows])
     if model == "poisson":
-        given = poisson_noise(series, usable, prepared.units)
+        given = poisson_noise(series, usable, prepared)
 
     uses_network = settings.auto or model in ("level", "local") or not series.is_plain
     is_thorough = given is None and (uses_network or is_measured)

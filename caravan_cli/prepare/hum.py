@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 from scipy.fft import dct, idct
 
-from caravan_cli.base.arrays import Complexes, Floats
+from caravan_cli.base.arrays import Complexes, Floats, own_direction
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.text import counted
@@ -101,7 +101,8 @@ def find_hum(
     seen = np.flatnonzero(precision)
     pauses = np.flatnonzero(frequency * np.diff(times[seen]) > _FEWEST_CYCLES) + 1
     for rows in np.split(seen, pauses):
-        cycles = frequency * times[rows]
+        rows = rows[own_direction(values[rows])]
+        cycles = frequency * np.abs(times[rows] - times[rows[0]])
         is_long = np.ptp(cycles) >= _FEWEST_CYCLES and len(rows) >= 2 * np.ptp(cycles)
         if is_long and (hum := _HumFit(values[rows], cycles, precision[rows]).run()):
             wave[rows] = hum.wave
@@ -117,7 +118,7 @@ def find_hum(
     longest, left = max(found, key=lambda hum: len(hum.wave)), list[int]()
     frequency *= longest.frequency
     for rows in short:
-        cycles = frequency * (times[rows] - times[rows[0]])
+        cycles = frequency * np.abs(times[rows] - times[rows[0]])
         if cycles[-1] >= 1 and len(rows) >= 4 * len(longest.harmonics) + 6:
             wave[rows] = _steady(values[rows], cycles, precision[rows], longest.harmonics)
         else:

@@ -1,14 +1,17 @@
 """The `Axis` record, which holds the x of a signal as numbers and as the file wrote it."""
 
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from caravan_cli.base.arrays import Digits, Floats, Integers, Mask, spread_indices
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.readers.table import Column
-from caravan_cli.readers.timestamps import to_seconds
+from caravan_cli.readers.timestamps import SECOND, seconds_of, to_moments, zone_of
 
 _SAMPLED_ROWS = 100  # Chosen: the rows that are tested for having more digits than a double holds.
 
@@ -33,7 +36,9 @@ class Axis:
     texts: list[str] | None = None  # timestamps as the file has them
     digits: Digits | None = None  # an x too fine for a double, as the file has it
     is_count: bool = False  # whether x only counts the rows, because the file has none
-    origin: float | None = None  # the earliest timestamp, if its row was left out
+    moments: NDArray[Any] | None = None  # timestamps in NumPy's types, with all their digits
+    origin: Any = None  # the earliest of those, if its row was left out
+    zone_name: str = ""  # if the file states one apart from its timestamps
     unit: str = ""  # as the file states it
     columns: tuple[int, ...] = ()  # the columns of the table that it was read from
 
@@ -55,9 +60,12 @@ class Axis:
         for part in parts[1:]:
             texts = list(map(" ".join, zip(texts, part.texts or [], strict=True)))
         texts = [text.strip(" \t'") for text in texts]
-        seconds = to_seconds(texts) if parts[0].is_time else parts[0].values
         label = " ".join(part.name for part in parts).strip() or "time"
-        return cls(label, seconds, texts, columns=tuple(part.number for part in parts))
+        axis = cls(label, parts[0].values, texts, columns=tuple(part.number for part in parts))
+        if not parts[0].is_time:
+            return axis
+        moments = to_moments(texts)
+        return replace(axis, values=seconds_of(moments), moments=moments, zone_name=parts[0].zone)
 
     @classmethod
     def _of_numbers(cls, column: Column) -> "Axis":
@@ -87,14 +95,24 @@ class Axis:
         """
         if self.is_count:
             return None
-        if self.texts is None:
-            return self.values
-        return self.values - (np.fmin.reduce(self.values) if self.origin is None else self.origin)
+        return self.values if self.moments is None else (self.moments - self.start) / SECOND
+
+    @property
+    def start(self) -> Any:
+        """The earliest timestamp, or None if x has none."""
+        if self.moments is None or self.origin is not None:
+            return self.origin
+        return np.fmin.reduce(self.moments)
 
     @property
     def is_date(self) -> bool:
         """Whether the timestamps include a date, and are not just times of day."""
-        return self.texts is not None and bool(np.fmin.reduce(np.abs(self.values)) > 1e7)
+        return self.moments is not None and self.moments.dtype.kind == "M"
+
+    @property
+    def zone(self) -> str | tzinfo | None:
+        """The time zone of the dates, or None."""
+        return self.zone_name or (zone_of(self.texts or []) if self.is_date else None)
 
     @property
     def cells(self) -> Floats | Digits | list[str]:
@@ -107,7 +125,8 @@ class Axis:
         """Return the axis at these rows."""
         texts = None if self.texts is None else [self.texts[row] for row in rows]
         digits = None if self.digits is None else self.digits[rows]
-        return replace(self, values=self.values[rows], texts=texts, digits=digits)
+        moments = None if self.moments is None else self.moments[rows]
+        return replace(self, values=self.values[rows], texts=texts, digits=digits, moments=moments)
 
     def between_ticks(self, blank: Mask, have_notes: Mask) -> Mask:
         """Return which of the rows without a value are not samples at all.
@@ -115,7 +134,8 @@ class Axis:
         These are empty rows at the ends of the table, and a logger's events between its regular
         times. `have_notes` marks the rows that could be such events.
         """
-        x, is_void = self.values, blank & np.isnan(self.values)
+        x = self.values if (given := self.given) is None else given
+        is_void = blank & np.isnan(x)
         dropped = np.ones(len(x), bool)
         dropped[is_void.argmin() : len(x) - is_void[::-1].argmin()] = False
         rows = np.flatnonzero((is_void | have_notes) & ~dropped)

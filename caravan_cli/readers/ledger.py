@@ -34,6 +34,9 @@ class Ledger:
         self._entries = np.full(size + 1, Entry.METADATA, np.uint8)
         self._continued = continued  # lines that a quoted cell has run on to
 
+    def __len__(self) -> int:
+        return len(self._entries) - 1
+
     def enter(self, entry: Entry, lines: Integers | Sequence[int]) -> None:
         """Record the kind of these lines."""
         own = np.asarray(lines, np.intp)

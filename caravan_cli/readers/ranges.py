@@ -40,8 +40,7 @@ def within_range(recording: Recording, span: Span | None) -> Recording:
 
 def _cut_axis(axis: Axis, span: Span) -> tuple[Axis, Integers]:
     rows = rows_in_range(axis.values if axis.given is None else axis.given, span)
-    origin = None if axis.texts is None else float(np.fmin.reduce(axis.values))
-    return replace(axis.take(rows), is_count=False, origin=origin), rows
+    return replace(axis.take(rows), is_count=False, origin=axis.start), rows
 
 
 def _cut_signal(signal: Signal, axis: Axis, rows: Integers) -> Signal:

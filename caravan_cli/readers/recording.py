@@ -127,7 +127,7 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
     for block, title in zip(chosen, titles, strict=True):
         with errors_about(f"block {numbers[block]}" if len(blocks) > 1 else ""):
             tables.append(block.load())
-            parts.append(_of_table(tables[-1], options))
+            parts.append(signals_of_table(tables[-1], options))
         warnings += [
             (f"{quoted(title)}: " if len(chosen) > 1 else "") + text for text in parts[-1].warnings
         ]
@@ -164,7 +164,7 @@ def _account_of_lines(ledgers: list[Ledger], tables: list[Table]) -> dict[str, A
     }
 
 
-def _of_table(table: Table, options: ReadOptions) -> Recording:
+def signals_of_table(table: Table, options: ReadOptions) -> Recording:
     """Return the signals of one table, each with its x, error bars and truth."""
     if codes := options.missing + table.nulls:
         table = _without_codes(table, codes)
@@ -256,7 +256,7 @@ def _without_codes(table: Table, codes: tuple[str, ...]) -> Table:
     columns = [
         column
         if column in axes or runs_smoothly(column.values, is_named_axis(column))
-        else replace(column, values=without_codes(column.values, codes))
+        else replace(column, values=without_codes(column.values, codes, column.as_written))
         for column in table.columns
     ]
     return replace(table, columns=columns)

@@ -37,6 +37,10 @@ class Column:
     spell: Callable[[int], str] | None = None  # a row's number with all the digits of the file
     imaginary: Floats | None = None
     has_unit_cells: bool = False  # whether its cells carry units, as a label or a status may
+    has_unit_column: bool = False  # whether the next column holds the unit of each cell
+    decimal: str = ""  # its decimal mark, if that is not the table's
+    as_written: Floats | None = None  # the numbers before they were converted to one unit
+    zone: str = ""  # the name of the time zone, if the file has one apart from its timestamps
     alias: str = ""  # another name that --column accepts
     axis: "Column | None" = None  # where the file itself says what this column's x is
 
@@ -57,6 +61,7 @@ class Column:
         return replace(
             self,
             values=self.values[rows],
+            as_written=None if self.as_written is None else self.as_written[rows],
             texts=self.texts and [self.texts[row] for row in rows],
             spell=spell and (lambda row: spell(rows[row])),
             imaginary=None if self.imaginary is None else self.imaginary[rows],

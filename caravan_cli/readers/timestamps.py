@@ -1,15 +1,18 @@
-"""Convert timestamps to seconds, for fitting and plotting. The output keeps the file's own text."""
+"""Parse timestamps, for fitting and plotting. The output keeps the file's own text."""
 
 import re
 import warnings
 from contextlib import suppress
-from datetime import datetime
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from caravan_cli.base.arrays import Floats
 
+SECOND = np.timedelta64(1, "s")
 SECONDS_PER_DAY = 86_400.0  # Derived: 24 hours of 3,600 seconds.
 _DURATION = re.compile(
     r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?(?: ?([ap])\.?m\.?)?", re.IGNORECASE
@@ -24,6 +27,11 @@ _OFFSETS = {
     "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10, "UTC": 0, "GMT": 0,
 }  # fmt: skip
 ZONE = re.compile(rf" (?:{'|'.join(_OFFSETS)})")
+# What follows the clock of a timestamp with a zone: a name, an offset from UTC, or both.
+_ZONE_SUFFIX = re.compile(
+    rf"(?<=[\dm.]) ?(?=[^ ])(z|{'|'.join(_OFFSETS)})?(?:([+-])(\d\d):?(\d\d)?)?$", re.IGNORECASE
+)
+_LONGEST_SUFFIX = 12  # Derived: the characters of " AKDT+01:00", and one before them.
 # ISO 8601's basic format, such as 20310314T090500, and its variants in file names.
 COMPACT = re.compile(
     r"(?P<year>(?:19|2\d)\d\d)[-_]?(?P<month>[01]\d)[-_]?(?P<day>[0-3]\d)[tT_-]"
@@ -32,31 +40,72 @@ COMPACT = re.compile(
 _EXTENDED = r"\g<year>-\g<month>-\g<day>T\g<hour>:\g<minute>:\g<second>"
 
 
-def to_seconds(texts: list[str]) -> Floats:
-    """Return timestamps as seconds, with NaN for any other text.
+def to_moments(texts: list[str]) -> NDArray[Any]:
+    """Return timestamps as NumPy's dates or durations, with NaT for any other text.
 
-    If the day and the month could be in either order, the one that gives steadier steps is taken.
+    Dates with a zone are converted to UTC. If the day and the month could be in either order, the
+    one that gives steadier steps is taken.
     """
-    middle = next((text for text in chain(islice(texts, len(texts) // 2, None), texts) if text), "")
+    middle = _middle(texts)
     if _DURATION.fullmatch(middle):
-        return _clock_seconds(texts)
+        return np.rint(_clock_seconds(texts) * 1e9).astype("timedelta64[ns]")
     if COMPACT.fullmatch(middle):
-        return to_seconds([COMPACT.sub(_EXTENDED, text) for text in texts])
-    if middle.rpartition(" ")[2] in _OFFSETS and " " in middle:
-        ends = [text.rpartition(" ") for text in texts]
-        clocks = [start if end in _OFFSETS else start + gap + end for start, gap, end in ends]
-        hours: Floats = np.array([_OFFSETS.get(end, 0) for _, _, end in ends], np.float64)
-        return to_seconds(clocks) - 3600 * hours
-    formats = _formats(middle)
+        return to_moments([COMPACT.sub(_EXTENDED, text) for text in texts])
+    if _without_zone(middle)[1] is not None:
+        clocks, minutes = zip(*map(_without_zone, texts), strict=True)
+        offsets = np.array([each or 0 for each in minutes], "timedelta64[m]")
+        return np.asarray(_dates(list(clocks)) - offsets)
+    return _dates(texts)
+
+
+def to_seconds(texts: list[str]) -> Floats:
+    """Return timestamps as seconds, with NaN for any other text. Dates count from 1970."""
+    return seconds_of(to_moments(texts))
+
+
+def seconds_of(moments: NDArray[Any]) -> Floats:
+    """Return durations in seconds, and dates in seconds since 1970."""
+    return np.asarray((moments - np.zeros((), moments.dtype)) / SECOND, np.float64)
+
+
+def zone_of(texts: list[str]) -> tzinfo | None:
+    """Return the zone of dates, or None. It is UTC if their offset changes, as in summer time."""
+    offsets = {_without_zone(COMPACT.sub(_EXTENDED, text))[1] for text in texts} - {None}
+    if len(offsets) != 1:
+        return UTC if offsets else None
+    return timezone(timedelta(minutes=offsets.pop() or 0))
+
+
+def _middle(texts: list[str]) -> str:
+    return next((text for text in chain(islice(texts, len(texts) // 2, None), texts) if text), "")
+
+
+def _without_zone(text: str) -> tuple[str, int | None]:
+    """Split a timestamp into its local time and its minutes ahead of UTC, if it has a zone."""
+    clock = text.find(":")
+    match = (
+        _ZONE_SUFFIX.search(text, max(clock, len(text) - _LONGEST_SUFFIX)) if clock > 0 else None
+    )
+    if match is None:
+        return text, None
+    name, sign, hours, minutes = match.groups()
+    if sign:
+        return text[: match.start()], int(f"{sign}1") * (60 * int(hours) + int(minutes or 0))
+    return text[: match.start()], round(60 * _OFFSETS.get(name.upper(), 0))
+
+
+def _dates(texts: list[str]) -> NDArray[Any]:
+    """Parse dates without zones."""
+    formats = _formats(_middle(texts))
     if len(formats) > 1:
         probe = texts[:: len(texts) // 2000 + 1]
-        formats.sort(key=lambda form: _unsteadiness(_parse(probe, form)))
-    seconds = _parse(texts, formats[0])
+        formats.sort(key=lambda form: _unsteadiness(seconds_of(_parse(probe, form))))
+    moments = _parse(texts, formats[0])
     # Some programs drop the clock at midnight, or a fraction that is zero.
-    odd = [index for index in np.flatnonzero(np.isnan(seconds))[:2000] if texts[index]]
+    odd = [index for index in np.flatnonzero(np.isnat(moments))[:2000] if texts[index]]
     if odd:
-        seconds[odd] = _parse([texts[index] for index in odd], "mixed", formats[0].startswith("%d"))
-    return seconds
+        moments[odd] = _parse([texts[index] for index in odd], "mixed", formats[0].startswith("%d"))
+    return moments
 
 
 def _formats(example: str) -> list[str]:
@@ -76,8 +125,8 @@ def _formats(example: str) -> list[str]:
     return [mark.join(f"%{part}" for part in order) + clock for order in orders]
 
 
-def _parse(texts: list[str], form: str, day_first: bool = False) -> Floats:
-    """Parse timestamps in one format, as seconds since 1970."""
+def _parse(texts: list[str], form: str, day_first: bool = False) -> NDArray[Any]:
+    """Parse timestamps in one format, to the microsecond at least."""
     import pandas as pd
 
     with warnings.catch_warnings():
@@ -85,17 +134,18 @@ def _parse(texts: list[str], form: str, day_first: bool = False) -> Floats:
         times = pd.to_datetime(
             texts, format=form, errors="coerce", cache=False, utc=True, dayfirst=day_first
         )
+    moments = times.tz_localize(None).to_numpy(
+        "datetime64[ns]" if times.unit == "ns" else "datetime64[us]", copy=True
+    )
     # Nanoseconds since 1970 reach only from 1677 to 2262, and older pandas knows no other unit.
-    moments = times.tz_localize(None).to_numpy()
-    if np.isnat(moments).any():
-        moments = moments.astype("datetime64[us]")
     for index in np.flatnonzero(np.isnat(moments)) if times.unit == "ns" else ():
         with suppress(ValueError):
             text = texts[index]
             iso = form in ("ISO8601", "mixed")
             moment = datetime.fromisoformat(text) if iso else datetime.strptime(text, form)
+            moments = moments.astype("datetime64[us]", copy=False)
             moments[index] = moment.replace(tzinfo=None)
-    return np.array((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"), np.float64)
+    return moments
 
 
 def _unsteadiness(seconds: Floats) -> tuple[int, float]:

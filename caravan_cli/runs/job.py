@@ -18,7 +18,7 @@ from caravan_cli.readers.recording import Recording, Signal
 from caravan_cli.readers.source import Source
 from caravan_cli.runs.inputs import read_input, shared_axis
 from caravan_cli.runs.repeating import command_for
-from caravan_cli.runs.request import LONG_SIGNAL, Request
+from caravan_cli.runs.request import LONG_SIGNAL, Request, check_curves
 from caravan_cli.write import folder
 from caravan_cli.write.methods import describe_methods
 from caravan_cli.write.summary import summarise_fit
@@ -66,6 +66,7 @@ def fit_all(signals: list[Signal], request: Request, execution: Execution) -> li
             "the signals differ in length, so their curves cannot form one array; choose one "
             "with --column or --block."
         )
+    check_curves(request.curves, sum(len(signal.values) for signal in signals))
     is_set = request.together and not is_alone
     shared = shared_axis(signals, "--together") if is_set else None
     inputs = [

@@ -8,7 +8,7 @@ import sys
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
-from caravan_cli.base.errors import UsageError
+from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.measuring import MeasurementRequest
 from caravan_cli.base.settings import NO_BAND, Prior, Settings
 from caravan_cli.readers.options import ReadOptions
@@ -18,6 +18,19 @@ PlotFormat = Literal["png", "svg", "pdf", "html"]
 TableName = Literal["estimate", "peaks", "components", "integrals", "curves"]
 # Chosen: the samples beyond which coefficients.csv is written only on request.
 LONG_SIGNAL = 65_536
+_MOST_CURVES = 1_000_000  # Chosen: the most curves, which pin a standard deviation to 0.1%.
+_MOST_CURVE_VALUES = 2**31  # Chosen: the most numbers in the curves of one input, or 16 GiB.
+
+
+def check_curves(count: int, samples: int = 1) -> None:
+    """Raise an error if this many curves of this many samples are beyond the limits."""
+    if count > _MOST_CURVES:
+        raise UsageError(f"{count:,} curves are too many; ask for {_MOST_CURVES:,} or fewer.")
+    if count * samples > _MOST_CURVE_VALUES:
+        raise CaravanError(
+            f"{count:,} curves of {samples:,} samples would take {count * samples >> 27:,} GiB; "
+            f"ask for {_MOST_CURVE_VALUES // samples:,} or fewer, or use --range."
+        )
 
 
 @dataclass(frozen=True)
@@ -38,6 +51,7 @@ class Request:
     def __post_init__(self) -> None:
         if self.curves and not self.settings.has_band:
             raise UsageError(NO_BAND)
+        check_curves(self.curves)
 
     @property
     def side_inputs(self) -> list[str]:

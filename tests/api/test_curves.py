@@ -120,6 +120,19 @@ def test_intervals_of_means_hold_and_independent_errors_would_not(way, correlati
     assert "auto" in way or not is_rarer_than(0.08, naive)
 
 
+def test_too_many_curves_are_refused_before_anything_is_written():
+    np.save("long.npy", white(0, 4096))
+    assert (
+        "1,000,000 or fewer" in caravan("denoise", "absent.csv", "--curves", 10**9, status=2).stderr
+    )
+    assert "524,288 or fewer" in caravan("denoise", "long.npy", "--curves", 10**6, status=1).stderr
+    assert not Path("long.caravan").exists()
+    result = denoise("long.npy")
+    for draw in (lambda: result.curves(10**6)), (lambda: result.propagate(np.sum, 10**9)):
+        with pytest.raises(CaravanError, match="or fewer"):
+            draw()
+
+
 def test_the_interval_of_a_decay_time_holds():
     def decay_time(curve):
         return curve_fit(lambda t, a, tau, c: a * np.exp(-t / tau) + c, T, curve, (10, 80, 0))[0][1]

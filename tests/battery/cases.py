@@ -67,7 +67,10 @@ NOISES = {
     "white": lambda f, rng: f + rng.standard_normal(len(f)),
     "correlated": lambda f, rng: f + lfilter([0.7], [1, -0.7], rng.standard_normal(len(f))),
     "drifting": lambda f, rng: f + np.geomspace(0.4, 3, len(f)) * rng.standard_normal(len(f)),
-    "growing": lambda f, rng: f + np.sqrt(0.05 + 2 * f / f.mean()) * rng.standard_normal(len(f)),
+    "growing": lambda f, rng: (
+        f + 2 + np.sqrt(0.05 + 2 * f / f.mean()) * rng.standard_normal(len(f))
+    ),
+    "positive": lambda f, rng: rng.gamma(3 * f + 1) / 3,
     "heavy tails": lambda f, rng: f + rng.standard_t(3, len(f)) / 1.5,
     "rounded": lambda f, rng: 2.5 * np.rint((f + 0.5 * rng.standard_normal(len(f))) / 2.5),
     "counts": lambda f, rng: rng.poisson(f * rng.choice([0.1, 1, 30])).astype(float),
@@ -243,8 +246,9 @@ def generate(seed, is_degenerate=False):
     chosen[_GROUPS[leading]] = leading
     if "scale" in chosen and "noise" in chosen:  # most such pairs are refused
         del chosen["scale" if _GROUPS[leading] == "noise" else "noise"]
-    # A logarithmic x is too coarse for hum at one end.
-    axis = choose([name for name in AXES if name != "logarithmic x" or "hum" not in chosen])
+    # At one end, a logarithmic x is too coarse for hum or a blank.
+    is_fine = "hum" in chosen or chosen.get("noise") == "blank range"
+    axis = choose([name for name in AXES if not (is_fine and name == "logarithmic x")])
     case.keywords |= AXES[axis](case, rng)
     case.traits.append(axis)
     for group in filter(chosen.__contains__, OPTIONS):

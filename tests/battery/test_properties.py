@@ -6,7 +6,7 @@ import os
 import numpy as np
 import pytest
 
-from battery.cases import METHODS, OPTIONS, generate
+from battery.cases import METHODS, NOISES, OPTIONS, SIGNALS, Case, generate
 from battery.routes import assert_same, by_command
 from battery.symmetries import Change, departures, reported_departures
 from caravan_cli import CaravanError, denoise, load
@@ -61,18 +61,19 @@ def check_sign(case, rng):
 
 
 def check_reversal(case, rng):
-    """Rows in the opposite order give the same estimate to within its error, but for the DWT.
+    """Rows in the opposite order give the same estimate to within its error.
 
-    It is the very same under `auto` if the noise is given and the samples are even. The wavelets
-    of the other methods are lopsided, and the priors for noise and spikes know a direction of time.
+    It is the very same under `auto` if the noise is given and the samples are even. Otherwise the
+    wavelets are lopsided, or the prior for the noise knows a direction of time. The DWT and the
+    tails of spikes have no such symmetry, and thresholding states no error.
     """
-    if has(case, "dwt", "hard", "single-site"):
+    if has(case, "dwt", "single-site", "despike", "hard", "soft"):
         return
     change = Change(is_reversed=True)
     found = departures(case, change, *changed(case, change))
     is_even = has(case, "no x", "rate", "even x", "falling x", "logarithmic x")
     is_exact = has(case, "auto") and has(case, "sigma", "poisson") and is_even
-    is_exact &= not has(case, "gaps", "missing", "despike", "hum")
+    is_exact &= not has(case, "gaps", "missing")
     assert found["estimate"] < (NEGLIGIBLE if is_exact else 1), case
 
 
@@ -89,6 +90,15 @@ CHECKS = [check_units, check_offset, check_sign, check_reversal, check_routes]
 @pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__.removeprefix("check_"))
 def test_property(check, seed):
     check(generate(seed), np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("gain", [1e-15, 1e15])
+def test_each_noise_is_found_in_the_smallest_and_the_largest_units(noise, gain):
+    rng = np.random.default_rng(0)
+    clean = 5 + 100 * SIGNALS["lines"](np.linspace(0, 1, 500), rng)
+    case, change = Case(NOISES[noise](clean, rng), METHODS["auto"], [noise]), Change(gain=gain)
+    assert_below(NEGLIGIBLE, departures(case, change, *changed(case, change)), case)
 
 
 @each_seed

@@ -5,9 +5,7 @@ It chooses the estimators, blends them, and reports on the levels.
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from caravan_cli.base.arrays import Floats
+from caravan_cli.base.arrays import Floats, own_direction
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.settings import Settings
 from caravan_cli.fit.auto.blend import COSINES, PATCHES, SPLINE, STEADY, WAVELETS
@@ -17,8 +15,6 @@ from caravan_cli.fit.tempering import INFLATION, UNTEMPERED, Tempering
 from caravan_cli.noise.model import Noise
 from caravan_cli.transforms.filters import find_wavelet
 from caravan_cli.transforms.transform import Transform
-
-_BALANCED = 1e-9  # Chosen: an imbalance below this is the rounding error of a symmetric signal.
 
 
 @dataclass(frozen=True)
@@ -58,7 +54,8 @@ def fit_auto(
     estimators = _estimators_for(len(observed), settings)
     settings = replace(settings, j0=plan.depth)
     reports = execution.draws or execution.coefficients
-    way, blending = _direction(observed), execution.part(0.6 if reports else 1.0)
+    # The wavelets are lopsided and the probe is fixed, so each direction gives another estimate.
+    way, blending = own_direction(observed), execution.part(0.6 if reports else 1.0)
     fit = blend_in_chunks(observed[way].copy(), noise.subset(way), estimators, settings, blending)
     estimate, variance = fit.estimate[way], None if fit.variance is None else fit.variance[way]
     noise = replace(noise, sd=replace(noise, sd=fit.noise_sd).subset(way).sd)
@@ -78,17 +75,6 @@ def fit_auto(
         levels = shrink_in_chunks(observed, transform, noise, settings, tables, tempering).levels
     wavelets = {name: share / sum(shares.values()) for name, share in shares.items()}
     return GridFit(ShrinkageResult(estimate, variance, levels), noise, wavelets, fit.weights)
-
-
-def _direction(observed: Floats) -> slice:
-    """Return the direction in which to blend a signal, which is the same for its mirror image.
-
-    The wavelets are lopsided and the probe is fixed, so either direction gives another estimate.
-    Neither is the better one, but a spectrum should not change with the order of its export.
-    """
-    squares = (observed - observed.mean()) ** 2
-    is_heavier_at_the_end = squares @ np.linspace(-1, 1, len(observed)) > _BALANCED * squares.sum()
-    return slice(None, None, -1 if is_heavier_at_the_end else 1)
 
 
 def _estimators_for(n: int, settings: Settings) -> list[str]:

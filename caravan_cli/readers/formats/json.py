@@ -38,7 +38,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
         return read_delimited(content, options, 1)
     blocks = blocks_of([item for item in found if isinstance(item, Variable)], options)
     for path, records in (item for item in found if isinstance(item, tuple)):
-        table = _table(records, len(content), options)
+        table = table_of_records(records, len(content), options)
         blocks += [block for block in split_at_restarts(table, options, path) if block.numbers]
     return blocks
 
@@ -135,16 +135,21 @@ def _flat(record: Any, prefix: str = "") -> Iterator[tuple[str | int, Any]]:
             yield prefix + key, value
 
 
-def cells_of_record(record: Any) -> dict[str | int, str]:
-    """Return one record's cells as text, under the names that its table's columns have."""
-    return {key: _spelt(value) for key, value in _flat(record)}
+def cells_of_line(text: str) -> dict[str | int, Any] | None:
+    """Return the fields of one record of JSON Lines as text, or None if the line holds none."""
+    if text.lstrip()[:1] not in ("{", "["):
+        return None
+    try:
+        return {key: _spelt(value) for key, value in _flat(json.loads(text))}
+    except (ValueError, RecursionError):
+        return None
 
 
 def _spelt(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _table(records: Records, size: int, options: ReadOptions) -> Table:
+def table_of_records(records: Records, size: int, options: ReadOptions) -> Table:
     """Return a table with one row for each record."""
     keys = list(dict.fromkeys(key for record in records for key in record)) or [""]
     check_width(len(keys))

@@ -116,7 +116,8 @@ def _with_zone(number: int, stored: Any, name: str) -> Column:
     )
     zones = {m: f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(minutes)}
     rows = zip(column.texts or [], minutes, strict=True)
-    return replace(column, texts=[text and text + zones[offset] for text, offset in rows])
+    texts = [text and text + zones[offset] for text, offset in rows]
+    return replace(column, texts=texts, zone=stored.type.tz)
 
 
 def _cells(chunk: Any) -> list[str]:

@@ -8,8 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, spread_indices
+from caravan_cli.base.arrays import Floats, Integers, Mask, spread_indices
 from caravan_cli.base.text import quoted
+from caravan_cli.readers.missing import without_codes
 from caravan_cli.readers.table import Column
 from caravan_cli.readers.text.cells import (
     complex_parts,
@@ -18,7 +19,7 @@ from caravan_cli.readers.text.cells import (
     plain_spelling,
     quantity_parts,
 )
-from caravan_cli.readers.text.units import UNIT, common_unit
+from caravan_cli.readers.text.units import UNIT, common_unit, factor_between
 
 _SAMPLED_ROWS = 100  # Chosen: the cells that decide what kind of column it is.
 _NEAR_TOP = 32  # Chosen: the rows within which a bad cell may be the end of a preamble.
@@ -62,18 +63,59 @@ def column_from_cells(
     if column.fault and is_of_other_mark and decimal not in "".join(cells):
         # Some programs write x with a decimal point, and the rest in the local way.
         other = _parsed(number, cells, lines, other_mark)
-        column = column if other.fault else other
+        column = column if other.fault else replace(other, decimal=other_mark)
     return replace(column, name=name)
 
 
 def column_of_records(number: int, cells: list[str], name: str, missing: Sequence[str]) -> Column:
     """Return a column for a format that has rows but no lines, such as JSON or Parquet."""
-    if words := {word.strip().lower() for word in missing}:
-        cells = ["" if cell.strip().lower() in words else cell for cell in cells]
+    cells = _without_words(cells, missing)
     column = column_from_cells(number, cells, np.arange(1, len(cells) + 1), ".", name)
     fault = column.fault and re.sub(", or use --skip-rows.*| or set --decimal.", ".", column.fault)
     spell = column.spell if column.has_unit_cells else lambda row: plain_spelling(cells[row], ".")
     return replace(column, fault=fault and fault.replace("line", "row", 1), spell=spell)
+
+
+def continue_column(
+    model: Column,
+    cells: list[str],
+    units: list[str] | None,
+    target: str,
+    decimal: str,
+    missing: Sequence[str],
+) -> tuple[Floats, Mask, bool]:
+    """Convert further cells of a column of numbers, in the way that gave `model`.
+
+    `units` are the cells of its column of units, if it has one, and `missing` are the words and
+    codes for a missing value. Return the values in the unit `target`,
+    which cells are bad, and whether any had another unit.
+    """
+    cells, decimal = _without_words(cells, missing), model.decimal or decimal
+    if model.has_unit_cells or np.isnan(model.values).all():
+        parts = [quantity_parts(cell) or (cell, "") for cell in cells]
+        cells, units = [number for number, _ in parts], units or [unit for _, unit in parts]
+    values, is_bad = _plain_numbers(cells, decimal), np.zeros(len(cells), bool)
+    if values is None:
+        parsed = [parse_number(cell, decimal) for cell in cells]
+        is_bad = np.array([value is None or math.isinf(value) for value in parsed], bool)
+        values = np.where(is_bad, np.nan, np.array(parsed, np.float64))
+    values = without_codes(values, missing)
+    own, target = model.unit.strip("()[]"), target.strip("()[]")
+    units = [unit.strip() or own for unit in units] if units else [own]
+    if not target or set(units) <= {target, ""}:
+        return values, is_bad, False
+    factors = {unit: factor_between(unit or target, target) for unit in set(units)}
+    with np.errstate(over="ignore"):
+        converted = values * np.array([factors[unit] for unit in units])
+    is_bad |= ~np.isnan(values) & ~np.isfinite(converted)
+    has_others = any(factor != 1 and not math.isnan(factor) for factor in factors.values())
+    return np.where(is_bad, np.nan, converted), is_bad, has_others
+
+
+def _without_words(cells: list[str], missing: Sequence[str]) -> list[str]:
+    """Return the cells, with a blank for each word that marks a missing value."""
+    words = {word.strip().lower() for word in missing}
+    return ["" if cell.strip().lower() in words else cell for cell in cells] if words else cells
 
 
 def with_unit_columns(columns: list[Column], lines: Integers) -> list[Column]:
@@ -83,7 +125,7 @@ def with_unit_columns(columns: list[Column], lines: Integers) -> list[Column]:
         if after.texts and not column.texts and _are_units(after.texts, after.name):
             rows = zip(after.texts, np.isnan(column.values), strict=True)
             units = ["" if is_blank else text.strip() for text, is_blank in rows]
-            merged[index] = _in_one_unit(column, units, lines)
+            merged[index] = replace(_in_one_unit(column, units, lines), has_unit_column=True)
     return merged
 
 
@@ -106,7 +148,9 @@ def _in_one_unit(column: Column, units: list[str], lines: Integers) -> Column:
         return replace(column, fault=column.fault or fault)
     unit, factors = common
     with np.errstate(over="ignore"):
-        return replace(column, values=column.values * factors, unit=unit or column.unit, spell=None)
+        values = column.values * factors
+    unit = unit or column.unit
+    return replace(column, values=values, as_written=column.values, unit=unit, spell=None)
 
 
 def _parsed(number: int, cells: list[str], lines: Integers, decimal: str) -> Column:

@@ -50,12 +50,9 @@ def find_header(section: Section) -> Header:
 
 def _labels(line: str, shape: Shape) -> list[str]:
     """Split a line into one label for each column, or return none if it is not a heading."""
-    width, first_cell = shape.width, line.split(shape.delimiter or None)[0]
-    # A # that is a cell of its own heads a counter.
-    if line.startswith(COMMENT_MARKS) and (len(first_cell) > 1 or not shape.delimiter.strip(" ")):
-        if re.search("[=:]", line):  # a setting
-            return []
-        line = line.lstrip("#%/! ")
+    width, line = shape.width, _uncommented(line, shape.delimiter)
+    if not line:
+        return []
     if re.fullmatch(r"[-+\d\s.,;]+", line) and len(shape.keys) < MIN_SAMPLES:  # a count or a range
         return []
     row = split(line, shape.delimiter)
@@ -68,6 +65,20 @@ def _labels(line: str, shape: Shape) -> list[str]:
     if len(row) == width - 1 == shape.keys[-1] and width > 2 and line[:1] == line[-1:] == '"':
         row = ["", *row]  # R names every column but that of its row numbers
     return [cell.strip().strip("'") for cell in row]
+
+
+def labels_of(line: str, delimiter: str) -> list[str]:
+    """Split a line that may be a heading into its labels, whatever their number."""
+    return [cell.strip().strip("'") for cell in split(_uncommented(line, delimiter), delimiter)]
+
+
+def _uncommented(line: str, delimiter: str) -> str:
+    """Return a heading without the mark of a comment, or nothing if the comment is a setting."""
+    first_cell = "".join(line.split(delimiter or None)[:1])
+    # A # that is a cell of its own heads a counter.
+    if line.startswith(COMMENT_MARKS) and (len(first_cell) > 1 or not delimiter.strip(" ")):
+        return "" if re.search("[=:]", line) else line.lstrip("#%/! ")
+    return line
 
 
 def _is_unit(label: str) -> bool:

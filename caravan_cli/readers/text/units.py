@@ -23,14 +23,22 @@ def common_unit(units: list[str]) -> tuple[str, Floats] | int:
     """
     kinds, rows, uses = np.unique(units, return_inverse=True, return_counts=True)
     usual = str(kinds[np.argmax(uses * (kinds != ""))])
-    power, base = _parts(usual)
-    parts = [_parts(kind or usual) for kind in kinds]
-    foreign = np.array([own != base for _, own in parts])[rows]
-    if foreign.any():
-        return int(np.argmax(foreign))
-    if len({own for own, _ in parts}) > 1:  # an instrument that changes its range
-        usual, power = base, 0
-    return usual, np.array([10.0 ** (own - power) for own, _ in parts])[rows]
+    scales = [_parts(kind or usual) for kind in kinds]
+    is_mixed = len({power for power, _ in scales}) > 1  # as by an instrument that changes its range
+    target = _parts(usual)[1] if is_mixed else usual
+    factors = np.array([factor_between(kind or usual, target) for kind in kinds])[rows]
+    return int(np.argmax(np.isnan(factors))) if np.isnan(factors).any() else (target, factors)
+
+
+def factor_between(unit: str, target: str) -> float:
+    """Return the factor that converts values in `unit` to `target`, or NaN if none does."""
+    (power, base), (target_power, target_base) = _parts(unit), _parts(target)
+    return 10.0 ** (power - target_power) if base == target_base else np.nan
+
+
+def is_base_unit(unit: str) -> bool:
+    """Return whether a unit has no metric prefix."""
+    return not _parts(unit)[0]
 
 
 def _parts(unit: str) -> tuple[int, str]:
