@@ -6,19 +6,19 @@ from collections import Counter
 from itertools import product
 
 import numpy as np
-from hard_signals import CLEAN, hard_case, peak_row
-from peers import QUICK_PEERS, least_errors
-from synthetic import KINDS, random_signal
-from tables import geometric_mean, print_table, run_tables
+from common.peers import QUICK_PEERS, least_errors
+from common.tables import geometric_mean, print_table, run_tables
+from generators.hard_signals import CLEAN, hard_case, peak_row
+from generators.synthetic import KINDS, random_signal
 
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.settings import Settings
-from caravan_cli.fit.shrinking import fit_series
-from caravan_cli.noise.model import Noise, Source
-from caravan_cli.noise.names import name_noise
-from caravan_cli.noise.psd import FREQUENCIES, Psd
-from caravan_cli.pipeline.single import InputSignal, denoise_signal
-from caravan_cli.prepare.series import Series
+from caravan_cli.options.settings import Settings
+from caravan_cli.stages.fit.shrinking import fit_series
+from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.names import name_noise
+from caravan_cli.stages.noise.psd import FREQUENCIES, Psd
+from caravan_cli.stages.pipeline.single import InputSignal, denoise_signal
+from caravan_cli.stages.prepare.series import Series
 from caravan_cli.study.noisy import add_noise, power_spectrum
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
 

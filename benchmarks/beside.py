@@ -14,9 +14,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from common.tables import print_row, print_table
+from common.timing import PEERS, ROOT, SAMPLE, race_jobs, write_inputs
 from recordings import WAYS, by_kind, score, score_peers
-from tables import print_row, print_table
-from timing import PEERS, ROOT, SAMPLE, race_jobs, write_inputs
 
 WORSE = 1.1  # times the time or the error
 LESS_COVERED = 0.03

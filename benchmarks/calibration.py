@@ -9,11 +9,11 @@ CONCENTRATIONS has a heading and one value for each spectrum.
 import sys
 
 import numpy as np
+from common.tables import print_table
 from scipy.signal import savgol_filter
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import LeaveOneOut
 from sklearn.preprocessing import FunctionTransformer
-from tables import print_table
 
 from caravan_cli.sklearn import Denoiser
 

@@ -5,9 +5,9 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from common.tables import geometric_mean, print_table, run_tables
 from recordings import MOSTLY_TONES, with_noise
 from scipy.optimize import curve_fit
-from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli import denoise
 

@@ -4,11 +4,11 @@ import sys
 from itertools import product
 from pathlib import Path
 
-import dirt
 import numpy as np
+from common.tables import geometric_mean, print_table, run_tables
+from generators import dirt
 from recordings import trials
 from scipy.interpolate import CubicSpline
-from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli import denoise
 

@@ -10,17 +10,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common.tables import geometric_mean, print_table, run_tables
 from dirty import clean
-from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli import denoise
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.settings import Settings
 from caravan_cli.commands.follow import DEFAULT_LAG
-from caravan_cli.live.feed import Piece
-from caravan_cli.live.following import Follower
-from caravan_cli.readers.options import ReadOptions
-from caravan_cli.runs.request import Request
+from caravan_cli.options.reading import ReadOptions
+from caravan_cli.options.request import Request
+from caravan_cli.options.settings import Settings
+from caravan_cli.runs.live.feed import Piece
+from caravan_cli.runs.live.following import Follower
 
 WAYS = {"--auto": {"auto": True}, "--j0 4 --modwt": {"j0": 4, "transform": "modwt"}}
 # The recordings of 4,000 samples or more that are signals of time.

@@ -6,14 +6,14 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from backgrounds import BACKGROUNDS, BROAD, broad_peaks, spectrum
+from common.tables import geometric_mean, print_table, run_tables
 from dirty import clean
-from odd_peaks import NEIGHBOURS, ODD_SHAPES, odd_peak
-from peak_rows import CONDITIONS, SHAPES, peak_row
+from generators.backgrounds import BACKGROUNDS, BROAD, broad_peaks, spectrum
+from generators.odd_peaks import NEIGHBOURS, ODD_SHAPES, odd_peak
+from generators.peak_rows import CONDITIONS, SHAPES, peak_row
+from generators.slopes import SMOOTH, best_savitzky_golay, differences, smooth_signal
 from pybaselines import Baseline
 from scipy.signal import find_peaks, peak_widths, savgol_filter
-from slopes import SMOOTH, best_savitzky_golay, differences, smooth_signal
-from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli import denoise
 from caravan_cli.study.noisy import power_spectrum

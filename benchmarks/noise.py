@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from everyday_signals import SMOOTH_OR_SHARP, everyday_case
-from tables import geometric_mean, print_table, run_tables
+from common.tables import geometric_mean, print_table, run_tables
+from generators.everyday_signals import SMOOTH_OR_SHARP, everyday_case
 
 from caravan_cli import denoise
-from caravan_cli.noise.network.architecture import QUANTILES, forward
-from caravan_cli.noise.network.inference import NumpyBackend, load_weights
-from caravan_cli.noise.posterior import BANDWIDTHS, median_of
+from caravan_cli.stages.noise.network.architecture import QUANTILES, forward
+from caravan_cli.stages.noise.network.inference import NumpyBackend, load_weights
+from caravan_cli.stages.noise.posterior import BANDWIDTHS, median_of
 
 sys.path.append(str(Path(__file__).parent.parent))  # `training` is not installed
 

@@ -5,11 +5,11 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
+from common.tables import geometric_mean, print_table
 from recordings import trials
-from tables import geometric_mean, print_table
 
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.settings import Settings
+from caravan_cli.options.settings import Settings
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
 from caravan_cli.study.compare import METHODS, compare_methods

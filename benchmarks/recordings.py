@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common.tables import geometric_mean, print_table
 from scipy.ndimage import uniform_filter1d
-from tables import geometric_mean, print_table
 
 from caravan_cli import denoise
 

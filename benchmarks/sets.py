@@ -5,8 +5,8 @@ from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
+from common.tables import print_table
 from scipy.signal import lfilter
-from tables import print_table
 
 from caravan_cli import denoise, denoise_together
 

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tables import print_row
-from timing import PEERS, ROOT, SAMPLE, doppler, race, race_jobs, run, write_inputs
+from common.tables import print_row
+from common.timing import PEERS, ROOT, SAMPLE, doppler, race, race_jobs, run, write_inputs
 
 from caravan_cli import denoise
 from caravan_cli.base.machine import usable_cores
-from caravan_cli.readers.options import ReadOptions
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.recording import read_recording
 from caravan_cli.readers.source import fetch
 

@@ -5,8 +5,8 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from common.tables import geometric_mean, print_table, run_tables
 from scipy.linalg import solveh_banded
-from tables import geometric_mean, print_table, run_tables
 
 from caravan_cli import denoise
 

@@ -13,7 +13,9 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import merge_repeats
-from caravan_cli.base.settings import (
+from caravan_cli.core.transforms.filters import find_wavelet
+from caravan_cli.core.transforms.planning import plan_transform
+from caravan_cli.options.settings import (
     DEFAULT_WAVELET,
     MIN_SAMPLES,
     Boundary,
@@ -22,10 +24,8 @@ from caravan_cli.base.settings import (
     Settings,
     TransformName,
 )
-from caravan_cli.pipeline.components import Components, learn_components
-from caravan_cli.pipeline.single import InputSignal, denoise_signal
-from caravan_cli.transforms.filters import find_wavelet
-from caravan_cli.transforms.planning import plan_transform
+from caravan_cli.stages.pipeline.components import Components, learn_components
+from caravan_cli.stages.pipeline.single import InputSignal, denoise_signal
 
 try:
     from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin

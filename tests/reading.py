@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caravan_cli.readers.options import ReadOptions
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.recording import read_recording
 from caravan_cli.readers.source import Source
 

@@ -8,9 +8,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import file_makers
 import numpy as np
 import pytest
-import writers
 from helpers import ROOT, caravan, posix_only, table, write_signals
 from reading import lines
 from scipy.io import wavfile
@@ -132,23 +132,25 @@ def write_recipe_inputs():
     clean = 20 + 90 * np.exp(-(((x - 200) / 6) ** 2))
     many = clean * rng.uniform(1, 2, (12, 1)) + rng.normal(0, 2, (12, 512))
     y = np.rint(many[0])
-    Path("raman.jdx").write_text(writers.jcamp(2 * x + 700, y))
+    Path("raman.jdx").write_text(file_makers.jcamp(2 * x + 700, y))
     Path("transmission.csv").write_text(lines(x, 200 - y))
     np.savetxt("map.txt", [x + 400, *many])
-    Path("map.wdf").write_bytes(writers.wdf(x + 400, many, list(np.ndindex(4, 3))))
+    Path("map.wdf").write_bytes(file_makers.wdf(x + 400, many, list(np.ndindex(4, 3))))
     write_signals("repeats", 6)
     np.savetxt("scans.csv", np.c_[x, rng.normal(clean, 2, (4, 512)).T], delimiter=",")
     Path("runs").mkdir()
     for number, run in enumerate(many[:2]):
         Path(f"runs/{number}.csv").write_text("min,mAU\n" + lines(x / 100, run))
-    Path("night.edf").write_bytes(writers.edf({"ECG": y + 9 * np.sin(x * 2.45), "Resp": y[:64]}))
+    Path("night.edf").write_bytes(
+        file_makers.edf({"ECG": y + 9 * np.sin(x * 2.45), "Resp": y[:64]})
+    )
     Path("scope.csv").write_text("t,CH1,CH2\n" + lines(x, many[1], y))
     np.savetxt("shorted.csv", rng.normal(0, 2, 512))
     bars = clean * rng.uniform(0.02, 0.08, 512)
     Path("saxs.csv").write_text("q,I,err\n" + lines(x, rng.normal(clean, bars), bars))
     wavfile.write("take.wav", 8000, many[:2].T.astype(np.int16))
     log = [["t", "Temp"], *zip(x, np.where(x == 9, -9999, y), strict=True)]
-    Path("logger.xlsx").write_bytes(writers.workbook("xlsx", Attic=log, Cellar=log))
+    Path("logger.xlsx").write_bytes(file_makers.workbook("xlsx", Attic=log, Cellar=log))
     Path("gamma.spe").write_text("$DATA:\n0 511\n" + lines(rng.poisson(clean)) + "$ROI:\n0\n")
 
 
@@ -159,10 +161,10 @@ def write_laboratory_inputs():
     spectrum = sum(
         size / (1 + ((ppm - shift) / 0.03) ** 2) for shift, size in [(2.28, 3), (7.53, 1)]
     )
-    writers.bruker_series("aspirin", rng.normal(1e4 * spectrum, 100, (1, 2048)))
+    file_makers.bruker_series("aspirin", rng.normal(1e4 * spectrum, 100, (1, 2048)))
     delays = np.array([0.05, 0.2, 0.5, 1, 2, 5])
     recovery = np.outer(1 - 2 * np.exp(-delays / 0.9), np.exp(-(((ppm - 3.7) / 0.1) ** 2)))
-    writers.bruker_series("t1", rng.normal(1e4 * recovery, 100), delays)
+    file_makers.bruker_series("t1", rng.normal(1e4 * recovery, 100), delays)
 
     time = np.linspace(0, 40, 600)
     weight = 100 - 30 * expit(time - 12) - 50 * expit(time - 28)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from caravan_cli.noise.network.features import HOP, LONGEST, POOL, Features, compute_features
+from caravan_cli.stages.noise.network.features import HOP, LONGEST, POOL, Features, compute_features
 from training.draws import log_uniform, weighted
 from training.simulator import draw_recording
 

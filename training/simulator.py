@@ -12,8 +12,8 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.interpolate import CubicSpline
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.noise.network.architecture import VARIANCE_KINDS
-from caravan_cli.noise.network.features import BAND_EDGES, Gridded, on_grid
+from caravan_cli.stages.noise.network.architecture import VARIANCE_KINDS
+from caravan_cli.stages.noise.network.features import BAND_EDGES, Gridded, on_grid
 from training import noises
 from training.draws import chance, filtered, log_uniform, one_of, weighted
 from training.signals import draw_signal

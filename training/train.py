@@ -2,7 +2,7 @@
 
 One core simulates and one trains. FOLDER receives `checkpoint.pt` and `weights.npz` every few
 minutes, and the same command goes on from the checkpoint after an interruption. Copy
-`weights.npz` to `caravan_cli/noise/network/` to use it.
+`weights.npz` to `caravan_cli/stages/noise/network/` to use it.
 """
 
 import argparse
@@ -25,8 +25,8 @@ import torch  # noqa: E402
 from torch import Tensor  # noqa: E402
 from torch.nn import functional  # noqa: E402
 
-from caravan_cli.noise.network.architecture import QUANTILES, forward  # noqa: E402
-from caravan_cli.noise.network.features import BAND_EDGES  # noqa: E402
+from caravan_cli.stages.noise.network.architecture import QUANTILES, forward  # noqa: E402
+from caravan_cli.stages.noise.network.features import BAND_EDGES  # noqa: E402
 from training.batches import Batch, draw_batch  # noqa: E402
 from training.simulator import CONSTANT  # noqa: E402
 from training.torch_backend import Muon, TorchBackend  # noqa: E402

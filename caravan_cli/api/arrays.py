@@ -9,10 +9,10 @@ from caravan_cli.api.keywords import is_path, real_array
 from caravan_cli.api.times import Timeline, as_times, x_in_seconds
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.options.request import Request
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.missing import without_codes
 from caravan_cli.readers.recording import Recording, Signal
-from caravan_cli.runs.request import Request
 
 # Chosen: an array with fewer samples than this, and many more signals, may be transposed.
 _FEW_SAMPLES = 64

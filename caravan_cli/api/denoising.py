@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from caravan_cli.api.result import Result
 from caravan_cli.api.running import run
-from caravan_cli.base.measuring import LineShape, PeaksOf, Span
-from caravan_cli.base.settings import (
+from caravan_cli.options.measuring import LineShape, PeaksOf, Span
+from caravan_cli.options.settings import (
     Band,
     Boundary,
     Estimate,

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.machine import usable_cores
-from caravan_cli.base.measuring import MeasurementRequest, Span
-from caravan_cli.base.settings import Prior, Settings, parse_period
-from caravan_cli.readers.options import ReadOptions, parse_decimal, parse_delimiter
+from caravan_cli.options.measuring import MeasurementRequest, Span
+from caravan_cli.options.reading import ReadOptions, parse_decimal, parse_delimiter
+from caravan_cli.options.request import Request
+from caravan_cli.options.settings import Prior, Settings, parse_period
 from caravan_cli.readers.source import Source, fetch
-from caravan_cli.runs.request import Request
 
 FILE_KEYWORDS = (
     "column", "x_column", "sigma_column", "block", "layout", "delimiter", "decimal", "encoding",

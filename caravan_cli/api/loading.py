@@ -15,17 +15,17 @@ from caravan_cli.api.messages import in_python, python_errors
 from caravan_cli.api.reading import index_for
 from caravan_cli.api.result import Result, public_summary, with_origin
 from caravan_cli.base.errors import CaravanError, errors_about
-from caravan_cli.measure.measurements import Measurements
-from caravan_cli.pipeline.restoring import restored_fit
-from caravan_cli.pipeline.result import Fit
+from caravan_cli.options.request import measurements_of, settings_of
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
 from caravan_cli.readers.table import Column
 from caravan_cli.runs.repeating import of_one_signal
-from caravan_cli.runs.request import measurements_of, settings_of
-from caravan_cli.write import folder as layout
-from caravan_cli.write import publishing, tables
-from caravan_cli.write.methods import describe_methods
+from caravan_cli.stages.measure.measurements import Measurements
+from caravan_cli.stages.pipeline.restoring import restored_fit
+from caravan_cli.stages.pipeline.result import Fit
+from caravan_cli.writers import folder as layout
+from caravan_cli.writers import publishing, tables
+from caravan_cli.writers.methods import describe_methods
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -152,7 +152,7 @@ class _Saved:
 
     def _measurements(self) -> Measurements:
         """Return what a plot can draw. The folder has the baseline only if that was asked for."""
-        from caravan_cli.measure.peaks.table import Component
+        from caravan_cli.stages.measure.peaks.table import Component
 
         request, axis = self.whole["request"], self.signal.axis
         peaks, lines = (self.tables.get(name) for name in (layout.PEAKS, layout.COMPONENTS))

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from caravan_cli.base.progress import ignore_progress
-from caravan_cli.pipeline.result import Fit
+from caravan_cli.options.request import Request
 from caravan_cli.readers.recording import Recording, Signal
 from caravan_cli.runs import job, outputs
-from caravan_cli.runs.request import Request
-from caravan_cli.write.methods import describe_methods
-from caravan_cli.write.publishing import Files
+from caravan_cli.stages.pipeline.result import Fit
+from caravan_cli.writers.methods import describe_methods
+from caravan_cli.writers.publishing import Files
 
 
 class Origin(Protocol):

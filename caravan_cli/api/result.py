@@ -16,11 +16,11 @@ from caravan_cli.api.propagation import Propagated, propagate
 from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import counted
+from caravan_cli.options.request import check_curves
 from caravan_cli.readers.source import identities
 from caravan_cli.runs.plan import check_target
-from caravan_cli.runs.request import check_curves
-from caravan_cli.write import publishing
-from caravan_cli.write.descriptions import describe_method
+from caravan_cli.writers import publishing
+from caravan_cli.writers.descriptions import describe_method
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -202,8 +202,8 @@ class Result:
         >>> noisy = np.sin(np.arange(500) / 30) + np.random.default_rng(0).normal(0, 0.2, 500)
         >>> denoise(noisy).plot().savefig("sine.png")
         """
-        from caravan_cli.plots.curves import PlotData
-        from caravan_cli.plots.fit import fit_page
+        from caravan_cli.writers.plots.curves import PlotData
+        from caravan_cli.writers.plots.fit import fit_page
 
         if np.isnan(self.estimate).all():
             raise CaravanError("this signal has no estimate, so there is nothing to plot.")
@@ -274,7 +274,7 @@ class Result:
             yield "", f"and {len(self.warnings) - _SHOWN_WARNINGS} more in .warnings"
 
     def _draw(self, n: int, seed: int, fewest: int) -> Iterator[Floats]:
-        from caravan_cli.pipeline.curves import draw_curves
+        from caravan_cli.stages.pipeline.curves import draw_curves
 
         for name, value, least in ("n", n, fewest), ("seed", seed, 0):
             if not hasattr(value, "__index__") or value < least:

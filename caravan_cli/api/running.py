@@ -16,15 +16,15 @@ from caravan_cli.api.result import Result, public_summary, with_origin
 from caravan_cli.api.times import Timeline, keywords_in_seconds
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.measuring import COMPONENT_COLUMNS, INTEGRAL_COLUMNS, PEAK_COLUMNS
-from caravan_cli.measure.measurements import Measurements, Rows
+from caravan_cli.options.measuring import COMPONENT_COLUMNS, INTEGRAL_COLUMNS, PEAK_COLUMNS
+from caravan_cli.options.request import Request
 from caravan_cli.readers.ranges import rows_in_range, within_range
 from caravan_cli.readers.recording import Recording, read_recording
 from caravan_cli.readers.source import Source, fetch
 from caravan_cli.runs import job
 from caravan_cli.runs.inputs import with_blanks
 from caravan_cli.runs.repeating import ARRAY, of_one_signal
-from caravan_cli.runs.request import Request
+from caravan_cli.stages.measure.measurements import Measurements, Rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame

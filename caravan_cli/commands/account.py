@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from caravan_cli.base.settings import HYPERPARAMETERS
 from caravan_cli.base.text import counted, listed, quoted
 from caravan_cli.commands.console import Reporter
+from caravan_cli.options.settings import HYPERPARAMETERS
 
 _LISTED_TONES = 5  # Chosen: the most frequencies that are listed.
 _LISTED_SIGNALS = 4  # Chosen: the most signals whose noise is described.
@@ -46,7 +46,7 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
 
 def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
     """Print the summary of one input, given the content of its `summary.json`."""
-    from caravan_cli.write.descriptions import describe_method
+    from caravan_cli.writers.descriptions import describe_method
 
     signals = summary["signals"]
     read = [(signal["column"], signal["name"], signal["samples"]) for signal in signals]

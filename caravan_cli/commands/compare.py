@@ -6,14 +6,14 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from caravan_cli.base import settings as kinds
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.machine import usable_cores
 from caravan_cli.commands import console, display, options, saving
 from caravan_cli.commands.account import describe_reading
 from caravan_cli.commands.groups import Fitting, Reading, Sampling
 from caravan_cli.commands.options import FIRST, METHOD, TableFormat, option
-from caravan_cli.runs.request import Request
+from caravan_cli.options import settings as kinds
+from caravan_cli.options.request import Request
 
 _STUDY = "The study"
 _HEADINGS = {"snr_gain_db": "SNR gain (dB)", "residual_autocorrelation": "residual autocorr."}
@@ -141,14 +141,14 @@ def _compare_one(
 ) -> None:
     """Compare all methods on one signal, and write the table and the estimates."""
     from caravan_cli.base.execution import Execution
-    from caravan_cli.readers.options import ReadOptions
+    from caravan_cli.options.reading import ReadOptions
     from caravan_cli.readers.ranges import within_range
     from caravan_cli.readers.recording import read_recording
     from caravan_cli.readers.source import STDIN, fetch, stem
     from caravan_cli.runs.inputs import read_input
     from caravan_cli.study.compare import compare_methods
-    from caravan_cli.write import tables
-    from caravan_cli.write.descriptions import describe_noise
+    from caravan_cli.writers import tables
+    from caravan_cli.writers.descriptions import describe_noise
 
     truth_file = truth if truth and Path(truth).is_file() else None
     with console.about(name):
@@ -188,7 +188,7 @@ def _compare_one(
     if out_dir is not None:
         files["comparison.csv"] = [tables.records(result.rows)]
     if request.plot:
-        from caravan_cli.plots.comparison import draw_methods
+        from caravan_cli.writers.plots.comparison import draw_methods
 
         files[f"comparison.{request.plot}"] = [
             draw_methods(signal, result.estimates, result.rows, request.plot)

@@ -110,7 +110,7 @@ class Reporter:
 
     def watch_compiler(self) -> None:
         """Arrange to tell the user if numba has to compile."""
-        from caravan_cli.base.compiled import on_first_compile
+        from caravan_cli.core.compiled import on_first_compile
 
         on_first_compile(self.compiling)
 

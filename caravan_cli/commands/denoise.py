@@ -12,14 +12,14 @@ import typer
 from caravan_cli.base.errors import UsageError
 from caravan_cli.base.machine import usable_cores
 from caravan_cli.base.progress import Advance, ignore_progress, part_of
-from caravan_cli.base.settings import Band, Estimate
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands import follow as live
 from caravan_cli.commands.account import tell_summary
 from caravan_cli.commands.groups import Fitting, Measuring, Reading, Sampling
 from caravan_cli.commands.options import BATCHES, FIRST, LIVE, METHOD, OUTPUT, READING, option
+from caravan_cli.options.request import PlotFormat, Request, TableName
+from caravan_cli.options.settings import Band, Estimate
 from caravan_cli.readers.experiment import is_batch
-from caravan_cli.runs.request import PlotFormat, Request, TableName
 
 if TYPE_CHECKING:
     from caravan_cli.runs.job import JobResult
@@ -211,7 +211,7 @@ def _denoise_one(
     """Denoise one input, write its results, and print the summary and the warnings."""
     from caravan_cli.readers.source import STDIN, identities
     from caravan_cli.runs import plan
-    from caravan_cli.write import publishing
+    from caravan_cli.writers import publishing
 
     target = None
     if out_dir is not None or (output is None and name != STDIN):
@@ -245,7 +245,7 @@ def _denoise_one(
     if not whole:
         _warn_of_unwritten(request, table)
     if output is not None and output.suffix.lower() == ".wav":
-        from caravan_cli.write.sound import pause_warning
+        from caravan_cli.writers.sound import pause_warning
 
         if text := pause_warning(result.recording):
             console.warn(text)
@@ -263,7 +263,7 @@ def _write(
 ) -> list[str]:
     """Write the result folder, the pictures and the table, and return the names of the files."""
     from caravan_cli.runs import outputs
-    from caravan_cli.write.publishing import publish
+    from caravan_cli.writers.publishing import publish
 
     spared = [name, *request.side_inputs]
 

@@ -13,11 +13,11 @@ from caravan_cli.base.machine import usable_cores
 from caravan_cli.base.text import printable
 from caravan_cli.commands import console, display, options, saving
 from caravan_cli.commands.groups import Fitting, Reading, Sampling
+from caravan_cli.options.request import Request
 from caravan_cli.readers.experiment import is_batch
-from caravan_cli.runs.request import Request
 
 if TYPE_CHECKING:
-    from caravan_cli.write.folder import SavedSignal
+    from caravan_cli.writers.folder import SavedSignal
 
 Report = dict[str, Any]
 _MOST_PARAGRAPHS = 4  # Chosen: the most methods paragraphs that are printed beside CSV or JSON.
@@ -77,7 +77,7 @@ def diagnose(
     reporter, form = console.Reporter(quiet), display.choose_format(form)
 
     from caravan_cli.runs.plan import assign_targets
-    from caravan_cli.write import tables
+    from caravan_cli.writers import tables
 
     reports, written, failed, spared = [], [], False, inputs + request.side_inputs
     for task in assign_targets(inputs, out_dir or Path()):
@@ -121,9 +121,9 @@ def diagnose(
 
 def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, bytes]]]:
     """Return the report and the pictures for each signal of a result folder."""
-    from caravan_cli.diagnostics.verdict import judge
-    from caravan_cli.write.folder import damaged, open_folder, read_summary
-    from caravan_cli.write.publishing import recover
+    from caravan_cli.study.verdict import judge
+    from caravan_cli.writers.folder import damaged, open_folder, read_summary
+    from caravan_cli.writers.publishing import recover
 
     recover(Path(name).resolve().parent)
     try:
@@ -147,12 +147,12 @@ def _from_signal(
 ) -> list[tuple[Report, dict[str, bytes]]]:
     """Fit a data file, and return the report and the pictures for each of its signals."""
     from caravan_cli.base.execution import Execution
-    from caravan_cli.diagnostics.verdict import judge
     from caravan_cli.readers.source import fetch
     from caravan_cli.runs.job import process
     from caravan_cli.study.suggest import look_at_levels
-    from caravan_cli.write.folder import SavedSignal
-    from caravan_cli.write.summary import named_draws
+    from caravan_cli.study.verdict import judge
+    from caravan_cli.writers.folder import SavedSignal
+    from caravan_cli.writers.summary import named_draws
 
     reporter.watch_compiler()
     with reporter.progress(Path(name).name) as advance:
@@ -177,7 +177,7 @@ def _from_signal(
             )
         pictures = _pictures(saved, report, request)
         if pictures and fit.noise.sigma:
-            from caravan_cli.plots.diagnosis import draw_noise
+            from caravan_cli.writers.plots.diagnosis import draw_noise
 
             pictures[f"noise.{request.plot}"] = draw_noise(fit, str(request.plot))
         found.append((report, pictures))
@@ -187,7 +187,7 @@ def _from_signal(
 def _how_it_ran(summary: dict[str, Any], number: int) -> Report:
     """Return the command and the methods paragraph for one signal of a summary."""
     from caravan_cli.runs.repeating import of_one_signal
-    from caravan_cli.write.methods import describe_methods
+    from caravan_cli.writers.methods import describe_methods
 
     is_whole = len(summary["signals"]) == 1 and "methods" in summary
     methods = summary["methods"] if is_whole else describe_methods(of_one_signal(summary, number))
@@ -199,7 +199,7 @@ def _pictures(saved: "SavedSignal", report: Report, request: Request) -> dict[st
     form = request.plot
     if form is None or all(map(math.isnan, saved.residual)):
         return {}
-    from caravan_cli.plots import diagnosis
+    from caravan_cli.writers.plots import diagnosis
 
     pictures = {f"residual.{form}": diagnosis.draw_residual(saved.residual, form)}
     if "levels" in report:
@@ -228,7 +228,7 @@ def _print_report(report: Report) -> None:
 
 def _flat_rows(report: Report) -> Iterator[Report]:
     """Yield one CSV row for each level and parameter, each with the results for the whole run."""
-    from caravan_cli.diagnostics.verdict import CHAIN_COLUMNS, CHECKS
+    from caravan_cli.study.verdict import CHAIN_COLUMNS, CHECKS
 
     checks = dict.fromkeys(CHECKS) | {
         check["check"]: check["result"] for check in report["residual"]

@@ -33,7 +33,7 @@ def print_rows(
     headings: Mapping[str, str] | None = None,
 ) -> None:
     """Print records in the given format."""
-    from caravan_cli.write import tables
+    from caravan_cli.writers import tables
 
     if form == "table":
         print_table(title, rows, headings)

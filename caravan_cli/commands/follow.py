@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, BinaryIO
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.commands import console, saving
 from caravan_cli.commands.account import describe_reading
-from caravan_cli.runs.request import Request, TableName
+from caravan_cli.options.request import Request, TableName
 
 if TYPE_CHECKING:
-    from caravan_cli.live.feed import Feed
     from caravan_cli.readers.recording import Recording
+    from caravan_cli.runs.live.feed import Feed
 
 DEFAULT_LAG = 32  # Tuned: the later samples that each row waits for, set with `benchmarks/live.py`.
 # Chosen: the seconds on an open pipe after which a run without --follow says that it is waiting.
@@ -62,9 +62,9 @@ def follow(
 ) -> None:
     """Write rows as they are ready, until the input ends or the run is interrupted."""
     from caravan_cli.base.execution import Execution
-    from caravan_cli.live.feed import Feed
-    from caravan_cli.live.following import Follower
-    from caravan_cli.write.tables import separator_for
+    from caravan_cli.runs.live.feed import Feed
+    from caravan_cli.runs.live.following import Follower
+    from caravan_cli.writers.tables import separator_for
 
     if output is not None:
         saving.check_output(output, [name, *request.side_inputs])

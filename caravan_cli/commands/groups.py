@@ -10,17 +10,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from typing import Annotated, Any
 
-from caravan_cli.base import settings as kinds
 from caravan_cli.base.errors import UsageError, errors_about
-from caravan_cli.base.measuring import LineShape, MeasurementRequest, PeaksOf, parse_span
-from caravan_cli.base.settings import Prior, Settings
 from caravan_cli.base.text import printable
 from caravan_cli.commands.console import guarded
 from caravan_cli.commands.like import saved_options
 from caravan_cli.commands.options import CLEANING, MEASURING, METHOD, READING, SAMPLER, option
-from caravan_cli.readers.options import Layout, ReadOptions, parse_decimal, parse_delimiter
+from caravan_cli.options import settings as kinds
+from caravan_cli.options.measuring import LineShape, MeasurementRequest, PeaksOf, parse_span
+from caravan_cli.options.reading import Layout, ReadOptions, parse_decimal, parse_delimiter
+from caravan_cli.options.request import TableName
+from caravan_cli.options.settings import Prior, Settings
 from caravan_cli.readers.source import Source, fetch
-from caravan_cli.runs.request import TableName
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
@@ -232,7 +232,7 @@ class Fitting:
                 "--sigma-column already describes the noise; drop --sigma and --noise."
             )
         if wavelet is not None:
-            from caravan_cli.transforms.filters import find_wavelet
+            from caravan_cli.core.transforms.filters import find_wavelet
 
             find_wavelet(wavelet)
         return Settings(

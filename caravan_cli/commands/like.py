@@ -18,7 +18,7 @@ _GROUPS = (
 def saved_options(folder: Path, given: set[str]) -> dict[str, Any]:
     """Return the folder's reading, method and measuring options, less those that are overridden."""
     from caravan_cli.runs.repeating import options_of
-    from caravan_cli.write.folder import damaged, read_summary
+    from caravan_cli.writers.folder import damaged, read_summary
 
     overridden = given.union(*(group for group in _GROUPS if group & given))
     with errors_about(f"--like {printable(str(folder))}"):

@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from caravan_cli.base.errors import CaravanError, explain
-from caravan_cli.base.measuring import TABLE_COLUMNS
 from caravan_cli.base.notice import coded_warnings, merge_repeats
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
+from caravan_cli.options.measuring import TABLE_COLUMNS
+from caravan_cli.options.request import Outcome, Request, TableName
 from caravan_cli.readers.source import identities
 from caravan_cli.runs import plan, processes
-from caravan_cli.runs.request import Outcome, Request, TableName
 from caravan_cli.runs.worker import run_here
-from caravan_cli.write import publishing, tables
+from caravan_cli.writers import publishing, tables
 
 _KILLED = Outcome(
     "failed", error="its worker was killed, perhaps because memory ran out; try --jobs 1."

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from caravan_cli.base import settings as kinds
-from caravan_cli.runs.request import PlotFormat
+from caravan_cli.options import settings as kinds
+from caravan_cli.options.request import PlotFormat
 
 FIRST, CLEANING, MEASURING, METHOD = "Start here", "Dirty data", "Measuring", "Method"
 READING, OUTPUT, SAMPLER, BATCHES = "Reading files", "Output", "Sampler", "Batches"

@@ -8,12 +8,12 @@ from caravan_cli.base.execution import Execution
 from caravan_cli.base.text import counted
 from caravan_cli.commands import console, display, saving
 from caravan_cli.commands.options import TableFormat
+from caravan_cli.options.request import Request
 from caravan_cli.readers.source import stem
 from caravan_cli.runs import plan
 from caravan_cli.runs.inputs import read_set, shared_axis
-from caravan_cli.runs.request import Request
 from caravan_cli.study.repeats import FEWEST, compare_on_repeats
-from caravan_cli.write import tables
+from caravan_cli.writers import tables
 
 
 def run_repeats(
@@ -44,7 +44,7 @@ def run_repeats(
 
     files = {} if out_dir is None else {"csv": tables.records(ranking.rows)}
     if request.plot:
-        from caravan_cli.plots.comparison import draw_repeats
+        from caravan_cli.writers.plots.comparison import draw_repeats
 
         files[request.plot] = draw_repeats(signals[0], ranking.rows, ranking.errors, request.plot)
     base = (out_dir or Path()) / stem(

@@ -6,7 +6,7 @@ from pathlib import Path
 from caravan_cli.base.errors import UsageError
 from caravan_cli.commands.console import at_interrupt
 from caravan_cli.readers.source import identities, identity, stem
-from caravan_cli.write import atomic
+from caravan_cli.writers import atomic
 
 
 def check_output(output: Path, inputs: Iterable[str], *more_suffixes: str) -> None:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from caravan_cli.base.errors import UsageError
-from caravan_cli.base.settings import MAX_SAMPLES, MIN_SAMPLES, SimulatedNoise
 from caravan_cli.commands import console, options, saving
 from caravan_cli.commands.groups import Reading
 from caravan_cli.commands.options import FIRST, OUTPUT, READING, option
+from caravan_cli.options.settings import MAX_SAMPLES, MIN_SAMPLES, SimulatedNoise
 
 if TYPE_CHECKING:
     from caravan_cli.readers.recording import Signal
@@ -109,7 +109,7 @@ def simulate(
     saving.check_output(output, [signal])
 
     from caravan_cli.study import simulation
-    from caravan_cli.write.tables import npy_bytes, separator_for
+    from caravan_cli.writers.tables import npy_bytes, separator_for
 
     with console.about(signal):
         copies = simulation.simulate(
@@ -120,7 +120,7 @@ def simulate(
         )
     written = []
     if form:
-        from caravan_cli.plots.fit import draw_simulation
+        from caravan_cli.writers.plots.fit import draw_simulation
 
         beside = saving.picture_base(signal, output)
         written.append(
@@ -142,7 +142,7 @@ def simulate(
 def _table(copies: list["Signal"], separator: str) -> Iterator[bytes]:
     import numpy as np
 
-    from caravan_cli.write import tables
+    from caravan_cli.writers import tables
 
     several = len(copies) > 1
     yield tables.header((*tables.label("signal", several), "x", "observed", "truth"), separator)

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from caravan_cli.base.errors import CaravanError, UsageError
-from caravan_cli.base.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES
 from caravan_cli.commands import console, display, saving
 from caravan_cli.commands.options import TableFormat
+from caravan_cli.core.transforms.planning import plan_transform
+from caravan_cli.options.request import Request
+from caravan_cli.options.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES
 from caravan_cli.runs import processes
-from caravan_cli.runs.request import Request
 from caravan_cli.study import paper
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
-from caravan_cli.transforms.planning import plan_transform
-from caravan_cli.write import tables
+from caravan_cli.writers import tables
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def run_study(
         else [saving.save(out_dir / "paper.study.csv", [tables.records(rows)], [])]
     )
     if request.plot:
-        from caravan_cli.plots.comparison import draw_study
+        from caravan_cli.writers.plots.comparison import draw_study
 
         path = (out_dir or Path()) / f"paper.study.{request.plot}"
         written.append(saving.save(path, [draw_study(grouped, request.plot)], []))

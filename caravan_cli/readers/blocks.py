@@ -10,9 +10,9 @@ from typing import Literal, NoReturn
 import numpy as np
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import counted, quoted, shortened
-from caravan_cli.readers.options import ALL_BLOCKS, ReadOptions
+from caravan_cli.options.reading import ALL_BLOCKS, ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.table import Table
 
 # `main` is the file's result by its own account. An `aside` is read only on request.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.formats.arrays import column_of
 from caravan_cli.readers.table import Column
 from caravan_cli.readers.timestamps import SECONDS_PER_DAY

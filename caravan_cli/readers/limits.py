@@ -1,7 +1,7 @@
 """The limits on the size of an input, before and after unpacking."""
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MAX_SAMPLES
+from caravan_cli.options.settings import MAX_SAMPLES
 
 MAX_BYTES = 4 << 30  # Chosen: the largest input after unpacking.
 MAX_VALUES = 10 * MAX_SAMPLES  # Chosen: the most values in all the signals of a file.

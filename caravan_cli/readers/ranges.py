@@ -6,8 +6,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, within
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.measuring import Span
-from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.options.measuring import Span
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Recording, Signal
 

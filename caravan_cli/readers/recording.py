@@ -11,16 +11,16 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Mask
 from caravan_cli.base.errors import CaravanError, errors_about
-from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
-from caravan_cli.readers.axes import is_counter, is_named_axis, runs_smoothly
+from caravan_cli.options.reading import ALL_BLOCKS, ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.axis_search import is_counter, is_named_axis, runs_smoothly
 from caravan_cli.readers.blocks import Block, choose_blocks
 from caravan_cli.readers.formats.catalogue import Format, damaged, identify
 from caravan_cli.readers.formats.unread import markup_refusal, refuse_unread
 from caravan_cli.readers.ledger import Entry, Ledger
 from caravan_cli.readers.missing import without_codes
-from caravan_cli.readers.options import ALL_BLOCKS, ReadOptions
 from caravan_cli.readers.roles import assign_roles, find_column, is_own_table, named
 from caravan_cli.readers.source import Source
 from caravan_cli.readers.table import Column, Sound, Table

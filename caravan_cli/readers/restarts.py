@@ -10,11 +10,11 @@ from itertools import pairwise
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, is_strictly_monotonic
-from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.readers.axes import is_counter, is_named_axis
+from caravan_cli.options.reading import ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
+from caravan_cli.readers.axis_search import is_counter, is_named_axis
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.dates import find_split_date
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.roles import is_own_table
 from caravan_cli.readers.table import Column, Table
 from caravan_cli.readers.timestamps import to_seconds

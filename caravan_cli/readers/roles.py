@@ -1,6 +1,6 @@
 """Decide which columns of a table are signals, and which is the x of each.
 
-`recording` calls `assign_roles`. `axes` holds the tests for an axis.
+`recording` calls `assign_roles`. `axis_search` holds the tests for an axis.
 """
 
 import re
@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import printable, quoted, shortened
-from caravan_cli.readers import axes
+from caravan_cli.options.reading import ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
+from caravan_cli.readers import axis_search
 from caravan_cli.readers.dates import find_split_date
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Column, Table
 from caravan_cli.readers.text.cells import kind_of
 from caravan_cli.readers.unused import left_out, possible_axes, unread_numbers
@@ -105,7 +105,7 @@ def assign_roles(
         given, parts = _indirect_axis(numeric, signals)
         taken.update(parts)
         numeric = [column for column in numeric if column not in parts]
-    candidates = [] if given == [] else axes.could_be_axes(numeric, has_times or bool(given))
+    candidates = [] if given == [] else axis_search.could_be_axes(numeric, has_times or bool(given))
     if takes_all:  # a smooth signal is still a signal
         candidates = [c for c in candidates if _is_surely_axis(c, numeric, bool(given))]
     if not signals:
@@ -117,9 +117,9 @@ def assign_roles(
     roles: Roles = dict.fromkeys(signals, tuple(given or ()))
     if given is None and (has_times or candidates):
         used = [c for c in columns if c.is_time or (_is_filled(c) and c not in settings)]
-        for panel in axes.panels(used, candidates):
+        for panel in axis_search.panels(used, candidates):
             free = [column for column in panel if column not in taken]
-            axis = tuple(axes.choose_axis(free, [c for c in candidates if c in panel]))
+            axis = tuple(axis_search.choose_axis(free, [c for c in candidates if c in panel]))
             roles |= {column: axis for column in panel if column in roles}
 
     in_use = {part for axis in roles.values() for part in axis}
@@ -171,7 +171,7 @@ def _with_smooth_signals(roles: Roles, spare_axes: list[Column]) -> Roles:
     more = {
         column: roles[min(roles, key=lambda signal: abs(signal.number - column.number + 0.1))]
         for column in spare_axes
-        if not (axes.is_counter(column) or axes.AXIS_NAME.match(column.name))
+        if not (axis_search.is_counter(column) or axis_search.AXIS_NAME.match(column.name))
     }
     return dict(sorted((roles | more).items(), key=lambda item: item[0].number))
 
@@ -185,10 +185,10 @@ def _indirect_axis(
     """
     ordered = sorted([*numeric, *signals], key=lambda column: column.number)
     date = find_split_date(ordered)
-    parts = date.parts if date else [sweep] if (sweep := axes.find_sweep(ordered)) else []
+    parts = date.parts if date else [sweep] if (sweep := axis_search.find_sweep(ordered)) else []
     if not parts or not set(parts).isdisjoint(signals):
         return None, []
-    if any(column not in parts for column in axes.could_be_axes(numeric, False)):
+    if any(column not in parts for column in axis_search.could_be_axes(numeric, False)):
         return None, []
     return [date.column()] if date else parts, parts
 
@@ -206,8 +206,8 @@ def _settings_beside(columns: list[Column]) -> set[Column]:
 
 def _is_surely_axis(column: Column, numeric: list[Column], has_axis: bool) -> bool:
     """Return whether a smooth column is an axis even though all signals were asked for."""
-    is_named = axes.is_named_axis(column) or axes.AXIS_NAME.match(column.name)
-    return bool(is_named or axes.is_even(column) or (column is numeric[0] and not has_axis))
+    is_named = axis_search.is_named_axis(column) or axis_search.AXIS_NAME.match(column.name)
+    return bool(is_named or axis_search.is_even(column) or (column is numeric[0] and not has_axis))
 
 
 def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) -> list[Column]:
@@ -249,7 +249,7 @@ def _offered(columns: list[Column], option: str) -> list[Column]:
     if option == "--x-column":
         return columns
     numeric = [column for column in columns if _is_filled(column)]
-    candidates = axes.could_be_axes(numeric, False)
+    candidates = axis_search.could_be_axes(numeric, False)
     signals = [c for c in numeric if c.axis or c not in candidates] or numeric[-1:]
     return _sound(list(filter(_varies, signals)) or signals)
 
@@ -268,9 +268,11 @@ def _only_axes(
     """
     has_axis = len(rising) > 1 or axis or any(column.is_time for column in columns)
     unread = [c for c in columns if (c.name or c.texts) and not (c.is_time or _is_filled(c))]
-    is_lone_x = any(axes.is_named_axis(c) or axes.is_even(c) for c in rising) and bool(unread)
+    is_lone_x = any(
+        axis_search.is_named_axis(c) or axis_search.is_even(c) for c in rising
+    ) and bool(unread)
     if rising and (has_axis or not (is_lone_x or any(map(_looks_numeric, unread)))):
-        return ([c for c in rising if not axes.is_named_axis(c)] or rising)[-1:]
+        return ([c for c in rising if not axis_search.is_named_axis(c)] or rising)[-1:]
     for column in unread:
         _refuse_if_mostly_missing(column)
     otherwise = "".join(
@@ -324,7 +326,7 @@ def _listing(columns: list[Column]) -> str:
     """Return a numbered list of columns with their first values, for an error message."""
     rows = []
     for column in columns[:_LISTED]:
-        cells = column.texts or [f"{value:.6g}" for value in axes.known(column)[:3]]
+        cells = column.texts or [f"{value:.6g}" for value in axis_search.known(column)[:3]]
         shown = ", ".join([cell.strip() for cell in cells[:_EXAMINED_ROWS] if cell.strip()][:3])
         if shown:
             rows.append((column.number, shortened(column.name, 28), printable(shown[:40])))

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MAX_SAMPLES
+from caravan_cli.options.settings import MAX_SAMPLES
 from caravan_cli.readers.experiment import IS_A_RESULT, is_experiment, is_result, packed, parts_of
 from caravan_cli.readers.formats.catalogue import identify
 from caravan_cli.readers.formats.unread import refuse_wfdb_signals

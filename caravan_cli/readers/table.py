@@ -8,8 +8,8 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import quoted
+from caravan_cli.options.reading import Layout
 from caravan_cli.readers.ledger import Ledger
-from caravan_cli.readers.options import Layout
 
 _MAX_COLUMNS = 100_000  # Chosen: the most columns in a table.
 

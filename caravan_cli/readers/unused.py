@@ -2,9 +2,9 @@
 
 import re
 
-from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import listed, quoted
-from caravan_cli.readers.axes import may_be_axis
+from caravan_cli.options.settings import MIN_SAMPLES
+from caravan_cli.readers.axis_search import may_be_axis
 from caravan_cli.readers.table import Column, Table
 
 _MENTIONED = 4  # Chosen: the most columns that a warning names.

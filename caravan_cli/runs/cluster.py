@@ -16,11 +16,11 @@ from typing import Any
 
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.version import __version__
+from caravan_cli.options.request import Outcome, Request
 from caravan_cli.readers.source import fetch
 from caravan_cli.runs.plan import Task
-from caravan_cli.runs.request import Outcome, Request
 from caravan_cli.runs.worker import attempt, run_remote
-from caravan_cli.write.publishing import publish
+from caravan_cli.writers.publishing import publish
 
 _TIMEOUT_SECONDS = 4  # Chosen: the wait for the scheduler to answer.
 _GRACE_SECONDS = 20  # Chosen: the wait for workers to come back after the last one is lost.

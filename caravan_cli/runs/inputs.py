@@ -8,12 +8,12 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.text import printable, quoted
-from caravan_cli.prepare.blank import values_between
-from caravan_cli.readers.options import ReadOptions
+from caravan_cli.options.reading import ReadOptions
+from caravan_cli.options.request import Request
 from caravan_cli.readers.ranges import within_range
 from caravan_cli.readers.recording import Recording, Signal, read_recording
 from caravan_cli.readers.source import Source
-from caravan_cli.runs.request import Request
+from caravan_cli.stages.prepare.blank import values_between
 
 _AXIS_SLACK = 0.25  # Chosen: the fraction of a step by which the axes of a set may differ.
 # Chosen: the fraction by which a blank's sampling rate may differ from the signal's.

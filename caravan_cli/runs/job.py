@@ -11,17 +11,17 @@ from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import coded_warnings, merge_repeats
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.base.version import __version__
-from caravan_cli.pipeline.many import denoise_signals
-from caravan_cli.pipeline.result import Fit
-from caravan_cli.pipeline.single import InputSignal
+from caravan_cli.options.request import LONG_SIGNAL, Request, check_curves
 from caravan_cli.readers.recording import Recording, Signal
 from caravan_cli.readers.source import Source
 from caravan_cli.runs.inputs import read_input, shared_axis
 from caravan_cli.runs.repeating import command_for
-from caravan_cli.runs.request import LONG_SIGNAL, Request, check_curves
-from caravan_cli.write import folder
-from caravan_cli.write.methods import describe_methods
-from caravan_cli.write.summary import summarise_fit
+from caravan_cli.stages.pipeline.many import denoise_signals
+from caravan_cli.stages.pipeline.result import Fit
+from caravan_cli.stages.pipeline.single import InputSignal
+from caravan_cli.writers import folder
+from caravan_cli.writers.methods import describe_methods
+from caravan_cli.writers.summary import summarise_fit
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def result_of(source: Source, recording: Recording, fits: list[Fit], request: Re
         if fit.measurements.peaks is not None:
             entry["peaks"] = len(fit.measurements.peaks)
         if request.curves:
-            from caravan_cli.pipeline.curves import kind_of_curves
+            from caravan_cli.stages.pipeline.curves import kind_of_curves
 
             entry["curves"] = kind_of_curves(fit)
         entries.append(entry)

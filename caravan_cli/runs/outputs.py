@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.measuring import TABLE_COLUMNS
 from caravan_cli.base.progress import Advance
-from caravan_cli.plots.curves import PlotData
+from caravan_cli.options.measuring import TABLE_COLUMNS
+from caravan_cli.options.request import PlotFormat, Request, TableName
 from caravan_cli.runs.job import JobResult
-from caravan_cli.runs.request import PlotFormat, Request, TableName
-from caravan_cli.write import folder, tables
-from caravan_cli.write.summary import named_draws
+from caravan_cli.writers import folder, tables
+from caravan_cli.writers.plots.curves import PlotData
+from caravan_cli.writers.summary import named_draws
 
 _COEFFICIENT_COLUMNS = ("index", "position", "observed", "mean", "median", "sd", "lower", "upper")
 
@@ -90,7 +90,7 @@ def output_file(
     if name == "curves":
         return curve_array(result)
     if suffix == ".wav":
-        from caravan_cli.write.sound import sound_of, wav_bytes
+        from caravan_cli.writers.sound import sound_of, wav_bytes
 
         return [
             wav_bytes(_side_by_side([f.estimate for f in result.fits]), sound_of(result.recording))
@@ -127,10 +127,10 @@ def overview(results: list[JobResult], form: PlotFormat, names: list[str] | None
     for index, name in enumerate(names or ()):
         plotted[index] = replace(plotted[index], signal=replace(plotted[index].signal, name=name))
     if form == "html":
-        from caravan_cli.plots.page import draw_page
+        from caravan_cli.writers.plots.page import draw_page
 
         return draw_page(plotted)
-    from caravan_cli.plots.overview import draw_overview
+    from caravan_cli.writers.plots.overview import draw_overview
 
     return draw_overview(plotted, form)
 
@@ -141,7 +141,7 @@ def pictures(result: JobResult, form: PlotFormat, levels_too: bool) -> Iterator[
     if form == "html" or (several and result.summary["request"]["together"]):
         yield f"plot.{form}", overview([result], form)
         return
-    from caravan_cli.plots import fit as plots
+    from caravan_cli.writers.plots import fit as plots
 
     drawings = {"plot": plots.draw_fit}
     if levels_too:
@@ -205,7 +205,7 @@ def _draws(result: JobResult) -> bytes:
 
 def curve_array(result: JobResult) -> Iterator[bytes]:
     """Yield `curves.npy` one curve at a time."""
-    from caravan_cli.pipeline.curves import draw_curves
+    from caravan_cli.stages.pipeline.curves import draw_curves
 
     fits, count = result.fits, result.summary["request"]["curves"]
     yield tables.npy_header((len(fits),) * (len(fits) > 1) + (count, len(fits[0].estimate)))

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.version import __version__
+from caravan_cli.options.request import Outcome, Request
 from caravan_cli.readers.experiment import IS_A_RESULT, is_batch, is_experiment, is_result
 from caravan_cli.readers.formats.catalogue import HEAD_BYTES, identify
 from caravan_cli.readers.source import STDIN, fetch, identity, stem
-from caravan_cli.runs.request import Outcome, Request
-from caravan_cli.write import folder, publishing
+from caravan_cli.writers import folder, publishing
 
 # Text has no signature, so in a folder it is known by its name. So are damaged files of the rest.
 DATA_SUFFIXES = (

@@ -109,7 +109,7 @@ def stop_workers() -> None:
 
 
 def _announce_compiling(notify: Callable[[], None]) -> None:
-    from caravan_cli.base.compiled import on_first_compile
+    from caravan_cli.core.compiled import on_first_compile
 
     on_first_compile(notify)
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from caravan_cli.base.measuring import MeasurementRequest
-from caravan_cli.base.settings import Settings
-from caravan_cli.readers.options import DELIMITER_NAMES, ReadOptions
+from caravan_cli.options.measuring import MeasurementRequest
+from caravan_cli.options.reading import DELIMITER_NAMES, ReadOptions
+from caravan_cli.options.settings import Settings
 
 ARRAY = "<array>"  # in place of a file's name, for data that were passed from Python
 # Chosen: the most inputs that a command names, since each result folder of a set has a copy.

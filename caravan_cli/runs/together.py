@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 from caravan_cli.base.execution import Execution
+from caravan_cli.options.request import Outcome, Request
 from caravan_cli.readers.source import Source
 from caravan_cli.runs import job, outputs, plan
 from caravan_cli.runs.inputs import read_set
-from caravan_cli.runs.request import Outcome, Request
 from caravan_cli.runs.worker import attempt
-from caravan_cli.write.publishing import publish
+from caravan_cli.writers.publishing import publish
 
 
 def with_company(request: Request, sources: Iterable[Source]) -> Request:

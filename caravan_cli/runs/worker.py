@@ -8,10 +8,10 @@ from typing import Any
 
 from caravan_cli.base.errors import explain
 from caravan_cli.base.progress import Advance, ignore_progress
+from caravan_cli.options.request import Outcome, Request
 from caravan_cli.readers.source import Source, fetch
 from caravan_cli.runs.plan import Task
-from caravan_cli.runs.request import Outcome, Request
-from caravan_cli.write.publishing import Files, publish
+from caravan_cli.writers.publishing import Files, publish
 
 
 def attempt(action: Callable[[], dict[str, Any]]) -> Outcome:

@@ -10,14 +10,14 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, interpolate_gaps
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.settings import Settings
-from caravan_cli.diagnostics.residuals import autocorrelation
-from caravan_cli.fit.shrinking import fit_series
-from caravan_cli.fit.sure import MonteCarloSure
-from caravan_cli.noise.model import Noise
-from caravan_cli.pipeline.result import Fit, in_rows
-from caravan_cli.pipeline.single import InputSignal, denoise_signal
+from caravan_cli.options.settings import Settings
 from caravan_cli.readers.recording import Signal
+from caravan_cli.stages.fit.shrinking import fit_series
+from caravan_cli.stages.fit.sure import MonteCarloSure
+from caravan_cli.stages.noise.model import Noise
+from caravan_cli.stages.pipeline.result import Fit, in_rows
+from caravan_cli.stages.pipeline.single import InputSignal, denoise_signal
+from caravan_cli.study.residuals import autocorrelation
 from caravan_cli.study.smoothers import SMOOTHERS, of_least_risk
 
 METHODS: dict[str, dict[str, Any]] = {

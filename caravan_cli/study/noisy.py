@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.settings import SimulatedNoise
+from caravan_cli.options.settings import SimulatedNoise
 
 AR_CORRELATION = 0.7  # Chosen: the correlation of neighbouring samples in AR(1) noise.
 _DRIFT = 20.0  # Chosen: the factor by which drifting noise grows along the signal.

@@ -9,11 +9,11 @@ import numpy as np
 
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.progress import Advance
-from caravan_cli.base.settings import Settings, TransformName
-from caravan_cli.pipeline.single import InputSignal, denoise_signal
+from caravan_cli.core.transforms.filters import find_wavelet
+from caravan_cli.options.settings import Settings, TransformName
+from caravan_cli.stages.pipeline.single import InputSignal, denoise_signal
 from caravan_cli.study.compare import METHODS
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
-from caravan_cli.transforms.filters import find_wavelet
 
 PAPER_SIZES = (512, 256)  # Specified: the paper's signal lengths.
 PAPER_SNRS = (7.0, 3.0)  # Specified: its signal-to-noise ratios.

@@ -9,14 +9,14 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, interpolate_gaps, spread_indices
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.settings import MIN_SAMPLES, Settings
 from caravan_cli.base.text import quoted
-from caravan_cli.pipeline.result import Fit, in_rows
-from caravan_cli.pipeline.single import InputSignal, denoise_signal
+from caravan_cli.core.transforms.convolve import moving_mean
+from caravan_cli.options.settings import MIN_SAMPLES, Settings
 from caravan_cli.readers.recording import Signal
+from caravan_cli.stages.pipeline.result import Fit, in_rows
+from caravan_cli.stages.pipeline.single import InputSignal, denoise_signal
 from caravan_cli.study.compare import METHODS
 from caravan_cli.study.smoothers import SMOOTHERS, Smoother
-from caravan_cli.transforms.convolve import moving_mean
 
 FEWEST = 3  # Derived: the fewest repeats from which the variance of the reference can be estimated.
 _SCORED = 12  # Chosen: the most repeats that are denoised; all of them form the reference.

@@ -7,9 +7,9 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, UsageError
-from caravan_cli.base.settings import SimulatedNoise
+from caravan_cli.options.reading import ReadOptions
+from caravan_cli.options.settings import SimulatedNoise
 from caravan_cli.readers.axis import Axis
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.ranges import within_range
 from caravan_cli.readers.recording import Signal, read_recording
 from caravan_cli.readers.source import STDIN, fetch

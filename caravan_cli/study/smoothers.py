@@ -9,8 +9,8 @@ from scipy.linalg import solveh_banded
 from scipy.signal import savgol_coeffs, savgol_filter
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.noise.model import Noise
-from caravan_cli.noise.psd import FREQUENCIES
+from caravan_cli.stages.noise.model import Noise
+from caravan_cli.stages.noise.psd import FREQUENCIES
 
 Smoother = Callable[[Floats], Floats]
 

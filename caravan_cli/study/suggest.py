@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.settings import NoiseModel
-from caravan_cli.noise.model import Noise, Source
-from caravan_cli.noise.scale import inside_levels, mad
-from caravan_cli.pipeline.result import Fit
-from caravan_cli.transforms.filters import find_wavelet
-from caravan_cli.transforms.transform import Transform
-from caravan_cli.weighted.pseudo_observations import WIDE_PILOT, make_pseudo_observations
+from caravan_cli.core.transforms.filters import find_wavelet
+from caravan_cli.core.transforms.transform import Transform
+from caravan_cli.options.settings import NoiseModel
+from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.scale import inside_levels, mad
+from caravan_cli.stages.pipeline.result import Fit
+from caravan_cli.stages.weighted.pseudo_observations import WIDE_PILOT, make_pseudo_observations
 
 # Tuned: the ratio of a level's MAD to its noise beyond which shrinking gains little, on the test
 # signals.

@@ -13,9 +13,9 @@ from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
 from caravan_cli import CaravanError, denoise, denoise_together
-from caravan_cli.base.settings import Prior, Schedule
-from caravan_cli.gibbs import blocked
-from caravan_cli.gibbs.posterior import Query
+from caravan_cli.core.gibbs import blocked
+from caravan_cli.core.gibbs.posterior import Query
+from caravan_cli.options.settings import Prior, Schedule
 
 T = np.arange(512.0)
 CLEAN = 30 + 20 * np.exp(-(((T - 150) / 10) ** 2)) + 8 * np.sin(T / 40)

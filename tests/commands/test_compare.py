@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy.signal import savgol_filter
 
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.settings import Settings
-from caravan_cli.noise.model import Noise, Source
+from caravan_cli.options.settings import Settings
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
+from caravan_cli.stages.noise.model import Noise, Source
 from caravan_cli.study.compare import METHODS, compare_methods
 from caravan_cli.study.smoothers import SMOOTHERS, of_least_risk
 

@@ -7,9 +7,9 @@ import pytest
 from helpers import caravan, table
 
 from caravan_cli import denoise
+from caravan_cli.core.transforms.convolve import moving_mean
 from caravan_cli.study.repeats import _Reference, _with_error
 from caravan_cli.study.signals import clean_signal
-from caravan_cli.transforms.convolve import moving_mean
 
 TRUTH = 5 * clean_signal("bumps", 512)[1]
 

@@ -9,7 +9,7 @@ from helpers import caravan, posix_only
 from reading import lines, spectrum
 
 from caravan_cli.readers.table import Sound
-from caravan_cli.write.sound import wav_bytes
+from caravan_cli.writers.sound import wav_bytes
 
 
 def shell(redirection):

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from numba.core.runtime import rtsys
 
-from caravan_cli.base.compiled import kernel
 from caravan_cli.commands import console, display
+from caravan_cli.core.compiled import kernel
 from caravan_cli.runs import processes
-from caravan_cli.write import atomic
+from caravan_cli.writers import atomic
 
 
 def doubled(x):

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from helpers import CARAVAN, NMR, ROOT, caravan, contents, noisy, posix_only, table, write_signals
 
-from caravan_cli.write.folder import first_flaw, read_summary
+from caravan_cli.writers.folder import first_flaw, read_summary
 
 pytestmark = posix_only
 QUICK = ("--method", "hard")  # for what does not depend on the rule

@@ -8,14 +8,14 @@ import pytest
 from helpers import noisy
 
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.measuring import MeasurementRequest
-from caravan_cli.base.settings import Settings
-from caravan_cli.readers.options import ReadOptions
+from caravan_cli.options.measuring import MeasurementRequest
+from caravan_cli.options.reading import ReadOptions
+from caravan_cli.options.request import Request
+from caravan_cli.options.settings import Settings
 from caravan_cli.readers.source import fetch
 from caravan_cli.runs.job import process
 from caravan_cli.runs.plan import assign_targets
 from caravan_cli.runs.processes import map_unordered
-from caravan_cli.runs.request import Request
 from caravan_cli.runs.worker import run_here
 
 ALL = ReadOptions(all_columns=True)

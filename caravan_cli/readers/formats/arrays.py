@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.readers.options import Layout
+from caravan_cli.options.reading import Layout
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.table import Column, Table, check_width
 
 Array = NDArray[Any]

@@ -12,11 +12,11 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block, Standing, refusing
 from caravan_cli.readers.formats.archive import members
 from caravan_cli.readers.formats.arrays import along, column_of, seconds
 from caravan_cli.readers.formats.catalogue import EXPERIMENT, damaged
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Column, Table, check_width
 
 Parameters = Callable[[str], float]

@@ -7,11 +7,11 @@ from typing import Any
 
 import edfio
 
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import column_of, seconds
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.limits import check_count
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table
 
 _HEADER_SIZE, _RECORDS = slice(184, 192), slice(236, 244)

@@ -13,6 +13,7 @@ import numpy as np
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import quoted
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, Array
 from caravan_cli.readers.formats.catalogue import reporting_damage
@@ -20,7 +21,6 @@ from caravan_cli.readers.formats.conventions import attribute_text, physical, re
 from caravan_cli.readers.formats.nexus import apply_nexus, is_data_group
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.limits import check_unpacked
-from caravan_cli.readers.options import ReadOptions
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:

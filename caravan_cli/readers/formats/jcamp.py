@@ -9,12 +9,12 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import column_of
 from caravan_cli.readers.formats.asdf import Line, decode, plain_numbers
 from caravan_cli.readers.formats.catalogue import damaged
 from caravan_cli.readers.limits import check_count, check_unpacked
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table
 from caravan_cli.readers.text.delimited import read_delimited
 from caravan_cli.readers.text.lines import Lines

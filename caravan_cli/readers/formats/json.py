@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.options.reading import ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import Array
 from caravan_cli.readers.formats.catalogue import reporting_damage
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.limits import check_unpacked
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.restarts import split_at_restarts
 from caravan_cli.readers.table import Table, check_width
 from caravan_cli.readers.text.cells import any_number, kind_of

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.io import loadmat
 
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.limits import check_unpacked
-from caravan_cli.readers.options import ReadOptions
 
 _HEADER = 128  # Specified: the bytes of the header.
 _TAG = 8  # Specified: the bytes of an element's tag.

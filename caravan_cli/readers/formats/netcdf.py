@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, Array
 from caravan_cli.readers.formats.catalogue import reporting_damage
 from caravan_cli.readers.formats.conventions import physical, related_names, text_of
 from caravan_cli.readers.formats.variables import Variable, blocks_of
-from caravan_cli.readers.options import ReadOptions
 
 # The chromatogram, and the variable that lists its times if they are uneven.
 _CHROMATOGRAMS = {

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, Array, table_of
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.limits import check_count
-from caravan_cli.readers.options import ReadOptions
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:

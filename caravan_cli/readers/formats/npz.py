@@ -2,11 +2,11 @@
 
 from functools import partial
 
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats import npy
 from caravan_cli.readers.formats.archive import members
 from caravan_cli.readers.formats.variables import Variable, blocks_of
-from caravan_cli.readers.options import ReadOptions
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:

@@ -9,10 +9,10 @@ from collections import defaultdict
 import numpy as np
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import along, column_of
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table
 
 _COUNT_AT = 294  # Specified: the offset of the number of directory entries.

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from brukeropus import read_opus
 
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import along, column_of
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table
 
 _X_AXES = {"WN": "wavenumber (1/cm)", "MI": "wavelength (µm)", "MIN": "time (min)", "PNT": "point"}

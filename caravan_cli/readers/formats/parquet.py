@@ -7,11 +7,11 @@ import numpy as np
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import shortened
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import column_of
 from caravan_cli.readers.formats.catalogue import reporting_damage
 from caravan_cli.readers.limits import check_count, check_unpacked
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.restarts import split_at_restarts
 from caravan_cli.readers.table import Column, Table, check_width
 from caravan_cli.readers.text.columns import column_of_records

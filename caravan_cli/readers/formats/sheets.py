@@ -14,14 +14,14 @@ import numpy as np
 from python_calamine import CalamineWorkbook
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
+from caravan_cli.options.reading import ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.blocks import Block, refusing
 from caravan_cli.readers.formats.archive import members
 from caravan_cli.readers.formats.catalogue import reporting_damage
 from caravan_cli.readers.formats.unread import refuse_other_ole
 from caravan_cli.readers.limits import check_unpacked
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.text.cells import kind_of, plain_spelling
 from caravan_cli.readers.text.delimited import read_delimited
 from caravan_cli.readers.text.dialect import NoNumbersError, find_decimal

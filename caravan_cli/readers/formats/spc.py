@@ -10,10 +10,10 @@ import numpy as np
 from spc_io.low_level import SpcRaw
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import column_of, named_by_position, position_name
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table, check_width
 
 # Specified: the flags in the first byte.

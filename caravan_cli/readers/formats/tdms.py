@@ -12,11 +12,11 @@ from nptdms import TdmsFile
 from nptdms.log import log_manager
 
 from caravan_cli.base.text import shortened
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, column_of
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.limits import check_count, check_unpacked
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Column, Table
 
 log_manager.set_level(logging.CRITICAL)  # it would print what is reported here

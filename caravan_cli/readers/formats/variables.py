@@ -11,12 +11,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
-from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.readers.axes import AXIS_NAME, runs_smoothly
+from caravan_cli.options.reading import Layout, ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
+from caravan_cli.readers.axis_search import AXIS_NAME, runs_smoothly
 from caravan_cli.readers.blocks import Block, Standing
 from caravan_cli.readers.formats.arrays import Array, along, column_of, orient, table_of
 from caravan_cli.readers.limits import check_count
-from caravan_cli.readers.options import Layout, ReadOptions
 from caravan_cli.readers.table import Column, Table
 
 # Chosen: the most arrays among which an axis is also sought by its values, which means loading

@@ -6,11 +6,11 @@ import struct
 from scipy.io import wavfile
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import along, column_of, seconds
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.limits import check_count
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Sound, Table
 
 # Specified: the codes for integers, for floats, and for either in an extensible header.

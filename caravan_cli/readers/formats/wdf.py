@@ -10,10 +10,10 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import along, column_of, position_name
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.table import Table, check_width
 
 _CHUNK_HEADER = struct.Struct("<4s4xQ")  # the name, and the length with this header

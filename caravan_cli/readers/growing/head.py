@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.options.reading import ReadOptions, parse_delimiter
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.blocks import Block, choose_blocks
 from caravan_cli.readers.formats.catalogue import identify
 from caravan_cli.readers.formats.json import cells_of_line, table_of_records
 from caravan_cli.readers.ledger import Entry
-from caravan_cli.readers.options import ReadOptions, parse_delimiter
 from caravan_cli.readers.recording import Recording, signals_of_table
 from caravan_cli.readers.table import Table
 from caravan_cli.readers.text.cells import split

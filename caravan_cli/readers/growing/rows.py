@@ -7,8 +7,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Mask
 from caravan_cli.base.text import quoted
+from caravan_cli.options.reading import SPACES, ReadOptions
 from caravan_cli.readers.growing.head import Head
-from caravan_cli.readers.options import SPACES, ReadOptions
 from caravan_cli.readers.table import Column
 from caravan_cli.readers.text.cells import bare, is_remark, kind_of, plain_spelling
 from caravan_cli.readers.text.columns import continue_column

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import counted, quoted
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.growing.head import Head, has_enough, read_head
 from caravan_cli.readers.growing.rows import RowReader, Rows
-from caravan_cli.readers.options import ReadOptions
 from caravan_cli.readers.recording import Recording
 
 _NAMED = 10  # Chosen: the most bad lines that get a warning of their own.

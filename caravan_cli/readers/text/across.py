@@ -8,8 +8,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Integers, spread_indices
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.readers.options import SPACES, ReadOptions
+from caravan_cli.options.reading import SPACES, ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.table import Column, Table, check_width
 from caravan_cli.readers.text.cells import any_number, bare, kind_of, split, trimmed
 from caravan_cli.readers.text.columns import column_from_cells

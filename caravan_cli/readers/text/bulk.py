@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.readers.options import NO_DELIMITER, SPACES
+from caravan_cli.options.reading import NO_DELIMITER, SPACES
 from caravan_cli.readers.text.cells import MISSING, kind_of, split
 from caravan_cli.readers.text.sections import Section
 

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import Literal
 
-from caravan_cli.readers.options import NO_DELIMITER, SPACES
+from caravan_cli.options.reading import NO_DELIMITER, SPACES
 from caravan_cli.readers.text.units import UNIT
 from caravan_cli.readers.timestamps import COMPACT, ZONE
 

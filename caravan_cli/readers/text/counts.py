@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.text.cells import any_number
 from caravan_cli.readers.text.lines import Lines
 from caravan_cli.readers.text.sections import Section

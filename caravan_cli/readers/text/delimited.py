@@ -7,10 +7,10 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, as_slice
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.options.reading import DELIMITER_NAMES, ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.blocks import Block, Standing, refusing
 from caravan_cli.readers.ledger import Entry
-from caravan_cli.readers.options import DELIMITER_NAMES, ReadOptions
 from caravan_cli.readers.restarts import split_at_restarts, without_markers
 from caravan_cli.readers.table import Table
 from caravan_cli.readers.text.across import find_top_row, read_across, runs_across

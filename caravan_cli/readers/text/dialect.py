@@ -12,9 +12,9 @@ import numpy as np
 
 from caravan_cli.base.arrays import Integers, is_strictly_monotonic, spread_indices
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
 from caravan_cli.base.text import quoted
-from caravan_cli.readers.options import NO_DELIMITER, SPACES, ReadOptions
+from caravan_cli.options.reading import NO_DELIMITER, SPACES, ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.text.cells import (
     SHEET_ERROR,
     Kind,

@@ -8,8 +8,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.readers.options import SPACES
+from caravan_cli.options.reading import SPACES
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.table import Table, check_width
 from caravan_cli.readers.text.cells import kind_of, plain_spelling, split
 from caravan_cli.readers.text.columns import column_from_cells, with_unit_columns

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from caravan_cli.base.arrays import Integers
-from caravan_cli.base.compiled import inlined, kernel
+from caravan_cli.core.compiled import inlined, kernel
 
 Bytes = NDArray[np.uint8]
 

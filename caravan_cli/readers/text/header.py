@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.readers.options import SPACES
+from caravan_cli.options.reading import SPACES
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.text.cells import COMMENT_MARKS, any_number, is_remark, split
 from caravan_cli.readers.text.dialect import Shape, runs_down
 from caravan_cli.readers.text.sections import Section

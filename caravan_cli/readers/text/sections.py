@@ -15,8 +15,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, as_slice, spread_indices
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
-from caravan_cli.readers.options import NO_DELIMITER, SPACES, ReadOptions
+from caravan_cli.options.reading import NO_DELIMITER, SPACES, ReadOptions
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.text.cells import any_number, is_remark, kind_of, split
 from caravan_cli.readers.text.dialect import LineFit, NoNumbersError, Shape, find_shape, runs_down
 from caravan_cli.readers.text.lines import Lines, runs_of

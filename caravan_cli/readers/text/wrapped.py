@@ -11,7 +11,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, is_strictly_monotonic
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.base.settings import MIN_SAMPLES
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.table import Column, Table
 from caravan_cli.readers.text.cells import any_number, kind_of, split, trimmed
 from caravan_cli.readers.text.columns import column_from_cells

@@ -1,0 +1,1 @@
+"""What the benchmark scripts share: the peers, the timing and the printing of tables."""

@@ -1,0 +1,1 @@
+"""Synthetic signals, noises and faults, for the benchmarks and the tests."""
