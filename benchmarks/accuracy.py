@@ -14,8 +14,8 @@ from generators.synthetic import KINDS, random_signal
 from caravan_cli.base.execution import Execution
 from caravan_cli.options.settings import Settings
 from caravan_cli.stages.fit.shrinking import fit_series
-from caravan_cli.stages.noise.model import Noise, Source
-from caravan_cli.stages.noise.names import name_noise
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.stages.noise.psd import FREQUENCIES, Psd
 from caravan_cli.stages.pipeline.single import InputSignal, denoise_signal
 from caravan_cli.stages.prepare.series import Series
@@ -42,7 +42,7 @@ def score(data, settings):
     fit = fit_signal(data.observed, settings, Execution())
     lower, upper = fit.band()
     covered = np.mean((lower <= data.truth) & (data.truth <= upper))
-    return np.sum((fit.estimate - data.truth) ** 2), covered, name_noise(fit.noise)
+    return np.sum((fit.estimate - data.truth) ** 2), covered, str(fit.noise.kind)
 
 
 def classic_case(snr, name, run):
@@ -161,11 +161,11 @@ def slow(pool):
 
 def true_noise(kind, data):
     if kind in ("local", "poisson"):
-        return Noise(Source.ERROR_BARS, data.noise_sd)
+        return Noise(NoiseSource.ERROR_BARS, data.noise_sd)
     if kind == "white":
-        return Noise(Source.SIGMA, float(data.noise_sd[0]))
+        return Noise(NoiseSource.SIGMA, float(data.noise_sd[0]))
     power = power_spectrum(kind, FREQUENCIES)
-    return Noise(Source.BLANK, float(data.noise_sd[0]), Psd(power / power.mean(), np.ones(1)))
+    return Noise(NoiseSource.BLANK, float(data.noise_sd[0]), Psd(power / power.mean(), np.ones(1)))
 
 
 def noise_case(kind, name, n, snr, run):

@@ -10,7 +10,7 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
-from caravan_cli.base.machine import settle_memory
+from caravan_cli.base.machine import call_in_roomy_frame, settle_memory
 
 
 def _interrupted(number: int, _: object) -> NoReturn:
@@ -42,7 +42,7 @@ def main() -> NoReturn:
 
     status = 0
     try:
-        app(prog_name="caravan")
+        call_in_roomy_frame(lambda: app(prog_name="caravan"))
     except SystemExit as stop:
         status = int(stop.code or 0)
     for stream in sys.stdout, sys.stderr:

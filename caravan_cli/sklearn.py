@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from caravan_cli.api.keywords import threads_for
-from caravan_cli.api.messages import in_python, issue, python_errors
+from caravan_cli.api.messages import FOR_ARRAYS, issue, python_errors
 from caravan_cli.api.times import x_in_seconds
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.notice import merge_repeats
+from caravan_cli.base.notice import Notice, merge_repeats
 from caravan_cli.core.transforms.filters import find_wavelet
 from caravan_cli.core.transforms.planning import plan_transform
 from caravan_cli.options.settings import (
@@ -37,6 +37,7 @@ except ImportError as error:
 
 __all__ = ["Denoiser"]
 
+_KEYWORDS = {**FOR_ARRAYS, "transform": "wavelet_transform", "jobs": "n_jobs"}
 _NO_COMPONENTS = (
     "no shared components were found, so each row is denoised on its own, as with auto=True; fit "
     "on more rows, or check that each row is a signal."
@@ -149,7 +150,7 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
         """
         signals = self._signals(X, reset=True)
         self._components: Components | None = None
-        with python_errors():
+        with python_errors(_KEYWORDS):
             settings = self._settings()
             find_wavelet(settings.wavelet or DEFAULT_WAVELET)  # a wrong setting fails here
             if self.n_features_in_ >= MIN_SAMPLES and self.x is None:
@@ -182,17 +183,17 @@ class Denoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: 
 
         def denoised(
             signal: InputSignal, execution: Execution
-        ) -> tuple[Floats, list[tuple[str, str, str]]]:
+        ) -> tuple[Floats, list[tuple[str, Notice]]]:
             with errors_about(signal.name):
                 if self._components is not None:
                     return self._components.apply(signal.observed), []
                 fit = denoise_signal(signal, settings, execution)
-            return fit.estimate, [(signal.name, each.code, each.text) for each in fit.notices]
+            return fit.estimate, [(signal.name, each) for each in fit.notices]
 
-        with python_errors():
+        with python_errors(_KEYWORDS):
             found = self._execution().distribute(denoised, signals)
         warnings = (warning for _, own in found for warning in own)
-        issue(map(in_python, merge_repeats(warnings, len(signals), "rows")))
+        issue(merge_repeats(warnings, len(signals), "rows"), _KEYWORDS)
         return np.array([estimate for estimate, _ in found])
 
     def __sklearn_tags__(self) -> Any:

@@ -1,16 +1,18 @@
-"""Write the man pages from the Typer app: python man/generate.py [--check]."""
+"""Write the man pages and the Python keywords: python man/generate.py [--check]."""
 
 import sys
 import textwrap
 from pathlib import Path
 
+import python_keywords
 import typer.main
 
 from caravan_cli import __version__
-from caravan_cli.commands.app import EXAMPLES, app
+from caravan_cli.commands.app import COMMANDS, app
 
 RELEASE_DATE = "2026-12-25"
 FOLDER = Path(__file__).parent / "man1"
+EXAMPLES = {command.name: command.examples for command in COMMANDS}
 
 USAGE = {
     "denoise": "[INPUT]...",
@@ -88,7 +90,9 @@ def options_of(command):
                 else "General"
             )
             panels.setdefault(panel, []).append((option_term(parameter), parameter.help))
-    panels.setdefault("General", []).append(("-h, --help", "Show the help and exit."))
+    panels.setdefault("General", []).append(
+        ("-h, --help", "Show the common options (-h) or all (--help).")
+    )
     return [line for panel, items in panels.items() for line in (f".SS {panel}", *entries(items))]
 
 
@@ -150,9 +154,10 @@ def pages():
 
 
 if __name__ == "__main__":
-    for name, text in pages():
-        path = FOLDER / f"{name}.1"
+    texts = {FOLDER / f"{name}.1": text for name, text in pages()}
+    texts[python_keywords.PATH] = python_keywords.source()
+    for path, text in texts.items():
         if "--check" not in sys.argv:
-            path.write_text(text, newline="\n")
-        elif not path.exists() or path.read_text() != text:
+            path.write_text(text, encoding="utf-8", newline="\n")
+        elif not path.exists() or path.read_text(encoding="utf-8") != text:
             sys.exit(f"{path.name} is stale; run python man/generate.py")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from caravan_cli.base.source import Source
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.recording import read_recording
-from caravan_cli.readers.source import Source
 
 
 def read(content, **options):

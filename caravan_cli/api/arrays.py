@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from caravan_cli.api.keywords import is_path, real_array
+from caravan_cli.api.keywords import is_blank_array, real_array
 from caravan_cli.api.times import Timeline, as_times, x_in_seconds
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
@@ -187,8 +187,3 @@ def _blanks(noise_from: Any, table: Floats) -> Sequence[Floats | None]:
     raise CaravanError(
         f"noise_from has shape {given.shape}; give a pair of x, one blank, or one for each signal."
     )
-
-
-def is_blank_array(noise_from: Any) -> bool:
-    """Return whether `noise_from` holds noise, and is neither a path nor a range."""
-    return noise_from is not None and not is_path(noise_from) and np.shape(noise_from) != (2,)

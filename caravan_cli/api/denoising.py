@@ -1,23 +1,18 @@
-"""The public functions `denoise` and `denoise_together`. `running` carries them out."""
+"""The public functions `denoise` and `denoise_together`. `running` carries them out.
+
+The keywords after `jobs`, and their descriptions, are written by `man/generate.py` from the
+declarations in `options`.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from caravan_cli.api.result import Result
 from caravan_cli.api.running import run
-from caravan_cli.options.measuring import LineShape, PeaksOf, Span
-from caravan_cli.options.settings import (
-    Band,
-    Boundary,
-    Estimate,
-    Method,
-    NoiseModel,
-    Sampler,
-    TransformName,
-)
+from caravan_cli.options.kinds import Span
 
 FilePath = str | os.PathLike[str]
 
@@ -25,45 +20,46 @@ FilePath = str | os.PathLike[str]
 def denoise(
     array: ArrayLike | FilePath,
     *,
-    transform: TransformName | None = None,
+    x: ArrayLike | None = None,
+    jobs: int | None = None,
+    # From the declarations, by man/generate.py:
+    auto: bool = False,
+    missing: ArrayLike = (),
+    despike: bool = False,
+    hum: float | None = None,
+    log: bool = False,
+    wrap: float | str | None = None,
+    peaks: bool = False,
+    dips: bool = False,
+    integrate: ArrayLike = (),
+    derivative: int | None = None,
+    baseline: bool = False,
+    min_height: float | None = None,
+    peak_at: ArrayLike | Sequence[float | Span] = (),
+    baseline_at: ArrayLike = (),
+    baseline_scale: float | None = None,
+    line_shape: Literal["auto", "gaussian", "lorentzian", "pseudo-voigt", "emg"] | None = None,
+    peaks_of: Literal["signal", "derivative"] = "signal",
+    noise: Literal["white", "level", "coloured", "colored", "local", "poisson"] | None = None,
+    sigma: ArrayLike | None = None,
+    noise_from: ArrayLike | FilePath | None = None,
+    transform: Literal["dwt", "modwt"] | None = None,
     j0: int | None = None,
     wavelet: str | None = None,
-    boundary: Boundary = "reflect",
-    noise: NoiseModel | None = None,
-    sigma: ArrayLike | None = None,
-    auto: bool = False,
-    method: Method = "caravan",
-    estimate: Estimate = "mean",
+    boundary: Literal["reflect", "periodic"] = "reflect",
+    method: Literal["caravan", "ebayes", "hard", "soft"] = "caravan",
+    estimate: Literal["mean", "median"] = "mean",
     credible: float = 0.95,
-    sampler: Sampler = "blocked",
+    band: Literal["pointwise", "simultaneous"] = "pointwise",
+    rate: float | None = None,
+    range: ArrayLike | None = None,
+    sampler: Literal["blocked", "single-site"] = "blocked",
     iterations: int | None = None,
     burn_in: int | None = None,
     thin: int | None = None,
     chains: int = 4,
     prior: Mapping[str, float] | None = None,
     seed: int = 0,
-    jobs: int | None = None,
-    x: ArrayLike | None = None,
-    missing: ArrayLike = (),
-    despike: bool = False,
-    hum: float | None = None,
-    peaks: bool = False,
-    dips: bool = False,
-    integrate: ArrayLike = (),
-    derivative: int | None = None,
-    rate: float | None = None,
-    log: bool = False,
-    wrap: float | str | None = None,
-    noise_from: ArrayLike | FilePath | None = None,
-    baseline: bool = False,
-    min_height: float | None = None,
-    peak_at: ArrayLike | Sequence[float | Span] = (),
-    range: ArrayLike | None = None,
-    baseline_at: ArrayLike = (),
-    baseline_scale: float | None = None,
-    line_shape: LineShape | None = None,
-    peaks_of: PeaksOf = "signal",
-    band: Band = "pointwise",
     **reading: Any,
 ) -> Result:
     """Denoise one signal, and measure it if asked to.
@@ -76,74 +72,89 @@ def denoise(
     array : array_like of shape (n,), or path
         The observations, with NaN or a mask for missing ones. They are not changed. A path is read
         as the command reads it, with the file's own x.
-    transform : {"dwt", "modwt"}, optional
-        The wavelet transform. The MODWT is usually more accurate, and the DWT is the default.
-    j0 : int, optional
-        The number of levels to denoise. By default it follows from the length and the wavelet.
-    wavelet : str, optional
-        ``"haar"``, ``"d4"``, ``"la8"`` (the default), or any orthogonal wavelet of PyWavelets.
-    boundary : {"reflect", "periodic"}, optional
-        How the signal is continued past its ends.
-    noise : {"white", "coloured", "level", "local", "poisson"}, optional
-        The noise model. ``"coloured"`` and ``"level"`` both mean correlated noise, and ``"local"``
-        means a variance that drifts.
-    sigma : float or array_like of shape (n,), optional
-        The known standard deviation of the noise, in the data's units. By default it is estimated.
-    auto : bool, optional
-        Infer the noise, and combine several estimators.
-    method : {"caravan", "ebayes", "hard", "soft"}, optional
-        The shrinkage rule. Thresholding gives no uncertainty.
-    estimate : {"mean", "median"}, optional
-        Which summary of the posterior is the estimate.
-    credible : float, optional
-        The probability with which bands and intervals hold.
-    sampler, iterations, burn_in, thin, chains, prior, seed : optional
-        The Gibbs sampler's settings. ``prior`` is a mapping such as ``{"a_a": 1.0}``.
-    jobs : int, optional
-        The number of threads. The default and -1 mean all cores.
     x : array_like of shape (n,), or "index", optional
         A number, date, period or duration for each sample. Dates count in seconds from the
         earliest, and the keywords that take values of x then take dates and durations too.
         ``"index"`` takes the index of a Series, or the coordinate of a DataArray. By default x
         counts the samples from 0, whatever index the array has.
-    missing : number or list, optional
-        Values that stand for a missing observation.
+    jobs : int, optional
+        The number of threads. The default and -1 mean all cores.
+    auto : bool, optional
+        The most accurate method: it infers the noise and averages several estimators.
+    missing : array_like, optional
+        A number or word that marks a missing value.
     despike : bool, optional
-        Treat cosmic rays and dropouts as missing.
+        Treat cosmic rays and dropouts as missing, and flag them.
     hum : float, optional
         Remove mains hum near this frequency, in cycles per unit of x, and its harmonics.
-    peaks, dips : bool, optional
-        List the maxima, or the minima, in `Result.peaks`.
-    integrate : pair or list of pairs, optional
-        Ranges of x whose areas go into `Result.integrals`.
-    derivative : {1, 2}, optional
-        The order of `Result.derivative`.
-    rate : float, optional
-        Samples per unit of x, in place of `x`.
     log : bool, optional
         The noise is in proportion to the signal.
     wrap : float or str, optional
-        The period with which the values wrap, such as 360 or ``"2pi"``.
-    noise_from : pair, array_like or path, optional
-        A range of x, or a blank recording, that holds noise alone. It implies ``auto``.
+        The period with which the values wrap, such as 360 or 2pi.
+    peaks : bool, optional
+        List the maxima in `Result.peaks`.
+    dips : bool, optional
+        Find minima in the same way.
+    integrate : array_like, optional
+        A pair of values of x, or a list of pairs, whose areas go into `Result.integrals`.
+    derivative : int, optional
+        Also give the first or the second derivative.
     baseline : bool, optional
-        Give `Result.baseline` and `Result.corrected`, and take integrals above the baseline.
+        Also give the baseline and the estimate minus it, and take integrals above it.
     min_height : float, optional
         List only the peaks that are at least this high.
-    peak_at : float or list, optional
+    peak_at : array_like or Sequence[float or Span], optional
         List just the peak near each number, and the tallest within each pair of the list.
-    range : pair, optional
-        Use and return only the samples whose x lies between these two values.
-    baseline_at : pair or list of pairs, optional
-        Ranges of x without peaks, to which the baseline is fitted.
+    baseline_at : array_like, optional
+        A range of x without peaks, to which the baseline is fitted.
     baseline_scale : float, optional
-        The baseline follows only changes slower than this, in units of x.
+        The baseline follows only changes slower than this, in units of x; inf is a line.
     line_shape : {"auto", "gaussian", "lorentzian", "pseudo-voigt", "emg"}, optional
-        The shape of the lines that are fitted to the peaks.
+        The lines' shape: auto (default), gaussian, lorentzian, pseudo-voigt or emg.
     peaks_of : {"signal", "derivative"}, optional
-        The curve whose peaks and baseline are measured.
+        Find peaks and baseline in the signal (default) or derivative.
+    noise : {"white", "level", "coloured", "colored", "local", "poisson"}, optional
+        white (default); coloured (or level) for correlated noise; local for noise that drifts;
+        poisson for counts.
+    sigma : array_like, optional
+        The known standard deviation of the noise, in the data's units: one number, or one for each
+        sample. By default it is estimated.
+    noise_from : array_like or path, optional
+        A blank, or a range of x, that holds noise alone. Implies auto=True.
+    transform : {"dwt", "modwt"}, optional
+        The transform. The MODWT is usually more accurate; the DWT is the default.
+    j0 : int, optional
+        Levels to denoise. Default: from the length and the filter.
+    wavelet : str, optional
+        haar, d4, la8 (default), la16, c6, or any orthogonal wavelet of PyWavelets.
+    boundary : {"reflect", "periodic"}, optional
+        How the signal goes on past its ends: reflect (default) or periodic.
+    method : {"caravan", "ebayes", "hard", "soft"}, optional
+        The rule: caravan (default), ebayes, or hard or soft, which give no band.
+    estimate : {"mean", "median"}, optional
+        The posterior mean (default) or median.
+    credible : float, optional
+        The probability with which bands and intervals hold. Default: 0.95.
     band : {"pointwise", "simultaneous"}, optional
-        Whether `Result.lower` and `Result.upper` hold at each sample, or for the whole curve.
+        pointwise (default), or simultaneous to hold the whole curve.
+    rate : float, optional
+        Samples per unit of x, for a signal without an axis.
+    range : array_like, optional
+        Use and return only the samples whose x lies between these two values.
+    sampler : {"blocked", "single-site"}, optional
+        blocked (default), or the paper's slow single-site.
+    iterations : int, optional
+        Per chain, burn-in included. Default: 3,300; single-site 30,000.
+    burn_in : int, optional
+        Iterations dropped. Default: an eleventh; single-site a third.
+    thin : int, optional
+        Keep one draw in this many. Default: 1, or 6 of the default blocked run.
+    chains : int, optional
+        Chains to run. Default: 4.
+    prior : Mapping[str, float], optional
+        Set a_a, b_a, a_0, b_0, a_gl or b_gl (all 0.1).
+    seed : int, optional
+        The same seed gives the same bytes. Default: 0.
     **reading
         For a path: ``column``, ``x_column`` and the other keywords of `read`.
 
@@ -183,33 +194,34 @@ def denoise(
 def denoise_together(
     array: ArrayLike | FilePath,
     *,
-    boundary: Boundary = "reflect",
-    noise: NoiseModel | None = None,
-    sigma: ArrayLike | None = None,
-    credible: float = 0.95,
-    seed: int = 0,
-    jobs: int | None = None,
     x: ArrayLike | None = None,
+    jobs: int | None = None,
+    # From the declarations, by man/generate.py:
     missing: ArrayLike = (),
     despike: bool = False,
     hum: float | None = None,
+    log: bool = False,
+    wrap: float | str | None = None,
     peaks: bool = False,
     dips: bool = False,
     integrate: ArrayLike = (),
     derivative: int | None = None,
-    rate: float | None = None,
-    log: bool = False,
-    wrap: float | str | None = None,
-    noise_from: ArrayLike | FilePath | None = None,
     baseline: bool = False,
     min_height: float | None = None,
     peak_at: ArrayLike | Sequence[float | Span] = (),
-    range: ArrayLike | None = None,
     baseline_at: ArrayLike = (),
     baseline_scale: float | None = None,
-    line_shape: LineShape | None = None,
-    peaks_of: PeaksOf = "signal",
-    band: Band = "pointwise",
+    line_shape: Literal["auto", "gaussian", "lorentzian", "pseudo-voigt", "emg"] | None = None,
+    peaks_of: Literal["signal", "derivative"] = "signal",
+    noise: Literal["white", "level", "coloured", "colored", "local", "poisson"] | None = None,
+    sigma: ArrayLike | None = None,
+    noise_from: ArrayLike | FilePath | None = None,
+    boundary: Literal["reflect", "periodic"] = "reflect",
+    credible: float = 0.95,
+    band: Literal["pointwise", "simultaneous"] = "pointwise",
+    rate: float | None = None,
+    range: ArrayLike | None = None,
+    seed: int = 0,
     **reading: Any,
 ) -> list[Result]:
     """Denoise related signals on one axis, through the components that they share.
@@ -217,20 +229,24 @@ def denoise_together(
     The components that the signals share are found and denoised once. Signals that share none are
     denoised on their own, with a warning.
 
+    Here `sigma` can be one number, or one for each sample, for each signal or for each value. An
+    array for `noise_from` can have one column for each signal.
+
     Parameters
     ----------
     array : array_like of shape (samples, signals), or path
         One signal in each column. A path is read as ``caravan denoise --together`` reads it.
-    sigma : float or array_like, optional
-        The known standard deviation of the noise: one number, or one for each sample, for each
-        signal or for each value.
-    noise_from : pair, array_like or path, optional
-        As for `denoise`. An array can also have one column for each signal.
-    boundary, noise, credible, seed, jobs, x, missing, despike, hum, rate, log, wrap, range, band
+    x : array_like of shape (samples,), or "index", optional
         As for `denoise`.
-    peaks, dips, integrate, derivative, baseline, min_height, peak_at
+    jobs : int, optional
+        The number of threads. The default and -1 mean all cores.
+    missing, despike, hum, log, wrap, peaks, dips, integrate, derivative, baseline, min_height
         As for `denoise`.
-    baseline_at, baseline_scale, line_shape, peaks_of, **reading
+    peak_at, baseline_at, baseline_scale, line_shape, peaks_of, noise, sigma, noise_from, boundary
+        As for `denoise`.
+    credible, band, rate, range, seed
+        As for `denoise`.
+    **reading
         As for `denoise`.
 
     Returns

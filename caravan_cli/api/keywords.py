@@ -3,93 +3,85 @@
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.errors import CaravanError, errors_about
+from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.machine import usable_cores
-from caravan_cli.options.measuring import MeasurementRequest, Span
-from caravan_cli.options.reading import ReadOptions, parse_decimal, parse_delimiter
-from caravan_cli.options.request import Request
-from caravan_cli.options.settings import Prior, Settings, parse_period
-from caravan_cli.readers.source import Source, fetch
+from caravan_cli.base.source import Source
+from caravan_cli.options.declaring import Group
+from caravan_cli.options.reading import ReadOptions
+from caravan_cli.options.request import REQUEST_OPTIONS, Request
+from caravan_cli.readers.experiment import is_result
+from caravan_cli.readers.source import fetch, fetch_blank
 
-FILE_KEYWORDS = (
-    "column", "x_column", "sigma_column", "block", "layout", "delimiter", "decimal", "encoding",
-    "skip_rows",
+# The reading options that suit arrays too. The others go to `**reading`.
+_ALSO_FOR_ARRAYS = ("missing", "rate", "x_range")
+_FILE_KEYWORDS = [each.keyword for each in ReadOptions.all_but("all_columns", *_ALSO_FOR_ARRAYS)]
+# A set chooses its own transforms and shrinkage rule.
+_NOT_FOR_A_SET = (
+    "transform", "j0", "wavelet", "auto", "method", "estimate", "sampler", "iterations", "burn_in",
+    "thin", "chains", "prior",
 )  # fmt: skip
+
+KEYWORDS = sorted(
+    (
+        each
+        for each in REQUEST_OPTIONS.values()
+        if not (each.in_python or each.group is Group.OUTPUT or each.keyword in _FILE_KEYWORDS)
+    ),
+    key=lambda each: list(Group).index(each.group),
+)
+KEYWORDS_OF_A_SET = [each for each in KEYWORDS if each.name not in _NOT_FOR_A_SET]
 
 
 def request_of(given: Mapping[str, Any], together: bool) -> Request:
-    """Build the request from the keywords of `denoise` or `denoise_together`."""
-    method = {item.name: given[item.name] for item in fields(Settings) if item.name in given}
-    sigma = None if given["sigma"] is None else real_array(given["sigma"], "sigma")
-    method |= {
-        "sigma": None if sigma is None or sigma.ndim else float(sigma),
-        "auto": bool(together or given["auto"] or given["noise_from"] is not None),
-        "prior": Prior.of(given.get("prior") or {}),
-        "log": bool(given["log"]),
-        "wrap": parse_period(given["wrap"]),
-    }
-    places, windows = _places_and_windows(given["peak_at"])
-    measuring = MeasurementRequest(
-        peaks=bool(given["peaks"]),
-        dips=bool(given["dips"]),
-        integrate=_spans(given["integrate"], "integrate"),
-        derivative=_plain(given["derivative"]),
-        baseline=bool(given["baseline"]),
-        min_height=_plain(given["min_height"]),
-        peak_at=places,
-        peak_windows=windows,
-        baseline_at=_spans(given["baseline_at"], "baseline_at"),
-        baseline_scale=_plain(given["baseline_scale"]),
-        line_shape=given["line_shape"],
-        peaks_of=given["peaks_of"],
-    )
-    return Request(
-        read=read_options({**given, **given["reading"]}, given["reading"], together),
-        settings=Settings(**{name: _plain(value) for name, value in method.items()}),
-        together=together,
-        to_measure=measuring,
-        noise_from=_blank(given["noise_from"]),
-    )
+    """Build the request from the keywords of `denoise` or `denoise_together`.
+
+    Error bars and a blank that are arrays go with the signals instead.
+    """
+    values = _by_name(given, given["reading"]) | {"together": together}
+    if np.ndim(given["sigma"]):
+        values["sigma"] = None
+    if is_blank_array(blank := given["noise_from"]):
+        values |= {"noise_from": None, "auto": True}
+    elif is_path(blank):
+        values["noise_from"] = fetch_blank(os.fspath(blank))
+    return Request.of(values)
 
 
 def read_options(given: Mapping[str, Any], extra: Mapping[str, Any], several: bool) -> ReadOptions:
     """Build the reading options. `extra` holds the keywords that a function took by `**`."""
+    return ReadOptions.of(_by_name(given, extra) | {"takes_several": several})
+
+
+def _by_name(given: Mapping[str, Any], extra: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords' values under the names of their options."""
     for name in extra:
-        if name not in FILE_KEYWORDS:
+        if name not in _FILE_KEYWORDS:
             raise TypeError(f"got an unexpected keyword argument {name!r}")
-    x_range = None if given["range"] is None else real_array(given["range"], "range")
-    if x_range is not None and x_range.shape != (2,):
-        raise CaravanError("range takes one pair, such as (1.5, 2).")
+    both = {**given, **extra}
+    return {
+        name: _plain(both[each.keyword])
+        for name, each in REQUEST_OPTIONS.items()
+        if each.keyword in both
+    }
 
-    def text(name: str) -> str | None:
-        return None if given.get(name) is None else str(given[name])
 
-    def texts(name: str) -> tuple[str, ...]:
-        items = () if given.get(name) is None else np.ravel(np.array(given[name], object))
-        return tuple(str(item) for item in items)
+def fetch_file(path: str | os.PathLike[str]) -> Source:
+    """Read the bytes of a data file."""
+    if is_result(Path(path)):
+        raise CaravanError("it is a result folder, not a signal; open it with load.")
+    return fetch(os.fspath(path))
 
-    return ReadOptions(
-        columns=texts("column"),
-        x_column=text("x_column"),
-        sigma_column=text("sigma_column"),
-        delimiter=parse_delimiter(text("delimiter")),
-        decimal=parse_decimal(text("decimal")),
-        encoding=text("encoding"),
-        skip_rows=int(given.get("skip_rows") or 0),
-        block=text("block"),
-        layout=given.get("layout"),
-        missing=texts("missing"),
-        takes_several=several,
-        rate=_plain(given["rate"]),
-        x_range=None if x_range is None else (float(x_range[0]), float(x_range[1])),
-    )
+
+def is_blank_array(noise_from: Any) -> bool:
+    """Return whether `noise_from` holds noise, and is neither a path nor a range."""
+    return noise_from is not None and not is_path(noise_from) and np.shape(noise_from) != (2,)
 
 
 def threads_for(jobs: int | None) -> int:
@@ -119,31 +111,8 @@ def real_array(values: ArrayLike, what: str) -> Floats:
         ) from None
 
 
-def _blank(noise_from: Any) -> Source | Span | None:
-    """Return a blank's file or its range of x. An array of noise goes with the signals instead."""
-    if is_path(noise_from):
-        with errors_about(f"the blank {noise_from}"):
-            return fetch(os.fspath(noise_from))
-    if noise_from is not None and (ends := real_array(noise_from, "noise_from")).shape == (2,):
-        return float(ends[0]), float(ends[1])
-    return None
-
-
 def _plain(value: Any) -> Any:
-    """Return a NumPy scalar as a Python one, so that it can be recorded as JSON."""
-    return value.item() if isinstance(value, np.generic | np.ndarray) and value.size == 1 else value
-
-
-def _spans(ranges: ArrayLike, keyword: str) -> tuple[Span, ...]:
-    pairs = real_array(ranges, keyword)
-    if pairs.size and pairs.shape[-1:] != (2,):
-        raise CaravanError(f"{keyword} takes a pair such as (1.5, 2), or a list of pairs.")
-    return tuple((start, end) for start, end in pairs.reshape(-1, 2).tolist())
-
-
-def _places_and_windows(peak_at: Any) -> tuple[tuple[float, ...], tuple[Span, ...]]:
-    """Split the items of `peak_at` into single values of x and pairs."""
-    items = peak_at if isinstance(peak_at, list | tuple) else np.atleast_1d(peak_at)
-    arrays = [real_array(item, "peak_at") for item in items]
-    places = [x for each in arrays if each.shape != (2,) for x in each.ravel().tolist()]
-    return tuple(places), _spans([each for each in arrays if each.shape == (2,)], "peak_at")
+    """Return a value with lists and Python numbers in place of arrays, for its option to parse."""
+    if isinstance(value, list | tuple | set | range):
+        return list(map(_plain, value))
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value

@@ -4,28 +4,29 @@ import csv
 import io
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from caravan_cli.api.messages import in_python, python_errors
+from caravan_cli.api.messages import FOR_ARRAYS, in_python, python_errors
 from caravan_cli.api.reading import index_for
 from caravan_cli.api.result import Result, public_summary, with_origin
 from caravan_cli.base.errors import CaravanError, errors_about
-from caravan_cli.options.request import measurements_of, settings_of
+from caravan_cli.base.source import ARRAY
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
 from caravan_cli.readers.table import Column
-from caravan_cli.runs.repeating import of_one_signal
 from caravan_cli.stages.measure.measurements import Measurements
+from caravan_cli.stages.noise.kinds import NoiseKind
 from caravan_cli.stages.pipeline.restoring import restored_fit
 from caravan_cli.stages.pipeline.result import Fit
 from caravan_cli.writers import folder as layout
 from caravan_cli.writers import publishing, tables
 from caravan_cli.writers.methods import describe_methods
+from caravan_cli.writers.summary import Summary
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -81,8 +82,8 @@ def load(folder: str | os.PathLike[str]) -> Result | list[Result]:
 class _Saved:
     """One signal of a result folder."""
 
-    path: Path
-    whole: dict[str, Any]  # the folder's summary
+    manifest: layout.Manifest
+    summary: Summary  # of this signal alone
     number: int  # from 0
     label: str | None  # in the column `signal`, if there is one
     tables: "dict[str, DataFrame]"
@@ -94,25 +95,24 @@ class _Saved:
 
     @cached_property
     def signal(self) -> Signal:
-        entry, x = self.whole["signals"][self.number], self.tables[layout.ESTIMATE]["x"]
+        entry, x = self.summary.signals[0], self.tables[layout.ESTIMATE]["x"]
         if x.dtype.kind in "iuf":
             axis = Axis("x", np.array(x, np.float64))
         else:
             axis = Axis.of(
                 [Column(0, np.zeros(len(x)), "x", texts=list(x.fillna("")), is_time=True)]
             )
-        return Signal(entry["name"], entry["name"], entry["column"], self.column("observed"), axis)
+        return Signal(entry.name, entry.name, entry.column, self.column("observed"), axis)
 
     @cached_property
     def fit(self) -> Fit:
-        entry, request = self.whole["signals"][self.number], self.whole["request"]
+        (entry,) = self.summary.signals
         return restored_fit(
             observed=self.signal.values,
             x=self.signal.axis.given,
             saved={name: self.column(name) for name in ("estimate", "sd", "upper")},
-            settings=settings_of(request),
-            is_repeatable=not entry.get("rank")
-            and entry["settings"]["noise"] not in ("given", "blank"),
+            settings=self.summary.request.settings,
+            is_repeatable=not (entry.rank or entry.noise in (NoiseKind.GIVEN, NoiseKind.BLANK)),
             measurements=self._measurements(),
         )
 
@@ -120,30 +120,20 @@ class _Saved:
     def index(self) -> Any:
         return index_for(self.signal.axis)
 
-    @property
-    def methods(self) -> str:
-        return describe_methods(of_one_signal(self.whole, self.number))
-
-    @property
-    def input_name(self) -> str:
-        return str(self.whole["input"]["name"])
-
     def files(self) -> publishing.Files:
-        if flaw := layout.first_flaw(self.path, self.whole, self.whole["files"]):
-            raise CaravanError(f"{self.path} is not as it was loaded ({flaw}); load it again.")
+        path, names = self.manifest.folder, self.manifest.sizes
+        if flaw := self.manifest.first_flaw():
+            raise CaravanError(f"{path} is not as it was loaded ({flaw}); load it again.")
         if self.label is None:
-            names = [*self.whole["files"], layout.SUMMARY]
-            return [(name, [(self.path / name).read_bytes()]) for name in names]
-        contents = {
-            name: [self._own_lines(name)] for name in self.whole["files"] if name.endswith(".csv")
-        }
-        draws = layout.open_folder(self.path)[self.number].draws
-        summary = of_one_signal(self.whole, self.number) | {"methods": self.methods}
+            return [(name, [(path / name).read_bytes()]) for name in (*names, layout.SUMMARY)]
+        contents = {name: [self._own_lines(name)] for name in names if name.endswith(".csv")}
+        draws = layout.open_folder(path)[self.number].draws
+        summary = replace(self.summary, methods=describe_methods(self.summary))
         return layout.with_summary({**contents, layout.DRAWS: [tables.npz_bytes(draws)]}, summary)
 
     def _own_lines(self, name: str) -> bytes:
         """Return this signal's part of a table, without the column `signal`."""
-        with (self.path / name).open(encoding="utf-8", newline="") as stream:
+        with (self.manifest.folder / name).open(encoding="utf-8", newline="") as stream:
             header, *rows = csv.reader(stream)
         text = io.StringIO()
         own = (row[1:] for row in rows if row[0] == self.label)
@@ -154,11 +144,11 @@ class _Saved:
         """Return what a plot can draw. The folder has the baseline only if that was asked for."""
         from caravan_cli.stages.measure.peaks.table import Component
 
-        request, axis = self.whole["request"], self.signal.axis
+        request, axis = self.summary.request, self.signal.axis
         peaks, lines = (self.tables.get(name) for name in (layout.PEAKS, layout.COMPONENTS))
         x, baseline = axis.values if axis.given is None else axis.given, self.column("baseline")
         # Within a range of timestamps, the origin from which positions count is not saved.
-        is_placed = axis.texts is None or not request["read"].get("x_range")
+        is_placed = axis.texts is None or not request.read.x_range
         components = []
         for peak in peaks.to_dict("records") if peaks is not None and is_placed else ():
             rows, values = np.zeros(0, np.intp), np.zeros(0)
@@ -173,16 +163,17 @@ class _Saved:
             derivative=self.column("derivative"),
             derivative_sd=self.column("derivative_sd"),
             drawn_baseline=x * np.nan if baseline is None and components else baseline,
-            request=measurements_of(request),
+            request=request.to_measure,
         )
 
 
-def _saved_signals(path: Path, summary: dict[str, Any]) -> Iterator[_Saved]:
+def _saved_signals(path: Path, summary: Summary) -> Iterator[_Saved]:
     """Yield each signal of a folder, with its part of each table."""
     import pandas as pd
 
     from caravan_cli.readers.text.bulk import exact_float_options
 
+    manifest = layout.read_manifest(path)
     frames = {
         name: pd.read_csv(
             path / name,
@@ -192,12 +183,12 @@ def _saved_signals(path: Path, summary: dict[str, Any]) -> Iterator[_Saved]:
             **exact_float_options(),
         )
         for name in _TABLES
-        if name in summary["files"]
+        if name in manifest.sizes
     }
-    if len(summary["signals"]) == 1:
-        yield _Saved(path, summary, 0, None, frames)
+    if len(summary.signals) == 1:
+        yield _Saved(manifest, summary, 0, None, frames)
         return
-    starts = np.cumsum([0] + [entry["samples"] for entry in summary["signals"]])
+    starts = np.cumsum([0] + [entry.samples for entry in summary.signals])
     groups = {name: frame.groupby("signal").indices for name, frame in frames.items()}
     for number, label in enumerate(frames[layout.ESTIMATE]["signal"].iloc[starts[:-1]]):
         rows: dict[str, Any] = {name: groups[name].get(label, []) for name in frames}
@@ -206,13 +197,14 @@ def _saved_signals(path: Path, summary: dict[str, Any]) -> Iterator[_Saved]:
             name: frame.iloc[rows[name], 1:].reset_index(drop=True)
             for name, frame in frames.items()
         }
-        yield _Saved(path, summary, number, label, own)
+        yield _Saved(manifest, summary.of_one_signal(number), number, label, own)
 
 
 def _result(saved: _Saved) -> Result:
     """Return the `Result` of one saved signal."""
-    entry = saved.whole["signals"][saved.number]
-    has_band = entry["settings"]["method"] not in ("hard", "soft")
+    (entry,) = saved.summary.signals
+    has_band, notices = entry.settings.has_band, entry.notices + saved.summary.input_notices
+    names = FOR_ARRAYS if saved.summary.input_name == ARRAY else None
     sd, lower, upper = (
         saved.column(name) if has_band else None for name in ("sd", "lower", "upper")
     )
@@ -230,9 +222,9 @@ def _result(saved: _Saved) -> Result:
         sd=sd,
         lower=lower,
         upper=upper,
-        sigma=entry["sigma"],
-        converged=entry["converged"],
-        warnings=tuple(map(in_python, entry["warnings"] + saved.whole["input"]["warnings"])),
+        sigma=entry.sigma,
+        converged=entry.converged,
+        warnings=tuple(in_python(notice.template, names) for notice in notices),
         summary=public_summary(entry),
         outlier=None if outlier is None else outlier == 1,
         peaks=table(layout.PEAKS),

@@ -3,72 +3,83 @@
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
-from caravan_cli.base.errors import CaravanError, CaravanWarning
-from caravan_cli.readers.experiment import IS_A_RESULT
+from caravan_cli.base.errors import CaravanError, CaravanWarning, explain
+from caravan_cli.base.references import Reference, render
+from caravan_cli.options.kinds import Flag, Switch
+from caravan_cli.options.request import REQUEST_OPTIONS
+from caravan_cli.options.running import Running
 
-_FLAGS = ("auto", "baseline", "despike", "dips", "log", "peaks")
-_PHRASES = {
-    IS_A_RESULT: "it is a result folder, not a signal; open it with load.",
-    "--x-column none": 'x=None (for a file, x_column="none")',
-    "--all-columns": "denoise on each signal",
-    "--together": "denoise_together",
-    "--modwt": 'transform="modwt"',
-    "--dwt": 'transform="dwt"',
-    "use --out-dir": "name another folder",
-    "use another --out-dir": "name another folder",
-    " with --out-dir or -o": "",
-    "--plot": "Result.plot",
-    "--baseline-scale inf": "baseline_scale=np.inf",
+Names = Mapping[str, str]
+
+# What a caller who passed arrays has in place of the columns of a file.
+FOR_ARRAYS: Names = {"x_column": "x", "sigma_column": "sigma"}
+
+_BY_FLAG = {
+    flag: option
+    for option in (REQUEST_OPTIONS | Running.declared()).values()
+    for flag in option.flags
 }
-_NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|nan|inf)"
-_WORDS = (
-    "all|auto|blocked|caravan|coloured|columns|comma|derivative|fid|level|local|point|poisson|"
-    "rows|simultaneous|white|wrapped"
-)
-_OPTION = re.compile(
-    rf"(?<![\w/.-])--(?P<name>[a-z][a-z0-9]*(?:-[a-z]+)*)"
-    rf"(?:[ =](?:(?P<start>{_NUMBER}):(?P<end>{_NUMBER})|"
-    rf"(?P<number>{_NUMBER})|(?P<word>{_WORDS}))\b"
-    r"| (?P<quoted>'[^']*'))?"
-)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan")
 
 
-def in_python(text: str) -> str:
-    """Rewrite the options that a message names as the keywords of the Python API."""
-    for phrase, keyword in _PHRASES.items():
-        text = text.replace(phrase, keyword)
-    return _OPTION.sub(_as_keyword, text)
+def in_python(template: str, names: Names | None = None) -> str:
+    """Render a message for Python. `names` maps keywords to those that the caller has instead."""
+
+    def spell(reference: Reference) -> str:
+        option = _BY_FLAG.get(reference.flag)
+        if option is None:  # of another command, or of a later release that wrote a folder
+            return reference.flag + reference.rest
+        if option.in_python:
+            return option.in_python
+        keyword, values = (names or {}).get(option.keyword, option.keyword), reference.values
+        if isinstance(option.kind, Switch):
+            values = [reference.flag.removeprefix("--")]
+        if isinstance(option.kind, Flag):
+            return f"{keyword}=True"
+        if keyword == "x" and values == ["none"]:
+            return "x=None"
+        listed = ", ".join(map(_literal, values))
+        return (
+            f"{keyword}=[{listed}]"
+            if values[1:]
+            else f"{keyword}={listed}"
+            if values
+            else f"`{keyword}`"
+        )
+
+    return render(template, spell)
 
 
-def _as_keyword(match: re.Match[str]) -> str:
-    name = match["name"].replace("-", "_")
-    if name in _FLAGS:
-        return f"{name}=True" + match[0].removeprefix(f"--{name}")
-    if match["start"]:
-        return f"{name}=({match['start']}, {match['end']})"
-    value = f'"{match["word"]}"' if match["word"] else match["number"] or match["quoted"]
-    return f"{name}={value}" if value else f"`{name}`"
+def _literal(value: str) -> str:
+    """Return a value from a command line as Python writes it."""
+    if len(parts := value.split(":")) > 1 and all(map(_NUMBER.fullmatch, parts)):
+        return f"({', '.join(parts)})"
+    if value.lstrip("-") == "inf":
+        return value.replace("inf", "np.inf")
+    if _NUMBER.fullmatch(value):
+        return value
+    return value if value.startswith("'") else f'"{value}"'
 
 
 @contextmanager
-def python_errors() -> Iterator[None]:
-    """Reword any `CaravanError` that is raised inside."""
+def python_errors(names: Names | None = None) -> Iterator[None]:
+    """Render any `CaravanError` that is raised inside for Python."""
     try:
         yield
     except CaravanError as error:
-        raise type(error)(in_python(str(error))) from None
+        raise type(error)(in_python(explain(error), names)) from None
 
 
-def issue(texts: Iterable[str]) -> None:
-    """Issue each text once as a `CaravanWarning`, at the first caller outside this package."""
+def issue(templates: Iterable[str], names: Names | None = None) -> None:
+    """Issue each message once as a `CaravanWarning`, at the first caller outside this package."""
     package, level = str(Path(__file__).parent.parent), 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    for text in dict.fromkeys(texts):
-        warnings.warn(text, CaravanWarning, stacklevel=level)
+    for template in dict.fromkeys(templates):
+        warnings.warn(in_python(template, names), CaravanWarning, stacklevel=level)

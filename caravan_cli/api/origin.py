@@ -3,7 +3,7 @@
 A result needs it to draw curves, to plot and to save.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from caravan_cli.base.progress import ignore_progress
@@ -13,6 +13,7 @@ from caravan_cli.runs import job, outputs
 from caravan_cli.stages.pipeline.result import Fit
 from caravan_cli.writers.methods import describe_methods
 from caravan_cli.writers.publishing import Files
+from caravan_cli.writers.summary import Summary
 
 
 class Origin(Protocol):
@@ -31,12 +32,8 @@ class Origin(Protocol):
         """The pandas index of the input, or None if it had none."""
 
     @property
-    def methods(self) -> str:
-        """A paragraph for a paper."""
-
-    @property
-    def input_name(self) -> str:
-        """The file that was read, which saving must not replace."""
+    def summary(self) -> Summary:
+        """The summary of a folder that holds just this signal."""
 
     def files(self) -> Files:
         """Return the contents of a result folder for this signal alone."""
@@ -50,17 +47,10 @@ class Run:
     fit: Fit
     index: Any
     request: Request
-    summary: dict[str, Any]  # of a folder that holds just this signal
-
-    @property
-    def methods(self) -> str:
-        return describe_methods(self.summary)
-
-    @property
-    def input_name(self) -> str:
-        return str(self.summary["input"]["name"])
+    summary: Summary
 
     def files(self) -> Files:
-        recording = Recording([self.signal], None, self.summary["input"], [])
-        result = job.JobResult(recording, [self.fit], {**self.summary, "methods": self.methods})
+        recording = Recording([self.signal], None, self.summary.account, [])
+        summary = replace(self.summary, methods=describe_methods(self.summary))
+        result = job.JobResult(recording, [self.fit], summary)
         return outputs.folder_files(result, self.request, ignore_progress)

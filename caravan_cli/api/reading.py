@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from caravan_cli.api.keywords import read_options
-from caravan_cli.api.messages import in_python, issue, python_errors
+from caravan_cli.api.keywords import fetch_file, read_options
+from caravan_cli.api.messages import issue, python_errors
 from caravan_cli.api.times import Timeline, keywords_in_seconds
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.ranges import within_range
 from caravan_cli.readers.recording import read_recording
-from caravan_cli.readers.source import fetch
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -72,9 +71,9 @@ def read(
     from pandas import DataFrame
 
     with python_errors(), errors_about(os.fspath(path)):
-        given = {"missing": missing, "rate": rate, "range": range, **reading}
+        given = {"missing": missing, "rate": rate, "range": range}
         options = read_options(given | {"range": None}, reading, several=True)
-        recording = read_recording(fetch(os.fspath(path)), options)
+        recording = read_recording(fetch_file(path), options)
         converted = keywords_in_seconds(given, Timeline.of_axis(recording.signals[0].axis))
         recording = within_range(recording, read_options(converted, reading, True).x_range)
         first = recording.signals[0]
@@ -82,9 +81,9 @@ def read(
             if not np.array_equal(signal.axis.values, first.axis.values, equal_nan=True):
                 raise CaravanError(
                     f"{signal.name!r} has a different x from {first.name!r}, so they cannot form "
-                    "one table; choose one with --column or --block."
+                    "one table; choose one with `--column` or `--block`."
                 )
-    issue(map(in_python, recording.warnings))
+    issue(notice.template for notice in recording.notices)
     columns = {signal.name: signal.values for signal in recording.signals}
     if first.sigma is not None:
         name = "sigma"

@@ -21,6 +21,8 @@ from caravan_cli.readers.source import identities
 from caravan_cli.runs.plan import check_target
 from caravan_cli.writers import publishing
 from caravan_cli.writers.descriptions import describe_method
+from caravan_cli.writers.methods import describe_methods
+from caravan_cli.writers.summary import SignalSummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -156,7 +158,9 @@ class Result:
         """
         with python_errors():
             drawn = self._draw(n, seed, 2)
-            return propagate(function, self.estimate, drawn, self.summary["settings"]["credible"])
+            return propagate(
+                function, self.estimate, drawn, self._origin.summary.signals[0].settings.credible
+            )
 
     def to_frame(self) -> "DataFrame":
         """Return the estimate table, with the index of the input if it had one.
@@ -235,14 +239,14 @@ class Result:
         target = Path(folder)
         with python_errors():
             publishing.recover(target.parent)
-            check_target(target, identities([self._origin.input_name]))
+            check_target(target, identities([self._origin.summary.input_name]))
             publishing.publish(target, self._origin.files())
         return target
 
     @property
     def methods(self) -> str:
         """A paragraph for a paper that says what made this result, with its references."""
-        return self._origin.methods
+        return describe_methods(self._origin.summary)
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -261,8 +265,8 @@ class Result:
         """Yield the labelled lines of the short summary."""
         yield "samples", f"{len(self.estimate):,}"
         yield "noise", self.summary.get("noise_found", f"σ = {self.sigma:.4g}")
-        if "estimator" in self.summary:
-            yield "method", describe_method([self.summary])
+        if "_kept_origin" in vars(self):
+            yield "method", describe_method(self._origin.summary.signals)
         tables = {"peak": self.peaks, "integral": self.integrals}
         found = [counted(len(table), name) for name, table in tables.items() if table is not None]
         found += [name for name in ("derivative", "baseline") if getattr(self, name) is not None]
@@ -293,9 +297,10 @@ class Result:
         return origin
 
 
-def public_summary(entry: dict[str, Any]) -> dict[str, Any]:
+def public_summary(entry: SignalSummary) -> dict[str, Any]:
     """Return the part of a signal's entry in `summary.json` that `Result.summary` holds."""
-    return {key: value for key, value in entry.items() if key not in ("name", "column", "peaks")}
+    private = "name", "column", "peaks", "warning_templates"
+    return {key: value for key, value in entry.to_json().items() if key not in private}
 
 
 def with_origin(result: Result, origin: Origin) -> Result:

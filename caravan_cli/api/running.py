@@ -8,22 +8,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from caravan_cli.api import arrays
-from caravan_cli.api.keywords import is_path, read_options, request_of, threads_for
-from caravan_cli.api.messages import in_python, issue, python_errors
+from caravan_cli.api.keywords import (
+    fetch_file,
+    is_blank_array,
+    is_path,
+    read_options,
+    request_of,
+    threads_for,
+)
+from caravan_cli.api.messages import FOR_ARRAYS, Names, in_python, issue, python_errors
 from caravan_cli.api.origin import Run
 from caravan_cli.api.reading import index_for
 from caravan_cli.api.result import Result, public_summary, with_origin
 from caravan_cli.api.times import Timeline, keywords_in_seconds
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
+from caravan_cli.base.source import ARRAY, Source
 from caravan_cli.options.measuring import COMPONENT_COLUMNS, INTEGRAL_COLUMNS, PEAK_COLUMNS
 from caravan_cli.options.request import Request
 from caravan_cli.readers.ranges import rows_in_range, within_range
 from caravan_cli.readers.recording import Recording, read_recording
-from caravan_cli.readers.source import Source, fetch
 from caravan_cli.runs import job
 from caravan_cli.runs.inputs import with_blanks
-from caravan_cli.runs.repeating import ARRAY, of_one_signal
 from caravan_cli.stages.measure.measurements import Measurements, Rows
 
 if TYPE_CHECKING:
@@ -33,7 +39,8 @@ if TYPE_CHECKING:
 def run(given: Mapping[str, Any], together: bool) -> list[Result]:
     """Denoise what the keywords describe, and issue the warnings."""
     array = given["array"]
-    with python_errors():
+    names = None if is_path(array) else FOR_ARRAYS
+    with python_errors(names):
         execution = Execution(threads_for(given["jobs"]), draws=True)
         with errors_about(os.fspath(array) if is_path(array) else ""):
             if is_path(array):
@@ -49,21 +56,22 @@ def run(given: Mapping[str, Any], together: bool) -> list[Result]:
             recording = within_range(with_blanks(whole, request), request.read.x_range)
             fits = job.fit_all(recording.signals, request, execution)
         summary = job.result_of(source, recording, fits, request).summary
-    if arrays.is_blank_array(given["noise_from"]):
-        summary |= {"command": None, "request": summary["request"] | {"noise_from": ARRAY}}
+    if is_blank_array(given["noise_from"]):
+        saved = summary.saved_request | {"noise_from": ARRAY}
+        summary = replace(summary, command=None, saved_request=saved)
     if not is_path(array) or np.ndim(given["sigma"]):
-        summary["command"] = None
+        summary = replace(summary, command=None)
 
-    index, read = arrays.index_of(array), [in_python(text) for text in recording.warnings]
+    index = arrays.index_of(array)
     if index is not None and request.read.x_range:
         axis = whole.signals[0].axis
         index = index[rows_in_range(axis.values, request.read.x_range)]
     results = []
     for number, (signal, fit) in enumerate(zip(recording.signals, fits, strict=True)):
         own_index = index_for(signal.axis) if is_path(array) else index
-        origin = Run(signal, fit, own_index, request, of_one_signal(summary, number))
-        results.append(_result(origin, [*input_warnings, *read]))
-    issue(map(in_python, summary["warnings"]))
+        origin = Run(signal, fit, own_index, request, summary.of_one_signal(number))
+        results.append(_result(origin, input_warnings, names))
+    issue(summary.warnings, names)
     return results
 
 
@@ -73,20 +81,20 @@ def _from_file(
     """Read a file. Return the keywords in the units of its x, their request, and the input."""
     if given["x"] is not None and not (isinstance(given["x"], str) and given["x"] == "index"):
         raise CaravanError("a file has its own x; drop x, or choose its column with x_column.")
-    source = fetch(os.fspath(given["array"]))
-    options = read_options({**given, **given["reading"], "range": None}, given["reading"], together)
+    source = fetch_file(given["array"])
+    options = read_options({**given, "range": None}, given["reading"], together)
     recording = read_recording(source, options, execution.threads)
     signals = recording.signals
     given = keywords_in_seconds(given, Timeline.of_axis(signals[0].axis))
     request = request_of(given, together)
     if len(signals) > 1 and not request.together:
         raise CaravanError(
-            f"it holds {len(signals)} signals; choose one with --column, or use denoise_together, "
-            "or read it and denoise each column."
+            f"it holds {len(signals)} signals; choose one with `--column`, or use "
+            "denoise_together, or read it and denoise each column."
         )
-    if np.ndim(given["sigma"]) or arrays.is_blank_array(given["noise_from"]):
+    if np.ndim(given["sigma"]) or is_blank_array(given["noise_from"]):
         if len({len(signal.values) for signal in signals}) > 1:
-            raise CaravanError("its signals differ in length; choose some with --column.")
+            raise CaravanError("its signals differ in length; choose some with `--column`.")
         table = np.column_stack([signal.values for signal in signals])
         extras = arrays.bars_and_blanks(given, table, request.together)
         signals = [
@@ -96,10 +104,14 @@ def _from_file(
     return given, request, source, replace(recording, signals=signals)
 
 
-def _result(origin: Run, earlier_warnings: list[str]) -> Result:
-    """Return the `Result` of one signal. `earlier_warnings` are those about the whole input."""
+def _result(origin: Run, input_warnings: list[str], names: Names | None) -> Result:
+    """Return the `Result` of one signal. `input_warnings` are those about the call itself."""
     fit, found = origin.fit, origin.fit.measurements
-    entry = origin.summary["signals"][0]
+    (entry,) = origin.summary.signals
+    own, of_reading = (
+        [in_python(notice.template, names) for notice in notices]
+        for notices in (entry.notices, origin.summary.input_notices)
+    )
     lower, upper = fit.band() or (None, None)
     result = Result(
         observed=fit.observed,
@@ -107,9 +119,9 @@ def _result(origin: Run, earlier_warnings: list[str]) -> Result:
         sd=fit.sd,
         lower=lower,
         upper=upper,
-        sigma=entry["sigma"],
-        converged=entry["converged"],
-        warnings=(*map(in_python, entry["warnings"]), *earlier_warnings),
+        sigma=entry.sigma,
+        converged=entry.converged,
+        warnings=(*own, *input_warnings, *of_reading),
         summary=public_summary(entry),
         outlier=fit.outlier,
         peaks=_frame(found.peaks, PEAK_COLUMNS),

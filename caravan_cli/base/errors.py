@@ -6,6 +6,8 @@ Each message names the cause and then a remedy, with a semicolon between them.
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from caravan_cli.base.references import for_command_line
+
 
 class CaravanError(ValueError):
     """An input cannot be read, denoised or written. The message gives the cause and a remedy.
@@ -19,6 +21,9 @@ class CaravanError(ValueError):
     ...     print(error)
     the signal has 3 values; denoising needs 8 or more.
     """
+
+    def __str__(self) -> str:
+        return for_command_line(super().__str__())
 
 
 class CaravanWarning(UserWarning):
@@ -48,15 +53,15 @@ def errors_about(subject: str) -> Iterator[None]:
     except UsageError:
         raise
     except CaravanError as error:
-        raise CaravanError(f"{subject}: {error}" if subject else str(error)) from None
+        raise CaravanError(f"{subject}: {explain(error)}" if subject else explain(error)) from None
 
 
 def explain(error: Exception) -> str:
-    """Return a message for the user about any exception."""
+    """Return the template of a message for the user about any exception."""
     if isinstance(error, CaravanError):
-        return str(error)
+        return ValueError.__str__(error)
     if isinstance(error, MemoryError):
-        return "there is not enough memory; lower --j0 or --jobs, or split the signal."
+        return "there is not enough memory; lower `--j0` or `--jobs`, or split the signal."
     if isinstance(error, OSError):
         return f"{error.strerror or error} ({error.filename or 'while reading or writing'})."
     return (

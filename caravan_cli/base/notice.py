@@ -1,17 +1,32 @@
-"""Warnings about a signal, as records with a code and a text.
+"""Warnings about an input or a signal, as records with a code and a text.
 
-Any stage may return a `Notice`. Code may look at its code, and never at its text.
+Any reader or stage may return a `Notice`. Code may look at its code, and never at its text.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum, auto
-from typing import Any
+
+from caravan_cli.base.references import for_command_line
 
 
 class Code(StrEnum):
     """What a notice is about."""
 
+    # Reading
+    UNUSED_LINES = auto()
+    TEXT_AMONG_ROWS = auto()
+    UNEVEN_ROWS = auto()
+    UNUSED_COLUMN = auto()
+    UNUSED_BLOCK = auto()
+    UNCLEAR_COLUMN = auto()
+    UNCLEAR_LAYOUT = auto()
+    UNCLEAR_ROW = auto()
+    UNCLEAR_X = auto()
+    COUNT_DIFFERS = auto()
+    MAY_BE_SEVERAL = auto()
+    PAUSES = auto()
+    UNPROCESSED = auto()
     # The values and their x
     OVERLOAD = auto()
     NOT_POSITIVE = auto()
@@ -55,6 +70,8 @@ class Code(StrEnum):
     HUMP_IN_BASELINE = auto()
     STEP_IN_BASELINE = auto()
     NO_DERIVATIVE = auto()
+    # A result folder from before warnings had codes
+    UNRECORDED = auto()
 
 
 @dataclass(frozen=True)
@@ -62,30 +79,30 @@ class Notice:
     """A warning: what was seen, what that means for the result, and what to do."""
 
     code: Code
-    text: str
+    template: str  # with references to options, which a front end renders
+
+    @property
+    def text(self) -> str:
+        """The warning as the command line gives it, and as it is saved."""
+        return for_command_line(self.template)
 
 
-def coded_warnings(entry: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """Yield the code and the text of each warning in a signal's entry of `summary.json`."""
-    return zip(entry["warning_codes"], entry["warnings"], strict=True)
-
-
-def merge_repeats(warnings: Iterable[tuple[str, str, str]], total: int, noun: str) -> list[str]:
-    """Return one line for each kind of warning, with a count of the signals or inputs it concerns.
+def merge_repeats(warnings: Iterable[tuple[str, Notice]], total: int, noun: str) -> list[str]:
+    """Return a template for each kind of warning, with a count of what it concerns.
 
     Parameters
     ----------
     warnings
-        For each warning, the name of what it concerns, its kind, and its text. The kind is the code
-        of a `Notice`, or else the text itself.
+        For each warning, the name of the signal or the input that it concerns, and its notice.
     total
         The number of signals or inputs, including those without a warning.
     noun
         What they are called, in the plural.
     """
     kinds: dict[str, dict[str, str]] = {}
-    for name, kind, text in warnings:
-        kinds.setdefault(kind, {}).setdefault(name, text)
+    for name, notice in warnings:
+        kind = notice.template if notice.code is Code.UNRECORDED else notice.code
+        kinds.setdefault(kind, {}).setdefault(name, notice.template)
     lines = []
     for texts in kinds.values():
         name, text = next(iter(texts.items()))

@@ -1,11 +1,13 @@
 """Print the short summary of what `caravan denoise` read and found."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from caravan_cli.base.text import counted, listed, quoted
 from caravan_cli.commands.console import Reporter
-from caravan_cli.options.settings import HYPERPARAMETERS
+
+if TYPE_CHECKING:
+    from caravan_cli.writers.summary import SignalSummary, Summary
 
 _LISTED_TONES = 5  # Chosen: the most frequencies that are listed.
 _LISTED_SIGNALS = 4  # Chosen: the most signals whose noise is described.
@@ -44,55 +46,52 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
     return ", ".join(parts)
 
 
-def tell_summary(reporter: Reporter, summary: dict[str, Any]) -> None:
-    """Print the summary of one input, given the content of its `summary.json`."""
+def tell_summary(reporter: Reporter, summary: "Summary") -> None:
+    """Print the summary of one input."""
     from caravan_cli.writers.descriptions import describe_method
 
-    signals = summary["signals"]
-    read = [(signal["column"], signal["name"], signal["samples"]) for signal in signals]
-    reporter.say(describe_reading(summary["input"], read), "Read")
+    signals = summary.signals
+    read = [(signal.column, signal.name, signal.samples) for signal in signals]
+    reporter.say(describe_reading(summary.account, read), "Read")
     for signal in signals[:_LISTED_SIGNALS]:
-        prefix = f"{quoted(signal['name'], 24)}: " if len(signals) > 1 else ""
-        reporter.say(prefix + signal["noise_found"], "Noise")
+        prefix = f"{quoted(signal.name, 24)}: " if len(signals) > 1 else ""
+        reporter.say(prefix + signal.noise_found, "Noise")
     if len(signals) > _LISTED_SIGNALS:
         reporter.say(f"and {len(signals) - _LISTED_SIGNALS} more signals", "Noise")
     if cleaned := _describe_cleaning(signals):
         reporter.say(cleaned, "Cleaned")
-    if tones := next((signal["tones"] for signal in signals if signal["tones"]), None):
+    if tones := next((signal.tones for signal in signals if signal.tones), None):
         frequencies = listed([f"{tone:.4g}" for tone in tones], _LISTED_TONES)
         reporter.say(
             f"steady oscillations were kept as signal, at {frequencies} cycles per unit of x; "
-            "if they are interference, add --noise-from or --hum",
+            "if they are interference, add `--noise-from` or `--hum`",
             "Tones",
         )
     reporter.say(describe_method(signals), "Method")
-    if any(signal["band"] == "calibrated" for signal in signals):
+    if any(signal.is_blend and signal.settings.has_band for signal in signals):
         reporter.say("calibrated on signals with a known truth, and not a posterior band", "Band")
-    if count := summary["request"]["curves"]:
-        is_exact = all(signal["curves"] == "posterior" for signal in signals)
+    if count := summary.request.curves:
+        is_exact = all(signal.curves == "posterior" for signal in signals)
         kind = "drawn from the posterior" if is_exact else "with approximately the right errors"
         reporter.say(f"{count:,}, {kind}", "Curves")
-    if "peaks" in signals[0]:
-        reporter.say(counted(sum(signal["peaks"] for signal in signals), "peak"), "Found")
-    statistics = [
-        level[name]
-        for s in signals
-        for level in s["levels"]
-        for name in HYPERPARAMETERS
-        if name in level
-    ]
-    if statistics and not signals[0]["settings"]["auto"]:  # no chain affects an `auto` estimate
-        rhat, ess = max(s["rhat"] for s in statistics), min(s["ess_bulk"] for s in statistics)
-        state = "converged" if summary["converged"] else "NOT converged"
+    if signals[0].peaks is not None:
+        reporter.say(counted(sum(signal.peaks or 0 for signal in signals), "peak"), "Found")
+    statistics = [own for s in signals for level in s.levels for own in level.chains.values()]
+    if statistics and not signals[0].settings.auto:  # no chain affects an `auto` estimate
+        rhat, ess = (
+            max(own["rhat"] for own in statistics),
+            min(own["ess_bulk"] for own in statistics),
+        )
+        state = "converged" if summary.converged else "NOT converged"
         reporter.say(f"{state} (worst R-hat {rhat:.3f}, worst ESS {ess:,.0f})", "Chains")
 
 
-def _describe_cleaning(signals: list[dict[str, Any]]) -> str:
+def _describe_cleaning(signals: list["SignalSummary"]) -> str:
     """Describe the spikes and the hum that were removed."""
     parts = []
-    if signals[0]["settings"]["despike"]:
-        parts.append(f"{counted(sum(s['spike_count'] for s in signals), 'spike sample')}")
-    if hum := next((signal["hum"] for signal in signals if signal["hum"]), None):
+    if signals[0].settings.despike:
+        parts.append(f"{counted(sum(s.spike_count for s in signals), 'spike sample')}")
+    if hum := next((signal.hum for signal in signals if signal.hum), None):
         harmonics = counted(len(hum["harmonics"]), "harmonic")
         parts.append(f"hum at {hum['frequency']:.5g} ({harmonics}, rms {hum['rms']:.3g})")
     return ", ".join(parts)

@@ -1,133 +1,125 @@
 """The command `caravan compare`. The comparisons themselves are in `study`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-import typer
+from typing import Any, Literal
 
 from caravan_cli.base.errors import CaravanError, UsageError
-from caravan_cli.base.machine import usable_cores
-from caravan_cli.commands import console, display, options, saving
+from caravan_cli.commands import console, display, saving
 from caravan_cli.commands.account import describe_reading
-from caravan_cli.commands.groups import Fitting, Reading, Sampling
-from caravan_cli.commands.options import FIRST, METHOD, TableFormat, option
-from caravan_cli.options import settings as kinds
+from caravan_cli.commands.declaring import FITTING, Argument, Call, Command
+from caravan_cli.options.declaring import Group, Options, option
+from caravan_cli.options.kinds import Choice, Flag, Number, Several, Text, Whole
 from caravan_cli.options.request import Request
+from caravan_cli.options.running import TableFormat
+from caravan_cli.options.settings import MAX_SAMPLES, MIN_SAMPLES, Boundary
 
-_STUDY = "The study"
 _HEADINGS = {"snr_gain_db": "SNR gain (dB)", "residual_autocorrelation": "residual autocorr."}
 
 
-def compare(
-    context: typer.Context,
-    source: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="INPUT", show_default=False, help="A data file, or - for standard input."
-        ),
-    ] = None,
-    more: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="MORE", show_default=False, help="With --repeats, further files."),
-    ] = None,
-    *,
-    truth: Annotated[
-        str | None,
-        option(
-            FIRST, "C|FILE", "The clean signal: a column or a file. Default: a column named truth."
-        ),
-    ] = None,
-    repeats: Annotated[
-        bool,
-        option(FIRST, None, "The signals are repeats: score each against the others.", "--repeats"),
-    ] = False,
-    columns: options.Columns = None,
-    study: Annotated[
-        Literal["paper"] | None, option(FIRST, "paper", "Run the paper's simulation study instead.")
-    ] = None,
-    plot: options.Plot = False,
-    runs: Annotated[
-        int | None, option(_STUDY, "N", "Noisy signals per setting. Default: 50.", min=1)
-    ] = None,
-    signals: Annotated[
-        list[str] | None,
-        option(_STUDY, "NAME", "Test signals. Default: the paper's four. Repeatable.", "--signal"),
-    ] = None,
-    sizes: Annotated[
-        list[int] | None,
-        option(_STUDY, "N", "Lengths. Default: 512 and 256. Repeatable.", "-n", "--samples"),
-    ] = None,
-    snrs: Annotated[
-        list[float] | None,
-        option(_STUDY, "R", "Signal-to-noise ratios. Default: 7 and 3. Repeatable.", "--snr"),
-    ] = None,
-    like: options.Like = None,
-    fitting: Fitting,
-    wavelets: Annotated[
-        list[str] | None,
-        option(METHOD, "NAME", "As for denoise. Default: la8. Repeatable in a study.", "--wavelet"),
-    ] = None,
-    boundary: Annotated[
-        kinds.Boundary | None,
-        option(METHOD, "KIND", "reflect (default) or periodic (default in a study)."),
-    ] = None,
-    reading: Reading,
-    form: options.Format = None,
-    out_dir: options.SideDir = None,
-    plot_format: options.PlotForm = None,
-    quiet: options.Quiet = False,
-    jobs: options.Jobs = None,
-    sampling: Sampling,
-) -> None:
+@dataclass(frozen=True)
+class Comparing(Options):
+    """The options that only `compare` has, or that it takes in a way of its own."""
+
+    truth: str | None = option(
+        None,
+        Text("C|FILE"),
+        Group.FIRST,
+        "The clean signal: a column or a file. Default: a column named truth.",
+        brief="The clean signal: a column or a file.",
+    )
+    repeats: bool = option(
+        False,
+        Flag(),
+        Group.FIRST,
+        "The signals are repeats: score each against the others.",
+        brief="Score repeated signals against each other.",
+    )
+    study: str | None = option(
+        None,
+        Choice("paper", Literal["paper"]),
+        Group.FIRST,
+        "Run the paper's simulation study instead.",
+        brief="Run the paper's simulation study instead.",
+    )
+    runs: int | None = option(
+        None, Whole(1), Group.STUDY, "Noisy signals per setting. Default: 50."
+    )
+    signals: tuple[str, ...] = option(
+        (),
+        Several(Text("NAME")),
+        Group.STUDY,
+        "Test signals. Default: the paper's four.",
+        "--signal",
+    )
+    sizes: tuple[int, ...] = option(
+        (),
+        Several(Whole(MIN_SAMPLES, MAX_SAMPLES)),
+        Group.STUDY,
+        "Lengths. Default: 512 and 256.",
+        "-n",
+        "--samples",
+    )
+    snrs: tuple[float, ...] = option(
+        (), Several(Number("R")), Group.STUDY, "Signal-to-noise ratios. Default: 7 and 3.", "--snr"
+    )
+    wavelet: tuple[str, ...] = option(
+        (),
+        Several(Text("NAME")),
+        Group.METHOD,
+        "As for denoise, or several in a study. Default: la8.",
+    )
+    boundary: Boundary | None = option(
+        None,
+        Choice("KIND", Boundary),
+        Group.METHOD,
+        "reflect (default) or periodic (default in a study).",
+    )
+
+
+def compare(call: Call) -> None:
     """Compare caravan with EBayes, thresholding, Savitzky-Golay and Whittaker.
 
     With the truth or with repeats it gives each method's error, and else an estimate of that.
 
     The estimates are saved side by side in NAME.estimates.csv.
     """
-    ends = boundary or ("periodic" if study else "reflect")
-    request = Request(
-        reading.options(columns, fitting.sigma_column),
-        fitting.settings(sampling, wavelets[0] if wavelets else None, ends),
-        options.picture_format(plot, plot_format),
-        noise_from=fitting.blank(),
-    )
-    reporter, form = console.Reporter(quiet), display.choose_format(form)
+    own, running = Comparing.of(call.values), call.running
+    boundary = own.boundary or ("periodic" if own.study else "reflect")
+    request = call.request(wavelet=next(iter(own.wavelet), None), boundary=boundary)
+    # A blank does not imply `--auto` here, since that is one of the methods compared.
+    request = replace(request, settings=replace(request.settings, auto=False))
+    reporter, form = console.Reporter(running.quiet), display.choose_format(running.format)
+    source, more = call.values["source"], call.values["more"] or ()
+    out_dir, cores = running.out_dir, running.cores
 
-    cores = jobs or usable_cores()
-    if study:
-        if source or truth or repeats or fitting.noise_from:
+    if own.study:
+        if source or own.truth or own.repeats or request.noise_from:
             raise UsageError(
-                "--study makes its own signals; "
-                "drop the input, --truth, --repeats and --noise-from."
+                "`--study` makes its own signals; drop the input, `--truth`, `--repeats` and "
+                "`--noise-from`."
             )
         from caravan_cli.commands.study import Design, run_study
 
-        run_study(
-            Design(signals, sizes, snrs, wavelets, runs or 50),
-            request,
-            form,
-            out_dir,
-            cores,
-            reporter,
-        )
-    elif runs or signals or sizes or snrs or len(wavelets or ()) > 1:
+        design = Design(own.signals, own.sizes, own.snrs, own.wavelet, own.runs or 50)
+        run_study(design, request, form, out_dir, cores, reporter)
+    elif own.runs or own.signals or own.sizes or own.snrs or len(own.wavelet) > 1:
         raise UsageError(
-            "--runs, --signal, -n, --snr and several wavelets belong to a study; add --study paper."
+            "`--runs`, `--signal`, `-n`, `--snr` and several wavelets belong to a study; add "
+            "`--study paper`."
         )
-    elif repeats:
-        if truth:
-            raise UsageError("with --repeats the other repeats are the truth; drop --truth.")
+    elif own.repeats:
+        if own.truth:
+            raise UsageError("with `--repeats` the other repeats are the truth; drop `--truth`.")
         from caravan_cli.commands.repeats import run_repeats
 
-        inputs = [source or console.stdin_or_help(context), *(more or ())]
+        inputs = [source or console.stdin_or_help(call.context), *more]
         run_repeats(inputs, request, form, out_dir, cores, reporter)
     elif more:
-        raise UsageError("compare takes one input; add --repeats if they repeat one measurement.")
+        raise UsageError("compare takes one input; add `--repeats` if they repeat one measurement.")
     else:
-        name = source or console.stdin_or_help(context)
-        _compare_one(name, truth, request, form, out_dir, cores, reporter)
+        name = source or console.stdin_or_help(call.context)
+        _compare_one(name, own.truth, request, form, out_dir, cores, reporter)
 
 
 def _compare_one(
@@ -159,7 +151,7 @@ def _compare_one(
         signal = recording.only_signal("compare")
     if truth_file:
         with console.about(truth_file):
-            clean = read_recording(fetch(truth_file), ReadOptions()).only_signal("--truth")
+            clean = read_recording(fetch(truth_file), ReadOptions()).only_signal("`--truth`")
             if len(clean.values) != len(signal.values):
                 raise CaravanError(
                     f"it has {len(clean.values):,} rows; "
@@ -214,3 +206,18 @@ def _compare_one(
     reporter.wrote(written)
     for text in recording.warnings + result.warnings:
         console.warn(text)
+
+
+COMMAND = Command(
+    compare,
+    arguments=[
+        Argument("source", "INPUT", "A data file, or - for standard input.", "optional"),
+        Argument("more", "MORE", "With --repeats, further files.", "any"),
+    ],
+    options=[*Comparing.all_but(), *FITTING],
+    examples=(
+        ("caravan compare nmr.csv --modwt --plot", "Estimated errors, without the truth."),
+        ("caravan simulate doppler | caravan compare", "True errors on a synthetic signal."),
+        ("caravan compare --study paper", "The paper's four tables."),
+    ),
+)

@@ -14,14 +14,17 @@ import typer
 
 from caravan_cli.base.errors import CaravanError, UsageError, errors_about, explain
 from caravan_cli.base.progress import Advance, ignore_progress
+from caravan_cli.base.references import for_command_line
+from caravan_cli.base.source import Source
 from caravan_cli.base.text import counted, printable
-from caravan_cli.readers.source import Source, fetch
+from caravan_cli.readers.source import fetch
 
 FAILED = 1  # Chosen: the exit status if an input failed.
 WRONG_USAGE = 2  # Chosen: the exit status for wrong options.
 NOT_CONVERGED = 3  # Chosen: the exit status of `diagnose` if the chains have not converged.
 
 _SHOWN_WARNINGS = 20  # Chosen: the most warnings that are printed.
+typed_flags: dict[str, str] = {}  # for an option with several flags, the one that the user typed
 _cleanups: list[Callable[[], None]] = []
 
 
@@ -46,6 +49,7 @@ def terminal_width(stream: TextIO) -> int | None:
 
 def _tell(text: str, label: str = "", colour: str = "") -> None:
     """Print a labelled message on standard error. It is escaped, as it may hold text from files."""
+    text = for_command_line(text, typed_flags)
     lines = [printable(line) for line in (f"{label} {text}" if label else text).split("\n")]
     if width := terminal_width(sys.stderr):
         hang = " " * (len(label) + 1 if colour == "cyan" else 2)
@@ -144,7 +148,7 @@ class Reporter:
 def standard_output() -> TextIO:
     """Return standard output, or raise an error if the shell has closed it."""
     if sys.stdout is None:
-        raise CaravanError("standard output is closed; redirect it to a file, or use -o FILE.")
+        raise CaravanError("standard output is closed; redirect it to a file, or use `-o FILE`.")
     return sys.stdout
 
 

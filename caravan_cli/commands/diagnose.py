@@ -1,23 +1,24 @@
-"""The command `caravan diagnose`. The judgement itself is in `diagnostics.verdict`."""
+"""The command `caravan diagnose`. The judgement itself is in `study.verdict`."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from caravan_cli.base.errors import CaravanError, UsageError
-from caravan_cli.base.machine import usable_cores
+from caravan_cli.base.errors import CaravanError, UsageError, explain
+from caravan_cli.base.references import for_command_line
 from caravan_cli.base.text import printable
-from caravan_cli.commands import console, display, options, saving
-from caravan_cli.commands.groups import Fitting, Reading, Sampling
+from caravan_cli.commands import console, display, saving
+from caravan_cli.commands.declaring import FITTING, Argument, Call, Command
 from caravan_cli.options.request import Request
+from caravan_cli.options.settings import Settings
 from caravan_cli.readers.experiment import is_batch
 
 if TYPE_CHECKING:
     from caravan_cli.writers.folder import SavedSignal
+    from caravan_cli.writers.summary import Summary
 
 Report = dict[str, Any]
 _MOST_PARAGRAPHS = 4  # Chosen: the most methods paragraphs that are printed beside CSV or JSON.
@@ -33,48 +34,17 @@ _HEADINGS = {
 }
 
 
-def diagnose(
-    context: typer.Context,
-    inputs: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="INPUT",
-            show_default=False,
-            help="Result folders, or signal files to fit first.",
-        ),
-    ] = None,
-    *,
-    columns: options.Columns = None,
-    plot: options.Plot = False,
-    auto: options.Auto = False,
-    form: options.Format = None,
-    out_dir: options.SideDir = None,
-    plot_format: options.PlotForm = None,
-    quiet: options.Quiet = False,
-    like: options.Like = None,
-    fitting: Fitting,
-    wavelet: options.Wavelet = None,
-    boundary: options.Boundary = "reflect",
-    method: options.Method = "caravan",
-    reading: Reading,
-    jobs: options.Jobs = None,
-    sampling: Sampling,
-) -> None:
+def diagnose(call: Call) -> None:
     """Judge a run: has it converged, and is the residual noise?
 
     A signal file is fitted first, and gets a suggested --j0 and --noise.
 
     The exit status is 3 if the chains have not converged.
     """
-    is_auto = auto or fitting.noise_from is not None
-    request = Request(
-        reading.options(columns, fitting.sigma_column),
-        replace(fitting.settings(sampling, wavelet, boundary), auto=is_auto, method=method),
-        options.picture_format(plot, plot_format),
-        noise_from=fitting.blank(),
-    )
-    inputs = inputs or [console.stdin_or_help(context)]
-    reporter, form = console.Reporter(quiet), display.choose_format(form)
+    request, running = call.request(), call.running
+    inputs = list(call.values["inputs"] or [console.stdin_or_help(call.context)])
+    reporter, form = console.Reporter(running.quiet), display.choose_format(running.format)
+    out_dir = running.out_dir
 
     from caravan_cli.runs.plan import assign_targets
     from caravan_cli.writers import tables
@@ -86,12 +56,12 @@ def diagnose(
                 found = (
                     _from_folder(task.name, request)
                     if is_batch(Path(task.name))
-                    else _from_signal(task.name, request, jobs, reporter)
+                    else _from_signal(task.name, request, running.cores, reporter)
                 )
         except UsageError:
             raise
         except CaravanError as error:
-            console.complain(str(error))
+            console.complain(explain(error))
             failed = True
             continue
         for index, (report, pictures) in enumerate(found, 1):
@@ -130,7 +100,7 @@ def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, by
         signals, summary = open_folder(Path(name)), read_summary(Path(name))
         return [
             (
-                judge(saved.summary, saved.residual, bool(saved.summary.get("hum")))
+                judge(saved.summary, saved.residual, bool(saved.summary.hum))
                 | _how_it_ran(summary, number),
                 _pictures(saved, {}, request),
             )
@@ -143,38 +113,37 @@ def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, by
 
 
 def _from_signal(
-    name: str, request: Request, jobs: int | None, reporter: console.Reporter
+    name: str, request: Request, cores: int, reporter: console.Reporter
 ) -> list[tuple[Report, dict[str, bytes]]]:
     """Fit a data file, and return the report and the pictures for each of its signals."""
     from caravan_cli.base.execution import Execution
     from caravan_cli.readers.source import fetch
     from caravan_cli.runs.job import process
     from caravan_cli.study.suggest import look_at_levels
-    from caravan_cli.study.verdict import judge
+    from caravan_cli.study.verdict import judge, option_that_gave_noise
     from caravan_cli.writers.folder import SavedSignal
-    from caravan_cli.writers.summary import named_draws
+    from caravan_cli.writers.summarising import named_draws
 
     reporter.watch_compiler()
     with reporter.progress(Path(name).name) as advance:
         result = process(
             fetch(name),
             request,
-            Execution(jobs or usable_cores(), band=False, draws=True, advance=advance),
+            Execution(cores, band=False, draws=True, advance=advance),
         )
-    for text in result.summary["warnings"]:
+    for text in result.summary.warnings:
         console.warn(text)
     found = []
-    for number, (fit, summary) in enumerate(
-        zip(result.fits, result.summary["signals"], strict=True)
-    ):
+    for number, (fit, summary) in enumerate(zip(result.fits, result.summary.signals, strict=True)):
         left = fit.scaled_observations - fit.scaled_estimate
         saved = SavedSignal(summary, left[fit.prepared.grid.back], named_draws(fit))
         report = judge(summary, saved.residual) | look_at_levels(fit)
         report |= _how_it_ran(result.summary, number)
         if suggested := report.get("suggested"):
-            report["verdict"].append(
-                f"Suggested: --j0 {suggested['j0']} --noise {suggested['noise']}, or --auto."
-            )
+            advice = f"`--j0 {suggested['j0']}` `--noise {suggested['noise']}`, or `--auto`"
+            if given := option_that_gave_noise(summary):
+                advice += f", in place of {given}"
+            report["verdict"].append(for_command_line(f"Suggested: {advice}."))
         pictures = _pictures(saved, report, request)
         if pictures and fit.noise.sigma:
             from caravan_cli.writers.plots.diagnosis import draw_noise
@@ -184,14 +153,12 @@ def _from_signal(
     return found
 
 
-def _how_it_ran(summary: dict[str, Any], number: int) -> Report:
+def _how_it_ran(summary: "Summary", number: int) -> Report:
     """Return the command and the methods paragraph for one signal of a summary."""
-    from caravan_cli.runs.repeating import of_one_signal
     from caravan_cli.writers.methods import describe_methods
 
-    is_whole = len(summary["signals"]) == 1 and "methods" in summary
-    methods = summary["methods"] if is_whole else describe_methods(of_one_signal(summary, number))
-    return {"command": summary.get("command"), "methods": methods}
+    own = summary.of_one_signal(number)
+    return {"command": own.command, "methods": own.methods or describe_methods(own)}
 
 
 def _pictures(saved: "SavedSignal", report: Report, request: Request) -> dict[str, bytes]:
@@ -204,10 +171,10 @@ def _pictures(saved: "SavedSignal", report: Report, request: Request) -> dict[st
     pictures = {f"residual.{form}": diagnosis.draw_residual(saved.residual, form)}
     if "levels" in report:
         pictures[f"levels.{form}"] = diagnosis.draw_levels(report["levels"], form)
-    for level in saved.summary["levels"]:
-        if "tracked" in level:
-            pictures[f"chains-{int(level['level'])}.{form}"] = diagnosis.draw_chains(
-                saved.draws, level, saved.summary["settings"]["auto"], form
+    for level in saved.summary.levels:
+        if level.chains:
+            pictures[f"chains-{level.level}.{form}"] = diagnosis.draw_chains(
+                saved.draws, level, saved.summary.settings.auto, form
             )
     return pictures
 
@@ -247,3 +214,14 @@ def _flat_rows(report: Report) -> Iterator[Report]:
             **{f"residual_{name}": result for name, result in checks.items()},
             **{f"suggested_{key}": suggested.get(key) for key in ("j0", "noise")},
         }
+
+
+COMMAND = Command(
+    diagnose,
+    arguments=[Argument("inputs", "INPUT", "Result folders, or signal files to fit first.", "any")],
+    options=[*Settings.chosen("auto", "wavelet", "boundary", "method"), *FITTING],
+    examples=(
+        ("caravan diagnose nmr.caravan --plot", "Judge a saved run."),
+        ("caravan diagnose nmr.csv", "Find the --j0 and --noise for a signal."),
+    ),
+)

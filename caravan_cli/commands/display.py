@@ -7,7 +7,7 @@ from typing import Any
 
 from caravan_cli.base.text import printable
 from caravan_cli.commands.console import standard_output, terminal_width, write_out
-from caravan_cli.commands.options import TableFormat
+from caravan_cli.options.running import TableFormat
 
 
 def choose_format(given: TableFormat | None) -> TableFormat:

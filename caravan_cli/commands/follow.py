@@ -1,4 +1,4 @@
-"""The command `caravan denoise --follow`. The sliding window itself is in `live`."""
+"""The command `caravan denoise --follow`. The sliding window itself is in `runs.live`."""
 
 import signal
 import sys
@@ -11,65 +11,66 @@ from typing import TYPE_CHECKING, BinaryIO
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.commands import console, saving
 from caravan_cli.commands.account import describe_reading
-from caravan_cli.options.request import Request, TableName
+from caravan_cli.options.request import Request
+from caravan_cli.options.running import DEFAULT_LAG, Running
 
 if TYPE_CHECKING:
     from caravan_cli.readers.recording import Recording
     from caravan_cli.runs.live.feed import Feed
 
-DEFAULT_LAG = 32  # Tuned: the later samples that each row waits for, set with `benchmarks/live.py`.
 # Chosen: the seconds on an open pipe after which a run without --follow says that it is waiting.
 _PATIENCE = 3.0
 
 
-def check_followable(request: Request, table: TableName, others: dict[str, object]) -> None:
-    """Refuse the options that need the whole signal, and those in `others` that are set."""
+def check_followable(request: Request, running: Running, has_many_inputs: bool) -> None:
+    """Refuse the options that need the whole signal, and those that concern a batch."""
     asked, settings, read = request.to_measure, request.settings, request.read
     whole = {
-        f"--table {table}": table != "estimate",
-        "--peaks-of": asked.peaks_of != "signal",
+        f"`--table {running.table}`": running.table != "estimate",
+        "`--peaks-of`": asked.peaks_of != "signal",
         "measuring peaks": asked.peak_table,
         "a baseline": asked.baseline,
-        "--integrate": asked.integrate,
-        "--together": request.together,
-        "--curves": request.curves,
-        "--band simultaneous": settings.band == "simultaneous",
-        "--boundary periodic": settings.boundary == "periodic",
-        "--plot": request.plot,
-        "--coefficients": request.coefficients,
-        "--range": read.x_range,
-        "--block": read.block,
-        f"--layout {read.layout}": read.layout not in (None, "columns"),
-        "--noise-from A:B": isinstance(request.noise_from, tuple),
+        "`--integrate`": asked.integrate,
+        "`--together`": request.together,
+        "`--curves`": request.curves,
+        "`--band simultaneous`": settings.band == "simultaneous",
+        "`--boundary periodic`": settings.boundary == "periodic",
+        "`--plot`": request.plot,
+        "`--coefficients`": request.coefficients,
+        "`--range`": read.x_range,
+        "`--block`": read.block,
+        f"`--layout {read.layout}`": read.layout not in (None, "columns"),
+        "`--noise-from A:B`": isinstance(request.noise_from, tuple),
+    }
+    others = {
+        "several inputs": has_many_inputs,
+        "`--out-dir`": running.out_dir,
+        "`--resume`": running.resume,
+        "`--scheduler`": running.scheduler,
     }
     if name := next(filter(whole.get, whole), None):
         raise UsageError(
-            f"{name} needs the whole signal, so it cannot be used with --follow; drop one of them."
+            f"{name} needs the whole signal, so it cannot be used with `--follow`; drop one of "
+            "them."
         )
     if name := next(filter(others.get, others), None):
         raise UsageError(
-            f"--follow writes one table from one input, so it cannot take {name}; drop one."
+            f"`--follow` writes one table from one input, so it cannot take {name}; drop one."
         )
 
 
-def follow(
-    name: str,
-    request: Request,
-    lag: int,
-    output: Path | None,
-    cores: int,
-    reporter: console.Reporter,
-) -> None:
+def follow(name: str, request: Request, running: Running, reporter: console.Reporter) -> None:
     """Write rows as they are ready, until the input ends or the run is interrupted."""
     from caravan_cli.base.execution import Execution
     from caravan_cli.runs.live.feed import Feed
     from caravan_cli.runs.live.following import Follower
     from caravan_cli.writers.tables import separator_for
 
+    output, lag = running.output, DEFAULT_LAG if running.lag is None else running.lag
     if output is not None:
         saving.check_output(output, [name, *request.side_inputs])
         if output.suffix.lower() == ".npy":
-            raise UsageError("--follow writes rows of text; end -o in .csv or .tsv.")
+            raise UsageError("`--follow` writes rows of text; end `-o` in .csv or .tsv.")
 
     def settled(head: "Recording") -> None:
         first = [(each.column, each.name, len(each.values)) for each in head.signals]
@@ -81,7 +82,7 @@ def follow(
     with console.about(name), ExitStack() as stack:
         feed, stream = Feed(name, console.warn), None
         stack.enter_context(_finishing_at_interrupt(feed))
-        follower = Follower(request, lag, Execution(cores), console.warn, settled)
+        follower = Follower(request, lag, Execution(running.cores), console.warn, settled)
         for text in filter(
             None, follower.table(feed, separator_for(output.suffix if output else ""))
         ):
@@ -94,7 +95,7 @@ def follow(
 @contextmanager
 def saying_if_it_waits(name: str, reporter: console.Reporter) -> Iterator[None]:
     """Tell a user at a terminal why nothing happens while a pipe stays open."""
-    text = "Waiting for the end of the input. For data that go on arriving, add --follow."
+    text = "Waiting for the end of the input. For data that go on arriving, add `--follow`."
     timer = threading.Timer(_PATIENCE, reporter.say, [text])
     timer.daemon = True
     if (name == "-" or Path(name).is_fifo()) and console.terminal_width(sys.stderr):
@@ -113,7 +114,7 @@ def _opened(output: Path | None, stack: ExitStack) -> BinaryIO:
         return stack.enter_context(output.open("ab" if saving.is_stream(output) else "wb"))
     except OSError as error:
         raise CaravanError(
-            f"{output} cannot be written ({error.strerror}); choose another -o."
+            f"{output} cannot be written ({error.strerror}); choose another `-o`."
         ) from None
 
 

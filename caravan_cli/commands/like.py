@@ -4,46 +4,44 @@ from pathlib import Path
 from typing import Any
 
 from caravan_cli.base.errors import CaravanError, errors_about
+from caravan_cli.base.source import Source
 from caravan_cli.base.text import printable
-
-# The options of a group answer one question, so one that is given replaces all the saved ones.
-_GROUPS = (
-    {"sigma", "sigma_column", "noise", "noise_from"},
-    {"columns", "all_columns"},
-    {"log", "wrap"},
-    {"x_column", "rate"},
-)
+from caravan_cli.options.request import REQUEST_OPTIONS
+from caravan_cli.readers.source import fetch
+from caravan_cli.stages.noise.kinds import NoiseKind
+from caravan_cli.writers.folder import read_summary
+from caravan_cli.writers.summary import Summary
 
 
 def saved_options(folder: Path, given: set[str]) -> dict[str, Any]:
     """Return the folder's reading, method and measuring options, less those that are overridden."""
-    from caravan_cli.runs.repeating import options_of
-    from caravan_cli.writers.folder import damaged, read_summary
-
-    overridden = given.union(*(group for group in _GROUPS if group & given))
-    with errors_about(f"--like {printable(str(folder))}"):
+    answered = {REQUEST_OPTIONS[name].question for name in given & REQUEST_OPTIONS.keys()} - {""}
+    with errors_about(f"`--like {printable(str(folder))}`"):
         if not folder.is_dir():
             raise CaravanError("there is no such folder; name a result folder of caravan denoise.")
         summary = read_summary(folder)
-        try:
-            options = options_of(summary["request"], summary.get("blank"))
-            if "noise" not in overridden:
-                _check_noise(summary, options)
-        except CaravanError:
-            raise
-        except (AttributeError, LookupError, TypeError, ValueError):
-            raise damaged("its request cannot be read") from None
-    return {name: value for name, value in options.items() if name not in overridden}
+        saved = summary.request.changed()
+        if "noise" not in answered and (blank := _blank_of(summary)):
+            saved["noise_from"] = blank
+    return {
+        name: value
+        for name, value in saved.items()
+        if name not in given and REQUEST_OPTIONS[name].question not in answered
+    }
 
 
-def _check_noise(summary: dict[str, Any], options: dict[str, Any]) -> None:
-    """Refuse to go on without the blank or the error bars that the earlier run had."""
-    from caravan_cli.readers.source import fetch
-
-    checksum, name = summary["request"].get("noise_from"), summary.get("blank")
-    if isinstance(checksum, str):
-        if not (name and Path(name).exists() and fetch(name).checksum == checksum):
-            blank = f"the blank {name}, which is gone or has changed" if name else "a blank"
-            raise CaravanError(f"that run used {blank}; name it with --noise-from.")
-    elif summary["signals"][0]["settings"]["noise"] == "given" and "sigma_column" not in options:
-        raise CaravanError("that run used error bars from Python; name them with --sigma-column.")
+def _blank_of(summary: Summary) -> Source | None:
+    """Return the earlier run's blank. Refuse to go on without that, or without its error bars."""
+    name = summary.blank
+    if summary.blank_checksum is not None:
+        if (
+            name
+            and Path(name).exists()
+            and (found := fetch(name)).checksum == summary.blank_checksum
+        ):
+            return found
+        blank = f"the blank {name}, which is gone or has changed" if name else "a blank"
+        raise CaravanError(f"that run used {blank}; name it with `--noise-from`.")
+    if summary.signals[0].noise is NoiseKind.GIVEN and not summary.request.read.sigma_column:
+        raise CaravanError("that run used error bars from Python; name them with `--sigma-column`.")
+    return None

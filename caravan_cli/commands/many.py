@@ -12,33 +12,33 @@ from pathlib import Path
 from typing import Any
 
 from caravan_cli.base.errors import CaravanError, explain
-from caravan_cli.base.notice import coded_warnings, merge_repeats
+from caravan_cli.base.notice import merge_repeats
+from caravan_cli.base.references import for_command_line
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
 from caravan_cli.options.measuring import TABLE_COLUMNS
-from caravan_cli.options.request import Outcome, Request, TableName
+from caravan_cli.options.request import Request
+from caravan_cli.options.running import Running
 from caravan_cli.readers.source import identities
 from caravan_cli.runs import plan, processes
+from caravan_cli.runs.outcome import Outcome
 from caravan_cli.runs.worker import run_here
 from caravan_cli.writers import publishing, tables
 
 _KILLED = Outcome(
-    "failed", error="its worker was killed, perhaps because memory ran out; try --jobs 1."
+    "failed", error="its worker was killed, perhaps because memory ran out; try `--jobs 1`."
 )
 
 
 def denoise_many(
     inputs: list[str],
     request: Request,
-    table: TableName,
+    running: Running,
     output: Path | None,
-    out_dir: Path,
-    cores: int,
-    resume: bool,
-    scheduler: str | None,
     reporter: console.Reporter,
 ) -> bool:
     """Denoise each input into a result folder, and return whether all of them succeeded."""
+    table, out_dir, cores = running.table, running.out_dir or Path(), running.cores
     names, passed_over = plan.expand(inputs)
     console.warn_of_passed_over(passed_over)
     tasks = plan.assign_targets(names, out_dir)
@@ -48,7 +48,7 @@ def denoise_many(
 
         sources = dict(zip(tasks, console.fetch_all(task.name for task in tasks), strict=True))
         request = replace(with_company(request, sources.values()), inputs=tuple(inputs))
-    outcomes = _settled(tasks, spared, request, out_dir, resume)
+    outcomes = _settled(tasks, spared, request, out_dir, running.resume)
     pending, extras = [task for task in tasks if task not in outcomes], []
     picture = out_dir / f"together.{request.plot}"
 
@@ -66,7 +66,7 @@ def denoise_many(
             outcomes |= zip(pending, done, strict=True)
             if overview:
                 extras.append(saving.save(picture, [overview], spared))
-        elif scheduler:
+        elif scheduler := running.scheduler:
             from caravan_cli.runs.cluster import run_on_cluster
 
             for index, outcome in run_on_cluster(pending, request, scheduler, console.warn):
@@ -126,11 +126,11 @@ def _gathered(outcomes: dict[plan.Task, Outcome], name: str, separator: str) -> 
     columns = TABLE_COLUMNS[name]
     yield tables.header(("input", "signal", *columns), separator)
     for task, outcome in outcomes.items():
-        if not outcome.error:
+        if outcome.summary:
             with (task.target / f"{name}.csv").open(encoding="utf-8", newline="") as stream:
                 rows = list(csv.DictReader(stream))
             for row in rows:
-                labels = task.name, row.get("signal", outcome.summary["signals"][0]["name"])
+                labels = task.name, row.get("signal", outcome.summary.signals[0].name)
                 cells = (
                     *(tables.text_cell(each, separator) for each in labels),
                     *map(row.__getitem__, columns),
@@ -142,10 +142,9 @@ def _tell_problems(outcomes: dict[plan.Task, Outcome]) -> None:
     """Print each kind of warning once with its count, and then every error."""
     warnings = []
     for task, outcome in outcomes.items():
-        if not outcome.error:
-            name, summary = printable(task.name), outcome.summary
-            warnings += [(name, text, text) for text in summary["input"]["warnings"]]
-            warnings += [(name, *w) for entry in summary["signals"] for w in coded_warnings(entry)]
+        if summary := outcome.summary:
+            notices = summary.input_notices + [n for each in summary.signals for n in each.notices]
+            warnings += [(printable(task.name), notice) for notice in notices]
     console.warn_of_all(merge_repeats(warnings, len(outcomes), "inputs"), "the batch table")
     for task, outcome in outcomes.items():
         if outcome.error:
@@ -158,15 +157,16 @@ def _report_rows(task: plan.Task, outcome: Outcome) -> Iterator[dict[str, Any]]:
         "input": task.name,
         "status": outcome.status,
     }
-    if outcome.error:
-        yield row | {"error": " ".join(outcome.error.split())}
-    for signal in outcome.summary.get("signals", ()):
+    if (summary := outcome.summary) is None:
+        yield row | {"error": " ".join(for_command_line(outcome.error).split())}
+        return
+    for signal in summary.signals:
         yield row | {
             "result": str(task.target),
-            "signal": signal["name"],
-            "samples": signal["samples"],
-            "noise": signal["settings"]["noise"],
-            "sigma": signal["sigma"],
-            "converged": signal["converged"],
-            "warnings": " ".join(outcome.summary["input"]["warnings"] + signal["warnings"]),
+            "signal": signal.name,
+            "samples": signal.samples,
+            "noise": str(signal.noise),
+            "sigma": signal.sigma,
+            "converged": signal.converged,
+            "warnings": " ".join(notice.text for notice in summary.input_notices + signal.notices),
         }

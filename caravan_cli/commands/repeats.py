@@ -7,8 +7,8 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.text import counted
 from caravan_cli.commands import console, display, saving
-from caravan_cli.commands.options import TableFormat
 from caravan_cli.options.request import Request
+from caravan_cli.options.running import TableFormat
 from caravan_cli.readers.source import stem
 from caravan_cli.runs import plan
 from caravan_cli.runs.inputs import read_set, shared_axis
@@ -32,10 +32,10 @@ def run_repeats(
     recordings, signals = read_set(sources, request, Execution(cores))
     if len(signals) < FEWEST:
         raise CaravanError(
-            f"--repeats found {counted(len(signals), 'signal')}, and needs {FEWEST} or more; "
-            "name more files, or pick the columns with --column."
+            f"`--repeats` found {counted(len(signals), 'signal')}, and needs {FEWEST} or more; "
+            "name more files, or pick the columns with `--column`."
         )
-    x = shared_axis(signals, "--repeats")
+    x = shared_axis(signals, "`--repeats`")
     reporter.watch_compiler()
     with reporter.progress("Comparing") as advance:
         ranking = compare_on_repeats(

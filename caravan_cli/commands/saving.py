@@ -12,12 +12,12 @@ from caravan_cli.writers import atomic
 def check_output(output: Path, inputs: Iterable[str], *more_suffixes: str) -> None:
     """Raise an error if `-o` cannot be written. Call this before any work is done."""
     if output.is_dir():
-        raise UsageError(f"-o {output} is a folder; name a file, or use --out-dir.")
+        raise UsageError(f"`-o {output}` is a folder; name a file, or use `--out-dir`.")
     special = is_stream(output) or output.parent == Path("/dev")
     suffixes = (".csv", ".tsv", ".npy", *more_suffixes)
     if not special and output.suffix.lower() not in suffixes:
         raise UsageError(
-            f"-o {output} has no known format; end it in {', '.join(suffixes)}, or use -."
+            f"`-o {output}` has no known format; end it in {', '.join(suffixes)}, or use -."
         )
     _spare_inputs(output, inputs)
 

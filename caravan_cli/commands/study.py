@@ -1,16 +1,16 @@
 """The command `caravan compare --study paper`. The study itself is in `study.paper`."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.commands import console, display, saving
-from caravan_cli.commands.options import TableFormat
 from caravan_cli.core.transforms.planning import plan_transform
 from caravan_cli.options.request import Request
-from caravan_cli.options.settings import DEFAULT_WAVELET, MAX_SAMPLES, MIN_SAMPLES
+from caravan_cli.options.running import TableFormat
+from caravan_cli.options.settings import DEFAULT_WAVELET, MIN_SAMPLES
 from caravan_cli.runs import processes
 from caravan_cli.study import paper
 from caravan_cli.study.signals import PAPER_SIGNALS, clean_signal
@@ -19,12 +19,12 @@ from caravan_cli.writers import tables
 
 @dataclass(frozen=True)
 class Design:
-    """The signals and settings of a study. None stands for the paper's choice."""
+    """The signals and settings of a study. An empty list stands for the paper's choice."""
 
-    signals: list[str] | None
-    sizes: list[int] | None
-    snrs: list[float] | None
-    wavelets: list[str] | None
+    signals: Sequence[str]
+    sizes: Sequence[int]
+    snrs: Sequence[float]
+    wavelets: Sequence[str]
     runs: int
 
 
@@ -46,7 +46,7 @@ def run_study(
         ):
             if answer is None:
                 raise CaravanError(
-                    "a worker was killed, perhaps because memory ran out; try --jobs 1."
+                    "a worker was killed, perhaps because memory ran out; try `--jobs 1`."
                 )
             errors[index] = answer
     rows = paper.tabulate_study(trials, errors, design.runs)
@@ -78,18 +78,17 @@ def run_study(
 
 def _plan(design: Design, request: Request) -> list[paper.Trial]:
     """Return the trials of a study, after checking that they can run."""
-    sizes, snrs = design.sizes or list(paper.PAPER_SIZES), design.snrs or list(paper.PAPER_SNRS)
+    sizes, snrs = list(design.sizes or paper.PAPER_SIZES), list(design.snrs or paper.PAPER_SNRS)
     signals = [name.lower() for name in design.signals or PAPER_SIGNALS]
-    if not all(MIN_SAMPLES <= n <= MAX_SAMPLES for n in sizes) or not all(
-        0 < snr < math.inf for snr in snrs
-    ):
-        raise UsageError(
-            f"a study needs -n from {MIN_SAMPLES} to {MAX_SAMPLES:,} and --snr above 0."
-        )
     if request.settings.noise == "poisson":
-        raise UsageError("a study's noise is normal; use --noise white, level or local.")
+        raise UsageError("a study's noise is normal; use `--noise white`, level or local.")
     trials = paper.plan_study(
-        signals, sizes, snrs, design.wavelets or [DEFAULT_WAVELET], design.runs, request.settings
+        signals,
+        sizes,
+        snrs,
+        list(design.wavelets or [DEFAULT_WAVELET]),
+        design.runs,
+        request.settings,
     )
     for trial in trials[:: design.runs]:  # fail now rather than in a worker
         clean_signal(trial.signal, MIN_SAMPLES)

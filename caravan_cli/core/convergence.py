@@ -4,9 +4,9 @@ Every function takes an array of chains × draws. A statistic that is undefined 
 """
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -57,15 +57,10 @@ def summarise(draws: Floats) -> dict[str, float]:
     }
 
 
-def has_converged(summary: dict[str, float]) -> bool:
+def has_converged(summary: Mapping[str, float]) -> bool:
     """Return whether a parameter's R-hat and both of its ESS are within their limits."""
     rhat, bulk, tail = (summary[name] or math.nan for name in ("rhat", "ess_bulk", "ess_tail"))
     return rhat <= MAX_RHAT and bulk >= MIN_ESS and tail >= MIN_ESS
-
-
-def table_holds(level: dict[str, Any]) -> bool:
-    """Return whether the tabulated posterior of a level's (a, τ_gl) has missed no likely values."""
-    return float(level.get("table_misfit") or 0.0) <= MAX_MISFIT
 
 
 def autocovariance(chains: Floats) -> Floats:

@@ -7,14 +7,14 @@ validate options without importing NumPy.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Any, Literal
 
-from caravan_cli.base.errors import UsageError
 from caravan_cli.base.notice import Code, Notice
+from caravan_cli.options.declaring import Group, Options, option
+from caravan_cli.options.kinds import Choice, Flag, Number, Range, Several, Span, Whole
 
 LineShape = Literal["auto", "gaussian", "lorentzian", "pseudo-voigt", "emg"]
 PeaksOf = Literal["signal", "derivative"]
-Span = tuple[float, float]  # two values of x, in either order
 
 PEAK_COLUMNS = (
     "peak", "position", "position_sd", "height", "height_sd", "width", "width_sd",
@@ -29,25 +29,110 @@ TABLE_COLUMNS = {
 }
 
 
+class _Place(Range):
+    """A value of x, or a range."""
+
+    metavar = "X|A:B"
+
+    def parse(self, given: Any, flag: str) -> Any:
+        if isinstance(given, list | tuple) or ":" in str(given):
+            return super().parse(given, flag)
+        complaint = "is neither a value of x nor a range; give a finite number"
+        return Number("X", complaint, math.isfinite).parse(given, flag)
+
+    def spell(self, value: Any) -> list[str]:
+        return super().spell(value) if isinstance(value, tuple) else [repr(value)]
+
+    def is_one(self, given: Any) -> bool:
+        return not isinstance(given, list | tuple) or (len(given) == 2 and super().is_one(given))
+
+
+class _Places(Several):
+    """Values of x and ranges. A pair is a range only inside a list."""
+
+    def parse(self, given: Any, flag: str) -> Any:
+        parse = super().parse
+        items = given if isinstance(given, list | tuple) else [given]
+        places = [place for item in items for place in parse(item, flag)]
+        return tuple(sorted(places, key=lambda place: isinstance(place, tuple)))
+
+
 @dataclass(frozen=True)
-class MeasurementRequest:
+class MeasurementRequest(Options):
     """The measuring options. Those that imply another option set it on construction."""
 
-    peaks: bool = False
-    dips: bool = False
-    integrate: tuple[Span, ...] = ()
-    derivative: int | None = None
-    baseline: bool = False
-    min_height: float | None = None
-    peak_at: tuple[float, ...] = ()
-    peak_windows: tuple[Span, ...] = ()  # from `--peak-at A:B`
-    baseline_at: tuple[Span, ...] = ()
-    baseline_scale: float | None = None
-    line_shape: LineShape | None = None
-    peaks_of: PeaksOf = "signal"
+    peaks: bool = option(
+        False,
+        Flag(),
+        Group.MEASURING,
+        "Find peaks, with position, height, width and area.",
+        brief="Find peaks, with position, height, width and area.",
+        python_help="List the maxima in `Result.peaks`.",
+    )
+    dips: bool = option(False, Flag(), Group.MEASURING, "Find minima in the same way.")
+    integrate: tuple[Span, ...] = option(
+        (),
+        Several(Range()),
+        Group.MEASURING,
+        "The area from x = A to B.",
+        brief="The area from x = A to B, with its uncertainty.",
+        python_help="A pair of values of x, or a list of pairs, whose areas go into "
+        "`Result.integrals`.",
+    )
+    derivative: int | None = option(
+        None, Whole(1, 2, "1|2"), Group.MEASURING, "Also give the first or the second derivative."
+    )
+    baseline: bool = option(
+        False,
+        Flag(),
+        Group.MEASURING,
+        "Also give the baseline and the estimate minus it, and take integrals above it.",
+    )
+    min_height: float | None = option(
+        None,
+        Number("H", "is not a valid height; give 0 or more", lambda h: 0 <= h < math.inf),
+        Group.MEASURING,
+        "List only the peaks that are at least this high.",
+    )
+    peak_at: tuple[float | Span, ...] = option(
+        (),
+        _Places(_Place(), "ArrayLike | Sequence[float | Span]"),
+        Group.MEASURING,
+        "List just the peak near X, however faint, or the tallest from A to B.",
+        python_help="List just the peak near each number, and the tallest within each pair of the "
+        "list.",
+    )
+    baseline_at: tuple[Span, ...] = option(
+        (),
+        Several(Range()),
+        Group.MEASURING,
+        "A range of x without peaks, to which the baseline is fitted.",
+    )
+    baseline_scale: float | None = option(
+        None,
+        Number(
+            "W",
+            "is impossible; give a length above 0 in units of x, or inf for a straight line",
+            lambda scale: scale > 0,
+        ),
+        Group.MEASURING,
+        "The baseline follows only changes slower than this, in units of x; inf is a line.",
+    )
+    line_shape: LineShape | None = option(
+        None,
+        Choice("NAME", LineShape),
+        Group.MEASURING,
+        "The lines' shape: auto (default), gaussian, lorentzian, pseudo-voigt or emg.",
+    )
+    peaks_of: PeaksOf = option(
+        "signal",
+        Choice("WHAT", PeaksOf),
+        Group.MEASURING,
+        "Find peaks and baseline in the signal (default) or derivative.",
+    )
 
     def __post_init__(self) -> None:
-        self._check()
+        super().__post_init__()
         implied = {
             "baseline": self.baseline or bool(self.baseline_at) or self.baseline_scale is not None,
             "peaks": self.peaks or (self.line_shape is not None and not self.dips),
@@ -57,10 +142,19 @@ class MeasurementRequest:
             object.__setattr__(self, name, value)
 
     @property
+    def peak_places(self) -> list[float]:
+        """The single values of x in `peak_at`."""
+        return [place for place in self.peak_at if not isinstance(place, tuple)]
+
+    @property
+    def peak_windows(self) -> tuple[Span, ...]:
+        """The ranges in `peak_at`."""
+        return tuple(place for place in self.peak_at if isinstance(place, tuple))
+
+    @property
     def peak_table(self) -> bool:
         """Whether a table of peaks is to be made."""
-        is_picked = bool(self.peak_at or self.peak_windows)
-        return self.peaks or self.dips or self.min_height is not None or is_picked
+        return self.peaks or self.dips or self.min_height is not None or bool(self.peak_at)
 
     @property
     def tables(self) -> list[str]:
@@ -80,8 +174,7 @@ class MeasurementRequest:
             self,
             integrate=spans(self.integrate),
             min_height=self.min_height and self.min_height / height_unit,
-            peak_at=tuple(x / x_unit for x in self.peak_at),
-            peak_windows=spans(self.peak_windows),
+            peak_at=(*(x / x_unit for x in self.peak_places), *spans(self.peak_windows)),
             baseline_at=spans(self.baseline_at),
             baseline_scale=self.baseline_scale and self.baseline_scale / x_unit,
         )
@@ -93,60 +186,13 @@ class MeasurementRequest:
         if not (self.peak_table or self.baseline):
             yield Notice(
                 Code.PEAKS_OF_UNUSED,
-                "--peaks-of derivative has no effect on its own, so no peaks were measured; add "
-                "--peaks, --dips or --baseline.",
+                "`--peaks-of derivative` has no effect on its own, so no peaks were measured; add "
+                "`--peaks`, `--dips` or `--baseline`.",
             )
         if self.baseline and self.integrate:
             yield Notice(
                 Code.GROSS_INTEGRALS,
-                "with --peaks-of derivative the baseline belongs to the derivative, so it was "
-                "not subtracted from the integrals; for net integrals, drop --peaks-of "
-                "derivative.",
+                "with `--peaks-of derivative` the baseline belongs to the derivative, so it was "
+                "not subtracted from the integrals; for net integrals, drop "
+                "`--peaks-of derivative`.",
             )
-
-    def _check(self) -> None:
-        if self.min_height is not None and not 0 <= self.min_height < math.inf:
-            raise UsageError(
-                f"--min-height {self.min_height:g} is not a valid height; give 0 or more."
-            )
-        if not all(map(math.isfinite, self.peak_at)):
-            raise UsageError("--peak-at needs a value of x; give a finite number.")
-        if self.derivative not in (None, 1, 2):
-            raise UsageError(f"--derivative {self.derivative} is not offered; use 1 or 2.")
-        if self.baseline_scale is not None and not self.baseline_scale > 0:
-            raise UsageError(
-                f"--baseline-scale {self.baseline_scale:g} is impossible; give a length above 0 in "
-                "units of x, or inf for a straight line."
-            )
-        spans = {
-            "--integrate": self.integrate,
-            "--peak-at": self.peak_windows,
-            "--baseline-at": self.baseline_at,
-        }
-        for option, own in spans.items():
-            for span in own:
-                check_span(span, option)
-        for option, value, allowed in (
-            ("--line-shape", self.line_shape or "auto", get_args(LineShape)),
-            ("--peaks-of", self.peaks_of, get_args(PeaksOf)),
-        ):
-            if value not in allowed:
-                raise UsageError(f"unknown {option} {value!r}; use one of {', '.join(allowed)}.")
-
-
-def check_span(span: Span, option: str) -> None:
-    """Raise an error unless the two ends are finite and differ."""
-    start, end = span
-    if not math.isfinite(end - start) or start == end:
-        raise UsageError(
-            f"{option} {start:g}:{end:g} is not a range; give two different numbers, as in 1.5:2."
-        )
-
-
-def parse_span(text: str, option: str) -> Span:
-    """Read a range of x that is written as A:B."""
-    start, _, end = text.partition(":")
-    try:
-        return float(start), float(end)
-    except ValueError:
-        raise UsageError(f"{option} {text!r} is not A:B; use one like 1.5:2.") from None

@@ -2,10 +2,12 @@
 
 import codecs
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from caravan_cli.base.errors import UsageError
-from caravan_cli.options.measuring import Span, check_span
+from caravan_cli.base.text import quoted
+from caravan_cli.options.declaring import Group, Options, option
+from caravan_cli.options.kinds import Choice, Flag, Number, Range, Several, Span, Text, Whole
 
 Layout = Literal["columns", "rows", "wrapped"]
 
@@ -24,63 +26,129 @@ DELIMITER_NAMES = {
 _DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """The reading options of `caravan denoise`. None leaves a choice to detection."""
+class _Delimiter(Text):
+    def parse(self, given: Any, flag: str) -> str:
+        delimiter = {**DELIMITER_NAMES, "\\t": "\t"}.get(str(given).lower(), str(given))
+        if len(delimiter) > 1 or delimiter.isalnum() or delimiter in ('"', "\n", "\r"):
+            raise UsageError(
+                f"`{flag}` takes one character, or one of {', '.join(DELIMITER_NAMES)}."
+            )
+        return delimiter
 
-    columns: tuple[str, ...] = ()
-    all_columns: bool = False
-    x_column: str | None = None
-    sigma_column: str | None = None
+    def spell(self, value: Any) -> list[str]:
+        return [{mark: name for name, mark in DELIMITER_NAMES.items()}.get(value, value)]
+
+
+class _DecimalMark(Text):
+    def parse(self, given: Any, flag: str) -> str:
+        mark = _DECIMAL_NAMES.get(str(given).lower(), str(given))
+        if mark not in (".", ","):
+            raise UsageError(f"`{flag}` takes point or comma.")
+        return mark
+
+    def spell(self, value: Any) -> list[str]:
+        return ["comma" if value == "," else "point"]
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(codecs.lookup(name).name)
+    except (LookupError, UnicodeError):
+        raise UsageError(
+            f"`--encoding {quoted(name)}` is unknown; use one like utf-8, cp1252 or shift_jis."
+        ) from None
+    return name
+
+
+@dataclass(frozen=True)
+class ReadOptions(Options):
+    """How a file is to be read. None leaves a choice to detection."""
+
+    columns: tuple[str, ...] = option(
+        (),
+        Several(Text("C")),
+        Group.FIRST,
+        "The signal: a name, or a number from 1.",
+        "--column",
+        brief="The signal's column: a name, or a number from 1.",
+        keyword="column",
+        question="signals",
+    )
+    all_columns: bool = option(
+        False,
+        Flag(),
+        Group.READING,
+        "Denoise every signal column.",
+        in_python="denoise on each signal",
+        question="signals",
+    )
+    x_column: str | None = option(
+        None,
+        Text("C"),
+        Group.READING,
+        "The x axis's column, or none. Default: detected.",
+        question="x",
+    )
+    sigma_column: str | None = option(
+        None,
+        Text("C"),
+        Group.NOISE,
+        "The column of known error bars (one standard deviation).",
+        question="noise",
+    )
     truth_column: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    skip_rows: int = 0
-    block: str | None = None
-    layout: Layout | None = None
-    missing: tuple[str, ...] = ()
+    delimiter: str | None = option(
+        None,
+        _Delimiter("MARK"),
+        Group.READING,
+        "comma, semicolon, tab, space, none, or the mark. Default: detected.",
+    )
+    decimal: str | None = option(
+        None, _DecimalMark("MARK"), Group.READING, "point or comma. Default: detected."
+    )
+    encoding: str | None = option(
+        None,
+        Text("NAME", _known_encoding),
+        Group.READING,
+        "Such as cp1252 or shift_jis. Default: detected.",
+    )
+    skip_rows: int = option(0, Whole(0), Group.READING, "Ignore the first N lines.")
+    block: str | None = option(
+        None,
+        Text("B"),
+        Group.READING,
+        "Which table, sheet or variable: a number from 1, a name, or all.",
+    )
+    layout: Layout | None = option(
+        None,
+        Choice("KIND", Layout),
+        Group.READING,
+        "columns, rows, or wrapped over many lines. Default: detected.",
+    )
+    missing: tuple[str, ...] = option(
+        (), Several(Text("VALUE")), Group.CLEANING, "A number or word that marks a missing value."
+    )
     takes_several: bool = False  # take all columns or blocks that could be meant, without an error
-    rate: float | None = None  # samples per unit of x, for a signal without an axis
-    x_range: Span | None = None  # only the rows with an x in it are used
+    rate: float | None = option(
+        None,
+        Number(
+            "R", "is impossible; use a number above 0, such as 360", lambda r: 1e-100 < r < 1e100
+        ),
+        Group.READING,
+        "Samples per unit of x, for a signal without an axis.",
+        question="x",
+    )
+    x_range: Span | None = option(
+        None,
+        Range(),
+        Group.READING,
+        "Use only the rows with x from A to B.",
+        "--range",
+        keyword="range",
+        python_help="Use and return only the samples whose x lies between these two values.",
+    )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.columns and self.all_columns:
-            raise UsageError("--column and --all-columns contradict each other; drop one.")
-        check_rate(self.rate)
-        if self.x_range is not None:
-            check_span(self.x_range, "--range")
-        if self.encoding is not None:
-            try:
-                "a".encode(codecs.lookup(self.encoding).name)
-            except (LookupError, UnicodeError):
-                raise UsageError(
-                    f"unknown --encoding {self.encoding!r}; "
-                    "use one like utf-8, cp1252 or shift_jis."
-                ) from None
-
-
-def check_rate(rate: float | None) -> None:
-    """Raise an error unless the sampling rate is None or a positive number."""
-    if rate is not None and not 1e-100 < rate < 1e100:
-        raise UsageError(f"--rate {rate:g} is impossible; use a number above 0, such as 360.")
-
-
-def parse_delimiter(text: str | None) -> str | None:
-    """Return the character for a value of `--delimiter`."""
-    if text is None:
-        return None
-    delimiter = {**DELIMITER_NAMES, "\\t": "\t"}.get(text.lower(), text)
-    if len(delimiter) > 1 or delimiter.isalnum() or delimiter in ('"', "\n", "\r"):
-        raise UsageError(
-            f"--delimiter takes one character, or one of {', '.join(DELIMITER_NAMES)}."
-        )
-    return delimiter
-
-
-def parse_decimal(text: str | None) -> str | None:
-    """Return the character for a value of `--decimal`."""
-    decimal = None if text is None else _DECIMAL_NAMES.get(text.lower(), text)
-    if decimal not in (None, ".", ","):
-        raise UsageError("--decimal takes point or comma.")
-    return decimal
+            raise UsageError("`--column` and `--all-columns` contradict each other; drop one.")

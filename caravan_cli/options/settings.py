@@ -3,12 +3,14 @@
 The command line and the Python API both build a `Settings`, which is then passed to every stage.
 """
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Literal, get_args
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 from caravan_cli.base.errors import UsageError
+from caravan_cli.base.text import quoted
+from caravan_cli.options.declaring import Group, Options, option
+from caravan_cli.options.kinds import Choice, Flag, Number, Period, Several, Switch, Text, Whole
 
 TransformName = Literal["dwt", "modwt"]
 Boundary = Literal["reflect", "periodic"]
@@ -30,9 +32,10 @@ MAX_SAMPLES = 50_000_000  # Chosen: the length of the longest signal, which boun
 # Derived: the largest magnitude for which squares of values and of their ratios fit in a double.
 RANGE = 1e100
 BLANK_SETTLES = (
-    "--noise-from already describes the noise; drop --sigma, --sigma-column, --noise and --log."
+    "`--noise-from` already describes the noise; drop `--sigma`, `--sigma-column`, `--noise` and "
+    "`--log`."
 )
-NO_BAND = "thresholding gives no uncertainty, so it has no curves or band; use --method caravan."
+NO_BAND = "thresholding gives no uncertainty, so it has no curves or band; use `--method caravan`."
 _MIN_DRAWS = 8  # Chosen: the fewest draws for which split R-hat is defined with some margin.
 _MAX_DRAWS = 5_000_000  # Chosen: the most draws that are kept, which bounds the memory.
 
@@ -51,16 +54,34 @@ class Prior:
     a_gl: float = 0.1
     b_gl: float = 0.1
 
-    @classmethod
-    def of(cls, values: Mapping[str, float]) -> "Prior":
-        """Return the prior with these values, after checking their names and ranges."""
-        names = [item.name for item in fields(cls)]
-        for name, value in values.items():
-            if name not in names:
-                raise UsageError(f"--prior has no parameter {name!r}; use {', '.join(names)}.")
-            if not 1e-4 <= value <= 1e4:
-                raise UsageError(f"--prior {name}={value:g} is out of range; use 1e-4 to 1e4.")
-        return cls(**{name: float(value) for name, value in values.items()})
+
+class _PriorValues(Several):
+    """The parameters of the prior, as a mapping or as texts such as a_a=1."""
+
+    def parse(self, given: Any, flag: str) -> Prior:
+        if isinstance(given, Prior):
+            return given
+        if not isinstance(given, Mapping):
+            texts = super().parse(given, flag)
+            if lone := [text for text in texts if "=" not in text]:
+                raise UsageError(
+                    f"`{flag} {quoted(lone[0])}` is not NAME=VALUE; use one like a_a=1."
+                )
+            given = dict(text.split("=", 1) for text in texts)
+        values = asdict(Prior())
+        for name, value in given.items():
+            if name.strip() not in values:
+                raise UsageError(
+                    f"`{flag}` has no parameter {quoted(name)}; use {', '.join(values)}."
+                )
+            complaint = f"is out of range for {name}; give it a value from 1e-4 to 1e4"
+            kind = Number("X", complaint, lambda number: 1e-4 <= number <= 1e4)
+            values[name.strip()] = kind.parse(value, flag)
+        return Prior(**values)
+
+    def spell(self, value: Any) -> list[str]:
+        usual = asdict(Prior())
+        return [f"{name}={own!r}" for name, own in asdict(value).items() if own != usual[name]]
 
 
 @dataclass(frozen=True)
@@ -79,52 +100,159 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(Options):
     """How a signal is to be denoised.
 
-    The fields are the keywords of `caravan_cli.denoise`, which describes them. None leaves a choice
-    to the default, or to the data under `auto`.
+    None leaves a choice to the default, or to the data under `auto`.
     """
 
-    transform: TransformName | None = None
-    j0: int | None = None
-    wavelet: str | None = None
-    boundary: Boundary = "reflect"
-    noise: NoiseModel | None = None
-    sigma: float | None = None
-    auto: bool = False
-    method: Method = "caravan"
-    estimate: Estimate = "mean"
-    credible: float = 0.95
-    sampler: Sampler = "blocked"
-    iterations: int | None = None
-    burn_in: int | None = None
-    thin: int | None = None
-    chains: int = 4
-    prior: Prior = field(default_factory=Prior)
-    seed: int = 0
-    despike: bool = False
-    hum: float | None = None
-    log: bool = False
-    wrap: float | None = None
-    band: Band = "pointwise"
+    transform: TransformName | None = option(
+        None,
+        Switch("", TransformName),
+        Group.METHOD,
+        "The transform. The MODWT is usually more accurate; the DWT is the default.",
+        "--modwt",
+        "--dwt",
+    )
+    j0: int | None = option(
+        None, Whole(1), Group.METHOD, "Levels to denoise. Default: from the length and the filter."
+    )
+    wavelet: str | None = option(
+        None,
+        Text("NAME"),
+        Group.METHOD,
+        "haar, d4, la8 (default), la16, c6, or any orthogonal wavelet of PyWavelets.",
+    )
+    boundary: Boundary = option(
+        "reflect",
+        Choice("KIND", Boundary),
+        Group.METHOD,
+        "How the signal goes on past its ends: reflect (default) or periodic.",
+    )
+    noise: NoiseModel | None = option(
+        None,
+        Choice("MODEL", NoiseModel),
+        Group.NOISE,
+        "white (default); coloured (or level) for correlated noise; local for noise that drifts; "
+        "poisson for counts.",
+        question="noise",
+    )
+    sigma: float | None = option(
+        None,
+        Number("S", is_valid=lambda sigma: 1e-120 < sigma < 1e120),
+        Group.NOISE,
+        "The standard deviation of the noise, in the data's units. Default: estimated.",
+        python_help="The known standard deviation of the noise, in the data's units: one number, "
+        "or one for each sample. By default it is estimated.",
+        annotation="ArrayLike",
+        question="noise",
+    )
+    auto: bool = option(
+        False,
+        Flag(),
+        Group.FIRST,
+        "The most accurate method: it infers the noise and averages several estimators.",
+        brief="Use the most accurate method, which needs no settings.",
+    )
+    method: Method = option(
+        "caravan",
+        Choice("NAME", Method),
+        Group.METHOD,
+        "The rule: caravan (default), ebayes, or hard or soft, which give no band.",
+    )
+    estimate: Estimate = option(
+        "mean",
+        Choice("KIND", Estimate),
+        Group.METHOD,
+        "The posterior mean (default) or median.",
+    )
+    credible: float = option(
+        0.95,
+        Number("P", "is not a probability; use one like 0.95", lambda p: 0 < p < 1),
+        Group.METHOD,
+        "The probability with which bands and intervals hold. Default: 0.95.",
+    )
+    sampler: Sampler = option(
+        "blocked",
+        Choice("NAME", Sampler),
+        Group.SAMPLER,
+        "blocked (default), or the paper's slow single-site.",
+    )
+    iterations: int | None = option(
+        None,
+        Whole(1),
+        Group.SAMPLER,
+        "Per chain, burn-in included. Default: 3,300; single-site 30,000.",
+    )
+    burn_in: int | None = option(
+        None,
+        Whole(0),
+        Group.SAMPLER,
+        "Iterations dropped. Default: an eleventh; single-site a third.",
+    )
+    thin: int | None = option(
+        None,
+        Whole(1),
+        Group.SAMPLER,
+        "Keep one draw in this many. Default: 1, or 6 of the default blocked run.",
+    )
+    chains: int = option(4, Whole(1), Group.SAMPLER, "Chains to run. Default: 4.")
+    prior: Prior = option(
+        Prior(),
+        _PriorValues(Text("NAME=X"), "Mapping[str, float]"),
+        Group.SAMPLER,
+        "Set a_a, b_a, a_0, b_0, a_gl or b_gl (all 0.1).",
+    )
+    seed: int = option(
+        0, Whole(0, 2**63 - 1), Group.SAMPLER, "The same seed gives the same bytes. Default: 0."
+    )
+    despike: bool = option(
+        False,
+        Flag(),
+        Group.CLEANING,
+        "Treat cosmic rays and dropouts as missing, and flag them.",
+        brief="Remove cosmic rays and dropouts.",
+    )
+    hum: float | None = option(
+        None,
+        Number("F", "is not a valid frequency; use one like 50 or 60"),
+        Group.CLEANING,
+        "Remove mains hum near this frequency, in cycles per unit of x, and its harmonics.",
+        brief="Remove mains hum near this frequency.",
+    )
+    log: bool = option(
+        False, Flag(), Group.CLEANING, "The noise is in proportion to the signal.", question="scale"
+    )
+    wrap: float | None = option(
+        None,
+        Period("P", "is not a valid period; use one like 360 or 2pi"),
+        Group.CLEANING,
+        "The period with which the values wrap, such as 360 or 2pi.",
+        question="scale",
+    )
+    band: Band = option(
+        "pointwise",
+        Choice("KIND", Band),
+        Group.METHOD,
+        "pointwise (default), or simultaneous to hold the whole curve.",
+    )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_noise()  # first, so that an error names the model as the user did
         if self.noise in ("coloured", "colored"):
             object.__setattr__(self, "noise", "level")
-        self._check_choices()
-        self._check_numbers()
         if self.band == "simultaneous" and not self.has_band:
             raise UsageError(NO_BAND)
         schedule = self.schedule
         if schedule.kept < _MIN_DRAWS:
             raise UsageError(
                 f"{schedule.iterations} iterations with a burn-in of {schedule.burn_in} and "
-                f"--thin {schedule.thin} keep {schedule.kept} draws; use --iterations "
-                f"{2 * (schedule.burn_in + _MIN_DRAWS * schedule.thin)} or more."
+                f"`--thin {schedule.thin}` keep {schedule.kept} draws; use "
+                f"`--iterations {2 * (schedule.burn_in + _MIN_DRAWS * schedule.thin)}` or more."
             )
         if schedule.kept * schedule.chains > _MAX_DRAWS:
-            raise UsageError(f"more than {_MAX_DRAWS:,} draws would be kept; raise --thin.")
+            raise UsageError(f"more than {_MAX_DRAWS:,} draws would be kept; raise `--thin`.")
 
     @property
     def has_band(self) -> bool:
@@ -140,70 +268,18 @@ class Settings:
         thin = self.thin or (6 if blocked and self.iterations is None else 1)
         return Schedule(iterations, burn_in, thin, self.chains)
 
-    def _check_choices(self) -> None:
-        choices = {
-            "transform": (*get_args(TransformName), None),
-            "boundary": get_args(Boundary),
-            "noise": (*get_args(NoiseModel), None),
-            "method": get_args(Method),
-            "estimate": get_args(Estimate),
-            "sampler": get_args(Sampler),
-            "band": get_args(Band),
-        }
-        for name, allowed in choices.items():
-            if getattr(self, name) not in allowed:
-                listed = ", ".join(filter(None, allowed))
-                raise UsageError(f"unknown {name} {getattr(self, name)!r}; use one of {listed}.")
-
-    def _check_numbers(self) -> None:
-        least = {"j0": 1, "iterations": 1, "burn_in": 0, "thin": 1, "chains": 1, "seed": 0}
-        for name, lowest in least.items():
-            value = getattr(self, name)
-            if value is not None and (not hasattr(value, "__index__") or value < lowest):
-                option = name.replace("_", "-")
-                raise UsageError(
-                    f"--{option} {value} is impossible; use a whole number from {lowest} up."
-                )
-        if self.seed >= 2**63:
-            raise UsageError("--seed is too large; use one below 2^63.")
-        if not 0 < self.credible < 1:
-            raise UsageError(
-                f"--credible {self.credible:g} is not a probability; use one like 0.95."
-            )
-        if self.sigma is not None and not 1e-120 < self.sigma < 1e120:
-            raise UsageError(f"--sigma {self.sigma:g} is impossible; use a finite number above 0.")
-        if self.hum is not None and not 0 < self.hum < math.inf:
-            raise UsageError(f"--hum {self.hum:g} is not a valid frequency; use one like 50 or 60.")
-        if self.wrap is not None and not 0 < self.wrap < math.inf:
-            raise UsageError(
-                f"--wrap {self.wrap:g} is not a valid period; use one like 360 or 2pi."
-            )
+    def _check_noise(self) -> None:
         scales = {
-            "--log": self.log,
-            "--wrap": self.wrap,
-            "--noise poisson": self.noise == "poisson",
+            "`--log`": self.log,
+            "`--wrap`": self.wrap,
+            "`--noise poisson`": self.noise == "poisson",
         }
-        if len(asked := [option for option, value in scales.items() if value]) > 1:
+        if len(asked := [name for name, value in scales.items() if value]) > 1:
             raise UsageError(
                 f"{' and '.join(asked)} describe different kinds of noise; keep one of them."
             )
         if self.sigma is not None and self.noise not in (None, "white"):
             raise UsageError(
-                f"--sigma describes white noise, which contradicts --noise {self.noise}; drop one "
-                "of them."
+                f"`--sigma` describes white noise, which contradicts `--noise {self.noise}`; drop "
+                "one of them."
             )
-
-
-def parse_period(period: str | float | None) -> float | None:
-    """Parse the value of `--wrap`, which is a number or a multiple of π such as 2pi."""
-    if not isinstance(period, str):
-        return period
-    text = period.strip().lower().replace("π", "pi")
-    try:
-        if text.endswith("pi"):
-            return math.pi * float(text.removesuffix("pi").rstrip("* ") or 1)
-        return float(text)
-    except ValueError:
-        raise UsageError(
-            f"--wrap {period!r} is not a valid period; use one like 360 or 2pi."
-        ) from None

@@ -10,6 +10,7 @@ from typing import Literal, NoReturn
 import numpy as np
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.text import counted, quoted, shortened
 from caravan_cli.options.reading import ALL_BLOCKS, ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
@@ -56,7 +57,7 @@ def refusing(error: CaravanError, samples: int) -> Block:
     return Block(load, samples)
 
 
-def choose_blocks(blocks: list[Block], options: ReadOptions) -> tuple[list[Block], list[str]]:
+def choose_blocks(blocks: list[Block], options: ReadOptions) -> tuple[list[Block], list[Notice]]:
     """Return the blocks to read, and warnings about the others. An unclear choice is an error."""
     if not blocks:
         raise CaravanError(f"it holds no series of {MIN_SAMPLES} or more numbers; check the file.")
@@ -70,11 +71,15 @@ def choose_blocks(blocks: list[Block], options: ReadOptions) -> tuple[list[Block
         return _long(left), []
     if len(_long(left)) > 1 or any(block.samples >= _SUBSTANTIAL for block in alike):
         raise CaravanError(
-            f"it holds {len(wanted):,} blocks of data; choose one with --block, "
-            f"or take --block all:\n{_listing(wanted, blocks)}"
+            f"it holds {len(wanted):,} blocks of data; choose one with `--block`, "
+            f"or take `--block all`:\n{_listing(wanted, blocks)}"
         )
     return [longest], [
-        f"a shorter block ({block.place}) was left out; --block {blocks.index(block) + 1} reads it."
+        Notice(
+            Code.UNUSED_BLOCK,
+            f"a shorter block ({block.place}) was left out; `--block {blocks.index(block) + 1}` "
+            "reads it.",
+        )
         for block in alike[:1]
         if block.place
         and (block.names == longest.names or not all(map(any, (block.names, longest.names))))
@@ -126,8 +131,8 @@ def _named(blocks: list[Block], wanted: str) -> list[Block]:
         if matches:
             return matches
     raise CaravanError(
-        f"there is no block {quoted(wanted)}; give --block one of these, "
-        f"and --column for a signal in it:\n{_listing(blocks, blocks)}"
+        f"there is no block {quoted(wanted)}; give `--block` one of these, "
+        f"and `--column` for a signal in it:\n{_listing(blocks, blocks)}"
     )
 
 

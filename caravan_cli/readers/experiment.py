@@ -12,7 +12,7 @@ from caravan_cli.readers.formats.catalogue import EXPERIMENT
 
 IS_A_RESULT = (
     "it is a result folder, not a signal; to denoise another file in the same way, use "
-    "--like with this folder, and to judge the result, use caravan diagnose."
+    "`--like` with this folder, and to judge the result, use caravan diagnose."
 )
 _FILES = ("acqus", "fid", "procs", "1r", "acqu2s", "vdlist", "proc2s", "2rr")
 

@@ -9,6 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from caravan_cli.base.arrays import Integers, as_slice
+from caravan_cli.base.notice import Code, Notice
 
 _LISTED = 4  # Chosen: the most runs of lines that a warning lists.
 
@@ -62,7 +63,7 @@ class Ledger:
             entries[line] = entries[line - 1]
         return {e.name.lower(): int(np.count_nonzero(entries[1:] == e.value)) for e in Entry}
 
-    def warnings(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         """Return the warnings about unused numbers and about text among the rows."""
         said = {
             Entry.UNUSED: "numbers were not read as samples in {}, because they do not fit the "
@@ -70,8 +71,12 @@ class Ledger:
             Entry.MESSAGES: "text among the rows was left out in {}; check that those lines are "
             "not damaged rows of data.",
         }
-        found = {entry: self.lines_of(entry) for entry in said}
-        return [said[entry].format(_listed(lines)) for entry, lines in found.items() if len(lines)]
+        codes = {Entry.UNUSED: Code.UNUSED_LINES, Entry.MESSAGES: Code.TEXT_AMONG_ROWS}
+        return [
+            Notice(codes[entry], text.format(_listed(lines)))
+            for entry, text in said.items()
+            if len(lines := self.lines_of(entry))
+        ]
 
 
 def _listed(lines: Integers) -> str:

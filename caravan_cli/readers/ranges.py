@@ -6,7 +6,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, within
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.options.measuring import Span
+from caravan_cli.options.kinds import Span
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Recording, Signal
@@ -18,7 +18,7 @@ def rows_in_range(x: Floats, span: Span) -> Integers:
     if len(rows) < MIN_SAMPLES:
         low, high = np.fmin.reduce(x), np.fmax.reduce(x)
         raise CaravanError(
-            f"--range {span[0]:.10g}:{span[1]:.10g} holds {len(rows)} of the {MIN_SAMPLES} rows "
+            f"`--range {span[0]:.10g}:{span[1]:.10g}` holds {len(rows)} of the {MIN_SAMPLES} rows "
             f"that denoising needs; widen it within x, which runs from {low:.10g} to {high:.10g}."
         )
     return rows

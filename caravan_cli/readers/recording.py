@@ -11,6 +11,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, Mask
 from caravan_cli.base.errors import CaravanError, errors_about
+from caravan_cli.base.notice import Code, Notice
+from caravan_cli.base.source import Source
 from caravan_cli.base.text import quoted
 from caravan_cli.options.reading import ALL_BLOCKS, ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
@@ -22,7 +24,7 @@ from caravan_cli.readers.formats.unread import markup_refusal, refuse_unread
 from caravan_cli.readers.ledger import Entry, Ledger
 from caravan_cli.readers.missing import without_codes
 from caravan_cli.readers.roles import assign_roles, find_column, is_own_table, named
-from caravan_cli.readers.source import Source
+from caravan_cli.readers.source import unpacked
 from caravan_cli.readers.table import Column, Sound, Table
 from caravan_cli.readers.text.delimited import read_delimited
 
@@ -53,8 +55,13 @@ class Recording:
     signals: list[Signal]
     shape: tuple[int, ...] | None  # of an array that was taken whole
     account: dict[str, Any]  # what was read and how
-    warnings: list[str]
+    notices: list[Notice]
     sound: Sound | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The texts of the notices."""
+        return [notice.text for notice in self.notices]
 
     def only_signal(self, command: str) -> Signal:
         """Return the single signal, or raise an error that names the `command` that needs one."""
@@ -83,7 +90,7 @@ def read_recording(source: Source, options: ReadOptions, threads: int = 1) -> Re
         Each signal has values of shape (n,), in the file's order and units, with NaN for missing
         ones. Anything that was left out is named in its warnings.
     """
-    content = source.content()
+    content = unpacked(source)
     form = identify(content)
     if form is None or not form.is_native:
         return _read(content, form, options, threads)
@@ -120,7 +127,7 @@ def _is_plain(table: Table) -> bool:
 def _read(content: bytes, form: Format | None, options: ReadOptions, threads: int) -> Recording:
     """Choose the blocks, and gather their signals."""
     blocks = _blocks(content, form, options, threads)
-    chosen, warnings = choose_blocks(blocks, options)
+    chosen, notices = choose_blocks(blocks, options)
     numbers = {block: number for number, block in enumerate(blocks, 1)}
     titles = _distinct([block.name for block in chosen], "block", [numbers[b] for b in chosen])
     parts, tables = [], []
@@ -128,11 +135,10 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
         with errors_about(f"block {numbers[block]}" if len(blocks) > 1 else ""):
             tables.append(block.load())
             parts.append(signals_of_table(tables[-1], options))
-        warnings += [
-            (f"{quoted(title)}: " if len(chosen) > 1 else "") + text for text in parts[-1].warnings
-        ]
+        prefix = f"{quoted(title)}: " if len(chosen) > 1 else ""
+        notices += [Notice(each.code, prefix + each.template) for each in parts[-1].notices]
     ledgers = list(dict.fromkeys(table.ledger for table in tables if table.ledger))
-    warnings += [text for ledger in ledgers for text in ledger.warnings()]
+    notices += [notice for ledger in ledgers for notice in ledger.notices()]
     account = {
         "format": "text" if form is None or (form.name == "JSON" and ledgers) else form.name,
         "blocks": len(blocks),
@@ -142,13 +148,13 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
         **_account_of_lines(ledgers, tables),
     }
     if len(parts) == 1:
-        return replace(parts[0], account=account, warnings=warnings)
+        return replace(parts[0], account=account, notices=notices)
     signals = [
         replace(signal, name=title if len(part.signals) == 1 else f"{title} {signal.name}")
         for part, title in zip(parts, titles, strict=True)
         for signal in part.signals
     ]
-    return Recording(signals, None, account, warnings)
+    return Recording(signals, None, account, notices)
 
 
 def _account_of_lines(ledgers: list[Ledger], tables: list[Table]) -> dict[str, Any]:
@@ -180,8 +186,11 @@ def signals_of_table(table: Table, options: ReadOptions) -> Recording:
         by_axis.setdefault(_despite_rate(parts, options), []).append((column, name))
         if options.rate is not None and parts and parts[0].is_time:
             notes.append(
-                f"x was computed from --rate, so the timestamps in {parts[0].mention} were "
-                "ignored; drop --rate to use them."
+                Notice(
+                    Code.UNCLEAR_X,
+                    f"x was computed from `--rate`, so the timestamps in {parts[0].mention} were "
+                    "ignored; drop `--rate` to use them.",
+                )
             )
     signals: list[Signal] = []
     has_rows = table.ledger is not None and table.layout == "columns"
@@ -201,8 +210,11 @@ def signals_of_table(table: Table, options: ReadOptions) -> Recording:
             is_event[rows] = False
             if axis and has_rows and np.isnan(axis.values[-1]) and np.isnan(axis.values).sum() == 1:
                 notes.append(
-                    f"line {table.lines[rows][-1]} has no x, but was denoised with the other "
-                    "rows; remove it if it is a total."
+                    Notice(
+                        Code.UNCLEAR_ROW,
+                        f"line {table.lines[rows][-1]} has no x, but was denoised with the other "
+                        "rows; remove it if it is a total.",
+                    )
                 )
             axis = axis or Axis.counting(len(blank[rows]), options.rate)
             errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
@@ -225,8 +237,8 @@ def signals_of_table(table: Table, options: ReadOptions) -> Recording:
     account = {**table.details, "layout": table.layout, "x_column": x_column}
     account |= {"sigma_column": sigma.number} if sigma else {}
     shape = table.shape if list(roles) == table.columns else None
-    warnings = dict.fromkeys(table.warnings + notes + _ambiguous_numbers(table, options))
-    return Recording(signals, shape, account, list(warnings), table.sound)
+    notices = dict.fromkeys(table.notices + notes + _ambiguous_numbers(table, options))
+    return Recording(signals, shape, account, list(notices), table.sound)
 
 
 def _despite_rate(axis: tuple[Column, ...], options: ReadOptions) -> tuple[Column, ...]:
@@ -237,7 +249,7 @@ def _despite_rate(axis: tuple[Column, ...], options: ReadOptions) -> tuple[Colum
         return ()
     raise CaravanError(
         f"it has an x already ({axis[0].mention if axis[0].number else quoted(axis[0].name)}); "
-        "drop --rate, or add --x-column none."
+        "drop `--rate`, or add `--x-column none`."
     )
 
 
@@ -277,20 +289,24 @@ def _companions(table: Table, options: ReadOptions) -> tuple[Column | None, ...]
     columns = table.beside + table.columns
     sigma = truth = None
     if options.sigma_column:
-        sigma = find_column(columns, options.sigma_column, "--sigma-column")
+        sigma = find_column(columns, options.sigma_column, "`--sigma-column`")
     if options.truth_column:
-        truth = find_column(columns, options.truth_column, "--truth")
+        truth = find_column(columns, options.truth_column, "`--truth`")
     elif len(columns) > 1:
         truth = named(columns, "truth")
     return sigma, truth, named(columns, "signal") if is_own_table(columns) else None
 
 
-def _ambiguous_numbers(table: Table, options: ReadOptions) -> list[str]:
+def _ambiguous_numbers(table: Table, options: ReadOptions) -> list[Notice]:
     """Return a warning if a number given to `--column` is also the name of another column."""
     numbers = {str(column.number) for column in table.columns}
     return [
-        f"--column {wanted} was taken as a position, counting from the first {table.layout[:-1]}; "
-        f"for the one named {quoted(wanted)}, use --column {column.number}."
+        Notice(
+            Code.UNCLEAR_COLUMN,
+            f"`--column {wanted}` was taken as a position, counting from the first "
+            f"{table.layout[:-1]}; for the one named {quoted(wanted)}, use "
+            f"`--column {column.number}`.",
+        )
         for wanted in numbers.intersection(options.columns)
         if (column := named(table.columns, wanted)) and str(column.number) != wanted
     ]

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers, is_strictly_monotonic
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.axis_search import is_counter, is_named_axis
@@ -61,9 +62,10 @@ def split_at_restarts(table: Table, options: ReadOptions, name: str = "") -> lis
         if counter is None or options.block:
             return _blocks(table, parts, labels, name)
         where = f"line {table.lines[parts[1][0]]}" if len(table.lines) else "a row"
-        note = (
+        note = Notice(
+            Code.MAY_BE_SEVERAL,
             f"{column.mention} starts again at {where}, but all rows were read as one signal; if "
-            "a new signal starts there, add --block all."
+            "a new signal starts there, add `--block all`.",
         )
         return [Block.of(table.noting(note), name)] if counter == "unclear" else whole
     return whole

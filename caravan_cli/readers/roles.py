@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Notice
 from caravan_cli.base.text import printable, quoted, shortened
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
@@ -70,7 +71,7 @@ def find_column(columns: list[Column], wanted: str, option: str, numeric: bool =
 
 def assign_roles(
     table: Table, options: ReadOptions, reserved: list[Column]
-) -> tuple[Roles, list[str]]:
+) -> tuple[Roles, list[Notice]]:
     """Choose the signals of a table, and the x of each.
 
     Parameters
@@ -135,7 +136,7 @@ def assign_roles(
 
 def _requested_signals(columns: list[Column], options: ReadOptions) -> list[Column]:
     """Return the columns that `--column` names, or else the one that is named `observed`."""
-    signals = list(dict.fromkeys(find_column(columns, n, "--column") for n in options.columns))
+    signals = list(dict.fromkeys(find_column(columns, n, "`--column`") for n in options.columns))
     observed = named(columns, "observed")
     if observed and not signals and (named(columns, "x") or not options.all_columns):
         return [observed]
@@ -146,7 +147,7 @@ def _requested_axis(table: Table, options: ReadOptions) -> list[Column] | None:
     """Return the column that `--x-column` names, no column for `none`, or None if it is unset."""
     if options.x_column in (None, "none"):
         return None if options.x_column is None else []
-    return [find_column(table.beside + table.columns, str(options.x_column), "--x-column", False)]
+    return [find_column(table.beside + table.columns, str(options.x_column), "`--x-column`", False)]
 
 
 def _with_declared_axes(
@@ -225,14 +226,14 @@ def _detect_signals(likely: list[Column], table: Table, options: ReadOptions) ->
         may_wrap = bool(is_bare) and table.layout == "columns"
         wrapped = ""
         if may_wrap:
-            wrapped = ", or --layout wrapped if a single signal continues from line to line"
-        related = " (--together if they are alike)" if len(signals) >= _A_SET else ""
+            wrapped = ", or `--layout wrapped` if a single signal continues from line to line"
+        related = " (`--together` if they are alike)" if len(signals) >= _A_SET else ""
         is_labelled = bool(table.columns[0].texts) and not table.columns[0].is_time
         if is_labelled and table.layout == "columns" and len(signals) >= _A_SET:
-            wrapped = ", or --layout rows if each row is a signal"
+            wrapped = ", or `--layout rows` if each row is a signal"
         raise CaravanError(
-            f"{len(signals):,} {kind} could be the signal; choose with --column, "
-            f"or take --all-columns{related}{wrapped}:\n{_listing(signals)}"
+            f"{len(signals):,} {kind} could be the signal; choose with `--column`, "
+            f"or take `--all-columns`{related}{wrapped}:\n{_listing(signals)}"
         )
     return signals
 
@@ -246,7 +247,7 @@ def _varies(column: Column) -> bool:
 
 def _offered(columns: list[Column], option: str) -> list[Column]:
     """Return the columns that an error should list as values for this option."""
-    if option == "--x-column":
+    if option == "`--x-column`":
         return columns
     numeric = [column for column in columns if _is_filled(column)]
     candidates = axis_search.could_be_axes(numeric, False)
@@ -276,7 +277,7 @@ def _only_axes(
     for column in unread:
         _refuse_if_mostly_missing(column)
     otherwise = "".join(
-        f", or add --column {c.number} if that is the signal and not x" for c in rising[:1]
+        f", or add `--column {c.number}` if that is the signal and not x" for c in rising[:1]
     )
     otherwise *= not any(map(_looks_numeric, unread))
     raise CaravanError(
@@ -293,7 +294,7 @@ def _refuse_if_mostly_missing(column: Column) -> None:
     if len(words) == 1 and numbers >= MIN_SAMPLES:
         word = quoted(words[0])
         raise CaravanError(
-            f"{column.mention} is mostly {word}; add --missing={word} if that marks a missing "
+            f"{column.mention} is mostly {word}; add `--missing={word}` if that marks a missing "
             "value."
         )
 

@@ -1,19 +1,18 @@
 """Fetch the bytes of an input, and unpack them within the size limits. This is the first step."""
 
 import gzip
-import hashlib
 import io
 import os
 import stat
 import sys
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
-from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.errors import CaravanError, errors_about
+from caravan_cli.base.source import Source
+from caravan_cli.base.text import printable
 from caravan_cli.options.settings import MAX_SAMPLES
 from caravan_cli.readers.experiment import IS_A_RESULT, is_experiment, is_result, packed, parts_of
 from caravan_cli.readers.formats.catalogue import identify
@@ -26,29 +25,21 @@ _CHUNK = 1 << 20  # Chosen: the bytes that are read between two checks of the li
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
-@dataclass(frozen=True)
-class Source:
-    """The name and the bytes of an input, as they were read."""
+def unpacked(source: Source) -> bytes:
+    """Return the bytes of an input, unpacked if they are gzipped."""
+    if not source.raw.startswith(_GZIP_MAGIC):
+        return source.raw
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(source.raw)) as stream:
+            return _drain(stream, len(source.raw))
+    except (OSError, EOFError, zlib.error) as error:
+        raise CaravanError(f"the gzip data are damaged ({error}); copy the file again.") from None
 
-    name: str
-    raw: bytes
-    is_stdin: bool = False
 
-    @cached_property
-    def checksum(self) -> str:
-        return hashlib.sha256(self.raw).hexdigest()
-
-    def content(self) -> bytes:
-        """Return the bytes, unpacked if they are gzipped."""
-        if not self.raw.startswith(_GZIP_MAGIC):
-            return self.raw
-        try:
-            with gzip.GzipFile(fileobj=io.BytesIO(self.raw)) as stream:
-                return _drain(stream, len(self.raw))
-        except (OSError, EOFError, zlib.error) as error:
-            raise CaravanError(
-                f"the gzip data are damaged ({error}); copy the file again."
-            ) from None
+def fetch_blank(name: str) -> Source:
+    """Read the file of `--noise-from`, once for all the inputs of a run."""
+    with errors_about(f"the blank {printable(name)}"):
+        return fetch(name)
 
 
 def fetch(name: str) -> Source:
@@ -66,7 +57,7 @@ def fetch(name: str) -> Source:
         if path.name in ("1r", "2rr", "fid", "ser") and is_experiment(path.parent):
             raise CaravanError(
                 f"it is a part of a Bruker experiment; name its folder, {path.parent}"
-                + (", with --block fid" if path.name == "fid" else "")
+                + (", with `--block fid`" if path.name == "fid" else "")
                 + "."
             )
         if path.is_dir():

@@ -7,6 +7,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Notice
 from caravan_cli.base.text import quoted
 from caravan_cli.options.reading import Layout
 from caravan_cli.readers.ledger import Ledger
@@ -19,7 +20,7 @@ def check_width(columns: int) -> None:
     if columns > _MAX_COLUMNS:
         raise CaravanError(
             f"it has over {_MAX_COLUMNS:,} columns; split it, or say which way the signals "
-            "run with --layout."
+            "run with `--layout`."
         )
 
 
@@ -88,7 +89,7 @@ class Table:
     nulls: tuple[str, ...] = ()  # the file's own codes for a missing value
     shape: tuple[int, ...] | None = None  # of an array
     details: dict[str, str] = field(default_factory=dict)  # encoding, delimiter and decimal mark
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     beside: list[Column] = field(default_factory=list)  # other variables that an option names
     sound: Sound | None = None
 
@@ -103,6 +104,6 @@ class Table:
             lines=self.lines[rows] if len(self.lines) else self.lines,
         )
 
-    def noting(self, *warnings: str) -> "Table":
+    def noting(self, *notices: Notice) -> "Table":
         """Return the table with more warnings."""
-        return replace(self, warnings=[*self.warnings, *warnings])
+        return replace(self, notices=[*self.notices, *notices])

@@ -2,6 +2,7 @@
 
 import re
 
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.text import listed, quoted
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.axis_search import may_be_axis
@@ -12,38 +13,47 @@ _EXAMINED = 256  # Chosen: the most columns, and cells of a column, that are exa
 _DECIMAL_NUMBER = re.compile(r"(?<![\w.,:])\d+[.,]\d+(?![.,:]?\d)")
 
 
-def left_out(columns: list[Column], table: Table) -> list[str]:
+def left_out(columns: list[Column], table: Table) -> list[Notice]:
     """Warn about columns of numbers that a request for all signals did not take."""
     if not columns:
         return []
     mentions = _mentions(columns, table)
     return [
-        f"left out {mentions}, which did not look like a signal; name it with --column to have it "
-        "denoised."
+        Notice(
+            Code.UNUSED_COLUMN,
+            f"left out {mentions}, which did not look like a signal; name it with `--column` to "
+            "have it denoised.",
+        )
     ]
 
 
-def possible_axes(columns: list[Column], table: Table) -> list[str]:
+def possible_axes(columns: list[Column], table: Table) -> list[Notice]:
     """Warn that x is the row number, although one of these columns could be x."""
     found = next(filter(may_be_axis, columns[:_EXAMINED]), None)
     if found is None:
         return []
     return [
-        f"x is the sample number, although {_mentions([found], table)} could be x; add "
-        f"--x-column {found.number} if it is, or --x-column none if it is not."
+        Notice(
+            Code.UNCLEAR_X,
+            f"x is the sample number, although {_mentions([found], table)} could be x; add "
+            f"`--x-column {found.number}` if it is, or `--x-column none` if it is not.",
+        )
     ]
 
 
-def unread_numbers(columns: list[Column], table: Table) -> list[str]:
+def unread_numbers(columns: list[Column], table: Table) -> list[Notice]:
     """Warn about columns that were read as text, although they hold varying decimal numbers."""
     found = [column for column in columns if not column.is_time and _hides_numbers(column)]
     if not found:
         return []
     example = quoted(next(cell for cell in found[0].texts or () if cell).strip())
     return [
-        f"left out {_mentions(found, table)}, where cells such as {example} are not plain "
-        "numbers; if that is a signal, export each number in a cell of its own, or use --missing "
-        "for a word that marks a missing value."
+        Notice(
+            Code.UNUSED_COLUMN,
+            f"left out {_mentions(found, table)}, where cells such as {example} are not plain "
+            "numbers; if that is a signal, export each number in a cell of its own, or use "
+            "`--missing` for a word that marks a missing value.",
+        )
     ]
 
 

@@ -16,11 +16,13 @@ from typing import Any
 
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.version import __version__
-from caravan_cli.options.request import Outcome, Request
+from caravan_cli.options.request import Request
 from caravan_cli.readers.source import fetch
+from caravan_cli.runs.outcome import Outcome
 from caravan_cli.runs.plan import Task
 from caravan_cli.runs.worker import attempt, run_remote
-from caravan_cli.writers.publishing import publish
+from caravan_cli.writers.publishing import Files, publish
+from caravan_cli.writers.summary import Summary
 
 _TIMEOUT_SECONDS = 4  # Chosen: the wait for the scheduler to answer.
 _GRACE_SECONDS = 20  # Chosen: the wait for workers to come back after the last one is lost.
@@ -36,7 +38,7 @@ def run_on_cluster(
         import distributed
     except ImportError:
         raise UsageError(
-            "--scheduler needs Dask; install caravan with its extra: pip install '.[cluster]'"
+            "`--scheduler` needs Dask; install caravan with its extra: pip install '.[cluster]'"
         ) from None
     logging.disable()  # Dask logs a traceback for each lost connection, which is reported below
     try:
@@ -51,7 +53,7 @@ def run_on_cluster(
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     futures, workforce = {}, _Workforce(client, address, warn)
 
-    def submit(index: int, task: Task) -> dict[str, Any]:
+    def submit(index: int, task: Task) -> None:
         key = f"caravan-{uuid.uuid4().hex}"
         job = pickle.dumps(partial(run_remote, fetch(task.name), request))
         with warnings.catch_warnings():
@@ -59,7 +61,6 @@ def run_on_cluster(
             warnings.filterwarnings("ignore", "Sending large graph")
             futures[key], indices[key] = client.submit(_envelope(job, __version__), key=key), index
         futures[key].add_done_callback(finished.put)
-        return {}
 
     try:
         while waiting or indices:
@@ -113,7 +114,7 @@ class _Workforce:
         if count:
             self._last_seen, self._has_warned = time.monotonic(), False
         elif self._last_seen is not None and time.monotonic() - self._last_seen > _GRACE_SECONDS:
-            raise CaravanError("the cluster has no workers left; start some, and use --resume.")
+            raise CaravanError("the cluster has no workers left; start some, and use `--resume`.")
         elif not self._has_warned:
             self._has_warned = True
             limit = "" if self._last_seen is None else f" {_GRACE_SECONDS} s"
@@ -125,7 +126,7 @@ class _Workforce:
             if self._client.status == "running":
                 return int(sum(self._client.nthreads().values()))
         raise CaravanError(
-            f"the scheduler at {self._address} is gone; restart it and run again with --resume."
+            f"the scheduler at {self._address} is gone; restart it and run again with `--resume`."
         )
 
 
@@ -137,15 +138,15 @@ def _collect(future: Any, task: Task) -> Outcome:
         return Outcome(
             "failed",
             error=f"the cluster lost this job ({type(error).__name__}); check that the workers "
-            "have enough memory, and run again with --resume.",
+            "have enough memory, and run again with `--resume`.",
         )
     if isinstance(answer, str):  # that worker would go on to fail every input
-        raise CaravanError(f"{answer}, and run again with --resume.")
-    outcome: Outcome
-    outcome, files = pickle.loads(answer)
+        raise CaravanError(f"{answer}, and run again with `--resume`.")
+    result: tuple[Outcome, Files] = pickle.loads(answer)
+    outcome, files = result
 
-    def save() -> dict[str, Any]:
+    def save() -> Summary | None:
         publish(task.target, files)
-        return dict(outcome.summary)
+        return outcome.summary
 
     return outcome if outcome.error else attempt(save)

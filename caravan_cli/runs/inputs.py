@@ -7,12 +7,12 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
+from caravan_cli.base.source import Source
 from caravan_cli.base.text import printable, quoted
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.request import Request
 from caravan_cli.readers.ranges import within_range
 from caravan_cli.readers.recording import Recording, Signal, read_recording
-from caravan_cli.readers.source import Source
 from caravan_cli.stages.prepare.blank import values_between
 
 _AXIS_SLACK = 0.25  # Chosen: the fraction of a step by which the axes of a set may differ.
@@ -75,7 +75,7 @@ def shared_axis(signals: list[Signal], option: str) -> Floats | None:
         if signal.axis is not first.axis and (off := np.abs(signal.axis.values - x) > slack).any():
             raise CaravanError(
                 f"{odd}: its x differs, first in row {off.argmax() + 1:,}; leave it out, "
-                "or add --x-column none if the rows match anyway."
+                "or add `--x-column none` if the rows match anyway."
             )
     return first.axis.given
 
@@ -107,7 +107,7 @@ def _matched(blanks: list[Signal], signals: list[Signal]) -> list[Signal]:
         if own and other and abs(own / other - 1) > _OTHER_RATE:
             raise CaravanError(
                 f"its x steps by {own:.4g}, and the signal's by {other:.4g}; record it at the "
-                "same rate, or add --x-column none if it was."
+                "same rate, or add `--x-column none` if it was."
             )
     return blanks
 

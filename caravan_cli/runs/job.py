@@ -4,33 +4,31 @@ The command line, the batch workers and the Python API all run this job.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.execution import Execution
-from caravan_cli.base.notice import coded_warnings, merge_repeats
-from caravan_cli.base.text import printable, quoted
+from caravan_cli.base.source import Source
+from caravan_cli.base.text import printable
 from caravan_cli.base.version import __version__
 from caravan_cli.options.request import LONG_SIGNAL, Request, check_curves
+from caravan_cli.options.saved import command_for, request_to_json
 from caravan_cli.readers.recording import Recording, Signal
-from caravan_cli.readers.source import Source
 from caravan_cli.runs.inputs import read_input, shared_axis
-from caravan_cli.runs.repeating import command_for
 from caravan_cli.stages.pipeline.many import denoise_signals
 from caravan_cli.stages.pipeline.result import Fit
 from caravan_cli.stages.pipeline.single import InputSignal
-from caravan_cli.writers import folder
 from caravan_cli.writers.methods import describe_methods
-from caravan_cli.writers.summary import summarise_fit
+from caravan_cli.writers.summarising import summarise_fit
+from caravan_cli.writers.summary import Summary
 
 
 @dataclass(frozen=True)
 class JobResult:
-    """An input's signals, the fit of each, and the content of its `summary.json`."""
+    """An input's signals, the fit of each, and their summary."""
 
     recording: Recording
     fits: list[Fit]
-    summary: dict[str, Any]
+    summary: Summary
 
 
 def process(source: Source, request: Request, execution: Execution) -> JobResult:
@@ -64,11 +62,11 @@ def fit_all(signals: list[Signal], request: Request, execution: Execution) -> li
     if request.curves and len({len(signal.values) for signal in signals}) > 1:
         raise CaravanError(
             "the signals differ in length, so their curves cannot form one array; choose one "
-            "with --column or --block."
+            "with `--column` or `--block`."
         )
-    check_curves(request.curves, sum(len(signal.values) for signal in signals))
+    check_curves(request.curves or 0, sum(len(signal.values) for signal in signals))
     is_set = request.together and not is_alone
-    shared = shared_axis(signals, "--together") if is_set else None
+    shared = shared_axis(signals, "`--together`") if is_set else None
     inputs = [
         InputSignal(s.name, s.values, s.sigma, shared if is_set else s.axis.given, s.blank)
         for s in signals
@@ -80,39 +78,22 @@ def result_of(source: Source, recording: Recording, fits: list[Fit], request: Re
     """Return the fits together with their summary."""
     entries = []
     for signal, fit in zip(recording.signals, fits, strict=True):
-        entry = {"name": signal.name, "column": signal.column, **summarise_fit(fit)}
-        if fit.measurements.peaks is not None:
-            entry["peaks"] = len(fit.measurements.peaks)
+        entries.append(summarise_fit(fit, signal.name, signal.column))
         if request.curves:
             from caravan_cli.stages.pipeline.curves import kind_of_curves
 
-            entry["curves"] = kind_of_curves(fit)
-        entries.append(entry)
-    warnings = merge_repeats(
-        ((quoted(e["name"]), *warning) for e in entries for warning in coded_warnings(e)),
-        len(entries),
-        "signals",
-    )
-    summary: dict[str, Any] = {
-        "format_version": folder.FORMAT_VERSION,
-        "program": folder.PROGRAM,
-        "version": __version__,
-        "input": {
-            "name": printable(source.name),
-            "sha256": source.checksum,
-            **recording.account,
-            "warnings": recording.warnings,
-        },
-        "converged": all(entry["converged"] for entry in entries),
-        "warnings": recording.warnings + warnings,
-        "signals": entries,
-        "request": request.record(),
-    }
-    blank = next(iter(request.side_inputs), None)
+            entries[-1] = replace(entries[-1], curves=kind_of_curves(fit))
     inputs = request.inputs or ["-" if source.is_stdin else source.name]
-    summary |= {
-        "blank": blank and printable(blank),
-        "command": printable(command_for(request.record(), inputs, blank)),
-        "methods": describe_methods(summary),
-    }
-    return JobResult(recording, fits, summary)
+    summary = Summary(
+        version=__version__,
+        input_name=printable(source.name),
+        input_checksum=source.checksum,
+        account=recording.account,
+        input_notices=recording.notices,
+        signals=entries,
+        request=replace(request, noise_from=None) if request.side_inputs else request,
+        saved_request=request_to_json(request),
+        blank=next(map(printable, request.side_inputs), None),
+        command=printable(command_for(request, inputs)),
+    )
+    return JobResult(recording, fits, replace(summary, methods=describe_methods(summary)))

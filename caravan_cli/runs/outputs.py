@@ -1,12 +1,12 @@
 """Turn the result of a job into the content of tables, pictures and result folders.
 
-Nothing here touches the disk. The `write` package does that.
+Nothing here touches the disk. The `writers` package does that.
 """
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,22 +14,30 @@ from numpy.typing import NDArray
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.progress import Advance
 from caravan_cli.options.measuring import TABLE_COLUMNS
-from caravan_cli.options.request import PlotFormat, Request, TableName
+from caravan_cli.options.request import PlotFormat, Request
+from caravan_cli.options.running import TableName
+from caravan_cli.readers.recording import Signal
 from caravan_cli.runs.job import JobResult
+from caravan_cli.stages.pipeline.result import Fit
 from caravan_cli.writers import folder, tables
-from caravan_cli.writers.plots.curves import PlotData
-from caravan_cli.writers.summary import named_draws
+from caravan_cli.writers.summarising import named_draws
+
+if TYPE_CHECKING:
+    from caravan_cli.writers.plots.curves import PlotData
 
 _COEFFICIENT_COLUMNS = ("index", "position", "observed", "mean", "median", "sd", "lower", "upper")
 
 
 def estimate_table(
-    result: JobResult, separator: str = ",", rows: slice = slice(None), with_header: bool = True
+    signals: list[Signal],
+    fits: list[Fit],
+    separator: str = ",",
+    rows: slice = slice(None),
+    with_header: bool = True,
 ) -> Iterator[bytes]:
     """Yield these rows of each signal in turn."""
-    several = len(result.fits) > 1
-    signals = zip(result.recording.signals, result.fits, strict=True)
-    for index, (signal, fit) in enumerate(signals):
+    several = len(fits) > 1
+    for index, (signal, fit) in enumerate(zip(signals, fits, strict=True)):
         found = fit.measurements
         blank = np.full(len(fit.estimate), np.nan)
         sd, (lower, upper) = blank if fit.sd is None else fit.sd, fit.band() or (blank, blank)
@@ -58,7 +66,7 @@ def estimate_table(
 def table(result: JobResult, name: TableName, separator: str = ",") -> Iterator[bytes]:
     """Yield the table of this name as text."""
     if name == "estimate":
-        yield from estimate_table(result, separator)
+        yield from estimate_table(result.recording.signals, result.fits, separator)
         return
     several, names = len(result.fits) > 1, TABLE_COLUMNS[name]
     yield tables.header((*tables.label("signal", several), *names), separator)
@@ -138,7 +146,7 @@ def overview(results: list[JobResult], form: PlotFormat, names: list[str] | None
 def pictures(result: JobResult, form: PlotFormat, levels_too: bool) -> Iterator[tuple[str, bytes]]:
     """Yield the name and the content of each picture. `levels_too` adds those of the levels."""
     several = len(result.fits) > 1
-    if form == "html" or (several and result.summary["request"]["together"]):
+    if form == "html" or (several and result.summary.request.together):
         yield f"plot.{form}", overview([result], form)
         return
     from caravan_cli.writers.plots import fit as plots
@@ -152,7 +160,9 @@ def pictures(result: JobResult, form: PlotFormat, levels_too: bool) -> Iterator[
             yield f"{name}{suffix}.{form}", draw(shown, form)
 
 
-def _shown(result: JobResult) -> list[PlotData]:
+def _shown(result: JobResult) -> list["PlotData"]:
+    from caravan_cli.writers.plots.curves import PlotData
+
     return list(map(PlotData, result.recording.signals, result.fits))
 
 
@@ -161,7 +171,7 @@ def folder_files(
 ) -> Iterator[tuple[str, Iterable[bytes]]]:
     """Return the names and the contents of a result folder's files."""
     contents: dict[str, Iterable[bytes]] = {
-        folder.ESTIMATE: _metered(estimate_table(result), result, advance),
+        folder.ESTIMATE: _metered(table(result, "estimate"), result, advance),
         folder.DRAWS: [_draws(result)],
     }
     if request.to_measure.peak_table:
@@ -207,7 +217,7 @@ def curve_array(result: JobResult) -> Iterator[bytes]:
     """Yield `curves.npy` one curve at a time."""
     from caravan_cli.stages.pipeline.curves import draw_curves
 
-    fits, count = result.fits, result.summary["request"]["curves"]
+    fits, count = result.fits, result.summary.request.curves or 0
     yield tables.npy_header((len(fits),) * (len(fits) > 1) + (count, len(fits[0].estimate)))
     for fit in fits:
         for curve in islice(draw_curves(fit, fit.settings.seed), count):

@@ -8,10 +8,12 @@ from pathlib import Path
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.version import __version__
-from caravan_cli.options.request import Outcome, Request
+from caravan_cli.options.request import Request
+from caravan_cli.options.saved import request_to_json
 from caravan_cli.readers.experiment import IS_A_RESULT, is_batch, is_experiment, is_result
 from caravan_cli.readers.formats.catalogue import HEAD_BYTES, identify
 from caravan_cli.readers.source import STDIN, fetch, identity, stem
+from caravan_cli.runs.outcome import Outcome
 from caravan_cli.writers import folder, publishing
 
 # Text has no signature, so in a folder it is known by its name. So are damaged files of the rest.
@@ -159,21 +161,21 @@ def check_target(target: Path, inputs: set[tuple[int, int]]) -> None:
     for name in publishing.owned_files(target):
         if identity(target / name) in inputs:
             raise CaravanError(
-                f"the input {target / name} would be replaced; use another --out-dir."
+                f"the input {target / name} would be replaced; name another `--out-dir`."
             )
 
 
 def finished(task: Task, request: Request) -> Outcome | None:
     """Return the earlier outcome, if it is whole and has the same input, options and version."""
     try:
-        summary = folder.read_summary(task.target)
+        summary, manifest = folder.read_summary(task.target), folder.read_manifest(task.target)
         if (
-            (summary["version"], summary["request"]) == (__version__, request.record())
-            and summary["input"]["sha256"] == fetch(task.name).checksum
-            and summary["checksums"].keys() == summary["files"].keys()
-            and not folder.first_flaw(task.target, summary, summary["files"])
+            (summary.version, summary.saved_request) == (__version__, request_to_json(request))
+            and summary.input_checksum == fetch(task.name).checksum
+            and manifest.checksums.keys() == manifest.sizes.keys()
+            and not manifest.first_flaw()
         ):
             return Outcome("skipped", summary)
-    except (CaravanError, OSError, AttributeError, KeyError, TypeError):
+    except (CaravanError, OSError):
         pass
     return None

@@ -4,15 +4,16 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from caravan_cli.base.execution import Execution
-from caravan_cli.options.request import Outcome, Request
-from caravan_cli.readers.source import Source
+from caravan_cli.base.source import Source
+from caravan_cli.options.request import Request
 from caravan_cli.runs import job, outputs, plan
 from caravan_cli.runs.inputs import read_set
+from caravan_cli.runs.outcome import Outcome
 from caravan_cli.runs.worker import attempt
 from caravan_cli.writers.publishing import publish
+from caravan_cli.writers.summary import Summary
 
 
 def with_company(request: Request, sources: Iterable[Source]) -> Request:
@@ -36,7 +37,7 @@ def run_together(
 
     unplotted = replace(request, plot=None)  # one picture shows them all
 
-    def write(task: plan.Task) -> dict[str, Any]:
+    def write(task: plan.Task) -> Summary:
         advance = execution.part(0.2 / len(pending)).advance
         publish(task.target, outputs.folder_files(results[task], unplotted, advance))
         return results[task].summary

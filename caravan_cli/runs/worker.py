@@ -4,17 +4,19 @@ The numerical code is imported only here, so the parent process starts quickly.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from caravan_cli.base.errors import explain
 from caravan_cli.base.progress import Advance, ignore_progress
-from caravan_cli.options.request import Outcome, Request
-from caravan_cli.readers.source import Source, fetch
+from caravan_cli.base.source import Source
+from caravan_cli.options.request import Request
+from caravan_cli.readers.source import fetch
+from caravan_cli.runs.outcome import Outcome
 from caravan_cli.runs.plan import Task
 from caravan_cli.writers.publishing import Files, publish
+from caravan_cli.writers.summary import Summary
 
 
-def attempt(action: Callable[[], dict[str, Any]]) -> Outcome:
+def attempt(action: Callable[[], Summary | None]) -> Outcome:
     """Run an action and return its outcome. No failure may stop the other inputs."""
     try:
         return Outcome("done", action())
@@ -25,7 +27,7 @@ def attempt(action: Callable[[], dict[str, Any]]) -> Outcome:
 def run_here(task: Task, advance: Advance, request: Request, threads: int) -> Outcome:
     """Denoise one input on this machine, and write its result folder."""
 
-    def action() -> dict[str, Any]:
+    def action() -> Summary:
         summary, files = _compute(fetch(task.name), request, threads, advance)
         publish(task.target, files)
         return summary
@@ -37,7 +39,7 @@ def run_remote(source: Source, request: Request) -> tuple[Outcome, Files]:
     """Denoise one input on a cluster, and return the files as bytes."""
     contents: list[tuple[str, list[bytes]]] = []
 
-    def action() -> dict[str, Any]:
+    def action() -> Summary:
         summary, files = _compute(source, request, 1, ignore_progress)
         contents.extend((name, list(chunks)) for name, chunks in files)
         return summary
@@ -47,7 +49,7 @@ def run_remote(source: Source, request: Request) -> tuple[Outcome, Files]:
 
 def _compute(
     source: Source, request: Request, threads: int, advance: Advance
-) -> tuple[dict[str, Any], Files]:
+) -> tuple[Summary, Files]:
     """Return the summary and the files of one input's result folder."""
     from caravan_cli.base.execution import Execution
     from caravan_cli.runs.job import process

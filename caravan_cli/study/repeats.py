@@ -175,7 +175,7 @@ def _verdict(errors: dict[str, Floats]) -> str:
     """Compare `auto` with its closest rival. Their difference is better known than either score."""
     rival = min(errors.keys() - {"auto"}, key=lambda name: float(errors[name].mean()))
     lead, error = _with_error(errors[rival] - errors["auto"])
-    first, second = ("--auto", rival) if lead > 0 else (rival, "--auto")
+    first, second = ("`--auto`", rival) if lead > 0 else (rival, "`--auto`")
     margin = "clearly" if abs(lead) > _CLEAR * error else "but within chance"
     return f"{first} leaves less noise than {second}, {margin}: by {abs(lead):.2g} ± {error:.2g}"
 

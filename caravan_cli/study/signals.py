@@ -94,6 +94,8 @@ def prior_draw(n: int, a: float, lambda_0: float, rng: np.random.Generator) -> F
     steps[1:] += log_gammas[1, 1:]
     log_theta = np.cumsum(steps)
     if log_theta.max() > 600:
-        raise UsageError(f"with --a {a:g} the prior's variance overflows; raise --a or lower -n.")
+        raise UsageError(
+            f"with `--a {a:g}` the prior's variance overflows; raise `--a` or lower `-n`."
+        )
     beta: Floats = np.exp(log_theta / 2) * rng.standard_normal(n)
     return beta

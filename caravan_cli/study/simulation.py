@@ -43,10 +43,10 @@ def simulate(design: Design, reading: ReadOptions) -> list[Signal]:
     if np.isnan(clean.values).any():
         raise CaravanError("the clean signal has missing values; fill them first.")
     if any(not 0 <= index < n for index in design.outliers):
-        raise UsageError(f"an --outlier lies outside the signal; use an index from 0 to {n - 1}.")
+        raise UsageError(f"an `--outlier` lies outside the signal; use an index from 0 to {n - 1}.")
     sigma = float(clean.values.std(ddof=1)) / design.snr if design.sigma is None else design.sigma
     if not sigma and (design.sigma is None or design.noise == "poisson"):
-        raise UsageError("this would add no noise; set --sigma above 0.")
+        raise UsageError("this would add no noise; set `--sigma` above 0.")
     copies = []
     for number in range(1, design.replicates + 1):
         noisy = add_noise(clean.values, sigma, design.noise, rng)
@@ -70,7 +70,7 @@ def _clean(design: Design, reading: ReadOptions, rng: np.random.Generator) -> Si
             "prior or a file."
         )
     if design.n is not None:
-        raise UsageError("a file has its own length; drop -n.")
+        raise UsageError("a file has its own length; drop `-n`.")
     recording = within_range(read_recording(fetch(design.signal), reading), reading.x_range)
     signal = recording.only_signal("simulate")
     return (

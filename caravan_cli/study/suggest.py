@@ -8,7 +8,8 @@ from caravan_cli.base.execution import Execution
 from caravan_cli.core.transforms.filters import find_wavelet
 from caravan_cli.core.transforms.transform import Transform
 from caravan_cli.options.settings import NoiseModel
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.stages.noise.scale import inside_levels, mad
 from caravan_cli.stages.pipeline.result import Fit
 from caravan_cli.stages.weighted.pseudo_observations import WIDE_PILOT, make_pseudo_observations
@@ -20,7 +21,7 @@ _SIGNAL_TAKES_OVER = 2.5
 
 def look_at_levels(fit: Fit) -> dict[str, Any]:
     """Return the noise and the energy of each MODWT level, and the settings that they suggest."""
-    if fit.noise.source is Source.NONE:
+    if fit.noise.source is NoiseSource.NONE:
         return {}
     found = fit.noise_estimate.inferred or fit.noise_estimate.assumed
     pseudo = make_pseudo_observations(

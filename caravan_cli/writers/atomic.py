@@ -132,7 +132,7 @@ def explained(target: Path) -> Iterator[None]:
         full = error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
         fix = "free some space or write elsewhere" if full else "write elsewhere"
         raise CaravanError(
-            f"cannot write {target} ({error.strerror}); {fix} with --out-dir or -o."
+            f"cannot write {target} ({error.strerror}); {fix}, with another `--out-dir` or `-o`."
         ) from None
 
 

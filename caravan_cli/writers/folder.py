@@ -13,11 +13,9 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.writers.summary import FORMAT_VERSION, PROGRAM, SignalSummary, Summary
 from caravan_cli.writers.tables import to_json
 
-# Chosen: the version of the layout, which must rise if older releases could not read it.
-FORMAT_VERSION = 1
-PROGRAM = "caravan"
 SUFFIX = ".caravan"
 SUMMARY = "summary.json"
 ESTIMATE = "estimate.csv"
@@ -32,9 +30,28 @@ ESTIMATE_COLUMNS = ("x", "observed", "estimate", "sd", "lower", "upper")
 class SavedSignal:
     """What `diagnose` needs of one signal."""
 
-    summary: dict[str, Any]
+    summary: SignalSummary
     residual: Floats
     draws: dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The files that caravan wrote in a folder besides the summary, by their names."""
+
+    folder: Path
+    sizes: dict[str, int]
+    checksums: dict[str, str]
+
+    def first_flaw(self, names: Iterable[str] | None = None) -> str | None:
+        """Describe the first of these files, or of all, that is missing or has changed."""
+        for name in filter(self.sizes.__contains__, self.sizes if names is None else names):
+            path, checksum = self.folder / name, self.checksums.get(name)
+            if not path.is_file():
+                return f"{name} is missing"
+            if path.stat().st_size != self.sizes[name] or not _is_intact(path, checksum):
+                return f"{name} has changed"
+        return None
 
 
 def draws_prefix(index: int, count: int) -> str:
@@ -43,7 +60,7 @@ def draws_prefix(index: int, count: int) -> str:
 
 
 def with_summary(
-    contents: Mapping[str, Iterable[bytes]], summary: dict[str, Any]
+    contents: Mapping[str, Iterable[bytes]], summary: Summary
 ) -> Iterator[tuple[str, Iterable[bytes]]]:
     """Yield the files, and last a summary with their sizes and checksums. Consume them in order."""
     sizes: dict[str, int] = {}
@@ -59,7 +76,7 @@ def with_summary(
 
     for name, chunks in contents.items():
         yield name, measured(name, chunks)
-    yield SUMMARY, [to_json({**summary, "files": sizes, "checksums": checksums})]
+    yield SUMMARY, [to_json({**summary.to_json(), "files": sizes, "checksums": checksums})]
 
 
 def damaged(what: str) -> CaravanError:
@@ -69,7 +86,23 @@ def damaged(what: str) -> CaravanError:
     )
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> Summary:
+    """Return the summary of a folder from any release."""
+    saved = _read_json(folder)
+    try:
+        return Summary.from_json(saved)
+    except (AttributeError, LookupError, TypeError, ValueError):
+        raise damaged(f"{SUMMARY} is incomplete") from None
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """Return the list of a folder's files. The rest of its summary may be damaged."""
+    saved = _read_json(folder)
+    checksums = saved.get("checksums")  # the first release wrote sizes alone
+    return Manifest(folder, saved["files"], checksums if isinstance(checksums, dict) else {})
+
+
+def _read_json(folder: Path) -> dict[str, Any]:
     """Read a folder's `summary.json`, and check that this release can understand it."""
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
@@ -93,22 +126,6 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def first_flaw(folder: Path, summary: dict[str, Any], names: Iterable[str]) -> str | None:
-    """Describe the first of these files that is missing or has changed, or return None."""
-    checksums = summary.get("checksums", {})  # the first release wrote sizes alone
-    for name in names:
-        if name not in summary["files"]:
-            continue
-        path = folder / name
-        if not path.is_file():
-            return f"{name} is missing"
-        if path.stat().st_size != summary["files"][name] or not _is_intact(
-            path, checksums.get(name)
-        ):
-            return f"{name} has changed"
-    return None
-
-
 def _is_intact(path: Path, checksum: str | None) -> bool:
     with path.open("rb") as stream:
         if checksum is not None:
@@ -121,10 +138,9 @@ def open_folder(folder: Path) -> list[SavedSignal]:
     """Check a result folder, and return the summary, the residual and the draws of each signal."""
     import pandas as pd
 
-    summary = read_summary(folder)
-    if flaw := first_flaw(
-        folder, summary, (ESTIMATE, DRAWS, COEFFICIENTS, PEAKS, COMPONENTS, INTEGRALS, CURVES)
-    ):
+    signals = read_summary(folder).signals
+    names = ESTIMATE, DRAWS, COEFFICIENTS, PEAKS, COMPONENTS, INTEGRALS, CURVES
+    if flaw := read_manifest(folder).first_flaw(names):
         raise damaged(flaw)
     try:
         table = pd.read_csv(
@@ -140,8 +156,7 @@ def open_folder(folder: Path) -> list[SavedSignal]:
     except (OSError, ValueError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error):
         raise damaged(f"{DRAWS} cannot be read") from None
 
-    signals = summary["signals"]
-    ends = np.cumsum([signal["samples"] for signal in signals])
+    ends = np.cumsum([signal.samples for signal in signals])
     if ends[-1] != len(table):
         raise damaged(f"{ESTIMATE} has {len(table):,} of its {ends[-1]:,} rows")
     left = (table["observed"] - table["estimate"]).to_numpy()
@@ -155,10 +170,10 @@ def open_folder(folder: Path) -> list[SavedSignal]:
             for name, array in draws.items()
             if name.startswith(prefix)
         }
-        if signal["settings"].get("log"):
+        if signal.settings.log:
             ratios = residual / estimates[index]
             residual = np.log1p(np.where(ratios > -1, ratios, np.nan))
-        if period := signal["settings"].get("wrap"):
+        if period := signal.settings.wrap:
             residual -= period * np.rint(residual / period)
         saved.append(SavedSignal(signal, residual, own))
     return saved

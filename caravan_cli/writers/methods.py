@@ -2,9 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import asdict
 
-Entry = dict[str, Any]
+from caravan_cli.options.measuring import MeasurementRequest
+from caravan_cli.options.request import Request
+from caravan_cli.options.settings import Settings
+from caravan_cli.stages.noise.kinds import NoiseKind, NoiseSource
+from caravan_cli.writers.summary import SignalSummary, Summary
 
 _WORTH_NAMING = 0.005  # Chosen: the smallest share of an estimate for which an estimator is named.
 _PAPER = "Gugushvili et al. 2019"
@@ -35,124 +39,120 @@ _RULES = {
     "hard": "hard thresholding at the universal threshold (Donoho and Johnstone 1994)",
     "soft": "soft thresholding at the universal threshold (Donoho and Johnstone 1994)",
 }
-_ESTIMATORS = {  # by the start of their names in `frame_weights`
-    "patches": "non-local Bayes (Lebrun et al. 2013)",
-    "steady": "an empirical Wiener filter",
-    "spline": "a smoothing spline (Wahba 1985)",
-    "cosine": "shrinkage of the short-time Fourier transform",
+_NOISE_TRAITS = {
+    NoiseKind.POISSON: "of a variance that follows the signal",
+    NoiseKind.LOCAL: "of drifting variance",
+    NoiseKind.LEVEL: "correlated",
 }
 _NOISE_SOURCES = {
-    "none": "The data showed no noise",
-    "sigma": "The standard deviation of the noise was given",
-    "error_bars": "The noise was given by error bars",
-    "blank": "The noise was measured on a blank",
-    "poisson": "The noise was taken to be Poisson",
-    "mad": "The noise was estimated by the median absolute deviation of the wavelet coefficients "
-    "(Donoho and Johnstone 1994)",
-    "network": "The noise was inferred from the data by a neural network trained on simulations",
+    None: "The noise was determined",  # the first releases did not record how
+    NoiseSource.NONE: "The data showed no noise",
+    NoiseSource.SIGMA: "The standard deviation of the noise was given",
+    NoiseSource.ERROR_BARS: "The noise was given by error bars",
+    NoiseSource.BLANK: "The noise was measured on a blank",
+    NoiseSource.POISSON: "The noise was taken to be Poisson",
+    NoiseSource.MAD: "The noise was estimated by the median absolute deviation of the "
+    "wavelet coefficients (Donoho and Johnstone 1994)",
+    NoiseSource.NETWORK: "The noise was inferred from the data by a neural network trained on "
+    "simulations",
 }
 
 
-def describe_methods(summary: dict[str, Any]) -> str:
+def describe_methods(summary: Summary) -> str:
     """Return a paragraph for a paper. The summary may come from any release."""
-    signals, request = summary["signals"], summary["request"]
-    fitted = [entry for entry in signals if _estimator(entry) != "none"]
+    signals, request = summary.signals, summary.request
+    fitted = [entry for entry in signals if entry.is_denoised]
     subject = "The signal was" if len(signals) == 1 else f"The {len(signals):,} signals were"
-    sentences = [f"{subject} processed with caravan {summary['version']}", *_cleaning(request)]
+    sentences = [f"{subject} processed with caravan {summary.version}", *_cleaning(request)]
     sentences += _estimation(fitted, len(signals))
     if fitted:
         sentences += _noise(fitted)
         sentences += _band(fitted[0])
-    sentences += _measuring(request.get("questions", {}), "noise_source" in signals[0])
+    sentences += _measuring(request.to_measure) if signals[0].noise_source else []
     text = ". ".join(sentences) + "."
     cited = sorted(full for key, full in _REFERENCES.items() if key in text)
     return " ".join([text, "References:", *cited] if cited else [text])
 
 
-def _estimator(entry: Entry) -> str:
-    """Return `estimator`, which the first releases did not record."""
-    settings = entry["settings"]
-    older = "blend" if settings["auto"] else settings["method"]
-    return str(entry.get("estimator", "none" if settings["noise"] == "none" else older))
-
-
-def _cleaning(request: dict[str, Any]) -> Iterator[str]:
-    settings = request["settings"]
-    if span := request["read"].get("x_range"):
+def _cleaning(request: Request) -> Iterator[str]:
+    settings = request.settings
+    if span := request.read.x_range:
         yield f"Only the samples with x from {span[0]:g} to {span[1]:g} were used"
-    if settings.get("log"):
+    if settings.log:
         yield "The logarithm of the values was denoised"
-    if period := settings.get("wrap"):
+    if period := settings.wrap:
         yield f"The values were unwrapped with a period of {period:g}"
-    if hum := settings.get("hum"):
+    if hum := settings.hum:
         yield f"Any hum near {hum:g} cycles per unit of x was subtracted, with its harmonics"
-    if settings.get("despike"):
+    if settings.despike:
         yield "Outliers were treated as missing"
 
 
-def _estimation(fitted: list[Entry], count: int) -> Iterator[str]:
+def _estimation(fitted: list[SignalSummary], count: int) -> Iterator[str]:
     """Yield the sentences that say how the estimates were made."""
-    shared = [entry for entry in fitted if entry.get("rank")]
-    alone = [entry for entry in fitted if not entry.get("rank")]
+    shared = [entry for entry in fitted if entry.rank]
+    alone = [entry for entry in fitted if not entry.rank]
     if shared:
         yield (
             f"{'It was' if count == 1 else f'Of them, {len(shared):,} were'} denoised as part of a "
-            f"set, through {shared[0]['rank']} shared principal components, each of which was "
+            f"set, through {shared[0].rank} shared principal components, each of which was "
             f"denoised by a weighted average of estimators that include {_RULES['caravan']}"
         )
     if alone:
         whose = "The estimate" if count == 1 else f"For {len(alone):,} of them, the estimate"
         whose = "Each estimate" if 1 < count == len(alone) else whose
-        is_blend = _estimator(alone[0]) == "blend"
-        yield f"{whose} is {_blend(alone) if is_blend else _single_rule(alone[0]['settings'])}"
+        how = _blend(alone) if alone[0].is_blend else _single_rule(alone[0].settings)
+        yield f"{whose} is {how}"
     if len(fitted) < count:
         left = "It was" if count == 1 else f"The other {count - len(fitted):,} were"
         yield f"{left} not denoised, because there was no noise or there were too few observations"
 
 
-def _single_rule(settings: dict[str, Any]) -> str:
+def _single_rule(settings: Settings) -> str:
     """Describe a fit by one rule in one transform."""
-    is_bayesian = settings["method"] in ("caravan", "ebayes")
-    point = f"the posterior {settings['estimate']} of" if is_bayesian else "that of"
+    point = f"the posterior {settings.estimate} of" if settings.has_band else "that of"
     name = "discrete wavelet transform"
-    if settings["transform"] == "modwt":
+    if settings.transform == "modwt":
         name = f"maximal overlap {name}"
     text = (
-        f"{point} {_RULES[settings['method']]}, on {settings['j0']} levels of the {name} "
-        f"(Percival and Walden 2000), with the {settings['wavelet']} wavelet and "
-        f"{'periodic' if settings['boundary'] == 'periodic' else 'reflected'} boundaries"
+        f"{point} {_RULES[settings.method]}, on {settings.j0} levels of the {name} "
+        f"(Percival and Walden 2000), with the {settings.wavelet} wavelet and "
+        f"{'periodic' if settings.boundary == 'periodic' else 'reflected'} boundaries"
     )
-    if settings["method"] != "caravan":
+    if settings.method != "caravan":
         return text
     if changed := [
-        f"{key} = {value:g}" for key, value in settings["prior"].items() if value != 0.1
+        f"{key} = {value:g}" for key, value in asdict(settings.prior).items() if value != 0.1
     ]:
         text += f", and the prior parameters {', '.join(changed)}"
-    if settings["transform"] == "modwt" and settings["j0"] > 4:
+    if settings.transform == "modwt" and (settings.j0 or 0) > 4:
         text += ". The likelihood was tempered to offset the redundancy of the transform"
-    if settings["sampler"] == "blocked":
+    if settings.sampler == "blocked":
         return text + ". The posterior was computed by numerical integration"
     return text + (
-        f". The posterior was sampled by {settings['chains']} Gibbs chains of "
-        f"{settings['iterations']:,} iterations, the first {settings['burn_in']:,} being discarded"
+        f". The posterior was sampled by {settings.chains} Gibbs chains of "
+        f"{settings.schedule.iterations:,} iterations, the first {settings.schedule.burn_in:,} "
+        "being discarded"
     )
 
 
-def _blend(entries: list[Entry]) -> str:
+def _blend(entries: list[SignalSummary]) -> str:
     """Describe a weighted average of estimators, with their mean shares."""
-    shares, wavelets = dict[str, float](), list[str]()
-    rule = _RULES[entries[0]["settings"]["method"]]
+    from caravan_cli.stages.fit.auto.estimators import Family, estimator_named
+
+    shares, wavelets = dict[Family, float](), list[str]()
+    rule = _RULES[entries[0].settings.method]
     for entry in entries:
-        for name, share in (entry.get("frame_weights") or entry["wavelet_weights"]).items():
-            kind = next((text for start, text in _ESTIMATORS.items() if name.startswith(start)), "")
-            shares[kind] = shares.get(kind, 0.0) + share / len(entries)
-            if not kind and share >= _WORTH_NAMING and name not in wavelets:
+        for name, share in (entry.frame_weights or entry.wavelet_weights).items():
+            family = estimator_named(name).family
+            shares[family] = shares.get(family, 0.0) + share / len(entries)
+            if family is Family.WAVELETS and share >= _WORTH_NAMING and name not in wavelets:
                 wavelets.append(name)
-    transforms = "transforms" if len(wavelets) > 1 else "transform"
-    named = f"shrinkage in the {', '.join(wavelets)} wavelet {transforms}"
+    phrases = {family: family.phrase.format(", ".join(wavelets)) for family in Family}
+    phrases[Family.WAVELETS] += "s" if len(wavelets) > 1 else ""
     on_average = ", on average" if len(entries) > 1 else ""
     parts = [
-        f"{shares[kind]:.0%} {kind or named}"
+        f"{shares[kind]:.0%} {phrases[kind]}"
         for kind in sorted(shares, key=shares.__getitem__, reverse=True)
         if shares[kind] >= _WORTH_NAMING
     ]
@@ -163,58 +163,50 @@ def _blend(entries: list[Entry]) -> str:
     )
 
 
-def _noise(fitted: list[Entry]) -> Iterator[str]:
-    """Yield the sentence about the noise. The first releases did not record its source."""
-    sources = Counter(entry.get("noise_source") for entry in fitted)
-    opening = _NOISE_SOURCES.get(sources.most_common(1)[0][0] or "", "The noise was determined")
-    if fitted[0].get("rank") and opening == _NOISE_SOURCES["network"]:
+def _noise(fitted: list[SignalSummary]) -> Iterator[str]:
+    """Yield the sentence about the noise."""
+    source = Counter(entry.noise_source for entry in fitted).most_common(1)[0][0]
+    opening = _NOISE_SOURCES[source]
+    if fitted[0].rank and source is NoiseSource.NETWORK:
         opening = "The noise was estimated from what the components left"
-    models = Counter(entry["settings"]["noise"] for entry in fitted).most_common(1)[0][0].split("+")
-    traits = {"white": "white", "level": "correlated", "local": "of drifting variance"}
-    traits["poisson"] = "of a variance that follows the signal"
-    found = " and ".join(traits[model] for model in models if model in traits)
-    low, high = (extreme(entry["sigma"] for entry in fitted) for extreme in (min, max))
+    kind = Counter(entry.noise for entry in fitted).most_common(1)[0][0]
+    traits = [text for trait, text in _NOISE_TRAITS.items() if trait in kind]
+    found = "white" if kind is NoiseKind.WHITE else " and ".join(traits)
+    low, high = (extreme(entry.sigma for entry in fitted) for extreme in (min, max))
     size = " to ".join(dict.fromkeys(f"{sigma:.3g}" for sigma in (low, high)))
     taken = f"{found}, with" if found else "having"
     yield f"{opening}. It was taken as {taken} a root mean square of {size}"
 
 
-def _band(entry: Entry) -> Iterator[str]:
-    settings = entry["settings"]
-    if settings["method"] in ("caravan", "ebayes"):
+def _band(entry: SignalSummary) -> Iterator[str]:
+    settings = entry.settings
+    if settings.has_band:
         kind = "posterior band"
-        if _estimator(entry) == "blend":
+        if entry.is_blend:
             kind = "error band, calibrated on signals with a known truth"
-        extent = settings.get("band", "pointwise")
-        yield f"The band is a {extent} {100 * settings['credible']:g}% {kind}"
+        yield f"The band is a {settings.band} {100 * settings.credible:g}% {kind}"
 
 
-def _measuring(asked: dict[str, Any], is_current: bool) -> Iterator[str]:
-    """Describe the measurements. Earlier releases made them in other ways, which are not named."""
-    picked = (
-        asked.get("peak_at") or asked.get("peak_windows") or asked.get("min_height") is not None
-    )
-    has_peaks = asked.get("peaks") or asked.get("dips") or picked
-    if not is_current:
-        return
-    if order := asked.get("derivative"):
+def _measuring(asked: MeasurementRequest) -> Iterator[str]:
+    """Describe the measurements. Those of the first releases were made in other ways."""
+    if order := asked.derivative:
         yield (
             f"The {('first', 'second')[order - 1]} derivative combines Gaussian process regression "
             "(Rasmussen and Williams 2006) with differences of a denoised signal"
         )
-    if has_peaks or asked.get("baseline"):
-        shape = asked["line_shape"]
+    if asked.peak_table or asked.baseline:
+        shape: str | None = asked.line_shape
         if shape in (None, "auto"):
             shape = "exponentially modified pseudo-Voigt"
         text = f"Lines of {shape} shape and a P-spline baseline (Eilers and Marx 1996) were fitted "
-        text += f"to the {'derivative' if asked['peaks_of'] == 'derivative' else 'observations'}"
-        if spans := asked["baseline_at"]:
+        text += f"to the {'derivative' if asked.peaks_of == 'derivative' else 'observations'}"
+        if spans := asked.baseline_at:
             text += f", the baseline to x in {', '.join(f'{a:g} to {b:g}' for a, b in spans)} alone"
-        if scale := asked["baseline_scale"]:
+        if scale := asked.baseline_scale:
             slow = "straight" if scale > 1e300 else f"limited to periods longer than {scale:g}"
             text += f", with the baseline {slow}"
         yield text
-    if asked.get("integrate"):
-        is_net = asked["baseline"] and asked["peaks_of"] == "signal"
+    if asked.integrate:
+        is_net = asked.baseline and asked.peaks_of == "signal"
         above = " above the baseline" if is_net else ""
         yield f"Integrals are trapezoidal sums of the observations{above}"

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.writers import atomic
-from caravan_cli.writers.folder import SUMMARY, read_summary
+from caravan_cli.writers.folder import SUMMARY, read_manifest
 
 Files = Iterable[tuple[str, Iterable[bytes]]]
 
@@ -103,9 +103,9 @@ def _move_in(ready: Path, final: Path) -> None:
     The summary goes last, so that it never lists files that are not there.
     """
     if (ready / SUMMARY).exists():
-        names = read_summary(ready)["files"]
+        names = read_manifest(ready).sizes
         if (final / SUMMARY).exists():
-            for name in read_summary(final)["files"].keys() - names.keys():
+            for name in read_manifest(final).sizes.keys() - names.keys():
                 if not (final / name).is_dir():
                     (final / name).unlink(missing_ok=True)
         for name in (*names, SUMMARY):
@@ -119,11 +119,11 @@ def _owned(folder: Path, besides: Path | None = None) -> set[str]:
     if folder.is_dir() and all(entry == besides for entry in folder.iterdir()):
         return set()
     try:
-        return {SUMMARY, *read_summary(folder)["files"]}
+        return {SUMMARY, *read_manifest(folder).sizes}
     except CaravanError:
         raise CaravanError(
             f"{folder} exists and is not a result that this caravan can replace; "
-            "move it, or use --out-dir."
+            "move it, or name another `--out-dir`."
         ) from None
 
 

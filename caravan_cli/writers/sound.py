@@ -25,7 +25,7 @@ def sound_of(recording: Recording) -> Sound:
     if not 2 <= rate < 2**31 or abs(rate / round(rate) - 1) > 1e-3:
         raise CaravanError(
             "a .wav needs a rate, and x gives no whole number of samples a second; "
-            "name a column of seconds with --x-column, or write a .csv."
+            "name a column of seconds with `--x-column`, or write a .csv."
         )
     return Sound(round(rate), 32, is_float=True)
 

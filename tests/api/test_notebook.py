@@ -127,7 +127,7 @@ def test_errors_name_keywords(options, message):
 
 
 def test_a_file_name_with_dashes_is_left_alone():
-    assert in_python("run--auto.csv: add --skip-rows 3.") == "run--auto.csv: add skip_rows=3."
+    assert in_python("run--auto.csv: add `--skip-rows 3`.") == "run--auto.csv: add skip_rows=3."
 
 
 def test_a_set_that_looks_transposed_or_has_an_ambiguous_sigma_earns_a_warning():

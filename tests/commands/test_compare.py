@@ -11,7 +11,8 @@ from caravan_cli.base.execution import Execution
 from caravan_cli.options.settings import Settings
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.study.compare import METHODS, compare_methods
 from caravan_cli.study.smoothers import SMOOTHERS, of_least_risk
 
@@ -94,4 +95,4 @@ def test_a_study_of_ones_own_has_no_printed_figures():
 def test_a_smoother_sets_itself_nearly_as_well_as_hindsight_would(name):
     x, truth = noisy("heavisine", 1024, snr=3)
     best = min(rms(savgol_filter(x, width, 3) - truth) for width in range(11, 301, 10))
-    assert rms(of_least_risk(name, x, Noise(Source.SIGMA, 1 / 3))(x) - truth) < 1.15 * best
+    assert rms(of_least_risk(name, x, Noise(NoiseSource.SIGMA, 1 / 3))(x) - truth) < 1.15 * best

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from helpers import FIXTURES, NMR, caravan, summary_of, table
 
-from caravan_cli.writers.folder import FORMAT_VERSION
+from caravan_cli.writers.summary import FORMAT_VERSION
 
 OLD = FIXTURES / "format-1.caravan"
 

@@ -18,10 +18,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from caravan_cli import denoise
 from caravan_cli.base.execution import Execution
+from caravan_cli.base.source import Source
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.request import Request
 from caravan_cli.options.settings import Settings
-from caravan_cli.readers.source import Source
 from caravan_cli.runs import job
 from caravan_cli.runs.live.feed import Feed, Piece
 from caravan_cli.runs.live.following import Follower
@@ -177,7 +177,7 @@ def test_a_generated_table_gives_the_rows_that_the_whole_file_gives(seed):
     request = Request(options, Settings(method="hard", j0=2))
     found, said = followed(in_steps(lines, int(rng.integers(1, 80))), request, lag=16)
     whole = job.process(Source("", "".join(lines).encode()), request, Execution())
-    expected = table(b"".join(estimate_table(whole)).decode())
+    expected = table(b"".join(estimate_table(whole.recording.signals, whole.fits)).decode())
     if "signal" in expected:  # whose rows come in turns
         found = found.sort_values("signal", kind="stable", ignore_index=True)
     columns = list(expected.columns[: list(expected).index("observed") + 1])

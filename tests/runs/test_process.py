@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from helpers import CARAVAN, NMR, ROOT, caravan, contents, noisy, posix_only, table, write_signals
 
-from caravan_cli.writers.folder import first_flaw, read_summary
+from caravan_cli.writers.folder import read_manifest
 
 pytestmark = posix_only
 QUICK = ("--method", "hard")  # for what does not depend on the rule
@@ -80,8 +80,7 @@ def test_ctrl_c_ends_a_batch_and_its_workers():
     assert process.communicate(timeout=60) == ("", "")  # the workers hold these pipes too
     assert process.returncode == -signal.SIGINT
     for folder in Path("out").iterdir():
-        summary = read_summary(folder)
-        assert first_flaw(folder, summary, summary["files"]) is None
+        assert read_manifest(folder).first_flaw() is None
 
 
 def test_ctrl_c_ends_a_shells_loop():

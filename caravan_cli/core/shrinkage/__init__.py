@@ -23,9 +23,10 @@ Shrinker = Callable[[Floats], tuple[Floats, Floats]]  # gives the estimate and i
 def choose_rule(settings: Settings, samples: int) -> Rule:
     """Return the rule that the settings name. Only its module is imported."""
     if settings.method == "caravan":
-        from caravan_cli.core.gibbs import blocked, single_site
-
-        sample = blocked.sample if settings.sampler == "blocked" else single_site.sample
+        if settings.sampler == "blocked":
+            from caravan_cli.core.gibbs.blocked import sample
+        else:
+            from caravan_cli.core.gibbs.single_site import sample
         return partial(sample, prior=settings.prior, schedule=settings.schedule)
     if settings.method == "ebayes":
         from caravan_cli.core.shrinkage import ebayes

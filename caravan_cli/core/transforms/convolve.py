@@ -34,11 +34,13 @@ def _add_filtered(out: Floats, x: Floats, taps: Floats, stride: int, advance: in
 
 
 @kernel
-def split(x: Floats, filters: Floats, spacing: int, halves: bool, out: Floats) -> None:
-    """Apply one stage of the pyramid algorithm, with each filter's output in a row of `out`."""
-    whole = np.empty(len(x) if halves else 0)
+def split(x: Floats, filters: Floats, spacing: int, whole: Floats, out: Floats) -> None:
+    """Apply one stage of the pyramid algorithm, with each filter's output in a row of `out`.
+
+    `whole` is workspace as long as `x` if the stage is decimated, and else empty.
+    """
     for row in range(2):
-        target = whole if halves else out[row]
+        target = whole if len(whole) else out[row]
         target[:] = 0.0
         _add_filtered(target, x, filters[row], spacing, _NO_ADVANCE)
         for i in range(len(whole) // 2):
@@ -46,9 +48,10 @@ def split(x: Floats, filters: Floats, spacing: int, halves: bool, out: Floats) -
 
 
 @kernel
-def merge(detail: Floats, smooth: Floats, filters: Floats, spacing: int, out: Floats) -> None:
-    """Add the adjoint of `split` to `out`."""
-    spread = np.zeros(len(out) if len(out) > len(smooth) else 0)
+def merge(
+    detail: Floats, smooth: Floats, filters: Floats, spacing: int, spread: Floats, out: Floats
+) -> None:
+    """Add the adjoint of `split` to `out`. `spread` is like its workspace, but filled with zeros."""
     for row in range(2):
         source = smooth if row else detail
         for i in range(len(spread) // 2):

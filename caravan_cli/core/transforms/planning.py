@@ -26,7 +26,9 @@ def plan_transform(n: int, settings: Settings) -> Transform:
     wavelet = find_wavelet(settings.wavelet or DEFAULT_WAVELET)
     deepest = n.bit_length() - 1
     if settings.j0 is not None and settings.j0 > deepest:
-        raise CaravanError(f"--j0 {settings.j0} is too deep for {n:,} samples; use 1 to {deepest}.")
+        raise CaravanError(
+            f"`--j0 {settings.j0}` is too deep for {n:,} samples; use 1 to {deepest}."
+        )
     if settings.auto:
         depth = min(deepest - 1, _DEEPEST_AUTO)
     else:  # as deep as the filter fits, but a level's own MAD needs enough coefficients

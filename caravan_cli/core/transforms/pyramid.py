@@ -21,7 +21,7 @@ def analyse(x: Floats, wavelet: Wavelet, strides: Sequence[int]) -> tuple[list[F
     details, x = [], np.require(x, np.float64, ["C", "W"])
     for spacing, halves in _stages(strides):
         both = np.empty((2, len(x) // 2 if halves else len(x)))
-        split(x, _filters(wavelet, halves), spacing, halves, both)
+        split(x, _filters(wavelet, halves), spacing, np.empty(len(x) if halves else 0), both)
         details.append(both[0])
         x = both[1]
     return details, x
@@ -33,7 +33,8 @@ def synthesise(
     """Invert `analyse`."""
     for detail, (spacing, halves) in zip(details[::-1], _stages(strides)[::-1], strict=True):
         finer = np.zeros(len(smooth) * (2 if halves else 1))
-        merge(detail, smooth, _filters(wavelet, halves), spacing, finer)
+        spread = np.zeros(len(finer) if halves else 0)
+        merge(detail, smooth, _filters(wavelet, halves), spacing, spread, finer)
         smooth = finer
     return smooth
 

@@ -38,8 +38,8 @@ def table_of(array: Array, wanted: Layout | None, scales: dict[int, Floats] | No
         return Table([column_of(n, array[name].ravel(), name) for n, name in enumerate(fields, 1)])
     if array.squeeze().ndim > 2 and wanted is None:
         raise CaravanError(
-            f"the array has shape {array.shape}; add --layout rows if the signals run along its "
-            "last axis, or --layout columns if along its first."
+            f"the array has shape {array.shape}; add `--layout rows` if the signals run along its "
+            "last axis, or `--layout columns` if along its first."
         )
     layout, samples = orient(array.shape, wanted)
     check_width(array.size // samples)

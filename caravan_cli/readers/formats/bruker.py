@@ -12,6 +12,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block, Standing, refusing
 from caravan_cli.readers.formats.archive import members
@@ -95,17 +96,18 @@ def _values(stored: bytes, count: float, order: float, kind: float, exponent: fl
 def _spectrum(stored: bytes, about: Parameters) -> Table:
     y = _values(stored, *map(about, ("SI", "BYTORDP", "DTYPP", "NC_proc")))
     axis, notes = _axis(len(y), about)
-    return Table([replace(column_of(1, y, "intensity"), axis=axis)], warnings=notes)
+    return Table([replace(column_of(1, y, "intensity"), axis=axis)], notices=notes)
 
 
-def _axis(points: int, about: Parameters) -> tuple[Column, list[str]]:
+def _axis(points: int, about: Parameters) -> tuple[Column, list[Notice]]:
     """Return the axis of processed data, with a warning if they are not a spectrum."""
     if not (about("SF") and about("SW_p")):
         raise damaged("its frequency or its spectral width is 0")
     if about("FT_mod") == _UNTRANSFORMED:
-        note = (
+        note = Notice(
+            Code.UNPROCESSED,
             "its processed data were not Fourier transformed (FT_mod is 0), so x is time; "
-            "transform them in TopSpin to get a spectrum."
+            "transform them in TopSpin to get a spectrum.",
         )
         return seconds(points, about("SW_p")), [note]
     ppm = about("OFFSET") - about("SW_p") / about("SF") * np.arange(points) / points
@@ -138,7 +140,7 @@ def _series(files: dict[str, bytes], folder: str) -> Table:
     names = _row_names(files.get("vdlist", b"").decode("latin-1"), len(spectra))
     axis, notes = _axis(points, across)
     columns = [column_of(k + 1, spectrum, names[k]) for k, spectrum in enumerate(spectra)]
-    return Table(along(axis, columns), warnings=notes)
+    return Table(along(axis, columns), notices=notes)
 
 
 def _row_names(delay_list: str, rows: int) -> list[str]:
@@ -161,10 +163,11 @@ def _decay(stored: bytes, about: Parameters, is_all: bool) -> Table:
     if not rate:
         raise damaged("its rate is 0")
     time = seconds(len(y), rate * (2 if is_real else 1))
-    note = (
+    note = Notice(
+        Code.UNPROCESSED,
         "the experiment has no processed spectrum, so its raw decay (fid) was read; to denoise "
-        "the spectrum, process it in TopSpin first."
+        "the spectrum, process it in TopSpin first.",
     )
     return Table(
-        [replace(column_of(1, y, "intensity"), axis=time)], warnings=[note] if is_all else []
+        [replace(column_of(1, y, "intensity"), axis=time)], notices=[note] if is_all else []
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import edfio
 
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import column_of, seconds
@@ -17,9 +18,10 @@ from caravan_cli.readers.table import Table
 _HEADER_SIZE, _RECORDS = slice(184, 192), slice(236, 244)
 _DURATION, _CHANNELS = slice(244, 252), slice(252, 256)
 _UNKNOWN = -1  # Specified: the number of records in the header while the recorder is still writing.
-_PAUSES = (
-    "the recording has pauses, which x leaves out, so the signal may jump there; use --range to "
-    "denoise one part at a time."
+_PAUSES = Notice(
+    Code.PAUSES,
+    "the recording has pauses, which x leaves out, so the signal may jump there; use `--range` to "
+    "denoise one part at a time.",
 )
 
 
@@ -44,7 +46,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
             axis = time(len(channel.values), signal.sampling_frequency)
             channels.append(replace(channel, axis=axis))
         has_pauses = recording.reserved.endswith("+D") and not recording.is_continuous
-    return [Block.of(Table(channels, warnings=[_PAUSES] if has_pauses else []))] if channels else []
+    return [Block.of(Table(channels, notices=[_PAUSES] if has_pauses else []))] if channels else []
 
 
 def _with_points(content: bytes) -> bytes:

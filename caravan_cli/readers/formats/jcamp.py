@@ -9,6 +9,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import column_of
@@ -140,11 +141,17 @@ def _table(curve: _Curve) -> Table:
         for number, letter, values in ((1, "X", x), (2, "Y", y))
     )
     notes = (
-        [f"{miscount}, so x may be off by up to one step; check the last x against the instrument."]
+        [
+            Notice(
+                Code.COUNT_DIFFERS,
+                f"{miscount}, so x may be off by up to one step; check the last x against the "
+                "instrument.",
+            )
+        ]
         if len(y) != count
         else []
     )
-    return Table([axis, replace(signal, axis=axis)], warnings=notes)
+    return Table([axis, replace(signal, axis=axis)], notices=notes)
 
 
 def _name_and_unit(labels: dict[str, str], letter: str) -> tuple[str, str]:

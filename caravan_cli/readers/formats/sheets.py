@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from python_calamine import CalamineWorkbook
 
-from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.errors import CaravanError, explain
 from caravan_cli.base.text import quoted
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
@@ -49,7 +49,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
         try:
             found = list(_sheet_blocks(cells, options))
         except CaravanError as error:  # it matters only if this sheet is chosen
-            found = [refusing(CaravanError(f"sheet {quoted(name)}: {error}"), len(cells))]
+            found = [refusing(CaravanError(f"sheet {quoted(name)}: {explain(error)}"), len(cells))]
         blocks += [replace(b, name=name, place=b.place.replace("lines", "rows")) for b in found]
     return [block for block in blocks if block.samples >= MIN_SAMPLES]
 

@@ -11,6 +11,7 @@ import numpy as np
 from nptdms import TdmsFile
 from nptdms.log import log_manager
 
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.text import shortened
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
@@ -34,7 +35,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
         for group in file.groups():
             tables: dict[int, list[Column]] = {}
             times: dict[tuple[float, ...], Column] = {}
-            notes: list[str] = []
+            notes: list[Notice] = []
             for number, channel in enumerate(group.channels(), 1):
                 with _scaling_complaints() as complaints:
                     is_series = len(channel) and channel.dtype.kind in NUMERIC + "M"
@@ -43,14 +44,17 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
                     if complaints:
                         column = replace(column, unit="")
                         notes.append(
-                            f"{column.mention} has a scale that cannot be applied "
-                            f"({complaints[0]}), so its values are raw counts; "
-                            "export it from LabVIEW with its scale if you need physical units."
+                            Notice(
+                                Code.UNPROCESSED,
+                                f"{column.mention} has a scale that cannot be applied "
+                                f"({complaints[0]}), so its values are raw counts; "
+                                "export it from LabVIEW with its scale if you need physical units.",
+                            )
                         )
                     # Without an x of their own, only channels of one length make a table.
                     tables.setdefault(0 if column.axis else len(channel), []).append(column)
             blocks += [
-                Block.of(Table(columns, warnings=notes), group.name) for columns in tables.values()
+                Block.of(Table(columns, notices=notes), group.name) for columns in tables.values()
             ]
     return blocks
 

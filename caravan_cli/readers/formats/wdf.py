@@ -10,6 +10,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import along, column_of, position_name
@@ -51,8 +52,11 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     table = Table(along(column_of(0, x, *_X_AXES.get(unit, ("x", ""))), columns))
     if acquired < planned:
         table = table.noting(
-            f"the measurement was stopped after {acquired:,} of its {planned:,} spectra, so only "
-            "those were read; expect a map to be incomplete."
+            Notice(
+                Code.COUNT_DIFFERS,
+                f"the measurement was stopped after {acquired:,} of its {planned:,} spectra, so "
+                "only those were read; expect a map to be incomplete.",
+            )
         )
     return [Block.of(table)]
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.options.reading import ReadOptions, parse_delimiter
+from caravan_cli.base.notice import Code
+from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.blocks import Block, choose_blocks
 from caravan_cli.readers.formats.catalogue import identify
@@ -22,8 +23,8 @@ from caravan_cli.readers.text.delimited import read_delimited
 _NUMBER = re.compile(rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _LONGEST_PREAMBLE = 1000  # Chosen: the most lines before the rows begin.
 ONLY_TEXT = (
-    "--follow reads only delimited text and JSON Lines with one sample on each line; read this "
-    "input without --follow."
+    "`--follow` reads only delimited text and JSON Lines with one sample on each line; read this "
+    "input without `--follow`."
 )
 
 
@@ -41,7 +42,7 @@ class Head:
 
     @property
     def delimiter(self) -> str | None:
-        return parse_delimiter(self.table.details.get("delimiter"))
+        return ReadOptions(delimiter=self.table.details.get("delimiter")).delimiter
 
     @property
     def decimal(self) -> str:
@@ -79,14 +80,16 @@ class Head:
             raise CaravanError(ONLY_TEXT)
         if 0 in axis.columns:
             raise CaravanError(
-                "--follow cannot read a date that is spread over several columns; "
-                "add --x-column none, and name the signals with --column."
+                "`--follow` cannot read a date that is spread over several columns; "
+                "add `--x-column none`, and name the signals with `--column`."
             )
         account = {**found.account, "blocks": 1, "lines": None}
         if ledger:  # the later lines get warnings of their own
             ledger.enter(Entry.SAMPLES, range(len(self.preamble) + 1, len(ledger) + 1))
-        warnings = found.warnings + (ledger.warnings() if ledger else [])
-        return replace(found, account=account, warnings=warnings)
+        notices = found.notices + (ledger.notices() if ledger else [])
+        # The head is not the whole table, so it cannot contradict a count.
+        notices = [n for n in notices if n.code is not Code.COUNT_DIFFERS]
+        return replace(found, account=account, notices=notices)
 
 
 def has_enough(lines: list[bytes], rows: int) -> bool:

@@ -142,7 +142,7 @@ class RowReader:
                 warnings.append(
                     f"{model.mention} now has other units than {quoted(model.unit)}, and they are "
                     "converted to that, because rows in it were written already; a run without "
-                    "--follow drops the prefix instead."
+                    "`--follow` drops the prefix instead."
                 )
             return values
 
@@ -205,7 +205,7 @@ class RowReader:
         for mention in late:
             yield (
                 f"{mention} had no numbers when the signals were chosen, so it is not written; "
-                "name all the signals with --column, or run again on the finished file."
+                "name all the signals with `--column`, or run again on the finished file."
             )
 
 

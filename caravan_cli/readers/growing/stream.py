@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
-from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.errors import CaravanError, explain
 from caravan_cli.base.text import counted, quoted
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.readers.growing.head import Head, has_enough, read_head
@@ -79,7 +79,7 @@ class RowStream:
                 text = quoted(reader.head.decoded([file.waiting[index]])[0], 40)
                 self._warn(
                     f"line {file.lines_read + index + 1:,} cannot be read ({text}), so its values "
-                    "are missing; if such text marks a missing value, name it with --missing."
+                    "are missing; if such text marks a missing value, name it with `--missing`."
                 )
             for text in batch.warnings:
                 self._say_once(text)
@@ -121,7 +121,9 @@ class RowStream:
         except CaravanError as error:
             known = {line.strip() for line in self._first.preamble}
             if lost := sum(line.strip() not in {b"", *known} for line in file.waiting):
-                self._warn(f"{counted(lost, 'line')} under a new header were left out: {error}")
+                self._warn(
+                    f"{counted(lost, 'line')} under a new header were left out: {explain(error)}"
+                )
             file.lines_read, file.waiting = file.lines_read + len(file.waiting), []
             return None
         return head

@@ -8,6 +8,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Integers, spread_indices
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.reading import SPACES, ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.table import Column, Table, check_width
@@ -25,9 +26,10 @@ _COUNTER = 1.0  # Tuned: the same for an axis that only counts.
 _LABELS = 3.0  # Tuned: the same for labels at the start of the rows.
 _NAMED_CORNER = 2.0  # Tuned: the same for a name in the top left cell.
 _ALIKE = 4.0  # Tuned: the same for rows that resemble each other.
-_MAY_RUN_ACROSS = (
-    "each column was read as a signal, although the rows could be signals too; add --layout rows "
-    "if each row is one."
+_MAY_RUN_ACROSS = Notice(
+    Code.UNCLEAR_LAYOUT,
+    "each column was read as a signal, although the rows could be signals too; add `--layout rows` "
+    "if each row is one.",
 )
 
 
@@ -84,7 +86,7 @@ def _range_of_x(cells: list[str]) -> range | None:
 
 def runs_across(
     section: Section, top: TopRow | None, has_names: bool, options: ReadOptions
-) -> tuple[bool, list[str]]:
+) -> tuple[bool, list[Notice]]:
     """Return whether each row is a signal, and a warning if that is uncertain."""
     shape, below = section.shape, _below(section, top)
     if len(shape.keys) < MIN_SAMPLES:
@@ -114,8 +116,8 @@ def runs_across(
     is_bare = top is not None and not (corner or top.is_counter)
     if (is_bare and abs(score) < 1) or (top is None and score >= 1):
         raise CaravanError(
-            f"its {down:,} rows of {across:,} numbers could be read either way; add --layout rows "
-            "if each row is a signal, or --layout columns."
+            f"its {down:,} rows of {across:,} numbers could be read either way; add "
+            "`--layout rows` if each row is a signal, or `--layout columns`."
         )
     return score >= 1, ([_MAY_RUN_ACROSS] if (-3 if is_bare else -1) < score < 1 else [])
 
@@ -156,8 +158,8 @@ def read_across(section: Section, top: TopRow | None, decimal: str) -> Table:
         if top and len(cells) > len(top.samples):
             raise CaravanError(
                 f"line {index + 1} has more values than there are x values in line "
-                f"{top.line + 1}; correct it, or drop the x with --skip-rows {top.line + 1} "
-                "--layout rows."
+                f"{top.line + 1}; correct it, or drop the x with `--skip-rows {top.line + 1}` "
+                "`--layout rows`."
             )
         return column_from_cells(number, cells, np.full(len(cells), index + 1), decimal, name)
 

@@ -71,7 +71,9 @@ def column_of_records(number: int, cells: list[str], name: str, missing: Sequenc
     """Return a column for a format that has rows but no lines, such as JSON or Parquet."""
     cells = _without_words(cells, missing)
     column = column_from_cells(number, cells, np.arange(1, len(cells) + 1), ".", name)
-    fault = column.fault and re.sub(", or use --skip-rows.*| or set --decimal.", ".", column.fault)
+    fault = column.fault and re.sub(
+        ", or use `--skip-rows`.*| or set `--decimal`.", ".", column.fault
+    )
     spell = column.spell if column.has_unit_cells else lambda row: plain_spelling(cells[row], ".")
     return replace(column, fault=fault and fault.replace("line", "row", 1), spell=spell)
 
@@ -180,15 +182,15 @@ def _describe_fault(cell: str, line: int, row: int, infinite: bool) -> str:
     """Return the error message for a bad cell."""
     where = f"line {line}: {quoted(cell)}"
     if infinite:
-        return f"{where} is infinite; add --missing={quoted(cell)} to have it estimated."
+        return f"{where} is infinite; add `--missing={quoted(cell)}` to have it estimated."
     if "\0" in cell:
         return f"{where} holds NUL bytes, so the file is damaged; correct it or copy it again."
     if kind_of(cell) == "number":
-        return f"{where} has a different decimal mark from the rest; correct it or set --decimal."
+        return f"{where} has a different decimal mark from the rest; correct it or set `--decimal`."
     if re.fullmatch(r"\(\d+\)|\d+-", cell):
         return f"{where} may be a negative number; export such numbers with a leading minus sign."
-    skip = f", or use --skip-rows {line} if the data start below it" if row < _NEAR_TOP else ""
+    skip = f", or use `--skip-rows {line}` if the data start below it" if row < _NEAR_TOP else ""
     return (
-        f"{where} is not a number; correct it, or add --missing={quoted(cell)} if it marks a "
+        f"{where} is not a number; correct it, or add `--missing={quoted(cell)}` if it marks a "
         f"missing value{skip}."
     )

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.text.cells import any_number
 from caravan_cli.readers.text.lines import Lines
@@ -49,16 +50,25 @@ class Counts:
             stated, line, frozenset(count for count, _ in hinted if count >= MIN_SAMPLES), hinted
         )
 
-    def disagreement(self, samples: int) -> list[str]:
+    def disagreement(self, samples: int) -> list[Notice]:
         """Return a warning if the stated count differs from the samples that were read."""
         if not self.stated or samples in self.hinted or samples == sum(self.stated):
             return []
         said = f"line {self.line} states {self.stated[0]:,} samples, but {samples:,} were read"
         if samples < self.stated[0]:
-            return [f"{said}, so the file may be cut short; export it again if data are missing."]
+            return [
+                Notice(
+                    Code.COUNT_DIFFERS,
+                    f"{said}, so the file may be cut short; export it again if data are missing.",
+                )
+            ]
         if samples % self.stated[0] == 0:
-            return [f"{said}; if they are several signals, add --block all."]
-        return [f"{said}; check that the rest are samples too."]
+            return [
+                Notice(
+                    Code.COUNT_DIFFERS, f"{said}; if they are several signals, add `--block all`."
+                )
+            ]
+        return [Notice(Code.COUNT_DIFFERS, f"{said}; check that the rest are samples too.")]
 
 
 def null_values(lines: Lines, stop: int) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, as_slice
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.reading import DELIMITER_NAMES, ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.blocks import Block, Standing, refusing
@@ -26,9 +27,10 @@ from caravan_cli.readers.text.wrapped import evidence_of_wrapping, read_wrapped
 
 _LABEL = re.compile(r"[\[<$].*|.*:")  # of the numbers on the lines below it
 _OWN_DELIMITER = re.compile(r"-?[\d.]+([^\w\s.,+-])-?[\d.]+(?:\1-?[\d.]+)*")
-_MAY_WRAP = (
+_MAY_WRAP = Notice(
+    Code.UNCLEAR_LAYOUT,
     "the values look like one signal that continues from line to line, but each column was read "
-    "on its own; if it is one signal, add --layout wrapped and choose no column."
+    "on its own; if it is one signal, add `--layout wrapped` and choose no column.",
 )
 
 
@@ -59,7 +61,7 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[B
         raise CaravanError(f"it is empty; a signal needs {MIN_SAMPLES} or more values.")
     if options.skip_rows >= len(lines):
         raise CaravanError(
-            f"--skip-rows {options.skip_rows} skips all its {len(lines)} lines; lower it."
+            f"`--skip-rows {options.skip_rows}` skips all its {len(lines)} lines; lower it."
         )
     try:
         sections = find_sections(lines, options)
@@ -88,9 +90,9 @@ def _explain_missing_table(lines: Lines, options: ReadOptions) -> None:
         raise CaravanError(BINARY)
     middle = lines[(options.skip_rows + len(lines)) // 2].strip()
     if options.delimiter is not None and re.search(r"\d", middle):
-        raise CaravanError("no rows of numbers were found with this --delimiter; leave it out.")
+        raise CaravanError("no rows of numbers were found with this `--delimiter`; leave it out.")
     if match := _OWN_DELIMITER.fullmatch(middle):
-        raise CaravanError(f"no rows of numbers were found; add --delimiter '{match[1]}'.")
+        raise CaravanError(f"no rows of numbers were found; add `--delimiter '{match[1]}'`.")
 
 
 def _enter_the_rest(lines: Lines, sections: list[Section], skipped: int) -> None:
@@ -143,8 +145,11 @@ def _blocks_of(
     table = replace(table, details=details, ledger=ledger, nulls=nulls)
     if section.joined and len(table) not in counts.hinted and table.layout != "rows":
         table = table.noting(
-            f"the values before and after the break at line {section.joined + 1} were read as one "
-            "signal; if another signal starts there, add --block all."
+            Notice(
+                Code.MAY_BE_SEVERAL,
+                f"the values before and after the break at line {section.joined + 1} were read as "
+                "one signal; if another signal starts there, add `--block all`.",
+            )
         )
     ledger.enter(Entry.HEADINGS, [index + 1 for index in header.lines])
     ledger.enter(Entry.MESSAGES, [index + 1 for index in section.messages])
@@ -197,7 +202,7 @@ def _read(
 ) -> tuple[Table, Header]:
     """Choose a table's layout, and return its columns and its header."""
     shape, layout, rows = section.shape, options.layout, section.rows
-    top, notes = find_top_row(section), list[str]()
+    top, notes = find_top_row(section), list[Notice]()
     is_named = len(header.names) == shape.width or (len(header.names) > shape.keys[-1] > 1)
     if layout is None and (counts.hinted or not is_named):
         evidence = evidence_of_wrapping(section, counts)
@@ -229,7 +234,7 @@ def _read(
     return (table if header.names else without_markers(table)), header
 
 
-def _may_be_a_count(values: Floats, line: int) -> list[str]:
+def _may_be_a_count(values: Floats, line: int) -> list[Notice]:
     """Return a warning if the first value equals the number of rows below it."""
     if len(values) < MIN_SAMPLES or values[0] != len(values) - 1:
         return []
@@ -237,8 +242,11 @@ def _may_be_a_count(values: Floats, line: int) -> list[str]:
     if not steps[0] > 3 * steps[1:].max():
         return []
     return [
-        f"line {line} was read as a sample, but may be the count of the rows below; if so, add "
-        f"--skip-rows {line}."
+        Notice(
+            Code.UNCLEAR_ROW,
+            f"line {line} was read as a sample, but may be the count of the rows below; if so, add "
+            f"`--skip-rows {line}`.",
+        )
     ]
 
 
@@ -256,5 +264,8 @@ def _stacked(table: Table, counts: Counts, options: ReadOptions) -> list[Block]:
     parts = [table.take(rows) for rows in np.split(np.arange(total), np.cumsum(sizes)[:-1])]
     if is_sure or options.block:
         return [Block.of(part) for part in parts]
-    note = f"only the stated {sizes[0]:,} values were read; --block 2 reads those that follow."
+    note = Notice(
+        Code.UNUSED_BLOCK,
+        f"only the stated {sizes[0]:,} values were read; `--block 2` reads those that follow.",
+    )
     return [Block.of(parts[0].noting(note), standing="main"), *map(Block.of, parts[1:])]

@@ -194,7 +194,7 @@ def _commas_separate(lines: Lines, sample: Integers, shape: Shape, options: Read
         return len(split(above[-1], ",")) == shape.width
     raise CaravanError(
         f"{quoted(lines[first])} could be one number or two; "
-        "say which with --decimal comma or --delimiter comma."
+        "say which with `--decimal comma` or `--delimiter comma`."
     )
 
 
@@ -219,5 +219,5 @@ def find_decimal(columns: list[list[str]], delimiter: str) -> str:
             return mark
     raise CaravanError(
         f"{quoted((marked + dotted)[0].strip())} could have a decimal mark or a thousands mark; "
-        "say which is the decimal one with --decimal point or --decimal comma."
+        "say which is the decimal one with `--decimal point` or `--decimal comma`."
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.reading import SPACES
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.table import Table, check_width
@@ -44,10 +45,10 @@ def read_down(section: Section, header: Header, decimal: str, threads: int) -> T
         name, unit = ("".join(each[index : index + 1]) for each in (header.names, header.units))
         column = column_from_cells(index + 1, own, numbers, decimal, name)
         columns.append(replace(column, unit=column.unit or unit, spell=partial(spell, index)))
-    return Table(with_unit_columns(columns, numbers), numbers, warnings=notes)
+    return Table(with_unit_columns(columns, numbers), numbers, notices=notes)
 
 
-def _width(section: Section, named: int) -> tuple[int, int, list[str]]:
+def _width(section: Section, named: int) -> tuple[int, int, list[Notice]]:
     """Return how many cells to read of each row, the most that any row has, and any warning."""
     lines, shape = section.lines, section.shape
     uses = lines.uses(section.rows)
@@ -58,7 +59,7 @@ def _width(section: Section, named: int) -> tuple[int, int, list[str]]:
     reaching = counts[::-1].cumsum()[::-1][: _PADDING * shape.width + 1]
     width = int(np.flatnonzero(reaching >= min(MIN_SAMPLES, len(section.rows) / 2))[-1])
     check_width(width)
-    usual, notes = shape.width, list[str]()
+    usual, notes = shape.width, list[Notice]()
     for form, row in rows.items():
         if len(row) == usual or any(kind_of(cell) == "text" for cell in row[: usual + 1]):
             continue
@@ -68,7 +69,7 @@ def _width(section: Section, named: int) -> tuple[int, int, list[str]]:
             raise CaravanError(
                 f"{count}, and spaces do not show which is missing; write NaN in its place"
                 + (
-                    ", or add --layout wrapped if a single signal continues from line to line"
+                    ", or add `--layout wrapped` if a single signal continues from line to line"
                     if not named
                     else ""
                 )
@@ -80,7 +81,10 @@ def _width(section: Section, named: int) -> tuple[int, int, list[str]]:
                     f"{count}; correct it, or put quotes around numbers that contain a comma."
                 )
             notes = notes or [
-                f"{count}, so its values may be shifted; check that its cells are in the right "
-                "columns."
+                Notice(
+                    Code.UNEVEN_ROWS,
+                    f"{count}, so its values may be shifted; check that its cells are in the right "
+                    "columns.",
+                )
             ]
     return width, int(lengths.max()), notes

@@ -181,6 +181,6 @@ def _to_utf8(content: bytes, encoding: str, strict: bool) -> bytes:
         text = content.decode(encoding, "strict" if strict else "replace")
     except UnicodeError:
         raise CaravanError(
-            f"it is not {encoding} text; name another --encoding, or none."
+            f"it is not {encoding} text; name another `--encoding`, or none."
         ) from None
     return text.replace("\ufeff", "").encode(errors="replace")

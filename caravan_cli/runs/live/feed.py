@@ -108,7 +108,7 @@ class Feed:
                     yield Piece(text[:end], file)
                 if len(unfinished[file]) > _LONGEST_LINE:
                     raise CaravanError(
-                        "it has a line of over 1 MiB; --follow needs one sample a line."
+                        "it has a line of over 1 MiB; `--follow` needs one sample a line."
                     )
             if has_ended:  # then the last line is as whole as it will get
                 yield Piece(unfinished[0])

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.errors import CaravanError, UsageError, explain
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import Code
 from caravan_cli.base.text import quoted
@@ -84,8 +84,8 @@ class Window:
         fits = self._execution.distribute(
             lambda s, execution: self._fit(s, stop, execution), signals
         )
-        result = job.JobResult(replace(self._head, signals=signals), fits, {})
-        yield from estimate_table(result, separator, slice(self._given, stop), not self._has_header)
+        rows = slice(self._given, stop)
+        yield from estimate_table(signals, fits, separator, rows, not self._has_header)
         surplus = max(stop - WINDOW, 0)
         self._rows, self._given = self._rows[surplus:], stop - surplus
         self._dropped, self._has_header = self._dropped + surplus, True
@@ -103,12 +103,12 @@ class Window:
         except UsageError:
             raise
         except CaravanError as error:
-            self._say_once(signal, None, f"some rows have no estimate: {error}")
+            self._say_once(signal, None, f"some rows have no estimate: {explain(error)}")
             fit = empty_fit(signal.values, request.settings)
             return replace(fit, measurements=nothing_measured(fit.estimate, request.to_measure))
         if n >= _TRUSTED or stop == n:
             for notice in fit.notices:
-                self._say_once(signal, notice.code, notice.text)
+                self._say_once(signal, notice.code, notice.template)
         return fit
 
     def _say_once(self, signal: Signal, code: Code | None, text: str) -> None:

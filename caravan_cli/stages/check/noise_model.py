@@ -10,8 +10,8 @@ from caravan_cli.core.transforms.filters import find_wavelet
 from caravan_cli.options.settings import Settings
 from caravan_cli.stages.check.removal import excess_noise_warning
 from caravan_cli.stages.noise.counts import scatter_as_counts
-from caravan_cli.stages.noise.estimate import NoiseEstimate
-from caravan_cli.stages.noise.model import COUNTING, Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import COUNTING, Noise, NoiseEstimate
 from caravan_cli.stages.noise.psd import FREQUENCIES
 from caravan_cli.stages.noise.samples import select_usable_samples
 from caravan_cli.stages.prepare.preparing import Prepared
@@ -42,13 +42,13 @@ def check_noise(
     # A message gives the noise in the data's units.
     assumed = noise.assumed.restored(prepared.units)
     inferred = noise.inferred and noise.inferred.restored(prepared.units)
-    if assumed.source is Source.NONE:
+    if assumed.source is NoiseSource.NONE:
         yield _no_noise(prepared)
     if prepared.blank is not None:
         yield from _check_blank(int(np.count_nonzero(~np.isnan(prepared.blank))), assumed, inferred)
     elif inferred is None:
         return
-    elif assumed.source is Source.POISSON:
+    elif assumed.source is NoiseSource.POISSON:
         events = int(np.sum(noise.series.values > prepared.units.zero))
         yield from _check_counts(events, assumed, inferred)
     else:
@@ -73,7 +73,7 @@ def check_uncertainty(noise: Noise, series: Series, estimate: Floats) -> Iterato
             Code.UNCERTAIN_NOISE,
             "noise and signal are hard to tell apart in these data: the noise could be from "
             f"{low:.0%} to {high:.0%} of the level that was assumed, so detail may have been lost "
-            "or noise kept; give a blank, or a range without signal, with --noise-from.",
+            "or noise kept; give a blank, or a range without signal, with `--noise-from`.",
         )
 
 
@@ -93,7 +93,7 @@ def _check_skewness(noise: Noise, series: Series, estimate: Floats) -> Iterator[
         yield Notice(
             Code.SKEWED_RESIDUAL,
             "the residual is skewed, which suggests that weak peaks or a detector's fixed pattern "
-            "were removed with the noise; to keep them, give the noise with --sigma.",
+            "were removed with the noise; to keep them, give the noise with `--sigma`.",
         )
 
 
@@ -107,7 +107,8 @@ def _no_noise(prepared: Prepared) -> Notice:
         )
     return Notice(
         Code.NOISE_FREE,
-        "no noise was found, so the signal is returned unchanged; set --sigma to smooth it anyway.",
+        "no noise was found, so the signal is returned unchanged; set `--sigma` to smooth it "
+        "anyway.",
     )
 
 
@@ -133,7 +134,7 @@ def _check_blank(samples: int, blank: Noise, inferred: Noise | None) -> Iterator
         yield Notice(
             Code.QUIET_BLANK,
             f"the signal has {inferred.sigma / blank.sigma:.1f} times as much noise as the blank, "
-            "so much of the noise stays in the estimate; drop --noise-from if the signal adds "
+            "so much of the noise stays in the estimate; drop `--noise-from` if the signal adds "
             "noise of its own, as counts do.",
         )
 
@@ -145,7 +146,7 @@ def _check_counts(events: int, counts: Noise, inferred: Noise) -> Iterator[Notic
         yield Notice(
             Code.NOT_COUNTS,
             f"the values do not scatter like Poisson counts, but {ratio:.2g} times as much, so "
-            f"too {'little' if ratio > 1 else 'much'} was removed; use --auto without --noise.",
+            f"too {'little' if ratio > 1 else 'much'} was removed; use `--auto` without `--noise`.",
         )
 
 
@@ -177,13 +178,13 @@ def _check_model(assumed: Noise, inferred: Noise, settings: Settings) -> Iterato
     def advice(model: str) -> str:
         """Return the option to try. One model is named only if no second one is needed too."""
         if settings.auto:
-            return "leave out --noise."
+            return "leave out `--noise`."
         if settings.noise not in (None, "white"):
-            return "use --auto without --noise."
-        use_auto = "--auto" + (" without --noise" if settings.noise else "")
+            return "use `--auto` without `--noise`."
+        use_auto = "`--auto`" + (" without `--noise`" if settings.noise else "")
         if not model or (is_changing and is_correlated):
             return f"use {use_auto}."
-        return f"use --noise {model}, or {use_auto}."
+        return f"use `--noise {model}`, or {use_auto}."
 
     if is_changing:
         where = "with the signal" if inferred.variance_function else "along the signal"

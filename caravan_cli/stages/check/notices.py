@@ -9,7 +9,7 @@ from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.settings import LONGEST_ESTIMATED, Settings
 from caravan_cli.stages.check.noise_model import check_noise
 from caravan_cli.stages.check.values import check_values
-from caravan_cli.stages.noise.estimate import NoiseEstimate
+from caravan_cli.stages.noise.model import NoiseEstimate
 from caravan_cli.stages.prepare.preparing import Prepared
 
 
@@ -33,7 +33,7 @@ def _kept_outliers(rows: Integers) -> Iterator[Notice]:
     if len(rows):
         yield Notice(
             Code.OUTLIERS_KEPT,
-            f"spikes were kept in the estimate, the first in row {rows[0] + 1:,}; add --despike "
+            f"spikes were kept in the estimate, the first in row {rows[0] + 1:,}; add `--despike` "
             "if they are not part of the signal.",
         )
 

@@ -11,5 +11,5 @@ def excess_noise_warning(sigma: float, floor: float | None) -> str | None:
     return (
         f"the noise level that was used (σ = {sigma:.3g}) is {sigma / floor:,.1f} times the noise "
         "floor of the data, so rapid changes in the signal may have been removed as noise; use "
-        "--auto."
+        "`--auto`."
     )

@@ -56,7 +56,7 @@ def _undeclared_code(values: Floats) -> str | None:
         if high > low and nearest > 2 * (high - low) and is_rare:
             return (
                 f"kept {counted(uses, 'value')} of {text}, which is far from all the others and "
-                f"distorts the estimate; add --missing={text} if it marks a missing observation."
+                f"distorts the estimate; add `--missing={text}` if it marks a missing observation."
             )
     return None
 
@@ -70,7 +70,7 @@ def _clipped(y: Floats) -> str | None:
     return (
         f"{np.isin(y, limits).sum():,} values seem clipped at {' and '.join(names)}, so the "
         "estimate and its band are wrong there; if the true signal goes further, add "
-        f"--missing={' --missing='.join(names)}."
+        f"`--missing={' --missing='.join(names)}`."
     )
 
 
@@ -84,7 +84,7 @@ def _wrapped(y: Floats) -> str | None:
         if fits and high - low > 0.95 * period and 2 * leaps > strides and len(set(y)) > _BLOCK:
             return (
                 "the values jump from one end of their range to the other, as angles do, and "
-                f"those jumps were treated as signal; add --wrap {name} if they are angles or "
+                f"those jumps were treated as signal; add `--wrap {name}` if they are angles or "
                 "phases."
             )
     return None
@@ -107,7 +107,7 @@ def _proportional(y: Floats) -> str | None:
         return None
     return (
         "the noise grows in proportion to the signal, so small values may be smoothed too much "
-        "and large ones too little; add --log."
+        "and large ones too little; add `--log`."
     )
 
 
@@ -126,5 +126,5 @@ def _heavy_tails(y: Floats) -> str | None:
         return None
     return (
         "many single values lie far from their neighbours (the noise has heavy tails), and they "
-        "were kept in the estimate; add --despike to remove them."
+        "were kept in the estimate; add `--despike` to remove them."
     )

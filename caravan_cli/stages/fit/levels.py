@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -72,6 +72,16 @@ def is_chunked(transform: Transform) -> bool:
 
 def _chunk_length(transform: Transform) -> int:
     return max(_CHUNK, _SCALES << transform.depth)
+
+
+@dataclass(frozen=True)
+class GridFit:
+    """The fit of evenly spaced samples, with the noise that it used and the weights of a blend."""
+
+    shrunk: ShrinkageResult  # with the levels of the leading wavelet
+    noise: Noise
+    wavelet_weights: dict[str, float] = field(default_factory=dict)  # among the wavelets
+    estimator_weights: dict[str, float] = field(default_factory=dict)
 
 
 def shrink_in_chunks(

@@ -14,11 +14,11 @@ from caravan_cli.core.transforms.filters import find_wavelet
 from caravan_cli.core.transforms.planning import plan_transform, resolve
 from caravan_cli.core.transforms.transform import Transform
 from caravan_cli.options.settings import LONGEST_ESTIMATED, Settings
-from caravan_cli.stages.fit.auto.method import GridFit, fit_auto
-from caravan_cli.stages.fit.levels import Level, ShrinkageResult, shrink_in_chunks
+from caravan_cli.stages.fit.levels import GridFit, Level, ShrinkageResult, shrink_in_chunks
 from caravan_cli.stages.fit.tempering import UNTEMPERED, Tempering
 from caravan_cli.stages.noise.counts import keep_above, with_mean
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.stages.noise.samples import stairs_to_ramps
 from caravan_cli.stages.prepare.series import Series
 from caravan_cli.stages.weighted.pseudo_observations import (
@@ -73,7 +73,7 @@ def fit_series(series: Series, noise: Noise, settings: Settings, execution: Exec
     """
     transform = plan_transform(len(series.values), settings)
     variance: Floats | None
-    if noise.source is Source.NONE:
+    if noise.source is NoiseSource.NONE:
         execution.advance(1.0)
         estimate, variance = series.as_observed(), np.zeros(len(series.observations))
         on_grid = GridFit(ShrinkageResult(estimate, None, []), noise)
@@ -156,6 +156,8 @@ def _shrink(
 ) -> GridFit:
     """Denoise evenly spaced samples by the method that the settings name."""
     if settings.auto:
+        from caravan_cli.stages.fit.auto.method import fit_auto
+
         return fit_auto(observed, noise, transform, settings, execution)
     if noise.variance_function:
         noise = with_mean(

@@ -67,7 +67,7 @@ class FittedSignal:
         """
         if not self.is_monotonic:
             raise CaravanError(
-                f"{asked} needs an x that only rises or only falls; add --x-column none to use "
+                f"{asked} needs an x that only rises or only falls; add `--x-column none` to use "
                 "the sample number as x."
             )
         t, steps = x if self.x[-1] > self.x[0] else -x, np.diff(np.unique(self.t)) * 1.001

@@ -48,7 +48,7 @@ def integrate(
     For the trapezoidal weights w, the variance is wᵀ C w, where C is the covariance of the noise.
     The uncertainty of the baseline is added, as is that of the estimate where it fills a gap.
     """
-    asked = f"--integrate {signal.spell(start, end)}"
+    asked = f"`--integrate {signal.spell(start, end)}`"
     weights = _trapezoids(signal.t, *np.sort(signal.locate(np.array([start, end]), asked)))
     under, baseline_variance = (0.0, 0.0) if baseline is None else baseline.weighted_sum(weights)
     if baseline is None and signal.period:  # count from the zero that most of the range shows
@@ -60,7 +60,7 @@ def integrate(
     values = estimate + gains * np.nan_to_num(signal.values[rows] - estimate)
     if np.isnan(values[weights > 0]).any():
         raise CaravanError(
-            f"{asked} covers a long gap or an extreme outlier; split the range, or add --despike."
+            f"{asked} covers a long gap or an extreme outlier; split the range, or add `--despike`."
         )
 
     variance = signal.variance_of_sum(weights * gains * signal.noise_sd[rows])
@@ -92,7 +92,7 @@ def check_integrals(signal: FittedSignal, spans: Sequence[tuple[float, float]]) 
             Code.UNCERTAIN_INTEGRAL,
             "slow drift in the noise cannot be told from the signal here, so the uncertainty of "
             f"an integral could be {max(shortfalls):.1f} times the one given, or more; give a "
-            "blank, or a range without signal, with --noise-from.",
+            "blank, or a range without signal, with `--noise-from`.",
         )
 
 

@@ -9,10 +9,9 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.measuring import INTEGRAL_COLUMNS, PEAK_COLUMNS, MeasurementRequest
-from caravan_cli.stages.measure.fitted_signal import FittedSignal
-from caravan_cli.stages.measure.integrals import check_integrals, integrate
 
 if TYPE_CHECKING:
+    from caravan_cli.stages.measure.fitted_signal import FittedSignal
     from caravan_cli.stages.measure.peaks.table import Component
 
 Rows = list[dict[str, float]]
@@ -20,7 +19,7 @@ Rows = list[dict[str, float]]
 _NO_DERIVATIVE = Notice(
     Code.NO_DERIVATIVE,
     "x does not move by more than its noise, so the derivative is blank; choose another x with "
-    "--x-column, or --x-column none for the derivative along the rows.",
+    "`--x-column`, or `--x-column none` for the derivative along the rows.",
 )
 
 
@@ -41,8 +40,8 @@ class Measurements:
 
 
 def measure(
-    signal: FittedSignal,
-    x_signal: FittedSignal | None,
+    signal: "FittedSignal",
+    x_signal: "FittedSignal | None",
     estimate: Floats,
     request: MeasurementRequest,
     credible: float,
@@ -70,6 +69,8 @@ def measure(
     Measurements
         In the input's order, and in the units of `signal`.
     """
+    from caravan_cli.stages.measure.integrals import check_integrals, integrate
+
     found = nothing_measured(estimate * np.nan, request)
     notices, back = list(request.unused_options()), np.argsort(signal.rows)
     searched, baseline = signal, None

@@ -6,7 +6,8 @@
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.stages.noise.psd import FREQUENCIES, Psd, spectrum_by_band
 
 # Chosen: the standard errors by which the bands must differ to show correlated noise.
@@ -32,6 +33,8 @@ def blank_noise(blank: Floats) -> Noise:
     centres, powers, counts = spectrum_by_band(values)
     misfit = np.sum(counts * np.log(powers / values.var()) ** 2) - len(powers)
     if misfit < _CHANCE * np.sqrt(2 * len(powers)):
-        return Noise(Source.BLANK, float(values.std()))
+        return Noise(NoiseSource.BLANK, float(values.std()))
     spectrum = np.exp(np.interp(FREQUENCIES, centres, np.log(powers)))
-    return Noise(Source.BLANK, float(np.sqrt(spectrum.mean())), Psd(spectrum / spectrum.mean()))
+    return Noise(
+        NoiseSource.BLANK, float(np.sqrt(spectrum.mean())), Psd(spectrum / spectrum.mean())
+    )

@@ -10,7 +10,8 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, interpolate_gaps
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.core.transforms.convolve import moving_mean
-from caravan_cli.stages.noise.model import Noise, Source, VarianceFunction
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise, VarianceFunction
 from caravan_cli.stages.noise.samples import UsableSamples
 from caravan_cli.stages.prepare.preparing import Prepared
 from caravan_cli.stages.prepare.series import Series
@@ -68,12 +69,12 @@ def poisson_noise(series: Series, usable: UsableSamples, prepared: Prepared) -> 
     # Padding may be below zero, and so may counts from which hum was subtracted.
     if lowest < 0 and usable.values.min() < units.zero:
         raise CaravanError(
-            f"--noise poisson needs counts, but the signal goes down to {lowest:g}; "
-            "use the raw counts, or --noise local."
+            f"`--noise poisson` needs counts, but the signal goes down to {lowest:g}; "
+            "use the raw counts, or `--noise local`."
         )
     function = VarianceFunction.of_counts(units.zero, 1 / units.unit)
     sd = sd_at_mean(interpolate_gaps(series.values), function)
-    return Noise(Source.POISSON, sd, variance_function=function)
+    return Noise(NoiseSource.POISSON, sd, variance_function=function)
 
 
 def keep_above(estimate: Floats, lowest: float) -> Floats:

@@ -4,18 +4,17 @@ It chooses the source of the noise: the user, a blank, the paper's median absolu
 or the neural network.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Mask
 from caravan_cli.base.execution import Execution
 from caravan_cli.core.transforms.planning import plan_transform
 from caravan_cli.options.settings import Settings
-from caravan_cli.stages.noise.blank import blank_noise
 from caravan_cli.stages.noise.counts import poisson_noise
 from caravan_cli.stages.noise.inferred import inferred_noise
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise, NoiseEstimate
 from caravan_cli.stages.noise.outliers import above_noise, confirm_outliers, propose_outliers
 from caravan_cli.stages.noise.paper import paper_noise
 from caravan_cli.stages.noise.posterior import infer_posterior
@@ -25,17 +24,6 @@ from caravan_cli.stages.prepare.series import Series
 
 # Tuned: a MAD across gaps is dropped if it exceeds the inferred upper bound by this factor.
 _INFLATED = 1.1
-
-
-@dataclass(frozen=True)
-class NoiseEstimate:
-    """The final account of a signal's noise. Each `Noise` is that of an observation of weight 1."""
-
-    assumed: Noise  # by the fit that the user asked for
-    for_auto: Noise  # by an `--auto` fit, on which measurements rest whatever the method is
-    inferred: Noise | None  # from the data alone, to check `assumed`; None if that is not needed
-    outliers: Mask  # by row of the series; without `--despike`, only the evident ones
-    series: Series  # what is to be fitted: without the outliers, if they are to be removed
 
 
 def estimate_noise(
@@ -80,10 +68,12 @@ def estimate_noise(
 def given_noise(prepared: Prepared) -> Noise | None:
     """Return the noise that `sigma`, error bars or a blank describe."""
     if prepared.blank is not None:
+        from caravan_cli.stages.noise.blank import blank_noise
+
         return blank_noise(prepared.blank)
     if prepared.error_bar is not None:
-        return Noise(Source.ERROR_BARS, prepared.error_bar)
-    return Noise(Source.SIGMA, prepared.sigma) if prepared.sigma else None
+        return Noise(NoiseSource.ERROR_BARS, prepared.error_bar)
+    return Noise(NoiseSource.SIGMA, prepared.sigma) if prepared.sigma else None
 
 
 def _describe(
@@ -94,10 +84,10 @@ def _describe(
     usable, given = select_usable_samples(series), given_noise(prepared)
     if given is not None:
         given = replace(given, quantisation_step=usable.quantisation_step)
-        if given.source is not Source.BLANK or is_noise_free(usable):
+        if given.source is not NoiseSource.BLANK or is_noise_free(usable):
             return given, given, None
     elif not np.ptp(usable.values) or (model != "poisson" and is_noise_free(usable)):
-        return Noise(Source.NONE, 0.0), Noise(Source.NONE, 0.0), None
+        return Noise(NoiseSource.NONE, 0.0), Noise(NoiseSource.NONE, 0.0), None
     if series.places is not None and series.precision.max() > 1:
         usable = replace(usable, sizes=1 / series.precision[usable.rows])
     if model == "poisson":
@@ -126,5 +116,5 @@ def _mad_noise(series: Series, usable: UsableSamples, inferred: Noise, settings:
     most = inferred.sigma * float(np.sqrt(inferred.at_upper_bound().spectrum.mean()))
     if is_uneven and noise.sigma > _INFLATED * most:
         psd = inferred.psd if settings.noise == "level" else None
-        noise = Noise(Source.NETWORK, inferred.sigma, psd, inferred.bounds)
+        noise = Noise(NoiseSource.NETWORK, inferred.sigma, psd, inferred.bounds)
     return replace(noise, quantisation_step=usable.quantisation_step)

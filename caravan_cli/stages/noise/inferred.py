@@ -12,7 +12,8 @@ from caravan_cli.base.arrays import Floats, interpolate_gaps, spread_indices
 from caravan_cli.core.transforms.convolve import moving_mean
 from caravan_cli.options.settings import NoiseModel
 from caravan_cli.stages.noise.counts import scatter_as_counts, sd_at_mean
-from caravan_cli.stages.noise.model import Noise, PsdBounds, Source, VarianceFunction
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise, PsdBounds, VarianceFunction
 from caravan_cli.stages.noise.network.architecture import QUANTILES
 from caravan_cli.stages.noise.network.features import KNOTS
 from caravan_cli.stages.noise.posterior import BANDWIDTHS, NoisePosterior, median_of
@@ -55,7 +56,7 @@ def inferred_noise(
         _on_frequencies(each) / variance for each in (quantiles[:, 0], quantiles[:, -1], raised)
     )
     noise = Noise(
-        source=Source.NETWORK,
+        source=NoiseSource.NETWORK,
         sd=variance**0.5,
         psd=None if is_white else Psd(psd / variance),
         bounds=None if model == "white" else PsdBounds(lower, upper, cautious),

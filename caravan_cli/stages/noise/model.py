@@ -4,28 +4,22 @@ It can give the variance of the coefficients of any transform, and can simulate 
 """
 
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.arrays import Floats, Integers, Mask
 from caravan_cli.core.transforms.stft import Stft
 from caravan_cli.core.transforms.transform import Transform
+from caravan_cli.stages.noise.kinds import NoiseKind, NoiseSource
 from caravan_cli.stages.noise.psd import DIFFERENCED, FREQUENCIES, Psd, blur
 from caravan_cli.stages.prepare.series import Series
 from caravan_cli.stages.prepare.units import Units
 
-
-class Source(Enum):
-    """Where the description of a noise came from."""
-
-    NONE = auto()  # the signal is constant or noise-free
-    SIGMA = auto()
-    ERROR_BARS = auto()
-    BLANK = auto()
-    POISSON = auto()  # the user said that the values are counts
-    MAD = auto()
-    NETWORK = auto()
+_KIND_BY_SOURCE = {
+    NoiseSource.NONE: NoiseKind.NONE,
+    NoiseSource.ERROR_BARS: NoiseKind.GIVEN,
+    NoiseSource.BLANK: NoiseKind.BLANK,
+}
 
 
 @dataclass(frozen=True)
@@ -78,13 +72,23 @@ class Noise:
     of the PSD does not.
     """
 
-    source: Source
+    source: NoiseSource
     sd: float | Floats  # of one sample
     psd: Psd | None = None  # None for white noise
     bounds: PsdBounds | None = None  # None unless the network inferred the PSD
     variance_function: VarianceFunction | None = None  # if the variance follows the signal
     quantisation_step: float = 0.0  # the step to which the data are visibly rounded
     density: float | Floats = 1.0  # the observations behind each sample
+
+    @property
+    def kind(self) -> NoiseKind:
+        """The traits that a summary records."""
+        if self.source in _KIND_BY_SOURCE:
+            return _KIND_BY_SOURCE[self.source]
+        kind = NoiseKind.WHITE if self.psd is None else NoiseKind.LEVEL
+        if self.variance_function:
+            return kind | NoiseKind.POISSON
+        return kind | NoiseKind.LOCAL if np.ndim(self.sd) else kind
 
     @property
     def sigma(self) -> float:
@@ -231,3 +235,14 @@ def _filtered(signals: Floats, powers: Floats) -> Floats:
     n = signals.shape[-1]
     gains = np.sqrt(np.interp(np.fft.rfftfreq(n), FREQUENCIES, powers))
     return np.fft.irfft(np.fft.rfft(signals) * gains, n)
+
+
+@dataclass(frozen=True)
+class NoiseEstimate:
+    """The final account of a signal's noise. Each `Noise` is that of an observation of weight 1."""
+
+    assumed: Noise  # by the fit that the user asked for
+    for_auto: Noise  # by an `--auto` fit, on which measurements rest whatever the method is
+    inferred: Noise | None  # from the data alone, to check `assumed`; None if that is not needed
+    outliers: Mask  # by row of the series; without `--despike`, only the evident ones
+    series: Series  # what is to be fitted: without the outliers, if they are to be removed

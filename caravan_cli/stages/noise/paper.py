@@ -9,7 +9,8 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.core.transforms.transform import Transform
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.stages.noise.psd import Psd
 from caravan_cli.stages.noise.samples import UsableSamples
 from caravan_cli.stages.noise.scale import clipped_rms, inside_levels, mad
@@ -65,7 +66,7 @@ def paper_noise(
     fallback = float(np.std(np.diff(usable.values))) / 2**0.5
     variances = np.where(sigmas > 1e-13 * fallback, sigmas, sigmas.max() or fallback) ** 2
     if not per_level:
-        return Noise(Source.MAD, float(np.sqrt(variances[0])))
+        return Noise(NoiseSource.MAD, float(np.sqrt(variances[0])))
     total = float(
         variances @ 0.5 ** np.arange(1, len(variances) + 1) + variances[-1] * 0.5 ** len(variances)
     )
@@ -73,7 +74,9 @@ def paper_noise(
     even = replace(inferred, sd=inferred.sigma)
     quiet = np.array([even.sd_on_level(own, j) ** 2 for j in own.levels[: len(variances)]])
     band_factors = np.clip(quiet / variances, _LEAST_BAND_SHARE, 1.0)
-    return Noise(Source.MAD, total**0.5, Psd(None, variances / total, tuple(band_factors.tolist())))
+    return Noise(
+        NoiseSource.MAD, total**0.5, Psd(None, variances / total, tuple(band_factors.tolist()))
+    )
 
 
 def _standardised(values: Floats, sizes: Floats, transform: Transform, level: int) -> Floats:

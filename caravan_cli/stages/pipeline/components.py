@@ -13,7 +13,7 @@ from caravan_cli.base.execution import Execution
 from caravan_cli.options.settings import Settings
 from caravan_cli.stages.fit.together.blend import Shared, fit_shared
 from caravan_cli.stages.fit.together.remainder import Remainder
-from caravan_cli.stages.noise.model import Source
+from caravan_cli.stages.noise.kinds import NoiseSource
 from caravan_cli.stages.noise.sets.basis import Basis
 from caravan_cli.stages.noise.sets.decomposition import decompose
 from caravan_cli.stages.noise.sets.shared_noise import SharedNoise
@@ -86,7 +86,7 @@ def learn_components(
     singles = execution.map(
         lambda one: fit_alone(one, grid, settings, Execution(band=False)), tried
     )
-    if any(fit.noise.source is Source.NONE for fit in singles):
+    if any(fit.noise.source is NoiseSource.NONE for fit in singles):
         return None
     prepared = [everyone[index] for index in varying]
     found = decompose(prepared, usual_noise_of(singles, units), settings, execution)

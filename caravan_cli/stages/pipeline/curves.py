@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count, islice
+from typing import Literal
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.options.settings import NO_BAND
 from caravan_cli.stages.fit.curves.approximate import ApproximateCurves
 from caravan_cli.stages.fit.curves.posterior import PosteriorCurves, has_posterior
-from caravan_cli.stages.noise.model import Source
+from caravan_cli.stages.noise.kinds import NoiseSource
 from caravan_cli.stages.pipeline.result import Fit
 
 # Chosen: the number of curves that should leave a simultaneous band, which sets the precision of
@@ -29,7 +30,7 @@ _MAX_CURVES = 10_000  # Chosen: the most curves that are drawn for a band.
 _FINGERPRINT_STEPS = 1e4 * math.pi
 
 
-def kind_of_curves(fit: Fit) -> str:
+def kind_of_curves(fit: Fit) -> Literal["posterior", "approximate"]:
     """Return "posterior" if the curves are draws from the posterior, and else "approximate"."""
     return "posterior" if has_posterior(fit.series, fit.core) else "approximate"
 
@@ -89,7 +90,7 @@ def _in_fitted_units(fit: Fit, seed: int) -> Iterator[tuple[np.random.Generator,
     source: PosteriorCurves | ApproximateCurves | None = None
     if has_posterior(fit.series, fit.core):
         source = PosteriorCurves(fit.series, fit.core)
-    elif fit.noise.source is not Source.NONE:
+    elif fit.noise.source is not NoiseSource.NONE:
         source = ApproximateCurves(fit.series, fit.core)
     stream = _fingerprint(fit.series.observations)
     for index in count():

@@ -17,8 +17,8 @@ from caravan_cli.options.settings import MIN_SAMPLES, Settings
 from caravan_cli.stages.fit.levels import Level
 from caravan_cli.stages.fit.shrinking import SeriesFit
 from caravan_cli.stages.measure.measurements import Measurements
-from caravan_cli.stages.noise.estimate import NoiseEstimate
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise, NoiseEstimate
 from caravan_cli.stages.prepare.grid import Grid
 from caravan_cli.stages.prepare.preparing import Prepared
 from caravan_cli.stages.prepare.scales import Scale
@@ -108,7 +108,7 @@ class Fit:
     def tones(self) -> list[float]:
         """The frequencies of the steady tones that the estimate keeps, in cycles per unit of x."""
         series, t = self.series, self.prepared.grid.t
-        if self.is_empty or not self.settings.auto or self.noise.source is Source.BLANK:
+        if self.is_empty or not self.settings.auto or self.noise.source is NoiseSource.BLANK:
             return []
         curve = interpolate_gaps(Series(self.core.estimate, None, series.places).values)
         step = 1.0 if t is None else series.step(t) * self.prepared.grid.unit
@@ -178,7 +178,7 @@ def _unfitted_rows(prepared: Prepared, settings: Settings) -> Integers:
 
 def empty_fit(observed: Floats, settings: Settings) -> Fit:
     """Return the result for a signal with too few values, such as a masked pixel."""
-    nothing, noise = np.full(len(observed), np.nan), Noise(Source.NONE, 0.0)
+    nothing, noise = np.full(len(observed), np.nan), Noise(NoiseSource.NONE, 0.0)
     prepared = Prepared(
         observed, Grid(), Scale(), Units(), Series(nothing), gross_outliers=np.zeros(0, np.intp)
     )

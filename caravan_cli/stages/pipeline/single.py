@@ -12,9 +12,7 @@ from caravan_cli.options.settings import Settings
 from caravan_cli.stages.check.noise_model import check_uncertainty
 from caravan_cli.stages.check.notices import check
 from caravan_cli.stages.fit.shrinking import fit_series
-from caravan_cli.stages.measure.measurements import nothing_measured
 from caravan_cli.stages.noise.estimate import estimate_noise
-from caravan_cli.stages.pipeline.measuring import measure_fit
 from caravan_cli.stages.pipeline.result import Fit, in_rows
 from caravan_cli.stages.prepare.preparing import Prepared, prepare
 
@@ -88,6 +86,9 @@ def with_measurements(
     """
     if not to_measure:
         return fit
+    from caravan_cli.stages.measure.measurements import nothing_measured
+    from caravan_cli.stages.pipeline.measuring import measure_fit
+
     if fit.is_empty:
         execution.advance(1.0)
         return replace(fit, measurements=nothing_measured(fit.estimate, to_measure))

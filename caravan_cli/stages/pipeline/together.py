@@ -19,8 +19,8 @@ from caravan_cli.options.settings import Settings
 from caravan_cli.stages.check.notices import check
 from caravan_cli.stages.fit.together.blend import fit_shared
 from caravan_cli.stages.fit.together.remainder import Remainder
-from caravan_cli.stages.noise.estimate import NoiseEstimate
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise, NoiseEstimate
 from caravan_cli.stages.noise.sets.decomposition import decompose
 from caravan_cli.stages.noise.sets.dependence import find_derived_signals
 from caravan_cli.stages.noise.sets.shared_noise import usual_noise
@@ -140,7 +140,7 @@ def usual_noise_of(singles: list[Fit], units: Units) -> Noise:
 
 def _fitted_alone_notice(obstacle: str) -> Notice:
     """Return the notice that the signals were denoised one by one, with the reason."""
-    text = f"--together {obstacle}, so each signal was denoised on its own, as by --auto."
+    text = f"`--together` {obstacle}, so each signal was denoised on its own, as by `--auto`."
     return Notice(Code.FITTED_ALONE, text)
 
 
@@ -155,18 +155,18 @@ def _without_transform_options(settings: Settings) -> tuple[Settings, list[Notic
     """Reset the options that a set has no use for, so that the summary records what ran."""
     default = Settings()
     options = {
-        "method": "--method",
-        "estimate": "--estimate",
-        "wavelet": "--wavelet",
-        "j0": "--j0",
-        "transform": f"--{settings.transform}",
+        "method": "`--method`",
+        "estimate": "`--estimate`",
+        "wavelet": "`--wavelet`",
+        "j0": "`--j0`",
+        "transform": f"`--{settings.transform}`",
     }
     given = [name for name in options if getattr(settings, name) != getattr(default, name)]
     if not given:
         return settings, []
     text = (
-        "--together chooses its own transforms and shrinkage rule, so it ignored "
-        f"{', '.join(options[name] for name in given)}; to set those, use --all-columns instead."
+        "`--together` chooses its own transforms and shrinkage rule, so it ignored "
+        f"{', '.join(options[name] for name in given)}; to set those, use `--all-columns` instead."
     )
     reset = replace(settings, **{name: getattr(default, name) for name in given})
     return reset, [Notice(Code.OPTION_UNUSED, text)]
@@ -192,7 +192,7 @@ def _fit_related(
     singles = execution.map(lambda place: alone(related[place]), tried)
     execution.advance(0.05)
     fits = {related[place]: fit for place, fit in zip(tried, singles, strict=True)}
-    if any(fit.noise.source is Source.NONE for fit in singles):
+    if any(fit.noise.source is NoiseSource.NONE for fit in singles):
         return fits, "found a signal without noise"
 
     signals = [prepared[index] for index in related]

@@ -26,7 +26,7 @@ def values_between(values: Floats, x: Floats | None, span: tuple[float, float]) 
     rows = np.flatnonzero(within(x, span))
     if len(rows) < _MIN_SAMPLES:
         raise CaravanError(
-            f"--noise-from {span[0]:g}:{span[1]:g} holds only {len(rows)} rows, and x runs from "
+            f"`--noise-from {span[0]:g}:{span[1]:g}` holds only {len(rows)} rows, and x runs from "
             f"{np.nanmin(x):.10g} to {np.nanmax(x):.10g}; widen it to {_MIN_SAMPLES} rows or more."
         )
     return values[rows[np.argsort(x[rows], kind="stable")]]
@@ -39,7 +39,7 @@ def check_blank(blank: Floats) -> None:
     if count < _MIN_SAMPLES or not np.nanmax(used) > np.nanmin(used) or np.isinf(blank).any():
         raise CaravanError(
             f"the blank has {count} values, and needs {_MIN_SAMPLES} or more that are finite and "
-            "differ; record a longer one, or drop --noise-from."
+            "differ; record a longer one, or drop `--noise-from`."
         )
 
 
@@ -50,7 +50,7 @@ def remove_blank_tones(series: Series, blank: Floats) -> tuple[Series, Floats, l
     series, louder = _subtract_tones(series, tones)
     text = (
         "a steady oscillation in the blank is far stronger in the signal, so it was taken for "
-        "signal and kept; if it is interference, give its frequency with --hum."
+        "signal and kept; if it is interference, give its frequency with `--hum`."
     )
     return (
         series,

@@ -21,6 +21,7 @@ from caravan_cli.base.text import counted
 from caravan_cli.core.transforms.convolve import moving_mean
 from caravan_cli.stages.prepare.grid import Grid
 from caravan_cli.stages.prepare.series import Series
+from caravan_cli.stages.prepare.sinusoids import HighPass, fit_sinusoids
 
 _FEWEST_CYCLES = 4  # Chosen: the fewest cycles from which the frequency is estimated.
 # Chosen: the fraction by which the true frequency may differ from the stated one.
@@ -94,8 +95,8 @@ def find_hum(
         )
         lowest, highest = _FEWEST_CYCLES / np.ptp(times) / x_unit, 0.5 / step / x_unit
         raise CaravanError(
-            f"--hum counts cycles per {unit}, and can be from {lowest:.3g} to below "
-            f"{highest:.3g} here; convert it, or name the time with --x-column."
+            f"`--hum` counts cycles per {unit}, and can be from {lowest:.3g} to below "
+            f"{highest:.3g} here; convert it, or name the time with `--x-column`."
         )
     wave, found, short = np.zeros(len(values)), [], []
     seen = np.flatnonzero(precision)
@@ -112,7 +113,7 @@ def find_hum(
     if not found:
         text = (
             f"no hum was found near the frequency {stated:g}, so nothing was subtracted; check "
-            "that --hum is in cycles per unit of x."
+            "that `--hum` is in cycles per unit of x."
         )
         return wave, None, Notice(Code.NO_HUM, text)
     longest, left = max(found, key=lambda hum: len(hum.wave)), list[int]()
@@ -153,10 +154,8 @@ def _steady(values: Floats, cycles: Floats, precision: Floats, harmonics: list[i
     """Fit constant harmonics to a segment that is too short to show the frequency itself."""
     phases = 2 * np.pi * np.outer(cycles, harmonics)
     slow = legvander(2 * cycles / cycles[-1] - 1, min(int(cycles[-1]) + 1, _TERMS[-1]))
-    waves, root = np.hstack([np.cos(phases), np.sin(phases)]), np.sqrt(precision)
-    design = np.hstack([waves, slow]) * root[:, None]
-    sizes = np.linalg.lstsq(design, (values - values[0]) * root, rcond=1e-3)[0]
-    return np.asarray(waves @ sizes[: waves.shape[1]])
+    constant = np.ones((len(values), 1))
+    return fit_sinusoids(values - values[0], precision, phases, constant, slow, rcond=1e-3)
 
 
 class _HumFit:
@@ -169,7 +168,7 @@ class _HumFit:
         self._starts = np.arange(0, self._n - self._size + 1, self._size)
         self._centres = self._starts + (self._size - 1) / 2
         self._weights = self._precision = np.minimum(precision / np.quantile(precision, 0.8), 1)
-        self._mean_precision = moving_mean(self._precision + 1e-9, max(self._size, 3) | 1)
+        self._high_pass = HighPass(self._precision + 1e-9, max(self._size, 3) | 1)
         self._rest = self._high_pass(values - values[0])
 
     def run(self) -> Hum | None:
@@ -210,12 +209,6 @@ class _HumFit:
         return (
             Hum(np.sum([*waves.values()], 0), frequency + gained, harmonics) if harmonics else None
         )
-
-    def _high_pass(self, values: Floats) -> Floats:
-        """Return the values minus their mean over one period, which removes the slow signal."""
-        rows = slice(len(values))
-        means = moving_mean((self._precision[rows] + 1e-9) * values, max(self._size, 3) | 1)
-        return values - means / self._mean_precision[rows]
 
     def _reweigh(self) -> None:
         """Lower the weights wherever the residual is unusually large."""

@@ -57,7 +57,7 @@ def find_order(x: Floats | None, values: Floats, unit: float) -> Order:
     text = (
         f"x is not in order (first at {first:.10g}), and sorting by it makes the signal rougher, "
         "so the rows were denoised in the order of the file; check that the right column is x, "
-        "or choose it with --x-column."
+        "or choose it with `--x-column`."
     )
     return Order(None, None, Notice(Code.UNORDERED_X, text))
 

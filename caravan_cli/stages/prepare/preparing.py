@@ -93,12 +93,12 @@ def prepare(
     scale, notices = choose_scale(observed, settings), [overloads]
     if settings.log and (count := int(np.count_nonzero(observed <= 0))):
         text = (
-            f"--log took {counted(count, 'value')} of 0 or less as missing, so the estimate may "
-            "be too high there; if such values are real, drop --log."
+            f"`--log` took {counted(count, 'value')} of 0 or less as missing, so the estimate may "
+            "be too high there; if such values are real, drop `--log`."
         )
         notices.append(Notice(Code.NOT_POSITIVE, text))
         if np.count_nonzero(observed > 0) < MIN_SAMPLES:
-            raise CaravanError(f"--log needs {MIN_SAMPLES} or more values above 0; drop it.")
+            raise CaravanError(f"`--log` needs {MIN_SAMPLES} or more values above 0; drop it.")
     values = scale.forward(observed) if settings.log else observed
     is_gross, gross_outliers = find_gross_outliers(values), np.zeros(0, np.intp)
     if is_gross is not None:
@@ -136,7 +136,7 @@ def prepare(
         units=units,
         series=replace(series, digitisation=Digitisation.of(series.values, units)),
         gross_outliers=gross_outliers,
-        sigma=settings.sigma and _standard_noise(float(settings.sigma), units, "--sigma"),
+        sigma=settings.sigma and _standard_noise(float(settings.sigma), units, "`--sigma`"),
         error_bar=error_bar,
         blank=blank,
         hum=hum,
@@ -185,7 +185,7 @@ def _standard_blank(blank: Floats, scale: Scale, units: Units) -> Floats:
 def _validated_errors(errors: Floats, observed: Floats, settings: Settings) -> Floats:
     """Return validated error bars. Those of missing values are filled in by interpolation."""
     if settings.sigma is not None or settings.noise is not None:
-        raise UsageError("error bars already describe the noise; drop --sigma and --noise.")
+        raise UsageError("error bars already describe the noise; drop `--sigma` and `--noise`.")
     if errors.shape != observed.shape:
         raise CaravanError(
             f"there are {errors.size:,} error bars for {len(observed):,} samples; give one each."

@@ -111,9 +111,9 @@ def choose_scale(values: Floats, settings: Settings) -> Scale:
     if high - low > period + 2 * slack:
         row = int(np.nanargmax(np.abs(values - np.nanmedian(values))))
         raise CaravanError(
-            f"the values run from {low:.6g} to {high:.6g}, which does not fit in --wrap "
-            f"{period:g} (see row {row + 1:,}); correct the period, or use --missing if that "
-            "value marks a missing observation."
+            f"the values run from {low:.6g} to {high:.6g}, which does not fit in "
+            f"`--wrap {period:g}` (see row {row + 1:,}); correct the period, or use `--missing` if "
+            "that value marks a missing observation."
         )
     usual = (
         start

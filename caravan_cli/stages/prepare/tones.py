@@ -11,6 +11,7 @@ from numpy.polynomial.legendre import legvander
 
 from caravan_cli.base.arrays import Complexes, Floats
 from caravan_cli.core.transforms.convolve import moving_mean
+from caravan_cli.stages.prepare.sinusoids import HighPass, fit_sinusoids
 
 _MAX_SAMPLES = 8192  # Chosen: the most samples that are searched for tones.
 _FEWEST_CYCLES = 12  # Tuned: the fewest cycles that make a tone.
@@ -91,14 +92,13 @@ def fit_tones(
     for tone in tones:
         reach, rest = max(round(1 / tone.frequency), 2), values - values[0] - wave
         # Sharp features have power at every frequency, so the tone is measured between them.
-        power = moving_mean(precision * _high_pass(rest, precision, reach) ** 2, reach + 16)
+        power = moving_mean(precision * HighPass(precision, reach)(rest) ** 2, reach + 16)
         weights = precision / np.maximum(power / (2 * np.quantile(power, 0.25) or np.inf), 1)
-        rest, spread = _high_pass(rest, weights, reach), _WANDER * tone.frequency + 0.25 / t[-1]
-        phase = 2 * np.pi * t * _refined_frequency(weights * rest, t, tone.frequency, spread)
-        slow = legvander(2 * t / t[-1] - 1, _terms(weights * rest * np.exp(1j * phase)) - 1)
-        waves = np.hstack([slow * np.cos(phase)[:, None], slow * np.sin(phase)[:, None]])
-        design, root = np.apply_along_axis(_high_pass, 0, waves, weights, reach), np.sqrt(weights)
-        own = waves @ np.linalg.lstsq(design * root[:, None], rest * root, rcond=0.01)[0]
+        high_pass, spread = HighPass(weights, reach), _WANDER * tone.frequency + 0.25 / t[-1]
+        fast = weights * high_pass(rest)
+        phase = 2 * np.pi * t * _refined_frequency(fast, t, tone.frequency, spread)
+        envelopes = legvander(2 * t / t[-1] - 1, _terms(fast * np.exp(1j * phase)) - 1)
+        own = fit_sinusoids(rest, weights, phase[:, None], envelopes, high_pass, rcond=0.01)
         if np.sqrt(2 * np.average(own**2, weights=precision)) > _LOUDER * tone.amplitude:
             louder.append(tone)
         else:
@@ -112,11 +112,6 @@ def _terms(demodulated: Complexes) -> int:
     gains = np.abs(np.fft.fft(np.r_[demodulated, demodulated[::-1]])[: 4 * most]) ** 2
     net = np.cumsum(gains[:most] - _STANDS_OUT * gains[most:].mean())
     return _TERMS + int(net[_TERMS - 1 :].argmax())
-
-
-def _high_pass(values: Floats, weights: Floats, reach: int) -> Floats:
-    """Return the values minus their moving average, which removes the slow signal."""
-    return values - moving_mean(weights * values, reach) / moving_mean(weights, reach)
 
 
 def _middle(x: Floats) -> Floats:

@@ -10,9 +10,10 @@ from caravan_cli.core.convergence import autocovariance
 from caravan_cli.core.transforms.convolve import local_mean
 from caravan_cli.stages.noise.psd import FREQUENCIES, spectrum_by_band
 from caravan_cli.stages.pipeline.result import Fit
-from caravan_cli.study.verdict import BLEND_CHAINS
+from caravan_cli.writers.descriptions import BLEND_CHAINS
 from caravan_cli.writers.plots import canvas
 from caravan_cli.writers.plots.canvas import BLACK, BLUE, GREY, ORANGE, PALETTE
+from caravan_cli.writers.summary import LevelSummary
 
 _CHAIN_COLOURS = PALETTE[0], PALETTE[2], PALETTE[4], PALETTE[5]
 
@@ -22,16 +23,14 @@ def _autocorrelation(series: Floats, lags: int) -> Floats:
     return covariance / float(covariance[0] or 1.0)
 
 
-def draw_chains(
-    draws: dict[str, Floats], level: dict[str, Any], of_blend: bool, form: str
-) -> bytes:
+def draw_chains(draws: dict[str, Floats], level: LevelSummary, of_blend: bool, form: str) -> bytes:
     """Draw the trace, autocorrelation, density and running mean of one level's draws."""
-    suffix = f"_level{level['level']}"
+    suffix = f"_level{level.level}"
     series = {"log a": np.log(draws["a" + suffix]), "log τ_gl": np.log(draws["tau_gl" + suffix])}
     series |= {
-        f"β[{index}]": draws["beta" + suffix][..., k] for k, index in enumerate(level["tracked"])
+        f"β[{index}]": draws["beta" + suffix][..., k] for k, index in enumerate(level.tracked)
     }
-    lags = max(min(40 if level["converged"] else 2000, series["log a"].shape[1] // 4), 2)
+    lags = max(min(40 if level.converged else 2000, series["log a"].shape[1] // 4), 2)
     with canvas.page(
         len(series), 4, (9, 0.9 + 1.25 * len(series)), width_ratios=(2, 1, 1, 1)
     ) as page:
@@ -58,7 +57,7 @@ def draw_chains(
             trace.set_ylabel(name)
             density.set_yticks([])
         titles = (
-            f"Trace on level {level['level']}, a colour per chain",
+            f"Trace on level {level.level}, a colour per chain",
             "Autocorrelation",
             "Density",
             "Running mean",

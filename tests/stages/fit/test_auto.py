@@ -28,8 +28,8 @@ from caravan_cli.base.notice import Code
 from caravan_cli.options.settings import Settings
 from caravan_cli.stages.fit.auto import band, long_signals, screening
 from caravan_cli.stages.fit.auto.weights import RiskMinimiser
-from caravan_cli.stages.noise.model import Noise, Source
-from caravan_cli.stages.noise.names import name_noise
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.study.signals import clean_signal
 
 T = np.arange(2048)
@@ -65,7 +65,7 @@ OSCILLATIONS = {
 @pytest.mark.parametrize("name", OSCILLATIONS)
 def test_fast_oscillation_is_signal(name):
     left, fit = fit_at_snr_5(OSCILLATIONS[name])
-    assert (left < 0.15, name_noise(fit.noise)) == (True, "white")
+    assert (left < 0.15, str(fit.noise.kind)) == (True, "white")
     assert name == "decays" or not fit.notices
 
 
@@ -114,14 +114,14 @@ def test_the_band_holds_under_correlated_noise():
 )
 def test_tones_survive_every_noise(noise, model):
     left, fit = fit_at_snr_5(np.sin(2.6 * T) + np.sin(0.5 * T), noise)
-    assert (left < 0.15, name_noise(fit.noise)) == (True, model)
+    assert (left < 0.15, str(fit.noise.kind)) == (True, model)
 
 
 @known_failure("gaps hide the noise between fast tones, so most of it stays")
 def test_tones_survive_gaps():
     gaps = np.flatnonzero(RANDOM < 0.1)
     left, fit = fit_at_snr_5(np.sin(2.6 * T) + np.sin(0.5 * T), WHITE, gaps)
-    assert (left < 0.15, name_noise(fit.noise)) == (True, "white")
+    assert (left < 0.15, str(fit.noise.kind)) == (True, "white")
 
 
 def test_fast_tones_among_gaps_are_not_harmed():
@@ -238,7 +238,7 @@ def test_chunks_leave_no_seams(boundary, monkeypatch):
 @given(st.integers(1, 5), st.integers(8, 700), st.integers(0, 2**16))
 def test_weights_are_convex_and_find_the_only_good_fit(count, n, seed):
     x = np.random.default_rng(seed).standard_normal(n)
-    judge = RiskMinimiser(x, Noise(Source.SIGMA, 1.0))
+    judge = RiskMinimiser(x, Noise(NoiseSource.SIGMA, 1.0))
     fits = np.array([0 * judge.inputs + 30 * k for k in range(count)])
     shares, (estimate, _) = judge.combine(fits)
     assert shares.min() >= -1e-12

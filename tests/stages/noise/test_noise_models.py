@@ -23,8 +23,8 @@ from caravan_cli.options.settings import Settings
 from caravan_cli.readers.recording import read_recording
 from caravan_cli.readers.source import fetch
 from caravan_cli.stages.fit.shrinking import fit_series
-from caravan_cli.stages.noise.model import Noise, Source
-from caravan_cli.stages.noise.names import name_noise
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.stages.noise.psd import FREQUENCIES, Psd
 from caravan_cli.stages.prepare.series import Series
 from caravan_cli.study.noisy import add_noise, power_spectrum
@@ -55,10 +55,10 @@ def test_auto_does_nearly_as_well_as_when_told_the_noise(kind):
             fit_series(Series(data.observed), noise, Settings(auto=True), Execution())
             for noise in (
                 inferred_noise(data.observed),
-                Noise(Source.ERROR_BARS, data.noise_sd, colour),
+                Noise(NoiseSource.ERROR_BARS, data.noise_sd, colour),
             )
         )
-        assert MODELS[kind] in name_noise(found.noise)
+        assert MODELS[kind] in str(found.noise.kind)
         ratios.append((rms(found.estimate - data.truth) / rms(told.estimate - data.truth)) ** 2)
         covered.append(np.mean(np.abs(found.estimate - data.truth) < 1.96 * found.variance**0.5))
     assert np.mean(ratios) < 1.25
@@ -105,7 +105,7 @@ def test_the_first_warning_names_the_model_and_that_gives_none(kind):
 )
 def test_white_noise_stays_white(name, n, snr):
     x, _ = noisy(name, n, snr)
-    assert name_noise(inferred_noise(x)) == "white"
+    assert str(inferred_noise(x).kind) == "white"
     assert not denoise(x, method="hard").warnings
 
 
@@ -116,7 +116,7 @@ def test_white_noise_mostly_stays_white(n, snr, rate):
     signals = [
         noisy(name, n, snr, seed)[0] for name in (*PAPER_SIGNALS, "nmr") for seed in range(12)
     ]
-    assert is_rarer_than(rate, [name_noise(inferred_noise(x)) != "white" for x in signals])
+    assert is_rarer_than(rate, [str(inferred_noise(x).kind) != "white" for x in signals])
     assert is_rarer_than(rate / 2, [bool(denoise(x, method="hard").warnings) for x in signals])
 
 
@@ -151,7 +151,7 @@ def test_counts_in_any_unit_get_one_model_in_every_repeat(gain, offset, read_noi
         noise = inferred_noise(
             gain * rng.poisson(rate) + offset + read_noise * rng.standard_normal(2048)
         )
-        assert name_noise(noise) == "poisson"
+        assert str(noise.kind) == "poisson"
         assert rms(np.log(noise.sd / deviation)) < 0.2
 
 

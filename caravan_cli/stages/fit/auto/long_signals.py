@@ -7,6 +7,7 @@ from caravan_cli.base.execution import Execution
 from caravan_cli.core.chunks import Chunks
 from caravan_cli.options.settings import Settings
 from caravan_cli.stages.fit.auto.blend import Blend, blend
+from caravan_cli.stages.fit.auto.estimators import Estimator
 from caravan_cli.stages.fit.auto.screening import screen_estimators
 from caravan_cli.stages.noise.model import Noise
 
@@ -16,7 +17,11 @@ _DEPTHS = 4
 
 
 def blend_in_chunks(
-    observed: Floats, noise: Noise, estimators: list[str], settings: Settings, execution: Execution
+    observed: Floats,
+    noise: Noise,
+    estimators: list[Estimator],
+    settings: Settings,
+    execution: Execution,
 ) -> Blend:
     """Return the blend of a signal of any length. Its weights are the means over the chunks."""
     longest = max(_CHUNK, _DEPTHS << int(settings.j0 or 1))
@@ -44,7 +49,7 @@ def blend_in_chunks(
     def mean(shares: list[dict[str, float]]) -> dict[str, float]:
         return {
             name: sum(each.get(name, 0.0) for each in shares) / count
-            for name in estimators
+            for name in (each.name for each in estimators)
             if any(name in each for each in shares)
         }
 

@@ -3,28 +3,18 @@
 It chooses the estimators, blends them, and reports on the levels.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from caravan_cli.base.arrays import Floats, own_direction
 from caravan_cli.base.execution import Execution
 from caravan_cli.core.transforms.filters import find_wavelet
 from caravan_cli.core.transforms.transform import Transform
 from caravan_cli.options.settings import Settings
-from caravan_cli.stages.fit.auto.blend import COSINES, PATCHES, SPLINE, STEADY, WAVELETS
+from caravan_cli.stages.fit.auto.estimators import Family, estimators_for
 from caravan_cli.stages.fit.auto.long_signals import blend_in_chunks
-from caravan_cli.stages.fit.levels import ShrinkageResult, shrink_in_chunks
+from caravan_cli.stages.fit.levels import GridFit, ShrinkageResult, shrink_in_chunks
 from caravan_cli.stages.fit.tempering import INFLATION, UNTEMPERED, Tempering
 from caravan_cli.stages.noise.model import Noise
-
-
-@dataclass(frozen=True)
-class GridFit:
-    """The fit of evenly spaced samples, with the noise that it used and the weights of a blend."""
-
-    shrunk: ShrinkageResult  # with the levels of the leading wavelet
-    noise: Noise
-    wavelet_weights: dict[str, float] = field(default_factory=dict)  # among the wavelets
-    estimator_weights: dict[str, float] = field(default_factory=dict)
 
 
 def fit_auto(
@@ -51,7 +41,7 @@ def fit_auto(
     GridFit
         The estimate and its error variance, with the weight of each estimator.
     """
-    estimators = _estimators_for(len(observed), settings)
+    estimators = estimators_for(len(observed), settings)
     settings = replace(settings, j0=plan.depth)
     reports = execution.draws or execution.coefficients
     # The wavelets are lopsided and the probe is fixed, so each direction gives another estimate.
@@ -60,11 +50,10 @@ def fit_auto(
     estimate, variance = fit.estimate[way], None if fit.variance is None else fit.variance[way]
     noise = replace(noise, sd=replace(noise, sd=fit.noise_sd).subset(way).sd)
 
+    wavelet_names = {each.name for each in estimators if each.family is Family.WAVELETS}
     # The tiny offset gives the wavelets equal shares if none of them has any weight.
     shares = {
-        name: fit.first_weights[name] + 1e-9
-        for name in fit.first_weights
-        if name not in (*COSINES, SPLINE)
+        name: fit.first_weights[name] + 1e-9 for name in fit.first_weights if name in wavelet_names
     }
     levels = []
     if reports:
@@ -75,18 +64,3 @@ def fit_auto(
         levels = shrink_in_chunks(observed, transform, noise, settings, tables, tempering).levels
     wavelets = {name: share / sum(shares.values()) for name, share in shares.items()}
     return GridFit(ShrinkageResult(estimate, variance, levels), noise, wavelets, fit.weights)
-
-
-def _estimators_for(n: int, settings: Settings) -> list[str]:
-    """Return the names of the estimators that suit a signal of `n` samples."""
-    wavelets = [find_wavelet(settings.wavelet).name] if settings.wavelet else list(WAVELETS)
-    is_transform_given = settings.wavelet or settings.j0 or settings.transform == "dwt"
-    if is_transform_given:
-        return wavelets
-    names = wavelets + [name for name, width in COSINES.items() if width <= 2 * n]
-    if n >= 32:
-        names.append(SPLINE)
-    names += [name for name, width in PATCHES.items() if 4 * width <= n]
-    if n >= 256:
-        names.append(STEADY)
-    return names

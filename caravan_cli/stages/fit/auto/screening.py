@@ -7,7 +7,8 @@ import numpy as np
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.execution import Execution
 from caravan_cli.options.settings import Settings
-from caravan_cli.stages.fit.auto.blend import SPLINE, WAVELETS, Blend, blend
+from caravan_cli.stages.fit.auto.blend import Blend, blend
+from caravan_cli.stages.fit.auto.estimators import D4, HAAR, SPLINE, WAVELETS, Estimator
 from caravan_cli.stages.noise.model import Noise
 
 _LONG = 1 << 15  # Chosen: the samples beyond which estimators are screened.
@@ -17,15 +18,15 @@ _WORTHWHILE = 0.005
 
 
 def screen_estimators(
-    observed: Floats, noise: Noise, estimators: list[str], settings: Settings
-) -> list[str]:
+    observed: Floats, noise: Noise, estimators: list[Estimator], settings: Settings
+) -> list[Estimator]:
     """Return the estimators that help on a typical piece, the busiest piece or an overview."""
     if len(observed) <= _LONG or len(estimators) <= len(WAVELETS):
         return estimators
 
-    def trial(values: Floats, own: Noise, names: list[str]) -> Blend:
+    def trial(values: Floats, own: Noise, members: list[Estimator]) -> Blend:
         brief = replace(settings, j0=_PIECE.bit_length() - 2)
-        return blend(values, own, names, brief, Execution(band=False))
+        return blend(values, own, members, brief, Execution(band=False))
 
     rows = np.arange(len(observed) // _PIECE * _PIECE)
     steps = (np.diff(observed, prepend=observed[0]) / noise.sd)[rows]
@@ -44,13 +45,13 @@ def screen_estimators(
         for name, gain in piece.gains.items()
         if gain > _WORTHWHILE * _PIECE
     }
-    if overview.first_weights[SPLINE] > 0.5:
-        chosen.add(SPLINE)
+    if overview.first_weights[SPLINE.name] > 0.5:
+        chosen.add(SPLINE.name)
     for piece in usual, busiest, overview:
-        shares = {name: piece.first_weights[name] for name in WAVELETS}
+        shares = {each.name: piece.first_weights[each.name] for each in WAVELETS}
         # On a piece of pure noise all wavelets fit equally well, and the best one is random.
         if piece is overview or piece.freedom > _WORTHWHILE * _PIECE:
-            chosen |= {name for name in WAVELETS if 2 * shares[name] >= max(shares.values())}
+            chosen |= {name for name in shares if 2 * shares[name] >= max(shares.values())}
     # A short filter needs no end slopes, so it makes up for a long one that got them wrong.
-    chosen.add(max(WAVELETS[:2], key=overview.first_weights.__getitem__))
-    return [name for name in estimators if name in chosen]
+    chosen.add(max(HAAR.name, D4.name, key=overview.first_weights.__getitem__))
+    return [each for each in estimators if each.name in chosen]

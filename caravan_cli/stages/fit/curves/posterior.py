@@ -9,7 +9,7 @@ from caravan_cli.core.transforms.planning import plan_transform
 from caravan_cli.core.transforms.transform import Transform
 from caravan_cli.stages.fit.levels import is_chunked
 from caravan_cli.stages.fit.shrinking import SeriesFit, without_stairs
-from caravan_cli.stages.noise.model import Source
+from caravan_cli.stages.noise.kinds import NoiseSource
 from caravan_cli.stages.prepare.series import Series
 
 
@@ -17,7 +17,7 @@ def has_posterior(series: Series, fit: SeriesFit) -> bool:
     """Return whether the fit is the paper's, of independent and complete observations."""
     settings = fit.settings
     is_papers = (settings.method, settings.transform, settings.auto) == ("caravan", "dwt", False)
-    if not (is_papers and series.is_plain) or fit.noise.source is Source.NONE:
+    if not (is_papers and series.is_plain) or fit.noise.source is NoiseSource.NONE:
         return False
     return not is_chunked(plan_transform(len(series.observations), settings))
 

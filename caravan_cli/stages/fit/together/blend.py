@@ -8,7 +8,8 @@ from caravan_cli.base.arrays import Floats, Integers, interpolate_gaps
 from caravan_cli.base.execution import Execution
 from caravan_cli.options.settings import MIN_SAMPLES, Settings
 from caravan_cli.stages.fit.shrinking import fit_series
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.stages.noise.sets.basis import BLURRED, Basis
 from caravan_cli.stages.noise.sets.shared_noise import Decomposition, SharedNoise
 from caravan_cli.stages.prepare.series import Series
@@ -106,7 +107,7 @@ def _along_the_set(
         return weights, noise_sd**2
     wavelets = Settings(auto=True, j0=min(count.bit_length() - 2, _DEEPEST))
     fit = fit_series(
-        Series(weights[order]), Noise(Source.ERROR_BARS, noise_sd[order]), wavelets, execution
+        Series(weights[order]), Noise(NoiseSource.ERROR_BARS, noise_sd[order]), wavelets, execution
     )
     assert fit.variance is not None
     back = np.argsort(order)

@@ -82,8 +82,8 @@ def as_fitted_signal(
     is_known = ~np.isnan(derivative.values)
     if np.count_nonzero(is_known) < MIN_SAMPLES:
         raise CaravanError(
-            "the derivative is blank in nearly all rows, so it has no peaks; check --x-column, or "
-            "drop --peaks-of derivative."
+            "the derivative is blank in nearly all rows, so it has no peaks; check `--x-column`, "
+            "or drop `--peaks-of derivative`."
         )
     return replace(
         signal,

@@ -12,7 +12,8 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.core.transforms.filters import find_wavelet
 from caravan_cli.core.transforms.transform import Transform
 from caravan_cli.stages.measure.derivatives.samples import EvenSamples, Slopes, central_differences
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.stages.noise.psd import Psd
 
 _DEEPEST = 10  # Chosen: the most wavelet levels.
@@ -41,7 +42,7 @@ def wavelet_slopes(samples: EvenSamples) -> WaveletSlopes:
     depth = min(max(n.bit_length() - 3, 1), _DEEPEST)
     transform = Transform(n, find_wavelet("la8"), depth, False, "reflect")
     psd = Psd(samples.spectrum + _ROUNDING * samples.rounding)
-    noise = Noise(Source.ERROR_BARS, np.sqrt(samples.local_variance), psd)
+    noise = Noise(NoiseSource.ERROR_BARS, np.sqrt(samples.local_variance), psd)
     levels = transform.forward(estimate - _end_parabola(estimate))
 
     removed, variance, hidden = list[Floats](), np.zeros((2, n)), np.zeros((2, n))

@@ -10,7 +10,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Mask, interpolate_gaps, within
 from caravan_cli.base.errors import CaravanError
-from caravan_cli.options.measuring import Span
+from caravan_cli.options.kinds import Span
 from caravan_cli.stages.measure.fitted_signal import FittedSignal
 from caravan_cli.stages.measure.peaks.misfit import noise_variance
 from caravan_cli.stages.measure.peaks.priors import Fits, plausible_fits, with_best_prior
@@ -78,7 +78,7 @@ def with_scale(problem: PeakProblem, signal: FittedSignal, scale: float) -> Peak
     """
     step = problem.step if signal.is_monotonic else float(np.mean(np.abs(np.diff(signal.x))))
     if not step:
-        raise CaravanError("--baseline-scale needs an x that changes; add --x-column none.")
+        raise CaravanError("`--baseline-scale` needs an x that changes; add `--x-column none`.")
     steps = float(rounded(np.clip(scale / step, 1, 4 * problem.t[-1])))
     intervals = min(2 * problem.t[-1] / steps, len(problem.t) / _FEWEST_PER_INTERVAL)
     limits = SplineLimits(int(intervals), stiffness=(LOOSEST, 0.0))
@@ -144,7 +144,7 @@ def _fitted_first(problem: PeakProblem, data: PeakProblem) -> tuple[PeakProblem,
 
 def _rows_of(problem: PeakProblem, signal: FittedSignal, span: Span) -> Mask:
     """Return the rows of one `--baseline-at` range, which may reach past an end of x."""
-    asked = f"--baseline-at {signal.spell(*span)}"
+    asked = f"`--baseline-at {signal.spell(*span)}`"
     rows = within(signal.x, span)
     if not (rows & (problem.precision > 0)).any():
         raise CaravanError(

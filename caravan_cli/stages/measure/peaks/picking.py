@@ -25,12 +25,13 @@ _HELD = np.array([1, 0.15, 0.25])
 def asked_places(signal: FittedSignal, problem: PeakProblem, request: MeasurementRequest) -> Floats:
     """Return the requests in order. A window may reach past an end of x."""
     ends = [
-        signal.locate(np.array([x, x]), f"--peak-at {signal.spell(x)}") for x in request.peak_at
+        signal.locate(np.array([x, x]), f"`--peak-at {signal.spell(x)}`")
+        for x in request.peak_places
     ]
     for start, end in request.peak_windows:
         inside = np.clip([start, end], signal.x.min(), signal.x.max())
         given = inside if np.ptp(inside) else np.array([start, end])
-        ends.append(signal.locate(given, f"--peak-at {signal.spell(start, end)}"))
+        ends.append(signal.locate(given, f"`--peak-at {signal.spell(start, end)}`"))
     places = rounded(np.interp(np.reshape(ends, (-1, 2)), signal.t, problem.t))
     return np.unique(np.column_stack([places.mean(axis=1), np.ptp(places, axis=1) / 2]), axis=0)
 

@@ -102,7 +102,8 @@ def measure_peaks(signal: FittedSignal, request: MeasurementRequest, execution: 
         places = _places(signal, problem.limits.breaks)
         text = (
             f"the baseline was taken to have a step at x = {places}; "
-            "if that is part of a peak, set the baseline with --baseline-scale or --baseline-at."
+            "if that is part of a peak, set the baseline with `--baseline-scale` or "
+            "`--baseline-at`."
         )
         notices.append(Notice(Code.STEP_IN_BASELINE, text))
 
@@ -182,7 +183,7 @@ def _check_peaks(
             Code.NO_LINE_FITS,
             f"no line shape fits {_named(rough)}, so the position, height, width and area are "
             "read straight off the estimate and are only rough; for a better area, use "
-            "--integrate.",
+            "`--integrate`.",
         )
     if hidden := [number for number, peak in fitted if _is_hidden(problem, peak)]:
         yield Notice(
@@ -197,13 +198,13 @@ def _check_peaks(
         yield Notice(
             Code.SHAPE_MISFITS,
             f"the {problem.line_shape} shape does not fit {_named(odd)}, so the measurements are "
-            "biased and their uncertainties were widened; try --line-shape auto.",
+            "biased and their uncertainties were widened; try `--line-shape auto`.",
         )
     if len(humps):
         yield Notice(
             Code.HUMP_IN_BASELINE,
             f"the broad maximum at x = {_places(signal, humps.tolist())} was taken as baseline, so "
-            "it is not listed; to have it as a peak, use --baseline-scale inf.",
+            "it is not listed; to have it as a peak, use `--baseline-scale inf`.",
         )
 
 

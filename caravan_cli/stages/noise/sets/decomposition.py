@@ -13,7 +13,8 @@ from caravan_cli.base.execution import Execution
 from caravan_cli.options.settings import MIN_SAMPLES, Settings
 from caravan_cli.stages.noise.estimate import given_noise
 from caravan_cli.stages.noise.inferred import inferred_noise
-from caravan_cli.stages.noise.model import Noise, Source
+from caravan_cli.stages.noise.kinds import NoiseSource
+from caravan_cli.stages.noise.model import Noise
 from caravan_cli.stages.noise.posterior import infer_posterior
 from caravan_cli.stages.noise.samples import select_usable_samples
 from caravan_cli.stages.noise.sets.basis import Basis
@@ -112,7 +113,7 @@ def _component_series(
         variance, weights = np.full(len(variance), usual), weights * usual / variance
     observations = np.where(read > _MIN_OBSERVED, component, np.nan)
     series = Series(observations, weights if np.abs(weights - 1).max() > 1e-9 else None, places)
-    return series, Noise(Source.ERROR_BARS, series.on_grid(np.sqrt(variance)), noise.psd)
+    return series, Noise(NoiseSource.ERROR_BARS, series.on_grid(np.sqrt(variance)), noise.psd)
 
 
 def _with_common_noise(component: tuple[Series, Noise]) -> tuple[Series, Noise]:
