@@ -38,9 +38,9 @@ def main() -> NoReturn:
     settle_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # tables, where the console is not UTF-8
-    from caravan_cli.commands.app import app
+    from caravan_cli.commands.app import build_app
 
-    status = 0
+    app, status = build_app(*sys.argv[1:2]), 0
     try:
         call_in_roomy_frame(lambda: app(prog_name="caravan"))
     except SystemExit as stop:

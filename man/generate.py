@@ -8,11 +8,11 @@ import python_keywords
 import typer.main
 
 from caravan_cli import __version__
-from caravan_cli.commands.app import COMMANDS, app
+from caravan_cli.commands.app import NAMES, build_app, command_named
 
 RELEASE_DATE = "2026-12-25"
 FOLDER = Path(__file__).parent / "man1"
-EXAMPLES = {command.name: command.examples for command in COMMANDS}
+EXAMPLES = {name: command_named(name).examples for name in NAMES}
 
 USAGE = {
     "denoise": "[INPUT]...",
@@ -127,7 +127,7 @@ def page(name, command, usage, sections, others):
 
 
 def pages():
-    program = typer.main.get_command(app)
+    program = typer.main.get_command(build_app())
     names = [f"caravan-{name}" for name in program.commands]
     overview = {
         "COMMANDS": entries(

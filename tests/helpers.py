@@ -12,13 +12,14 @@ from scipy.stats import binom
 from typer.testing import CliRunner
 
 from caravan_cli.base.execution import Execution
-from caravan_cli.commands.app import app
+from caravan_cli.commands.app import build_app
 from caravan_cli.options.settings import Settings
 from caravan_cli.stages.noise.estimate import estimate_noise
 from caravan_cli.stages.pipeline.single import InputSignal, denoise_signal
 from caravan_cli.stages.prepare.preparing import prepare
 from caravan_cli.study.signals import clean_signal
 
+app = build_app()
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 NMR = ROOT / "sample_data" / "nmr.csv"

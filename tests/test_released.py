@@ -12,7 +12,7 @@ from helpers import FIXTURES, NMR, caravan, noisy, summary_of, table
 from numpy.testing import assert_allclose
 
 import caravan_cli
-from caravan_cli.commands.app import app
+from caravan_cli.commands.app import build_app
 from caravan_cli.sklearn import Denoiser
 
 RELEASES = sorted(path.name for path in FIXTURES.glob("released-*"))
@@ -32,6 +32,7 @@ def choices(annotation):
 
 def options():
     """Each spelling of each option, with what it takes and what it defaults to."""
+    app = build_app()
     functions = [command.callback for command in app.registered_commands]
     hints = {each.__name__: inspect.signature(each).parameters for each in functions}
     return {

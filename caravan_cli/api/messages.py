@@ -38,7 +38,7 @@ def in_python(template: str, names: Names | None = None) -> str:
             return option.in_python
         keyword, values = (names or {}).get(option.keyword, option.keyword), reference.values
         if isinstance(option.kind, Switch):
-            values = [reference.flag.removeprefix("--")]
+            values = values or [reference.flag.removeprefix("--")]
         if isinstance(option.kind, Flag):
             return f"{keyword}=True"
         if keyword == "x" and values == ["none"]:

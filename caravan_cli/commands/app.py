@@ -1,31 +1,43 @@
 """The Typer application, which registers the commands."""
 
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
 from caravan_cli.base.version import __version__
-from caravan_cli.commands import compare, denoise, diagnose, simulate
-from caravan_cli.commands.declaring import without_types
+from caravan_cli.commands.declaring import Command, without_types
 
-COMMANDS = (denoise.COMMAND, simulate.COMMAND, compare.COMMAND, diagnose.COMMAND)
+NAMES = ("denoise", "simulate", "compare", "diagnose")  # each is a module with a `COMMAND`
+
+
+def command_named(name: str) -> Command:
+    """Import a command, and return its declaration."""
+    command: Command = import_module(f"caravan_cli.commands.{name}").COMMAND
+    return command
+
+
+def build_app(first_word: str = "") -> typer.Typer:
+    """Return the application. If `first_word` names a command, only that one is loaded."""
+    app = typer.Typer(
+        cls=_Group,
+        callback=_program,
+        help="Denoise 1-D signals by Bayesian wavelet shrinkage with the caravan prior.",
+        epilog="Start with: caravan denoise FILE --auto --plot",
+        no_args_is_help=True,
+        rich_markup_mode="rich",
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in [first_word] if first_word in NAMES else NAMES:
+        command_named(name).register(app)
+    return app
 
 
 class _Group(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:
         return without_types(super().get_params(ctx))
-
-
-app = typer.Typer(
-    cls=_Group,
-    help="Denoise 1-D signals by Bayesian wavelet shrinkage with the caravan prior.",
-    epilog="Start with: caravan denoise FILE --auto --plot",
-    no_args_is_help=True,
-    rich_markup_mode="rich",
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
 
 
 def _show_version(wanted: bool) -> None:
@@ -34,7 +46,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _program(
     version: Annotated[
         bool,
@@ -44,7 +55,3 @@ def _program(
     ] = False,
 ) -> None:
     """Options that stand before a command."""
-
-
-for _command in COMMANDS:
-    _command.register(app)

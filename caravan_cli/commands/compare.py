@@ -90,7 +90,7 @@ def compare(call: Call) -> None:
     # A blank does not imply `--auto` here, since that is one of the methods compared.
     request = replace(request, settings=replace(request.settings, auto=False))
     reporter, form = console.Reporter(running.quiet), display.choose_format(running.format)
-    source, more = call.values["source"], call.values["more"] or ()
+    source, more = call.arguments["source"], call.arguments["more"] or ()
     out_dir, cores = running.out_dir, running.cores
 
     if own.study:
@@ -212,7 +212,7 @@ COMMAND = Command(
     compare,
     arguments=[
         Argument("source", "INPUT", "A data file, or - for standard input.", "optional"),
-        Argument("more", "MORE", "With --repeats, further files.", "any"),
+        Argument("more", "MORE", "With `--repeats`, further files.", "any"),
     ],
     options=[*Comparing.all_but(), *FITTING],
     examples=(

@@ -55,10 +55,11 @@ class Argument:
 class Call:
     """What the user asked of a command.
 
-    `values` holds, by name, the arguments and the options that were typed or come from `--like`.
+    `values` holds, by name, the options that were typed or come from `--like`.
     """
 
     context: typer.Context
+    arguments: dict[str, Any]
     values: dict[str, Any]
 
     @property
@@ -136,8 +137,7 @@ class Command:
         return "\n".join(lines)
 
     def _run(self, context: typer.Context, given: dict[str, Any]) -> None:
-        values = {each.name: given[each.name] for each in self.arguments}
-        words = context.meta[_WORDS]
+        values, words = dict[str, Any](), context.meta[_WORDS]
         typed = {word.partition("=")[0] if word.startswith("--") else word[:2] for word in words}
         for each in self.options:
             source = context.get_parameter_source(each.name)
@@ -154,7 +154,8 @@ class Command:
 
             saved = saved_options(values["like"], set(values))
             values |= {o.name: o.parse(saved[o.name]) for o in self.options if o.name in saved}
-        self.function(Call(context, values))
+        arguments = {each.name: given[each.name] for each in self.arguments}
+        self.function(Call(context, arguments, values))
 
 
 class _TyperCommand(TyperCommand):
@@ -200,7 +201,9 @@ def _unconverted(parameter: Any, context: Any, value: Any) -> Any:
 
 
 def _argument_parameter(argument: Argument) -> inspect.Parameter:
-    shown = typer.Argument(metavar=argument.metavar, help=argument.help, show_default=False)
+    shown = typer.Argument(
+        metavar=argument.metavar, help=for_command_line(argument.help), show_default=False
+    )
     value_type: Any = list[str] if argument.count == "any" else str
     default = inspect.Parameter.empty if argument.count == "one" else None
     return _parameter(argument.name, value_type, shown, default)

@@ -35,7 +35,7 @@ def denoise(call: Call) -> None:
     request, output = call.request(**implied), running.output
     if running.table == "integrals" and not request.to_measure.integrate:
         raise UsageError("`--table integrals` has no ranges; add `--integrate A:B`.")
-    inputs = list(call.values["inputs"] or [console.stdin_or_help(call.context)])
+    inputs = list(call.arguments["inputs"] or [console.stdin_or_help(call.context)])
     reporter = console.Reporter(running.quiet)
     many = len(inputs) > 1 or is_batch(Path(inputs[0]))
     if running.follow:

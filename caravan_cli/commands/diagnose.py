@@ -42,7 +42,7 @@ def diagnose(call: Call) -> None:
     The exit status is 3 if the chains have not converged.
     """
     request, running = call.request(), call.running
-    inputs = list(call.values["inputs"] or [console.stdin_or_help(call.context)])
+    inputs = list(call.arguments["inputs"] or [console.stdin_or_help(call.context)])
     reporter, form = console.Reporter(running.quiet), display.choose_format(running.format)
     out_dir = running.out_dir
 

@@ -88,7 +88,7 @@ class Simulating(Options):
 
 def simulate(call: Call) -> None:
     """Make a synthetic noisy signal, as the columns x, observed and truth."""
-    own, running, signal = Simulating.of(call.values), call.running, call.values["signal"]
+    own, running, signal = Simulating.of(call.values), call.running, call.arguments["signal"]
     output, form = own.output, call.values.get("plot", "png" if running.with_pictures else None)
     read, outliers = ReadOptions.of(call.values), dict(map(_parse_outlier, own.outlier))
     saving.check_output(output, [signal])

@@ -62,10 +62,14 @@ def command_for(request: Request, inputs: Sequence[str]) -> str:
 
 
 def _words(values: Mapping[str, Any]) -> Iterator[str]:
-    """Yield the words that set these options, ending with the transform and then the output."""
+    """Yield the words that set these options. The transform, the prior and the output go last."""
     options = sorted(
         map(REQUEST_OPTIONS.__getitem__, values),
-        key=lambda each: (each.group is Group.OUTPUT, isinstance(each.kind, Switch)),
+        key=lambda each: (
+            each.group is Group.OUTPUT,
+            each.name == "prior",
+            isinstance(each.kind, Switch),
+        ),
     )
     for each in options:
         flag, value = each.flags[0], values[each.name]

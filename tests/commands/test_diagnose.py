@@ -1,7 +1,9 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import FIXTURES, NMR, caravan, summary_of, table
 
@@ -92,3 +94,17 @@ def test_one_changed_digit_is_noticed():
     path = Path("nmr.caravan/estimate.csv")
     path.write_text(path.read_text().replace("7", "1", 1))
     assert "estimate.csv has changed" in caravan("diagnose", "nmr.caravan", status=1).stderr
+
+
+@pytest.mark.parametrize("given", ["--noise-from 0:255", "--sigma 1", "--log", ""])
+def test_the_advice_is_not_refused_beside_the_options_of_the_run(given):
+    noise = np.random.default_rng(0).normal(size=1024)
+    np.save("uneven.npy", 100 + noise * np.repeat([1.0, 0.05], [700, 324]))
+    caravan("denoise", "uneven.npy", *given.split())
+    (report,) = json.loads(caravan("diagnose", "uneven.caravan", "--format", "json").stdout)
+    assert "fail" in [check["result"] for check in report["residual"]]
+    advised = re.findall(r"--noise \w+", " ".join(report["verdict"]))
+    assert bool(advised) == (given in ("--log", ""))
+    for advice in advised:
+        refusal = caravan("denoise", "absent.npy", *given.split(), *advice.split(), status=1)
+        assert "no such file" in refusal.stderr

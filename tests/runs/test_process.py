@@ -55,6 +55,14 @@ def test_help_and_usage_errors_load_no_numerical_code():
         assert not any(f" {name}\n" in done.stderr for name in ("numpy", "numba", "pandas"))
 
 
+def test_a_plain_run_imports_only_what_it_uses():
+    arguments = "denoise", str(NMR), "--j0", "4", "--modwt", "-o", "out.csv"
+    done = subprocess.run([sys.executable, "-X", "importtime", *CARAVAN[1:], *arguments], **PIPES)
+    assert "caravan_cli.core.gibbs.blocked" in done.stderr
+    unused = "pydantic", "pandas", "fit.auto", "measure.peaks", "formats.npy", "commands.compare"
+    assert [name for name in unused if name in done.stderr] == []
+
+
 @pytest.mark.parametrize("how", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
 def test_a_run_stopped_while_writing_leaves_the_earlier_result(how):
     np.save("s.npy", noisy()[0])

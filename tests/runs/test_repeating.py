@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FIXTURES, caravan, summary_of
+from helpers import FIXTURES, caravan, noisy, summary_of
 
 from caravan_cli import denoise
 
@@ -117,3 +117,10 @@ def test_the_methods_paragraph_names_what_ran(options, named, absent):
     assert absent not in summary["methods"]
     printed = " ".join(caravan("diagnose", folder, "--format", "table").stdout.split())
     assert named[0] in printed
+
+
+def test_the_command_in_a_batch_names_only_its_own_input():
+    for name in "a.npy", "b.npy":
+        np.save(name, noisy()[0])
+    caravan("denoise", "a.npy", "b.npy", "--out-dir", ".")
+    assert summary_of("b.caravan")["command"] == "caravan denoise b.npy"

@@ -23,10 +23,13 @@ Shrinker = Callable[[Floats], tuple[Floats, Floats]]  # gives the estimate and i
 def choose_rule(settings: Settings, samples: int) -> Rule:
     """Return the rule that the settings name. Only its module is imported."""
     if settings.method == "caravan":
-        if settings.sampler == "blocked":
-            from caravan_cli.core.gibbs.blocked import sample
-        else:
-            from caravan_cli.core.gibbs.single_site import sample
+        from caravan_cli.core.gibbs import blocked
+
+        sample: Callable[..., Posterior] = blocked.sample
+        if settings.sampler == "single-site":
+            from caravan_cli.core.gibbs import single_site
+
+            sample = single_site.sample
         return partial(sample, prior=settings.prior, schedule=settings.schedule)
     if settings.method == "ebayes":
         from caravan_cli.core.shrinkage import ebayes

@@ -51,7 +51,7 @@ def split(x: Floats, filters: Floats, spacing: int, whole: Floats, out: Floats) 
 def merge(
     detail: Floats, smooth: Floats, filters: Floats, spacing: int, spread: Floats, out: Floats
 ) -> None:
-    """Add the adjoint of `split` to `out`. `spread` is like its workspace, but filled with zeros."""
+    """Add the adjoint of `split` to `out`. `spread` is like its workspace, but holds zeros."""
     for row in range(2):
         source = smooth if row else detail
         for i in range(len(spread) // 2):
