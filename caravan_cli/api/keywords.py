@@ -13,7 +13,7 @@ from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.machine import usable_cores
 from caravan_cli.base.source import Source
-from caravan_cli.options.declaring import Group
+from caravan_cli.options.declaring import Group, Option
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.request import REQUEST_OPTIONS, Request
 from caravan_cli.readers.experiment import is_result
@@ -44,31 +44,34 @@ def request_of(given: Mapping[str, Any], together: bool) -> Request:
 
     Error bars and a blank that are arrays go with the signals instead.
     """
-    values = _by_name(given, given["reading"]) | {"together": together}
+    blank, changes = given["noise_from"], dict[str, Any](together=together)
     if np.ndim(given["sigma"]):
-        values["sigma"] = None
-    if is_blank_array(blank := given["noise_from"]):
-        values |= {"noise_from": None, "auto": True}
+        changes["sigma"] = None
+    if is_blank_array(blank):
+        changes |= {"noise_from": None, "auto": True}
     elif is_path(blank):
-        values["noise_from"] = fetch_blank(os.fspath(blank))
+        changes["noise_from"] = fetch_blank(os.fspath(blank))
+    values = _by_name(REQUEST_OPTIONS, {**given, **changes}, given["reading"])
     return Request.of(values)
 
 
 def read_options(given: Mapping[str, Any], extra: Mapping[str, Any], several: bool) -> ReadOptions:
     """Build the reading options. `extra` holds the keywords that a function took by `**`."""
-    return ReadOptions.of(_by_name(given, extra) | {"takes_several": several})
+    return ReadOptions.of(
+        _by_name(ReadOptions.declared(), given, extra) | {"takes_several": several}
+    )
 
 
-def _by_name(given: Mapping[str, Any], extra: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keywords' values under the names of their options."""
+def _by_name(
+    options: Mapping[str, Option], given: Mapping[str, Any], extra: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the values of these options' keywords, by the options' names."""
     for name in extra:
         if name not in _FILE_KEYWORDS:
             raise TypeError(f"got an unexpected keyword argument {name!r}")
     both = {**given, **extra}
     return {
-        name: _plain(both[each.keyword])
-        for name, each in REQUEST_OPTIONS.items()
-        if each.keyword in both
+        name: _plain(both[each.keyword]) for name, each in options.items() if each.keyword in both
     }
 
 
@@ -115,4 +118,7 @@ def _plain(value: Any) -> Any:
     """Return a value with lists and Python numbers in place of arrays, for its option to parse."""
     if isinstance(value, list | tuple | set | range):
         return list(map(_plain, value))
-    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return array.item() if array.size == 1 else array.tolist()
+    return value

@@ -193,11 +193,9 @@ def without_types(parameters: list[Any]) -> list[Any]:
 
 def _unconverted(parameter: Any, context: Any, value: Any) -> Any:
     """Return a value as it was typed. A flag such as `--version` acts through its callback."""
-    return (
-        parameter.callback(context, parameter, value)
-        if parameter.callback and value is True
-        else value
-    )
+    if parameter.callback and value is True:
+        return parameter.callback(context, parameter, value)
+    return value
 
 
 def _argument_parameter(argument: Argument) -> inspect.Parameter:

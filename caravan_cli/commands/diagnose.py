@@ -222,6 +222,6 @@ COMMAND = Command(
     options=[*Settings.chosen("auto", "wavelet", "boundary", "method"), *FITTING],
     examples=(
         ("caravan diagnose nmr.caravan --plot", "Judge a saved run."),
-        ("caravan diagnose nmr.csv", "Find the --j0 and --noise for a signal."),
+        ("caravan diagnose nmr.csv", "Find the depth and the noise model for a signal."),
     ),
 )

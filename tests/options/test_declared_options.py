@@ -59,6 +59,15 @@ def test_a_request_survives_its_json_and_its_command(monkeypatch):
         assert received.pop() == request
 
 
+def test_numpy_values_make_the_same_request_as_plain_ones():
+    plain = {"j0": 3, "credible": 0.5, "range": (9, 400), "integrate": [(10, 50), (60, 90)]}
+    expected = denoise(noisy()[0], **plain)
+    for convert in np.array, np.atleast_1d:
+        result = denoise(noisy()[0], **{name: convert(value) for name, value in plain.items()})
+        assert result.summary == expected.summary
+        assert result.integrals.equals(expected.integrals)
+
+
 def test_editors_see_every_keyword():
     source, parameters = inspect.getsource(denoise), inspect.signature(denoise).parameters
     for option in KEYWORDS:
