@@ -85,7 +85,7 @@ class Choice(Kind):
 
     def parse(self, given: Any, flag: str) -> str:
         if given not in (words := get_args(self.literal)):
-            raise UsageError(f"`{flag} {_shown(given)}` is unknown; use one of {', '.join(words)}.")
+            raise UsageError(f"unknown `{flag} {_shown(given)}`; use one of {', '.join(words)}.")
         return str(given)
 
 
@@ -100,20 +100,20 @@ class Whole(Kind):
     lowest: int
     highest: int | None = None
     metavar: str = "N"
+    complaint: str = ""
     annotation = "int"
 
     def parse(self, given: Any, flag: str) -> int:
         value = None
         with suppress(TypeError, ValueError):
             value = int(given) if isinstance(given, str) else operator.index(given)
-        if value is None and (real := _real(given)).is_integer():
+        if value is None and (real := _real(given)) is not None and real.is_integer():
             value = int(real)
         if value is None or not self.lowest <= value <= (self.highest or math.inf):
             limit = f"to {self.highest:,}" if self.highest else "up"
-            raise UsageError(
-                f"`{flag} {_shown(given if value is None else value)}` is impossible; use a whole "
-                f"number from {self.lowest} {limit}."
-            )
+            usual = f"is impossible; use a whole number from {self.lowest} {limit}"
+            shown = _shown(given if value is None else value)
+            raise UsageError(f"`{flag} {shown}` {self.complaint or usual}.")
         return value
 
 
@@ -127,8 +127,8 @@ class Number(Kind):
     annotation = "float"
 
     def parse(self, given: Any, flag: str) -> float:
-        if not self.is_valid(value := _real(given)):
-            shown = _shown(given if math.isnan(value) else value)
+        if (value := _real(given)) is None or not self.is_valid(value):
+            shown = _shown(given if value is None else value)
             raise UsageError(f"`{flag} {shown}` {self.complaint}.")
         return value
 
@@ -142,7 +142,7 @@ class Period(Number):
         text = str(given).strip().lower().replace("π", "pi")
         if text.endswith("pi"):
             multiple = _real(text.removesuffix("pi").rstrip("* ") or 1)
-            given = given if math.isnan(multiple) else math.pi * multiple
+            given = given if multiple is None else math.pi * multiple
         return super().parse(given, flag)
 
 
@@ -154,15 +154,16 @@ class Range(Kind):
 
     def parse(self, given: Any, flag: str) -> Any:
         ends = given.split(":") if isinstance(given, str) else given
-        if not isinstance(ends, list | tuple) or len(ends) != 2:
+        is_pair = isinstance(ends, list | tuple) and len(ends) == 2
+        start, end = map(_real, ends) if is_pair else (None, None)
+        if start is None or end is None:
+            what = "A:B" if isinstance(given, str) else "a pair"
             raise UsageError(
-                f"`{flag} {_shown(given)}` is not a range; use one like `{flag} 1.5:2`."
+                f"`{flag} {_shown(given)}` is not {what}; use one like `{flag} 1.5:2`."
             )
-        start, end = map(_real, ends)
         if not math.isfinite(end - start) or start == end:
-            shown = _shown(given) if math.isnan(end - start) else f"{start:g}:{end:g}"
             raise UsageError(
-                f"`{flag} {shown}` is not a range; give two different numbers, as in "
+                f"`{flag} {start:g}:{end:g}` is not a range; give two different numbers, as in "
                 f"`{flag} 1.5:2`."
             )
         return start, end
@@ -198,12 +199,12 @@ class Several(Kind):
                 yield from self._items(each)
 
 
-def _real(given: Any) -> float:
-    """Return the number that is given, or NaN if it is none."""
+def _real(given: Any) -> float | None:
+    """Return the number that is given, or None if it is something else."""
     try:
         return float(given)
     except (TypeError, ValueError, OverflowError):
-        return math.nan
+        return None
 
 
 def _shown(given: Any) -> str:

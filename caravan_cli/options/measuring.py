@@ -37,7 +37,7 @@ class _Place(Range):
     def parse(self, given: Any, flag: str) -> Any:
         if isinstance(given, list | tuple) or ":" in str(given):
             return super().parse(given, flag)
-        complaint = "is neither a value of x nor a range; give a finite number"
+        complaint = "is not X or A:B; give a finite number, or a range"
         return Number("X", complaint, math.isfinite).parse(given, flag)
 
     def spell(self, value: Any) -> list[str]:
@@ -80,7 +80,10 @@ class MeasurementRequest(Options):
         "`Result.integrals`.",
     )
     derivative: int | None = option(
-        None, Whole(1, 2, "1|2"), Group.MEASURING, "Also give the first or the second derivative."
+        None,
+        Whole(1, 2, "1|2", "is not offered; use 1 or 2"),
+        Group.MEASURING,
+        "Also give the first or the second derivative.",
     )
     baseline: bool = option(
         False,

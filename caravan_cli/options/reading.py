@@ -55,7 +55,7 @@ def _known_encoding(name: str) -> str:
         "a".encode(codecs.lookup(name).name)
     except (LookupError, UnicodeError):
         raise UsageError(
-            f"`--encoding {quoted(name)}` is unknown; use one like utf-8, cp1252 or shift_jis."
+            f"unknown `--encoding {quoted(name)}`; use one like utf-8, cp1252 or shift_jis."
         ) from None
     return name
 

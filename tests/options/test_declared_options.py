@@ -121,7 +121,7 @@ def test_a_message_has_the_names_that_the_user_gave():
         denoise("run--plot.csv")
     with pytest.raises(CaravanError, match='contradicts noise="coloured"'):
         denoise(noisy()[0], sigma=1, noise="coloured")
-    with pytest.raises(CaravanError, match=r"^wavelet_transform='fft' is unknown"):
+    with pytest.raises(CaravanError, match=r"^unknown wavelet_transform='fft';"):
         Denoiser(wavelet_transform="fft").fit(np.ones((2, 64)))
     for flag in "-j", "--jobs":
         assert f"error: {flag} 0 is" in caravan("denoise", NMR, flag, 0, status=2).stderr
