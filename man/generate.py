@@ -16,6 +16,7 @@ EXAMPLES = {name: command_named(name).examples for name in NAMES}
 
 USAGE = {
     "denoise": "[INPUT]...",
+    "peaks": "[INPUT]...",
     "simulate": "SIGNAL",
     "compare": "[INPUT]",
     "diagnose": "[INPUT]...",
@@ -29,6 +30,10 @@ FILES = {
         "NAME.caravan/summary.json": "Settings, noise, warnings and convergence statistics.",
         "NAME.caravan/draws.npz": "The draws of the chains.",
         "batch.csv": "After a batch: each input's status, noise, convergence and error.",
+    },
+    "peaks": {
+        "NAME.caravan/peak_table.csv": "With --out-dir or --plot: the table, in a result folder.",
+        "NAME.caravan/plot.png, plot.html": "With --plot, or --plot-format html.",
     },
     "simulate": {"NAME.simulation.png": "With --plot: the noisy signal and the truth."},
     "compare": {

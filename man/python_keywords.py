@@ -44,7 +44,8 @@ def description(option):
     if isinstance(option.kind, Choice):
         kind = "{" + words_of(option) + "}"
     text = indented(in_python(option.python_help or option.help), 8)
-    return f"    {option.keyword} : {kind.replace(' | ', ' or ')}, optional\n{text}"
+    heading = f"    {option.keyword} : {kind.replace(' | ', ' or ')}, optional"
+    return f"{heading if len(heading) <= 100 else f'    {option.keyword} : str, optional'}\n{text}"
 
 
 def indented(text, depth):

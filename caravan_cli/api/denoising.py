@@ -35,10 +35,14 @@ def denoise(
     derivative: int | None = None,
     baseline: bool = False,
     min_height: float | None = None,
-    peak_at: ArrayLike | Sequence[float | Span] = (),
+    min_prominence: float | None = None,
+    peak_at: ArrayLike | Sequence[float | Span] | Mapping[str, Any] = (),
     baseline_at: ArrayLike = (),
     baseline_scale: float | None = None,
-    line_shape: Literal["auto", "gaussian", "lorentzian", "pseudo-voigt", "emg"] | None = None,
+    line_shape: Literal[
+        "auto", "gaussian", "lorentzian", "voigt", "pseudo-voigt", "emg", "logistic", "none"
+    ]
+    | None = None,
     peaks_of: Literal["signal", "derivative"] = "signal",
     noise: Literal["white", "level", "coloured", "colored", "local", "poisson"] | None = None,
     sigma: ArrayLike | None = None,
@@ -103,14 +107,18 @@ def denoise(
         Also give the baseline and the estimate minus it, and take integrals above it.
     min_height : float, optional
         List only the peaks that are at least this high.
-    peak_at : array_like or Sequence[float or Span], optional
-        List just the peak near each number, and the tallest within each pair of the list.
+    min_prominence : float, optional
+        List only the peaks that are at least this prominent.
+    peak_at : array_like or Sequence[float or Span] or Mapping[str, Any], optional
+        List just the peak near each number, and the tallest within each pair of the list. The keys
+        of a dict name the rows of `Result.peak_table`.
     baseline_at : array_like, optional
         A range of x without peaks, to which the baseline is fitted.
     baseline_scale : float, optional
         The baseline follows only changes slower than this, in units of x; inf is a line.
-    line_shape : {"auto", "gaussian", "lorentzian", "pseudo-voigt", "emg"}, optional
-        The lines' shape: auto (default), gaussian, lorentzian, pseudo-voigt or emg.
+    line_shape : str, optional
+        The lines' shape: auto (default), gaussian, lorentzian, voigt, pseudo-voigt, emg, logistic,
+        or none for a straight baseline and vertical lines at the valleys.
     peaks_of : {"signal", "derivative"}, optional
         Find peaks and baseline in the signal (default) or derivative.
     noise : {"white", "level", "coloured", "colored", "local", "poisson"}, optional
@@ -208,10 +216,14 @@ def denoise_together(
     derivative: int | None = None,
     baseline: bool = False,
     min_height: float | None = None,
-    peak_at: ArrayLike | Sequence[float | Span] = (),
+    min_prominence: float | None = None,
+    peak_at: ArrayLike | Sequence[float | Span] | Mapping[str, Any] = (),
     baseline_at: ArrayLike = (),
     baseline_scale: float | None = None,
-    line_shape: Literal["auto", "gaussian", "lorentzian", "pseudo-voigt", "emg"] | None = None,
+    line_shape: Literal[
+        "auto", "gaussian", "lorentzian", "voigt", "pseudo-voigt", "emg", "logistic", "none"
+    ]
+    | None = None,
     peaks_of: Literal["signal", "derivative"] = "signal",
     noise: Literal["white", "level", "coloured", "colored", "local", "poisson"] | None = None,
     sigma: ArrayLike | None = None,
@@ -242,9 +254,9 @@ def denoise_together(
         The number of threads. The default and -1 mean all cores.
     missing, despike, hum, log, wrap, peaks, dips, integrate, derivative, baseline, min_height
         As for `denoise`.
-    peak_at, baseline_at, baseline_scale, line_shape, peaks_of, noise, sigma, noise_from, boundary
+    min_prominence, peak_at, baseline_at, baseline_scale, line_shape, peaks_of, noise, sigma
         As for `denoise`.
-    credible, band, rate, range, seed
+    noise_from, boundary, credible, band, rate, range, seed
         As for `denoise`.
     **reading
         As for `denoise`.

@@ -31,7 +31,8 @@ from caravan_cli.writers.summary import Summary
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_TABLES = (layout.ESTIMATE, layout.PEAKS, layout.COMPONENTS, layout.INTEGRALS)
+_TABLES = (layout.ESTIMATE, layout.PEAKS, layout.PEAK_TABLE, layout.COMPONENTS, layout.INTEGRALS)
+_TEXTS = ("name", "flags")  # the columns of `peak_table` that are empty strings if blank
 
 
 def load(folder: str | os.PathLike[str]) -> Result | list[Result]:
@@ -145,7 +146,8 @@ class _Saved:
         from caravan_cli.stages.measure.peaks.table import Component
 
         request, axis = self.summary.request, self.signal.axis
-        peaks, lines = (self.tables.get(name) for name in (layout.PEAKS, layout.COMPONENTS))
+        peaks = self.tables.get(layout.PEAK_TABLE, self.tables.get(layout.PEAKS))
+        lines = self.tables.get(layout.COMPONENTS)
         x, baseline = axis.values if axis.given is None else axis.given, self.column("baseline")
         # Within a range of timestamps, the origin from which positions count is not saved.
         is_placed = axis.texts is None or not request.read.x_range
@@ -156,13 +158,19 @@ class _Saved:
                 own = lines[lines["peak"] == peak["peak"]]
                 if len(found := np.flatnonzero(np.isin(x, own["x"]))) == len(own):
                     rows, values = found, np.array(own["value"], np.float64)
-            top = int(np.nanargmin(np.abs(x - peak["position"])))
-            components.append(Component("", rows, x[rows], values, top))
+            position, reach = peak["position"], 2 * peak["width"]
+            ends = peak.get("start", position - reach), peak.get("end", position + reach)
+            top, start, end = (int(np.nanargmin(np.abs(x - place))) for place in (position, *ends))
+            components.append(Component("", rows, x[rows], values, values, top, (start, end)))
+        model = None if baseline is None else baseline.copy()
+        for each in components if model is not None else ():
+            model[each.rows] += each.values  # type: ignore[index]
         return Measurements(
             components=components,
             derivative=self.column("derivative"),
             derivative_sd=self.column("derivative_sd"),
             drawn_baseline=x * np.nan if baseline is None and components else baseline,
+            peak_model=model,
             request=request.to_measure,
         )
 
@@ -177,7 +185,7 @@ def _saved_signals(path: Path, summary: Summary) -> Iterator[_Saved]:
     frames = {
         name: pd.read_csv(
             path / name,
-            dtype={"signal": str},
+            dtype=dict.fromkeys(("signal", *_TEXTS), str),
             keep_default_na=False,
             na_values=[""],
             **exact_float_options(),
@@ -214,7 +222,10 @@ def _result(saved: _Saved) -> Result:
         frame = saved.tables.get(name)
         if frame is None:
             return None
-        return frame.astype(dict.fromkeys(frame.columns.difference(["peak", "shape"]), np.float64))
+        if name == layout.PEAKS:
+            frame = frame.drop(columns="name", errors="ignore")
+        numbers = frame.columns.difference(["peak", "shape", *_TEXTS])
+        return frame.astype(dict.fromkeys(numbers, np.float64)).fillna(dict.fromkeys(_TEXTS, ""))
 
     result = Result(
         observed=saved.column("observed"),
@@ -228,6 +239,7 @@ def _result(saved: _Saved) -> Result:
         summary=public_summary(entry),
         outlier=None if outlier is None else outlier == 1,
         peaks=table(layout.PEAKS),
+        peak_table=table(layout.PEAK_TABLE),
         integrals=table(layout.INTEGRALS),
         derivative=saved.column("derivative"),
         derivative_sd=saved.column("derivative_sd"),

@@ -58,6 +58,9 @@ class Result:
         With ``despike``, which samples were removed.
     peaks, components, integrals : pandas.DataFrame or None
         The tables that were asked for.
+    peak_table : pandas.DataFrame or None
+        The table of ``caravan peaks``. It is `peaks` with the further columns ``name``,
+        ``prominence``, ``start``, ``end`` and ``flags``. A folder from before version 1.9 has none.
     derivative, derivative_sd, baseline, corrected : ndarray of shape (n,), or None
         The columns that were asked for.
 
@@ -88,6 +91,7 @@ class Result:
     baseline: Floats | None = None
     corrected: Floats | None = None
     components: "DataFrame | None" = None
+    peak_table: "DataFrame | None" = None
 
     def curves(self, n: int, seed: int = 0) -> Floats:
         """Draw plausible noise-free signals.

@@ -24,7 +24,12 @@ from caravan_cli.api.times import Timeline, keywords_in_seconds
 from caravan_cli.base.errors import CaravanError, errors_about
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.source import ARRAY, Source
-from caravan_cli.options.measuring import COMPONENT_COLUMNS, INTEGRAL_COLUMNS, PEAK_COLUMNS
+from caravan_cli.options.measuring import (
+    COMPONENT_COLUMNS,
+    INTEGRAL_COLUMNS,
+    PEAK_COLUMNS,
+    PEAK_TABLE_COLUMNS,
+)
 from caravan_cli.options.request import Request
 from caravan_cli.readers.ranges import rows_in_range, within_range
 from caravan_cli.readers.recording import Recording, read_recording
@@ -125,6 +130,7 @@ def _result(origin: Run, input_warnings: list[str], names: Names | None) -> Resu
         summary=public_summary(entry),
         outlier=fit.outlier,
         peaks=_frame(found.peaks, PEAK_COLUMNS),
+        peak_table=_frame(found.peaks, PEAK_TABLE_COLUMNS),
         integrals=_frame(found.integrals, INTEGRAL_COLUMNS),
         derivative=found.derivative,
         derivative_sd=found.derivative_sd,

@@ -16,7 +16,7 @@ from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.timestamps import SECOND
 
 _PLACES = ("range", "integrate", "baseline_at", "peak_at", "noise_from")
-_NUMBERS = ("rate", "hum", "wrap", "min_height", "sigma")
+_NUMBERS = ("rate", "hum", "wrap", "min_height", "min_prominence", "sigma")
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,8 @@ def keywords_in_seconds(given: Mapping[str, Any], timeline: Timeline | None) -> 
     """Return the keywords with every date and duration that refers to x converted."""
 
     def places(values: Any, name: str) -> Any:
+        if isinstance(values, Mapping):
+            return {key: places(each, name) for key, each in values.items()}
         # The short lists of places and ranges may be ragged, and may mix numbers with dates.
         if isinstance(values, list | tuple) and (name != "noise_from" or len(values) == 2):
             return [places(each, name) for each in values]

@@ -3,6 +3,8 @@
 This module handles a single input. `many` handles batches, and `follow` live data.
 """
 
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,9 +32,23 @@ def denoise(call: Call) -> None:
     The result goes to the folder NAME.caravan, and its table also to a pipe.
     """
     running, implied = call.running, {}
-    if running.table in ("peaks", "components") and not call.values.get("dips"):
+    if running.table in ("peaks", "peak_table", "components") and not call.values.get("dips"):
         implied["peaks"] = True
-    request, output = call.request(**implied), running.output
+    carry_out(call, call.request(**implied), running)
+
+
+def carry_out(
+    call: Call,
+    request: Request,
+    running: Running,
+    show: Callable[[Iterable[bytes]], None] = console.write_out,
+    lasting: bool = True,
+) -> None:
+    """Denoise the inputs of a call.
+
+    `show` takes a table that is meant for standard output. Unless `lasting` is set, a batch leaves
+    result folders only if `--out-dir` asks for them.
+    """
     if running.table == "integrals" and not request.to_measure.integrate:
         raise UsageError("`--table integrals` has no ranges; add `--integrate A:B`.")
     inputs = list(call.arguments["inputs"] or [console.stdin_or_help(call.context)])
@@ -47,13 +63,13 @@ def denoise(call: Call) -> None:
     as_batch = bool(many or running.resume or running.scheduler)
     _check_files(inputs, request, running, as_batch)
     if not as_batch:
-        _denoise_one(inputs[0], request, running, reporter)
+        _denoise_one(inputs[0], request, running, reporter, show)
         return
     from caravan_cli.commands.many import denoise_many
 
-    if output is None and running.out_dir is None and console.output_is_captured():
-        output = Path("-")
-    if not denoise_many(inputs, request, running, output, reporter):
+    if running.output is None and running.out_dir is None and console.output_is_captured():
+        running = replace(running, output=Path("-"))
+    if not denoise_many(inputs, request, running, reporter, show, lasting):
         raise typer.Exit(console.FAILED)
 
 
@@ -83,7 +99,13 @@ def _check_files(inputs: list[str], request: Request, running: Running, as_batch
         raise UsageError(f"`--out-dir {out_dir}` is a file; name a folder.")
 
 
-def _denoise_one(name: str, request: Request, running: Running, reporter: console.Reporter) -> None:
+def _denoise_one(
+    name: str,
+    request: Request,
+    running: Running,
+    reporter: console.Reporter,
+    show: Callable[[Iterable[bytes]], None],
+) -> None:
     """Denoise one input, write its results, and print the summary and the warnings."""
     from caravan_cli.readers.source import STDIN, identities
     from caravan_cli.runs import plan
@@ -101,7 +123,7 @@ def _denoise_one(name: str, request: Request, running: Running, reporter: consol
         (source,) = console.fetch_all([name])
 
     from caravan_cli.base.execution import Execution
-    from caravan_cli.runs import job
+    from caravan_cli.runs import job, outputs
 
     reporter.watch_compiler()
     console.at_interrupt(publishing.wind_up)
@@ -116,6 +138,8 @@ def _denoise_one(name: str, request: Request, running: Running, reporter: consol
         )
         result = job.process(source, request, execution)
     written = _write(name, result, request, table, output, target, reporter)
+    if str(output) == "-":
+        show(outputs.table(result, table))
     tell_summary(reporter, result.summary)
     reporter.wrote(written)
     if not whole:
@@ -161,9 +185,7 @@ def _write(
         if file is not None:
             written.insert(0, save(file, each))
     # A stream may end on the terminal, where a bar would break into its rows.
-    if str(output) == "-":
-        console.write_out(outputs.table(result, table))
-    elif output is not None and file is None:
+    if output is not None and file is None and str(output) != "-":
         written.insert(0, save(output, ignore_progress))
     return written
 
@@ -183,7 +205,7 @@ def _check_curves(count: int | None, output: Path | None, is_batch: bool) -> Non
 def _warn_of_unwritten(request: Request, table: TableName) -> None:
     """Warn of each table that was computed, but has no place in a single output."""
     asked = request.to_measure.tables + (["curves"] if request.curves else [])
-    written = "peaks" if table == "components" else table  # components describe the peaks too
+    written = "peaks" if table in ("components", "peak_table") else table
     for lost in (name for name in asked if name != written):
         console.warn(
             f"the {lost} were not written; add `--table {lost}`, or `--out-dir` for all tables."

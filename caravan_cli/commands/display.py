@@ -1,4 +1,4 @@
-"""Print the small tables of `compare` and `diagnose`, for a terminal or as CSV or JSON."""
+"""Print small tables for a terminal or as CSV or JSON."""
 
 import math
 import sys
@@ -24,6 +24,18 @@ def show(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.4g}"
     return printable(str(value))
+
+
+def with_uncertainty(value: float, sd: float) -> str:
+    """Write a value ± its standard deviation, rounded to two digits of that."""
+    if not (math.isfinite(value) and 0 < sd < math.inf):
+        return show(value)
+    last = int(f"{sd:.1e}".partition("e")[2]) - 1  # the power of ten of the last digit
+    power = math.floor(math.log10(max(abs(value), sd)))
+    if -4 < power < 7:
+        return " ± ".join(f"{round(each, -last) + 0.0:.{max(-last, 0)}f}" for each in (value, sd))
+    both = (f"{each / 10.0**power:.{power - last}f}" for each in (value, sd))
+    return f"({' ± '.join(both)})e{power}"
 
 
 def print_rows(
@@ -53,7 +65,7 @@ def print_table(
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, key in enumerate(rows[0]):
         heading = (headings or {}).get(key, key.replace("_", " "))
-        words = isinstance(rows[0][key], str) and not rows[0][key][:1].isdigit()
+        words = isinstance(rows[0][key], str) and not rows[0][key].lstrip("(-")[:1].isdigit()
         table.add_column(
             heading, justify="left" if words or not index else "right", overflow="fold"
         )

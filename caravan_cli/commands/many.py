@@ -4,8 +4,10 @@ The work is done by `runs`, on local processes, on a cluster, or as one fit unde
 """
 
 import csv
+import shutil
+import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +18,6 @@ from caravan_cli.base.notice import merge_repeats
 from caravan_cli.base.references import for_command_line
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
-from caravan_cli.options.measuring import TABLE_COLUMNS
 from caravan_cli.options.request import Request
 from caravan_cli.options.running import Running
 from caravan_cli.readers.source import identities
@@ -34,11 +35,31 @@ def denoise_many(
     inputs: list[str],
     request: Request,
     running: Running,
-    output: Path | None,
     reporter: console.Reporter,
+    show: Callable[[Iterable[bytes]], None],
+    lasting: bool,
 ) -> bool:
-    """Denoise each input into a result folder, and return whether all of them succeeded."""
-    table, out_dir, cores = running.table, running.out_dir or Path(), running.cores
+    """Denoise each input into a result folder, and return whether all of them succeeded.
+
+    `show` takes a table that is meant for standard output. The folders are temporary unless
+    `lasting` is set, or `--out-dir` names their place.
+    """
+    if lasting or running.out_dir:
+        return _run_batch(inputs, request, running, reporter, show, None)
+    with tempfile.TemporaryDirectory(prefix="caravan-") as scratch:
+        return _run_batch(inputs, request, running, reporter, show, Path(scratch))
+
+
+def _run_batch(
+    inputs: list[str],
+    request: Request,
+    running: Running,
+    reporter: console.Reporter,
+    show: Callable[[Iterable[bytes]], None],
+    scratch: Path | None,
+) -> bool:
+    table, output, cores = running.table, running.output, running.cores
+    out_dir = scratch or running.out_dir or Path()
     names, passed_over = plan.expand(inputs)
     console.warn_of_passed_over(passed_over)
     tasks = plan.assign_targets(names, out_dir)
@@ -52,6 +73,8 @@ def denoise_many(
     pending, extras = [task for task in tasks if task not in outcomes], []
     picture = out_dir / f"together.{request.plot}"
 
+    if scratch:
+        console.at_interrupt(partial(shutil.rmtree, scratch, ignore_errors=True))
     console.at_interrupt(partial(publishing.recover, out_dir))
     console.at_interrupt(publishing.wind_up)
     console.at_interrupt(processes.stop_workers)
@@ -81,14 +104,15 @@ def denoise_many(
     _tell_problems(in_order)
     rows = [row for task, outcome in in_order.items() for row in _report_rows(task, outcome)]
     report = saving.save(plan.report_path(out_dir), [tables.records(rows)], [])
-    for name in request.to_measure.tables + (["components"] if table == "components" else []):
-        path = plan.report_path(out_dir, f"batch-{name}")
+    wanted = request.to_measure.tables + ([table] if table in ("components", "peak_table") else [])
+    for name in [table] if scratch else wanted:
+        path, columns = plan.report_path(out_dir, f"batch-{name}"), request.to_measure.columns(name)
         if output is not None and name == table:
             path = output
         if str(path) == "-":
-            console.write_out(_gathered(in_order, name, ","))
+            show(_gathered(in_order, name, columns, ","))
         else:
-            chunks = _gathered(in_order, name, tables.separator_for(path.suffix))
+            chunks = _gathered(in_order, name, columns, tables.separator_for(path.suffix))
             extras.append(saving.save(path, chunks, spared))
     counts = Counter(outcome.status for outcome in outcomes.values())
     reporter.say(
@@ -99,9 +123,11 @@ def denoise_many(
         ),
         "Inputs",
     )
-    reporter.say(
-        f"{counted(counts['done'], 'result folder')} and {', '.join([report, *extras])}", "Wrote"
-    )
+    if scratch:
+        reporter.wrote(extras)
+    else:
+        folders = counted(counts["done"], "result folder")
+        reporter.say(f"{folders} and {', '.join([report, *extras])}", "Wrote")
     return not counts["failed"]
 
 
@@ -121,9 +147,10 @@ def _settled(
     return outcomes
 
 
-def _gathered(outcomes: dict[plan.Task, Outcome], name: str, separator: str) -> Iterator[bytes]:
+def _gathered(
+    outcomes: dict[plan.Task, Outcome], name: str, columns: tuple[str, ...], separator: str
+) -> Iterator[bytes]:
     """Yield one table of the peaks, the components or the integrals of all the result folders."""
-    columns = TABLE_COLUMNS[name]
     yield tables.header(("input", "signal", *columns), separator)
     for task, outcome in outcomes.items():
         if outcome.summary:
@@ -133,7 +160,10 @@ def _gathered(outcomes: dict[plan.Task, Outcome], name: str, separator: str) -> 
                 labels = task.name, row.get("signal", outcome.summary.signals[0].name)
                 cells = (
                     *(tables.text_cell(each, separator) for each in labels),
-                    *map(row.__getitem__, columns),
+                    *(
+                        tables.text_cell(row[key], separator) if key == "name" else row[key]
+                        for key in columns
+                    ),
                 )
                 yield (separator.join(cells) + "\n").encode()
 

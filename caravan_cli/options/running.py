@@ -8,7 +8,7 @@ from caravan_cli.base.machine import usable_cores
 from caravan_cli.options.declaring import Group, Options, option
 from caravan_cli.options.kinds import Choice, FileName, Flag, Text, Whole
 
-TableName = Literal["estimate", "peaks", "components", "integrals", "curves"]
+TableName = Literal["estimate", "peaks", "peak_table", "components", "integrals", "curves"]
 TableFormat = Literal["table", "csv", "json"]
 
 DEFAULT_LAG = 32  # Tuned: the later samples that each row waits for, set with `benchmarks/live.py`.
@@ -55,7 +55,8 @@ class Running(Options):
         "estimate",
         Choice("NAME", TableName),
         Group.MEASURING,
-        "What `-o` and a pipe get: estimate (default), peaks, components, integrals or curves.",
+        "What `-o` and a pipe get: estimate (default), peaks, peak_table (the table of "
+        "caravan peaks), components, integrals or curves.",
     )
     format: TableFormat | None = option(
         None,

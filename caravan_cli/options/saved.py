@@ -11,7 +11,7 @@ from typing import Any
 from caravan_cli.base.source import Source
 from caravan_cli.options.declaring import Group
 from caravan_cli.options.kinds import Flag, Switch
-from caravan_cli.options.measuring import MeasurementRequest
+from caravan_cli.options.measuring import MeasurementRequest, NamedPlace
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.request import REQUEST_OPTIONS, Request
 from caravan_cli.options.settings import Settings
@@ -31,7 +31,10 @@ def request_to_json(request: Request) -> dict[str, Any]:
     saved["noise_from"] = blank.checksum if isinstance(blank, Source) else blank
     saved["curves"] = request.curves or 0
     questions = saved["questions"]
-    questions |= {"peak_at": asked.peak_places, "peak_windows": asked.peak_windows}
+    questions["peak_at"] = [each for each in asked.peak_at if isinstance(each, float)]
+    questions["peak_windows"] = [each for each in asked.peak_at if isinstance(each, tuple)]
+    if named := [[name, place] for name, place in asked.named_peaks if name]:
+        questions["named_peaks"] = named
     if asked.baseline_scale == math.inf:  # JSON has no infinity
         questions["baseline_scale"] = sys.float_info.max
     record: dict[str, Any] = json.loads(json.dumps(saved))  # tuples become lists
@@ -42,6 +45,7 @@ def request_from_json(saved: Mapping[str, Any]) -> Request:
     """Return the options that any release saved, except for the output and a blank's file."""
     questions = dict(saved.get("questions", {}))
     questions["peak_at"] = [*questions.get("peak_at", ()), *questions.get("peak_windows", ())]
+    questions["peak_at"] += [NamedPlace(*each) for each in questions.get("named_peaks", ())]
     if questions.get("baseline_scale") == sys.float_info.max:
         questions["baseline_scale"] = math.inf
     blank: Any = saved.get("noise_from")

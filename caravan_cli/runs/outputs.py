@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.progress import Advance
-from caravan_cli.options.measuring import TABLE_COLUMNS
 from caravan_cli.options.request import PlotFormat, Request
 from caravan_cli.options.running import TableName
 from caravan_cli.readers.recording import Signal
@@ -68,7 +67,7 @@ def table(result: JobResult, name: TableName, separator: str = ",") -> Iterator[
     if name == "estimate":
         yield from estimate_table(result.recording.signals, result.fits, separator)
         return
-    several, names = len(result.fits) > 1, TABLE_COLUMNS[name]
+    several, names = len(result.fits) > 1, result.summary.request.to_measure.columns(name)
     yield tables.header((*tables.label("signal", several), *names), separator)
     for signal, fit in zip(result.recording.signals, result.fits, strict=True):
         found = fit.measurements
@@ -76,11 +75,10 @@ def table(result: JobResult, name: TableName, separator: str = ",") -> Iterator[
             label = tables.label(signal.name, several)
             for number, component in enumerate(found.components or (), 1):
                 labels = [*label, str(number), component.shape]
-                columns = [component.x, component.values]
-                yield from tables.number_rows(columns, separator, *labels)
-        elif rows := found.peaks if name == "peaks" else found.integrals:
-            columns = list(np.array([[row[key] for row in rows] for key in names], np.float64))
-            yield from tables.number_rows(columns, separator, *tables.label(signal.name, several))
+                yield from tables.number_rows([component.x, component.values], separator, *labels)
+        elif rows := found.integrals if name == "integrals" else found.peaks:
+            columns = [[row[key] for row in rows] for key in names]
+            yield tables.mixed_rows(columns, separator, *tables.label(signal.name, several))
 
 
 def _metered(chunks: Iterable[bytes], result: JobResult, advance: Advance) -> Iterator[bytes]:
@@ -176,6 +174,7 @@ def folder_files(
     }
     if request.to_measure.peak_table:
         contents[folder.PEAKS] = table(result, "peaks")
+        contents[folder.PEAK_TABLE] = table(result, "peak_table")
         contents[folder.COMPONENTS] = table(result, "components")
     if request.to_measure.integrate:
         contents[folder.INTEGRALS] = table(result, "integrals")

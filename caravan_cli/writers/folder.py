@@ -22,6 +22,7 @@ ESTIMATE = "estimate.csv"
 COEFFICIENTS = "coefficients.csv"
 DRAWS = "draws.npz"
 PEAKS, COMPONENTS, INTEGRALS = "peaks.csv", "components.csv", "integrals.csv"
+PEAK_TABLE = "peak_table.csv"
 CURVES = "curves.npy"
 ESTIMATE_COLUMNS = ("x", "observed", "estimate", "sd", "lower", "upper")
 

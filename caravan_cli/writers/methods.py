@@ -195,11 +195,13 @@ def _measuring(asked: MeasurementRequest) -> Iterator[str]:
             "(Rasmussen and Williams 2006) with differences of a denoised signal"
         )
     if asked.peak_table or asked.baseline:
-        shape: str | None = asked.line_shape
-        if shape in (None, "auto"):
-            shape = "exponentially modified pseudo-Voigt"
-        text = f"Lines of {shape} shape and a P-spline baseline (Eilers and Marx 1996) were fitted "
-        text += f"to the {'derivative' if asked.peaks_of == 'derivative' else 'observations'}"
+        searched = "derivative" if asked.peaks_of == "derivative" else "observations"
+        shape = "" if asked.line_shape in (None, "auto") else f" of {asked.line_shape} shape"
+        text = f"Lines{shape} and a P-spline baseline (Eilers and Marx 1996) were fitted to the "
+        text += searched
+        if asked.line_shape == "none":
+            text = f"Peaks were integrated in the {searched} above a straight baseline, and "
+            text += "divided at their valleys"
         if spans := asked.baseline_at:
             text += f", the baseline to x in {', '.join(f'{a:g} to {b:g}' for a, b in spans)} alone"
         if scale := asked.baseline_scale:

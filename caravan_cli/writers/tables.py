@@ -66,6 +66,20 @@ def number_rows(
         yield prefix + (body.replace(b"\n", b"\n" + prefix) if prefix else body) + b"\n"
 
 
+def mixed_rows(columns: Sequence[Sequence[Any]], separator: str = ",", *labels: str) -> bytes:
+    """Return the rows of a short table, in which any column may be text."""
+    cells = [
+        [text_cell(text, separator).encode() for text in column]
+        if isinstance(column[0], str)
+        else b"".join(number_rows([np.array(column, np.float64)])).splitlines()
+        for column in columns
+    ]
+    first = [text_cell(label, separator).encode() for label in labels]
+    return b"".join(
+        separator.encode().join([*first, *row]) + b"\n" for row in zip(*cells, strict=True)
+    )
+
+
 def _first_cell(text: Any, separator: str) -> bytes:
     cell = text_cell(text, separator).encode() if isinstance(text, str) else bytes(text)
     return cell + separator.encode()

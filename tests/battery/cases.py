@@ -206,6 +206,8 @@ OPTIONS = {
         "peaks": lambda case, rng: {"peaks": True},
         "dips": lambda case, rng: {"dips": True},
         "min_height": lambda case, rng: {"peaks": True, "min_height": 9.0},
+        "min_prominence": lambda case, rng: {"peaks": True, "min_prominence": 9.0},
+        "no shape": lambda case, rng: {"peaks": True, "line_shape": "none"},
         "peak_at": lambda case, rng: {"peaks": True, "peak_at": [case.at(0.3), case.at(0.4, 0.6)]},
         "line_shape": lambda case, rng: {"peaks": True, "line_shape": "gaussian"},
         "peaks_of": lambda case, rng: {"peaks": True, "peaks_of": "derivative"},

@@ -11,7 +11,7 @@ COLUMNS = (
     "observed", "estimate", "sd", "lower", "upper", "outlier", "derivative", "derivative_sd",
     "baseline", "corrected",
 )  # fmt: skip
-TABLES = ("peaks", "components", "integrals")
+TABLES = ("peaks", "peak_table", "components", "integrals")
 
 
 def spelt(value):

@@ -39,7 +39,8 @@ class Change:
             old.pop("rate", None)
         size, length = abs(self.gain), abs(self.stretch)
         searched = self.unit_of_slope(order_searched(case))
-        factors = {"sigma": size, "wrap": size, "min_height": abs(searched)}
+        factors = {"sigma": size, "wrap": size}
+        factors |= dict.fromkeys(("min_height", "min_prominence"), abs(searched))
         factors |= {"baseline_scale": length, "hum": 1 / length, "rate": 1 / length}
         new = old | {name: old[name] * factors[name] for name in factors.keys() & old.keys()}
         new |= {name: self.of_x(old[name]) for name in PLACES if name in old}
@@ -128,6 +129,8 @@ def departures(case, change, before, after):
             predicted = unit * old[name] + (change.shift if name == "position" else 0)
             compare(f"peak {name}", new[name], predicted, error)
             compare(f"peak {name}_sd", new[f"{name}_sd"], error, error)
+        prominences = after.peak_table["prominence"][new.index], before.peak_table["prominence"]
+        compare("prominence", prominences[0], abs(searched) * prominences[1][old.index], noise)
         compare("peak baseline", new["baseline"], searched * old["baseline"] + floor, noise, turn)
     return found
 

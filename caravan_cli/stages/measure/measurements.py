@@ -1,20 +1,20 @@
 """The entry point of the measuring stage, which carries out a `MeasurementRequest`."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import Code, Notice
-from caravan_cli.options.measuring import INTEGRAL_COLUMNS, PEAK_COLUMNS, MeasurementRequest
+from caravan_cli.options.measuring import INTEGRAL_COLUMNS, MeasurementRequest
 
 if TYPE_CHECKING:
     from caravan_cli.stages.measure.fitted_signal import FittedSignal
     from caravan_cli.stages.measure.peaks.table import Component
 
-Rows = list[dict[str, float]]
+Rows = list[dict[str, Any]]
 
 _NO_DERIVATIVE = Notice(
     Code.NO_DERIVATIVE,
@@ -27,7 +27,7 @@ _NO_DERIVATIVE = Notice(
 class Measurements:
     """What was measured. The arrays are by the input's rows, and None if not asked for."""
 
-    peaks: Rows | None = None
+    peaks: Rows | None = None  # with the columns of `caravan peaks`
     components: "list[Component] | None" = None  # one for each of the peaks
     integrals: Rows | None = None
     derivative: Floats | None = None
@@ -35,6 +35,7 @@ class Measurements:
     baseline: Floats | None = None
     corrected: Floats | None = None
     drawn_baseline: Floats | None = None  # also under peaks whose baseline was not asked for
+    peak_model: Floats | None = None  # that baseline with the lines of all peaks
     request: MeasurementRequest = field(default_factory=MeasurementRequest)
     notices: list[Notice] = field(default_factory=list)
 
@@ -94,9 +95,9 @@ def measure(
         found, curve = replace(found, drawn_baseline=peaks.curve[back]), peaks.curve[back]
         notices += peaks.notices
         if request.peak_table:
-            numbered = enumerate(peaks.rows.tolist(), 1)
-            rows = [dict(zip(PEAK_COLUMNS, (k, *row), strict=True)) for k, row in numbered]
-            found = replace(found, peaks=rows, components=peaks.components)
+            found = replace(
+                found, peaks=peaks.rows, components=peaks.components, peak_model=peaks.model[back]
+            )
         if request.baseline:
             # Where two estimates fall on either side of a wrap, the baseline goes with the user's.
             curve = curve + searched.whole_periods(estimate - searched.as_wrapped[back])

@@ -40,15 +40,17 @@ def measure_fit(
     standard = request.in_units_of(grid.unit, height_unit)
     found = measure(signal, x_signal, estimate / y_unit, standard, fit.settings.credible, execution)
 
-    peak_units = {"peak": 1, "position": grid.unit, "height": height_unit, "width": grid.unit}
-    peak_units |= {"area": grid.unit * height_unit, "baseline": height_unit}
+    peak_units = dict.fromkeys(("position", "width", "start", "end"), grid.unit)
+    peak_units |= dict.fromkeys(("height", "baseline", "prominence"), height_unit)
+    peak_units["area"] = grid.unit * height_unit
     integral_units = dict.fromkeys(("area", "sd", "lower", "upper"), grid.unit * y_unit)
     return replace(
         found,
         peaks=_rows_times(found.peaks, peak_units),
         components=found.components
         and [
-            replace(c, x=c.x * grid.unit, values=c.values * height_unit) for c in found.components
+            replace(c, x=c.x * grid.unit, values=c.values * height_unit, line=c.line * height_unit)
+            for c in found.components
         ],
         integrals=_rows_times(
             found.integrals, integral_units | {"from": grid.unit, "to": grid.unit}
@@ -58,6 +60,7 @@ def measure_fit(
         baseline=_times(found.baseline, height_unit),
         corrected=_times(found.corrected, height_unit),
         drawn_baseline=_times(found.drawn_baseline, height_unit),
+        peak_model=_times(found.peak_model, height_unit),
         request=request,
     )
 
@@ -67,9 +70,9 @@ def _times(values: Floats | None, unit: float) -> Floats | None:
 
 
 def _rows_times(rows: Rows | None, units: dict[str, float]) -> Rows | None:
-    """Multiply each column of a table by its unit, which its standard deviation shares."""
+    """Multiply the columns that have a unit by it. A standard deviation shares its value's."""
     return rows and [
-        {name: value * units[name.removesuffix("_sd")] for name, value in row.items()}
+        {name: value * units.get(name.removesuffix("_sd"), 1) for name, value in row.items()}
         for row in rows
     ]
 

@@ -42,7 +42,10 @@ class Features:
 
     curve: Floats  # the estimate or the derivative
     baseline: Floats
+    model: Floats  # the baseline with the lines of all peaks
     tops: Integers
+    heights: Floats  # without their signs
+    limits: Integers  # the first and the last row of each peak
     lines: list[tuple[slice, Floats]]  # each peak's rows, and its fitted line on the baseline
     of_derivative: bool
 
@@ -58,7 +61,7 @@ class Features:
         places = np.arange(len(curve))[fit.prepared.grid.back]
         lines = []
         for component in components:
-            values = component.values[np.argsort(places[component.rows])]
+            values = component.line[np.argsort(places[component.rows])]
             # Wings too low to see would only draw over the baseline and each other.
             seen = np.flatnonzero(np.abs(values) >= _VISIBLE * np.abs(values).max(initial=0))
             if len(seen):
@@ -66,7 +69,17 @@ class Features:
                 own = slice(first + seen[0], first + seen[-1] + 1)
                 lines.append((own, baseline[own] + values[seen[0] : seen[-1] + 1]))
         tops = places[np.array([component.top for component in components], np.intp)]
-        return cls(curve[rows], baseline, tops, lines, of_derivative)
+        limits = places[np.array([each.limits for each in components], np.intp).reshape(-1, 2)]
+        return cls(
+            curve=curve[rows],
+            baseline=baseline,
+            model=baseline * np.nan if found.peak_model is None else found.peak_model[rows],
+            tops=tops,
+            heights=np.array([np.abs(each.values).max(initial=0) for each in components]),
+            limits=np.sort(limits, axis=1),
+            lines=lines,
+            of_derivative=of_derivative,
+        )
 
 
 @dataclass(frozen=True)

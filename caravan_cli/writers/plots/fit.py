@@ -13,11 +13,10 @@ from caravan_cli.core.transforms.transform import Transform
 from caravan_cli.readers.recording import Signal
 from caravan_cli.stages.pipeline.result import Fit
 from caravan_cli.writers.plots import canvas
-from caravan_cli.writers.plots.canvas import BLACK, BLUE, GREEN, GREY, ORANGE
+from caravan_cli.writers.plots.canvas import BLACK, BLUE, GREY, ORANGE
 from caravan_cli.writers.plots.curves import Curves, Features, PlotData, Slope, band_label
+from caravan_cli.writers.plots.peaks import draw_peak_view, draw_peaks, peak_views
 
-_NUMBERED = 30  # Chosen: the most peaks in a panel that are numbered.
-_SHADED = 200  # Chosen: the most peaks whose lines are drawn.
 _SHADES = ("#FBF1DC", "#E4F4EE")  # these tie each close view to its place in the whole
 
 
@@ -29,11 +28,13 @@ def draw_fit(shown: PlotData, form: str) -> bytes:
 
 @contextmanager
 def fit_page(shown: PlotData) -> Iterator[canvas.Page]:
-    """Draw the signal, any derivative, the residual and two close views."""
+    """Draw the signal, any derivative, the residual, and close views of the peaks if it has any."""
     signal, fit, curves = shown.signal, shown.fit, Curves.of(shown)
-    x, views = canvas.places(curves.axis), curves.close_views()
+    x, of_peaks = canvas.places(curves.axis), peak_views(curves.features) if curves.features else []
+    views = {} if of_peaks else curves.close_views()
     heights = [3.2, *([2.1] if curves.slope is not None else []), 1, *([2.1] if views else [])]
     residual_row = heights.index(1)
+    heights += [1.9, 0.7] * ((len(of_peaks) + 1) // 2)
     with canvas.page(0, 0, (7.5, 0.4 + sum(heights))) as page:
         layout = page.figure.add_gridspec(len(heights), 2, height_ratios=heights)
         top = page.figure.add_subplot(layout[0, :])
@@ -71,6 +72,11 @@ def fit_page(shown: PlotData) -> Iterator[canvas.Page]:
             canvas.finish_axis(close, curves.axis)
             ends = x[rows.start], x[rows.stop - 1]
             top.axvspan(*ends, color=_SHADES[place], linewidth=2, zorder=0)
+        for place, (rows, indices) in enumerate(of_peaks):
+            row, column = residual_row + 1 + place // 2 * 2, place % 2 if of_peaks[1:] else slice(2)
+            close = page.figure.add_subplot(layout[row, column])
+            below = page.figure.add_subplot(layout[row + 1, column], sharex=close)
+            draw_peak_view(close, below, x, curves, rows, indices)
         page.figure.align_ylabels()
         yield page
 
@@ -97,43 +103,16 @@ def draw_slope(axes: Any, x: Any, slope: Slope, features: Features | None, fit: 
     canvas.ribbon(axes, x, *slope.band, color=BLUE, alpha=0.3, zorder=2, label=name)
     canvas.line(axes, x, slope.values, color=BLUE, label=slope.label)
     if features and features.of_derivative:
-        _draw_peaks(axes, x, features, slice(None))
+        draw_peaks(axes, x, features, slice(None))
     axes.set_ylabel(slope.label)
     axes.set_ylim(slope.limits)
-
-
-def _draw_peaks(axes: Any, x: Any, features: Features, rows: slice) -> None:
-    """Draw the baseline, and each listed peak's fitted line on it."""
-    start, stop, _ = rows.indices(len(x))
-    baseline = features.baseline
-    canvas.line(axes, x[rows], baseline[rows], color=BLACK, linewidth=0.7, label="baseline")
-    visible = [
-        (slice(first, last), values[first - own.start : last - own.start])
-        for own, values in features.lines
-        if (first := max(own.start, start)) < (last := min(own.stop, stop))
-    ]
-    if len(visible) <= _SHADED:
-        for own, values in visible:
-            edges = np.minimum(baseline[own], values), np.maximum(baseline[own], values)
-            canvas.ribbon(axes, x[own], *edges, color=GREEN, alpha=0.18, zorder=1)
-            canvas.line(axes, x[own], values, color=GREEN, linewidth=0.6, zorder=1.5)
-    numbers = np.flatnonzero((features.tops >= start) & (features.tops < stop))
-    tops = features.tops[numbers]
-    if len(tops):
-        style = {"color": GREEN, "markersize": 4, "markerfacecolor": "none", "label": "peak"}
-        axes.plot(x[tops], features.curve[tops], "o", **style)
-    for number, row in zip(numbers + 1, tops, strict=True) if len(tops) <= _NUMBERED else ():
-        place = x[row], features.curve[row]
-        axes.annotate(
-            str(number), place, (3, 3), textcoords="offset points", color=GREEN, fontsize=7
-        )
 
 
 def mark_features(axes: Any, x: Any, curves: Curves, rows: slice, fit: Fit) -> None:
     """Mark the signal's baseline, peaks and spikes."""
     start, stop, _ = rows.indices(len(x))
     if curves.features and not curves.features.of_derivative:
-        _draw_peaks(axes, x, curves.features, rows)
+        draw_peaks(axes, x, curves.features, rows)
     spikes = curves.spikes[(curves.spikes >= start) & (curves.spikes < stop)]
     low, high = np.fmin.reduce(curves.ordinary[rows]), np.fmax.reduce(curves.ordinary[rows])
     if len(spikes) and high > low:  # those off the scale sit on its edge

@@ -1,11 +1,12 @@
 // Draws the view's samples, thinned to the extremes of each column of pixels so that no peak is lost.
 // Names from the file are set as text outside the chart, as Plotly would read markup in them.
 "use strict";
-const COLUMNS = 900, MOST_LINES = 200;
+const COLUMNS = 900, MOST_LINES = 200, MOST_NUMBERS = 60;
 const BLUE = "#0072B2", GREY = "#A0A0A0", ORANGE = "#D55E00", GREEN = "#009E73";
 const page = JSON.parse(document.getElementById("data").textContent);
 const chart = document.getElementById("chart");
 const choice = document.getElementById("signal");
+const peakChoice = document.getElementById("peak");
 let signal;
 
 function decode(text, Type) {
@@ -65,6 +66,23 @@ function peakLines(rows, yaxis) {
   };
 }
 
+// The numbers of the peaks in view, and a dotted line at each of their limits.
+function peakMarks(rows, yref) {
+  const first = rows[0], last = rows[rows.length - 1], annotations = [], shapes = [];
+  const inView = signal.limits.map((ends, index) => ({ ends, index })).filter(
+    ({ ends }) => ends[1] >= first && ends[0] <= last);
+  for (const { ends, index } of inView.length <= MOST_NUMBERS ? inView : []) {
+    const [x, y] = signal.peaks[index];
+    annotations.push({ x, y, yref, text: `${index + 1}`, showarrow: false, xshift: 9, yshift: 9, font: { color: GREEN } });
+    // Limits that nearly coincide on the screen would only hide the peak.
+    for (const row of ends[1] - ends[0] > (last - first) / 50 ? ends : []) shapes.push({
+      type: "line", x0: signal.x[row], x1: signal.x[row], yref: "paper", y0: 0, y1: 1,
+      line: { color: ORANGE, width: 1, dash: "dot" },
+    });
+  }
+  return { annotations, shapes };
+}
+
 function traces(rows) {
   const x = rows.map(i => signal.x[i]);
   const line = (name, value, color, width, more) => ({
@@ -91,6 +109,7 @@ function traces(rows) {
   const peakAxis = signal.ofSlope ? "y3" : "y";
   if (signal.lines.length) drawn.push(peakLines(rows, peakAxis));
   if (signal.baseline) drawn.push(line("baseline", i => signal.baseline[i], "#222", 1, { yaxis: peakAxis }));
+  if (signal.misfit) drawn.push(line("residual of the peak fit", i => signal.misfit[i], GREEN, 0.8, { yaxis: "y2" }));
   const inView = place => (place - x[0]) * (place - x[x.length - 1]) <= 0;
   for (const [name, color, symbol, yaxis] of [
     ["spikes", ORANGE, "x-thin-open", "y"], ["peaks", GREEN, "circle-open", peakAxis],
@@ -112,7 +131,9 @@ function draw(range) {
     ...frame, domain: [0.22, 0.57], fixedrange: true, title: { text: signal.slopeLabel },
     ...(range || !signal.slopeLimits ? { autorange: true } : { range: [...signal.slopeLimits] }),
   };
-  return Plotly.react(chart, traces(visibleRows(range || whole)), {
+  const rows = visibleRows(range || whole);
+  return Plotly.react(chart, traces(rows), {
+    ...peakMarks(rows, signal.ofSlope ? "y3" : "y"),
     margin: { t: 36, r: 16, b: 28, l: 60 }, hovermode: "x unified", hoversubplots: "axis",
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     grid: { rows: panels.length, columns: 1, subplots: panels },
@@ -137,11 +158,19 @@ function show(index) {
   signal = load(page.signals[index]);
   document.title = document.getElementById("name").textContent = signal.label;
   document.getElementById("axis").textContent = signal.axisLabel;
+  peakChoice.replaceChildren(
+    new Option("all peaks", -1), ...signal.limits.map((_, own) => new Option(`peak ${own + 1}`, own)));
+  peakChoice.hidden = !signal.limits.length;
   return draw(before && before.axis === signal.axis ? currentRange() : null);
 }
 
 page.signals.forEach((own, index) => choice.add(new Option(own.name, index)));
 choice.hidden = page.signals.length < 2;
 choice.onchange = () => show(choice.value);
+peakChoice.onchange = () => {
+  if (peakChoice.value < 0) return draw(null);
+  const [start, end] = signal.limits[peakChoice.value], margin = Math.ceil((end - start) / 2) + 2;
+  return draw([Math.max(start - margin, 0), Math.min(end + margin, signal.x.length - 1)].map(row => signal.x[row]));
+};
 document.getElementById("hint").append(" " + page.note);
 show(0).then(() => chart.on("plotly_relayout", () => draw(currentRange())));

@@ -1,6 +1,7 @@
 """Write a self-contained web page of the fits, with zoom. `page.js` does the drawing."""
 
 import base64
+import html
 from importlib.resources import files
 from typing import Any
 
@@ -52,6 +53,9 @@ def _entry(shown: PlotData, axes: dict[str, int]) -> dict[str, Any]:
     features, slope = curves.features, curves.slope
     if features:
         arrays["baseline"] = features.baseline
+    if features and len(features.tops):
+        searched = features.curve if features.of_derivative else curves.ordinary
+        arrays["misfit"] = searched - features.model
     if slope:
         arrays |= {"slope": slope.values, "slopeLower": slope.band[0], "slopeUpper": slope.band[1]}
     largest = np.nanmax(np.abs(curves.observed))
@@ -73,6 +77,7 @@ def _entry(shown: PlotData, axes: dict[str, int]) -> dict[str, Any]:
             for row, peak in peaks
             if features
         ],
+        "limits": features.limits.tolist() if features else [],
         "lines": [
             [int(own.start), _encoded(values, is_fine)]
             for own, values in (features.lines if features else ())
@@ -83,12 +88,18 @@ def _entry(shown: PlotData, axes: dict[str, int]) -> dict[str, Any]:
     }
 
 
-def _describe(peak: dict[str, float]) -> str:
+def _describe(peak: dict[str, Any]) -> str:
     figures = (
         f"{name} {peak[name]:.6g} ± {peak[f'{name}_sd']:.2g}"
         for name in ("position", "height", "width", "area")
     )
-    return "<br>".join([f"peak {peak['peak']}", *figures])
+    return "<br>".join(
+        [
+            f"peak {peak['peak']} {html.escape(printable(peak['name']))}".strip(),
+            *figures,
+            *filter(None, [peak["flags"]]),
+        ]
+    )
 
 
 def _encoded(values: Floats, is_fine: bool) -> str:

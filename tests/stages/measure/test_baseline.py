@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import caravan, known_failure, table
+from helpers import caravan, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -144,7 +144,6 @@ def test_the_area_of_a_shape_that_misfits_comes_from_the_readings():
     assert abs(row.area - peak.sum()) < 1.5 * row.area_sd < 0.06 * peak.sum()
 
 
-@known_failure("the area is 3.03% too large, and its interval is wider than that")
 def test_the_area_of_a_shape_that_misfits_is_within_3_percent():
     peak, row = misfitting_peak()
     assert abs(row.area - peak.sum()) < 1.96 * row.area_sd < 0.03 * peak.sum()
@@ -266,4 +265,6 @@ def test_real_signals_with_known_peaks():
     for column, area in enumerate([741, 1536, 2149, 2597, 3893, 5313, 8001, 10714], 1):
         assert_allclose(peaks("lactose", column)["area"], [area], rtol=0.03)
     assert len(peaks("ecg", hum=60, min_height=0.5)) == 13
-    assert len(peaks("sugars")) == 6
+    # Every significant maximum is a row, so there are also some a thousand times lower.
+    sugars = peaks("sugars")["height"]
+    assert (sugars > 10_000).sum() == 6 == (sugars > 200).sum()

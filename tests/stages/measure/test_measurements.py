@@ -185,7 +185,7 @@ def test_the_tables_in_folders_pipes_and_batches():
         (("--baseline-scale", -1), "--baseline-scale -1 is impossible"),
         (("--baseline-scale", "nan"), "--baseline-scale nan is impossible"),
         (("--baseline-scale", 5, "-o", "a.npy"), "a.npy can hold only the estimate"),
-        (("--line-shape", "voigt"), "pseudo-voigt"),
+        (("--line-shape", "pearson"), "pseudo-voigt"),
         (("--table", "integrals"), "add --integrate A:B"),
         (("--table", "peaks", "-o", "a.npy"), "a.npy can hold only the estimate"),
     ],

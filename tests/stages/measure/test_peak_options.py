@@ -68,7 +68,7 @@ def test_a_range_with_arrays_a_blank_outside_it_and_the_other_commands():
         ({"baseline_at": [(0, 100), (2000, 3000)]}, r"\(2000, 3000\) holds no observation"),
         ({"range": (0, 500), "baseline_at": (600, 700)}, "runs from 0 to 500"),
         ({"peak_at": [(2000, 3000)]}, "reaches beyond x"),
-        ({"line_shape": "voigt"}, "unknown line_shape"),
+        ({"line_shape": "pearson"}, "unknown line_shape"),
     ],
 )
 def test_what_cannot_work_is_refused(options, message):

@@ -1,8 +1,9 @@
 """The fitted baseline with its uncertainty, and the options that steer it.
 
-Those are `--baseline-at` and `--baseline-scale`. `table` applies them before the search for lines.
+Those are `--baseline-at` and `--baseline-scale`. `table` applies them before the peaks are sought.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,19 +11,26 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Mask, interpolate_gaps, within
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.progress import ignore_progress
 from caravan_cli.options.kinds import Span
 from caravan_cli.stages.measure.fitted_signal import FittedSignal
-from caravan_cli.stages.measure.peaks.misfit import noise_variance
-from caravan_cli.stages.measure.peaks.priors import Fits, plausible_fits, with_best_prior
+from caravan_cli.stages.measure.peaks.detection import least_clear
+from caravan_cli.stages.measure.peaks.families import ALLOWED
+from caravan_cli.stages.measure.peaks.figures import Peak
+from caravan_cli.stages.measure.peaks.groups import first_fit, first_lines
+from caravan_cli.stages.measure.peaks.maxima import find_maxima
+from caravan_cli.stages.measure.peaks.measuring import measure_all
+from caravan_cli.stages.measure.peaks.outlines import NEARBY
+from caravan_cli.stages.measure.peaks.priors import Fits, plausible_fits, with_best_penalty
 from caravan_cli.stages.measure.peaks.problem import PeakProblem, rounded
-from caravan_cli.stages.measure.peaks.proposals import ADDED, Candidates, new_lines
-from caravan_cli.stages.measure.peaks.search import first_joint
-from caravan_cli.stages.measure.peaks.spline import LOOSEST, STIFFEST, Spline, SplineLimits
+from caravan_cli.stages.measure.peaks.scales import SCALE_PER_WIDTH, noise_power
+from caravan_cli.stages.measure.peaks.spline import LOOSEST, STIFFEST, SplineLimits
+from caravan_cli.stages.measure.peaks.survey import Survey, survey
 
-# Tuned: the most spline intervals of a baseline that is fitted to given ranges.
-_ANCHORED_INTERVALS = 100
+_INTERVALS = 100  # Chosen: the spline intervals of a baseline if no peaks set its scale.
 # Tuned: the signal is crowded if the widths of its clear features add up to this fraction of it.
 _CROWDED = 0.4
+_MISSED = 3.0  # Chosen: the standard deviations by which the baseline may miss the estimate.
 _PROBES = 501  # Chosen: the points in each window of a running median.
 _FEWEST_PER_INTERVAL = 2  # Chosen: the fewest samples between two knots.
 _NO_SPLINE = SplineLimits(intervals=1, orders=(0,), stiffness=(STIFFEST, STIFFEST))
@@ -34,14 +42,28 @@ class Baseline:
 
     problem: PeakProblem
     fits: Fits
-    lowering: Floats | float = 0.0  # under listed peaks that the spline had followed
+    peaks: tuple[Peak, ...] = ()  # whose curves were subtracted from its data
+    shift: Floats | float = 0.0  # what is added to the spline
 
     @cached_property
     def curve(self) -> Floats:
         """The posterior mean at each sample."""
         spline = sum((share * fit.baseline for share, fit in self.fits), np.zeros(1))
         spline = interpolate_gaps(np.where(self.problem.is_edge, np.nan, spline))
-        return np.asarray(self.problem.known_baseline + spline - self.lowering)
+        return np.asarray(self.problem.known_baseline + spline + self.shift)
+
+    @cached_property
+    def _with_lines(self) -> Fits:
+        """The same fits with the peaks' lines as further unknowns, which hide the baseline."""
+        families = Counter(peak.family for peak in self.peaks if peak.family)
+        family = families.most_common(1)[0][0] if families else self.fits[0][1].prior.family
+        lines = first_lines([peak.outline for peak in self.peaks], family)
+        for values, peak in zip(lines.values, self.peaks, strict=True):
+            values[:] = values if peak.parameters is None else peak.parameters
+        return [
+            (share, replace(fit, lines=lines, prior=replace(fit.prior, family=family), held=None))
+            for share, fit in self.fits
+        ]
 
     def sd_at(self, t: Floats) -> Floats:
         """Return the posterior standard deviation at these places."""
@@ -58,11 +80,11 @@ class Baseline:
 
         The second value is what subtracting it adds to the variance of the same sum of the data.
         """
-        noise = noise_variance(self.problem, self.fits[0][1].lines)
+        noise = 1 / np.where(self.problem.precision > 0, self.fits[0][1].weights, np.inf)
         shares, sums, variances = np.transpose(
             [
                 (p, weights @ fit.baseline, fit.variance_of_net_sum(weights, noise))
-                for p, fit in self.fits
+                for p, fit in self._with_lines
             ]
         )
         variance = float(shares @ (variances + (sums - shares @ sums) ** 2))
@@ -87,29 +109,81 @@ def with_scale(problem: PeakProblem, signal: FittedSignal, scale: float) -> Peak
     return replace(problem, limits=limits, widest=min(steps, problem.t[-1]))
 
 
+def under_peaks(found: Survey, peaks: list[Peak]) -> Baseline:
+    """Return one continuous baseline, which is fitted to what the peaks leave of the data."""
+    problem = found.problem
+    if problem.line_shape == "none":
+        removed = problem.estimate - found.floor
+    else:
+        removed = sum_of(found, peaks, with_misfit=True)
+    # A wing that does not fit leaves a pedestal, which the baseline should bridge.
+    doubt = np.zeros(len(problem.t))
+    for peak in (each for each in peaks if not each.is_exact):
+        wing = np.minimum(np.abs(peak.line), abs(peak.values[1]) / 20) * peak.lorentzian_part
+        doubt[peak.rows] += NEARBY * peak.outline.feature.width * wing**2
+    precision = problem.precision / (1 + problem.precision * doubt)
+    flanks = np.zeros(len(problem.t))  # of peaks beyond the ends, which the spline could not follow
+    for other in found.others if problem.widest is None else ():
+        flanks[other.rows] += other.curve * (other.feature.kind == "end")
+    data = replace(problem, observations=problem.observations - removed, precision=precision)
+    data = data.above(flanks, problem.limits)
+    widths = [peak.outline.feature.width for peak in peaks] or [len(problem.t) / _INTERVALS]
+    baseline = Baseline(data, _spline_fits(data, float(np.median(widths))), tuple(peaks))
+    if problem.line_shape != "none" or not peaks:
+        if problem.widest is not None:
+            return baseline
+        # One stiffness cannot suit a whole signal, so the baseline takes up what it clearly misses.
+        missed = problem.known_baseline + problem.estimate - removed - baseline.curve
+        allowed = _MISSED * np.sqrt(problem.noise_sd**2 + doubt)
+        shift = np.where(problem.precision > 0, missed - np.clip(missed, -allowed, allowed), np.nan)
+        return replace(baseline, shift=interpolate_gaps(shift))
+    shift = np.full(len(problem.t), np.nan)
+    for peak in peaks:
+        shift[peak.rows] = (problem.known_baseline + found.floor - baseline.curve)[peak.rows]
+    return replace(baseline, shift=interpolate_gaps(shift))
+
+
+def sum_of(found: Survey, peaks: list[Peak], with_misfit: bool) -> Floats:
+    """Return the sum of the peaks, and of the features of the other sign."""
+    total = np.zeros(len(found.problem.t))
+    for peak in peaks:
+        total[peak.rows] += peak.curve if with_misfit else peak.line
+    for other in found.others:
+        total[other.rows] += other.curve * (other.feature.kind != "end")
+    return total
+
+
 def with_anchors(
-    problem: PeakProblem, signal: FittedSignal, spans: tuple[Span, ...]
+    problem: PeakProblem, signal: FittedSignal, spans: tuple[Span, ...], signs: tuple[int, ...]
 ) -> tuple[PeakProblem, Baseline]:
-    """Fit the baseline to the ranges alone. Return what lies above it, and that baseline."""
+    """Fit the baseline to the ranges alone. Return what lies above it, and that baseline.
+
+    The peaks are first measured without the ranges, so that their wings can be taken out of those.
+    """
     is_anchor = np.any([_rows_of(problem, signal, span) for span in spans], axis=0)
-    above, baseline = _fitted_first(
-        problem, replace(problem, precision=problem.precision * is_anchor)
+    problem = replace(problem, may_hold_peaks=~is_anchor, widest=problem.t[-1])
+    found, wings = survey(problem, signs), np.zeros(len(problem.t))
+    peaks = measure_all(found, ignore_progress)
+    for peak in peaks:
+        # Wings that the data do not clearly show must not move the baseline.
+        wings[peak.rows] += peak.line * (peak.is_exact and peak.sds[3] < abs(peak.values[3]) / 20)
+    data = replace(
+        problem, observations=problem.observations - wings, precision=problem.precision * is_anchor
     )
-    return replace(above, may_hold_peaks=~is_anchor, widest=problem.t[-1]), baseline
+    return _fitted_first(problem, data)
 
 
-def has_no_floor(problem: PeakProblem, candidates: Candidates) -> bool:
+def has_no_floor(problem: PeakProblem) -> bool:
     """Return whether features of both signs cover most of the signal, as the waves of an ECG do.
 
-    Their lines could then stand in for any baseline, so a joint fit cannot find it.
+    Their lines could then stand in for any baseline, so a fit cannot find it.
     """
-    prominences = candidates.prominences[candidates.is_sure]
-    widths = candidates.own_widths[candidates.is_sure]
-    return bool(
-        (prominences > 0).any()
-        and (prominences < 0).any()
-        and widths.sum() > _CROWDED * problem.t[-1]
-    )
+    widths = []
+    for sign in 1, -1:
+        least = least_clear(problem, np.arange(len(problem.t)))
+        maxima = find_maxima(sign * problem.estimate, least, problem.noise_sd)
+        widths.append(maxima.widths[maxima.widths < (problem.widest or np.inf)])
+    return all(map(len, widths)) and sum(map(np.sum, widths)) > _CROWDED * len(problem.t)
 
 
 def with_running_median(problem: PeakProblem) -> tuple[PeakProblem, Baseline]:
@@ -135,11 +209,19 @@ def with_running_median(problem: PeakProblem) -> tuple[PeakProblem, Baseline]:
 
 def _fitted_first(problem: PeakProblem, data: PeakProblem) -> tuple[PeakProblem, Baseline]:
     """Fit a baseline without lines to `data`, and subtract it from `problem`."""
-    intervals = problem.limits.intervals or min(_ANCHORED_INTERVALS, max(len(problem.t) // 6, 1))
-    no_lines = new_lines(problem, np.zeros((0, 3)), ADDED)
-    joint = first_joint(data, no_lines, Spline(problem.along, intervals, problem.limits))
-    baseline = Baseline(data, plausible_fits(with_best_prior(joint.with_lines(no_lines))))
+    baseline = Baseline(data, _spline_fits(data, len(problem.t) / _INTERVALS))
     return problem.above(baseline.curve, _NO_SPLINE), baseline
+
+
+def _spline_fits(data: PeakProblem, spacing: float) -> Fits:
+    """Fit a spline alone. Its knots are `spacing` samples apart, unless the user set a scale."""
+    spacing, family = max(spacing, 3 * _FEWEST_PER_INTERVAL), ALLOWED["auto"][0]
+    intervals = data.limits.intervals or max(int(len(data.t) / spacing), 1)
+    weights = data.precision / noise_power(data, SCALE_PER_WIDTH * spacing)[1]
+    joint = first_fit(data, first_lines([], family), weights, intervals, family)
+    return [
+        (share, fit.descend(1)) for share, fit in plausible_fits([(0.0, with_best_penalty(joint))])
+    ]
 
 
 def _rows_of(problem: PeakProblem, signal: FittedSignal, span: Span) -> Mask:

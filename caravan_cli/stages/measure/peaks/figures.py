@@ -1,229 +1,247 @@
-"""Compute the position, height, width and area of each peak, after the search has fitted the lines.
+"""Compute the position, height, width and area of each member of a fitted group.
 
-They come from the fitted lines, in the units of the `PeakProblem`. Where a line fits badly, and for
-a clear maximum that no line fits, they come from the peak's share of the signal above the baseline.
+A peak is its lines plus its share of their misfit. Where the shapes fit, that share is 0. Where
+they do not, the peak takes the residual in proportion to its part in the model, as in Le Bail,
+Duroy and Fourquet (1988), so its area is the sum of the observations above the baseline.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Mask
-from caravan_cli.stages.measure.peaks.baseline import Baseline
-from caravan_cli.stages.measure.peaks.families import nearest_shape
-from caravan_cli.stages.measure.peaks.joint import JointFit, Lines
-from caravan_cli.stages.measure.peaks.misfit import reweigh
+from caravan_cli.base.arrays import Floats
+from caravan_cli.stages.measure.peaks.detection import BROADER
+from caravan_cli.stages.measure.peaks.families import Family
+from caravan_cli.stages.measure.peaks.groups import GroupFit
+from caravan_cli.stages.measure.peaks.maxima import crossings
+from caravan_cli.stages.measure.peaks.outlines import Outline
 from caravan_cli.stages.measure.peaks.priors import Fits
 from caravan_cli.stages.measure.peaks.problem import PeakProblem
-from caravan_cli.stages.measure.peaks.proposals import ASKED, Candidates
 from caravan_cli.stages.measure.peaks.shapes import (
     CENTRE,
     HEIGHT,
     LOG_WIDTH,
     MIXING,
+    Wings,
     areas,
+    curve_and_slopes,
     curve_of,
 )
-from caravan_cli.stages.measure.peaks.sharing import Share, share_signal, top_of
-from caravan_cli.stages.measure.peaks.unfitted import Unfitted, find_unfitted, skim
 
 NO_SHAPE = "none"
-_BROADER = 3.0  # Tuned: a line that is this many times as broad as another counts as its baseline.
-_ROUGH = 0.3  # Chosen: the relative standard deviation of a peak that no line fits.
-_ROUGH_REACH = 4.0  # Tuned: the widths on each side that such a peak covers.
-# Tuned: the widths over which an error in the baseline counts towards a line's area.
-_FOOTPRINT = 2.0
-# Tuned: the plausible range of area over height times width; a box has 1 and a Lorentzian π/2.
-_USUAL_AREAS = 0.8, 2.2
-_ABOVE = 1.3  # Tuned: the factor by which a line may be higher than the observations.
-_ABOVE_GAP = 10.0  # Tuned: the same where its top is missing or clipped.
-# Chosen: the standard deviations at which a peak's share of the residual shows a misfit.
-_SIGNIFICANT = 3.0
-# Derived: a true Voigt line's area differs by up to this fraction from that of the best
-# pseudo-Voigt line on a free baseline, since the data cannot show their far wings.
-_VOIGT_ERROR = 0.02
+# Tuned: the part of a misfit that may go on as a far tail, which the baseline takes up.
+_UNSEEN_TAIL = 0.1
+_TABULATED = 1e-4  # Derived: the relative error of the tables of the shapes.
+# Chosen: a peak of fewer samples than this cannot show its shape, so it takes all of its residual.
+_RESOLVED = 2.5
+_FARTHEST = 60.0  # Chosen: the widths on each side to which the curve of a line is kept.
 
 
 @dataclass(frozen=True)
 class Peak:
-    """One peak of either sign."""
+    """One measured peak of either sign, in the units of the `PeakProblem`."""
 
+    outline: Outline
     values: Floats  # position, height, width and area
     sds: Floats
-    base: float  # the broader lines beneath it, and those of the other sign
+    base: float  # what it stands on, which includes broader peaks
     shape: str
     rows: slice
-    curve: Floats  # at these rows, above the baseline
-    misfits: bool
-    is_asked: bool  # whether `--peak-at` asked for it
+    curve: Floats  # at these rows, above its base
+    line: Floats  # the part of that which its lines give
+    misfit: float  # as a fraction of its height
+    parameters: Floats | None = None  # of its line
+    family: Family | None = None  # the likeliest
+    is_exact: bool = True  # whether the model fits the data around it to within the noise
+
+    @property
+    def lorentzian_part(self) -> float:
+        """How much of a Lorentzian's wings its line has, from 0 to 1."""
+        if self.parameters is None or not self.family or self.family.wings == "logistic":
+            return 0.0
+        return float(np.clip(self.parameters[MIXING], 0, 1))
 
 
-def all_peaks(
-    problem: PeakProblem, candidates: Candidates, fits: Fits, baseline: Baseline
-) -> tuple[list[Peak], Unfitted]:
-    """Return the peaks in the order of x, and what became of the clear maxima without a line."""
-    joint = fits[0][1]
-    spline = sum((share * fit.baseline for share, fit in fits), np.zeros(1))
-    lines, values, sds = _averaged(problem, fits)
-    is_firm = _are_sound(problem, lines, values, sds, spline)
-    is_sound = is_firm | (lines.origins == ASKED)
-    is_misfit = reweigh(problem, joint.lines, joint.residual)[1][is_sound] > 0
-    reach, lines = joint.layout.reach[is_sound], lines[is_sound]
-    values, sds, is_firm = values[is_sound], sds[is_sound], is_firm[is_sound]
+def is_hidden(problem: PeakProblem, peak: Peak) -> bool:
+    """Return whether the top of a peak is clipped or missing."""
+    rows = problem.rows_near(peak.values[0], 0.15 * peak.values[2])
+    return bool(problem.is_clipped[rows].any() or not problem.precision[rows].any())
 
-    unfitted = find_unfitted(problem, candidates, lines, spline)
-    every, reach = lines + unfitted.lines, np.append(reach, _ROUGH_REACH * unfitted.lines.widths)
-    lowered = spline - unfitted.lowering
-    above_baseline = np.where(problem.precision > 0, problem.estimate - lowered, np.nan)
-    shares = share_signal(problem, every, reach, lowered, joint.lines)
-    bases, baseline_sds = _lines_beneath(every, True), baseline.sd_at(every.centres)
 
-    peaks = []
-    for index, (line, share) in enumerate(zip(every.values, shares, strict=True)):
-        has_line = index < len(lines)
-        is_off = abs(share.extra_area) > _SIGNIFICANT * share.extra_area_sd
-        peak = Peak(
-            values=values[index] if has_line else np.zeros(4),
-            sds=sds[index] if has_line else np.zeros(4),
-            base=bases[index],
-            shape=_shape_name(problem, line) if has_line else NO_SHAPE,
-            rows=share.rows,
-            curve=share.line,
-            misfits=bool(not has_line or (is_firm[index] and (is_misfit[index] or is_off))),
-            is_asked=every.origins[index] == ASKED,
+def measured(group: GroupFit, fits: Fits, whole: PeakProblem) -> list[Peak]:
+    """Return the members of a group, averaged over these fits. `whole` is the signal."""
+    problem, errors, best = group.errors.problem, group.errors, fits[0][1]
+    wings, members = best.prior.family.wings, slice(group.count)
+    curves, slopes = (
+        np.array(each)
+        for each in zip(
+            *(curve_and_slopes(line, problem.t, wings) for line in best.lines.values), strict=True
         )
-        if baseline.fits is not fits:
-            peak = _with_baseline_error(peak, baseline_sds[index])
-        if peak.misfits and len(share.line):
-            peak = _from_share(problem, peak, line, share, baseline_sds[index])
-            # The lines beneath may misfit too, but they cannot lift the peak above the signal.
-            room = np.interp(peak.values[0], problem.t, above_baseline) - peak.values[1]
-            peak = replace(peak, base=(min if line[HEIGHT] > 0 else max)(peak.base, room))
-        is_valid = (peak.values[1:] * [line[HEIGHT], 1, line[HEIGHT]] > 0).all()
-        if (maximum := unfitted.maxima[index]) >= 0 and peak.misfits:
-            distance = abs(peak.values[0] - problem.t[candidates.tops[maximum]])
-            if not is_valid or distance > max(peak.values[2] / 2, 1):
-                peak = _skimmed(problem, candidates, maximum, lowered, peak.is_asked)
-                is_valid = True
-        if is_valid or peak.is_asked:
-            peaks.append(peak)
-    peaks += [_skimmed(problem, candidates, maximum, lowered, False) for maximum in unfitted.sunken]
-    return sorted(peaks, key=lambda peak: peak.values[0]), unfitted
-
-
-def _skimmed(
-    problem: PeakProblem, candidates: Candidates, maximum: int, baseline: Floats, is_asked: bool
-) -> Peak:
-    """Measure a clear maximum above its own feet, as a last resort if its share is unlike it."""
-    (rows, curve), top = skim(problem, candidates, maximum), candidates.tops[maximum]
-    height, area = curve[top - rows.start], curve @ problem.steps[rows]
-    width = problem.steps[rows][curve / height >= 0.5].sum()
-    values = np.array([problem.t[top], height, width, area])
-    return Peak(
-        values=values,
-        sds=_ROUGH * np.abs(values[[2, 1, 2, 3]]),
-        base=problem.estimate[top] - height - baseline[top],
-        shape=NO_SHAPE,
-        rows=rows,
-        curve=curve,
-        misfits=True,
-        is_asked=is_asked,
     )
-
-
-def _with_baseline_error(peak: Peak, sd: float) -> Peak:
-    """Add the uncertainty of a baseline that was held fixed while the lines were fitted."""
-    _, height, width, _ = peak.values
-    relative = sd / (np.hypot(height, peak.sds[1]) or np.inf)
-    return replace(peak, sds=np.hypot(peak.sds, [0, sd, width * relative, _FOOTPRINT * width * sd]))
-
-
-def _from_share(
-    problem: PeakProblem, peak: Peak, line: Floats, share: Share, baseline_sd: float
-) -> Peak:
-    """Measure a peak from its share of the signal, unless the user has fixed its shape."""
-    position, height, width = top_of(problem, line, share)
-    t, steps, curve = problem.t[share.rows], problem.steps[share.rows], share.line + share.extra
-    values = np.array([position, height, width, share.line @ steps + share.extra_area])
-    if peak.shape != NO_SHAPE and problem.line_shape != "auto":
-        return replace(peak, sds=np.hypot(peak.sds, values - peak.values))
-    low, high = np.multiply(_USUAL_AREAS, abs(height) * width)
-    is_usual = low < values[3] * np.sign(height) < high
-    if not is_usual:
-        # The share includes something that is not this peak, which is then left unlisted.
-        curve = np.clip(curve / height, 0, 1) * height * (np.abs(t - position) <= max(width, 1))
-        values[3] = curve @ steps
-    rough_sds = _ROUGH * np.abs(values[[2, 1, 2, 3]])
-    rough = replace(peak, values=values, sds=rough_sds, curve=curve, shape=NO_SHAPE)
-    if peak.shape == NO_SHAPE or not is_usual:
-        return rough
-
-    # The line's uncertainty counts only as far as the figures still rest on it: where the peak
-    # overlaps another or was not observed, and in the far wings.
-    of_height = np.hypot(baseline_sd, np.interp(position, t, problem.noise_sd[share.rows]))
-    relative = of_height / abs(height)
-    of_area = np.hypot(share.extra_area_sd, baseline_sd * (share.fraction @ steps))
-    of_area = np.hypot(of_area, peak.values[3] - share.line @ steps)
-    measured = np.array([width * relative**0.5 / 4, of_height, width * relative, of_area])
-    sds = np.sqrt(share.modelled * peak.sds**2 + measured**2)
-    if 2 * sds[1] > abs(height):
-        return rough
-    return replace(peak, values=values, sds=sds, curve=curve)
-
-
-def _shape_name(problem: PeakProblem, line: Floats) -> str:
-    """Return the shape that the user chose, or the pure shape that the line is most like."""
-    return nearest_shape(*line[MIXING:]) if problem.line_shape == "auto" else problem.line_shape
-
-
-def _averaged(problem: PeakProblem, fits: Fits) -> tuple[Lines, Floats, Floats]:
-    """Return the lines, their figures and the figures' sds, averaged over the plausible fits."""
-    shares = np.array([share for share, _ in fits])
-    each, variances = np.transpose([_read_off(joint) for _, joint in fits], (1, 0, 2, 3))
-    values = np.einsum("f,fmk->mk", shares, each)
-    variance = np.einsum("f,fmk->mk", shares, np.abs(variances) + (each - values) ** 2)
-    parameters = np.einsum("f,fmk->mk", shares, [joint.lines.values for _, joint in fits])
-    if problem.line_shape == "auto":
-        mixing = np.clip(parameters[:, MIXING], 0, 1)
-        variance[:, 3] += (_VOIGT_ERROR * 4 * mixing * (1 - mixing) * values[:, 3]) ** 2
-    return replace(fits[0][1].lines, values=parameters), values, np.sqrt(variance)
-
-
-def _read_off(joint: JointFit) -> Floats:
-    """Return the figures of one fit, and their variances."""
-    lines, covariances = joint.lines, joint.covariances
-    (area, slopes), own = areas(lines.values), np.einsum("mii->im", covariances)
-    values = lines.centres, lines.heights, lines.widths, area
-    # A width errs in proportion to the true one, which may be larger than this.
-    relative = own[LOG_WIDTH] * (1 + np.minimum(np.abs(own[LOG_WIDTH]) ** 0.5, 1))
-    of_area = np.einsum("mi,mij,mj->m", slopes, covariances, slopes)
-    return np.transpose(
-        [values, (own[CENTRE], own[HEIGHT], relative * lines.widths**2, of_area)], (0, 2, 1)
+    misfits = errors.of_shapes.sum(axis=0)
+    claims = np.abs(curves) + 1e-3 * np.sqrt(errors.envelopes / 3) + 1e-30
+    fractions = (claims / claims.sum(axis=0))[members]
+    taken = fractions * misfits * errors.weights  # each member's share of the residual
+    for share, fraction, each in zip(taken, fractions, group.peaks, strict=False):
+        if each.width < _RESOLVED * np.interp(each.centre, problem.t, problem.steps):
+            share[:] = np.maximum(
+                share, fraction * (np.abs(problem.t - each.centre) < 2 * each.width)
+            )
+    # A sample beside a gap in x does not stand for all of it.
+    steps = np.minimum(problem.steps, max(each.width for each in group.peaks[members]))
+    tops = np.abs(problem.t - best.lines.centres[members, None]).argmin(axis=1)
+    sums = np.zeros((group.count, 4, len(problem.t)))  # the residual's weights in each figure
+    sums[:, 1], sums[:, 3] = (
+        taken * (np.arange(len(problem.t)) == tops[:, None]),
+        taken * steps,
     )
+    mean = _averaged(fits, sums, slopes.reshape(-1, len(problem.t)))
+
+    # Given the lines, a misfit is known up to the noise, and up to how it is to be divided.
+    unknown = fractions * (taken * errors.factor * errors.noise + (1 - fractions) * misfits)
+    unknown += fractions**2 * misfits * (problem.precision == 0)
+    shares = taken * (mean.residual + problem.estimate - problem.observations)
+    peaks = []
+    for k, outline in enumerate(group.peaks[members]):
+        values, variances, shape = mean.figures[k], mean.variances[k], str(problem.line_shape)
+        variances[1] += unknown[k, tops[k]] * 3 / max(outline.width / problem.steps[tops[k]], 3)
+        variances[3] += unknown[k] @ steps**2
+        variances[3] += (_UNSEEN_TAIL * errors.misfits[k] * values[3]) ** 2
+        variances += (_TABULATED * values[[2, 1, 2, 3]]) ** 2
+        parameters = np.sum([share * lines[k] for share, lines, _ in mean.lines], axis=0)
+        if shape == "auto":
+            shape = best.prior.family.name_of(*parameters[MIXING:])
+            if errors.misfits[k]:
+                values[:3] = _with_misfit(problem, parameters, wings, shares[k])
+        else:  # a shape that the user chose is reported as it was fitted
+            extra = sums[k, :, :] @ mean.residual
+            values, variances = values - extra, variances + extra**2
+            values[3] = (
+                values[1]
+                * values[2]
+                * areas(np.array([[1, 0, 0, *parameters[MIXING:]]]), wings)[0][0]
+            )
+        under = mean.baseline + problem.known_baseline
+        for other, curve in zip(group.peaks, curves, strict=True):
+            is_broader = (
+                other.layer > outline.layer
+                or other.feature.kind == "end"
+                or other.width > BROADER * outline.width
+            )
+            if is_broader or other.feature.sign != outline.feature.sign:
+                under = under + curve
+        rows, line = _whole_line(whole, mean, k, problem.t[[0, -1]])
+        peaks.append(
+            Peak(
+                outline=outline,
+                values=values,
+                sds=np.sqrt(variances),
+                base=float(np.interp(values[0], problem.t, under)),
+                shape=shape,
+                rows=rows,
+                curve=line + np.interp(whole.t[rows], problem.t, shares[k], 0, 0),
+                line=line,
+                misfit=float(errors.misfits[k]),
+                parameters=parameters,
+                family=best.prior.family,
+                is_exact=not errors.misfits[k] and errors.factor == 1,
+            )
+        )
+    return peaks
 
 
-def _are_sound(
-    problem: PeakProblem, lines: Lines, values: Floats, sds: Floats, baseline: Floats
-) -> Mask:
-    """Return which lines are significant, a sample or more wide, and no higher than the data."""
-    position, height, width, area = values.T
-    bases = np.interp(position, problem.t, baseline) + _lines_beneath(lines, False)
-    around = problem.rows_at(position + np.outer([-0.3, 0, 0.3], width))
-    rows = np.concatenate([np.floor(around), np.ceil(around)]).astype(np.intp)
-    seen = np.max(np.sign(height) * (problem.observations[rows] - bases), axis=0)
-    highest = np.where(problem.precision[rows].all(axis=0), _ABOVE, _ABOVE_GAP) * seen
-    is_sound = np.abs(height) < highest + 4 * problem.noise_sd[rows[1]]
-    is_sound &= (height * np.sign(lines.means[:, HEIGHT]) > 2 * sds[:, 1]) & (area * height > 0)
-    return np.asarray(is_sound & (around[2] - around[0] > 0.6))
+@dataclass(frozen=True)
+class _Average:
+    """The posterior means over the plausible fits."""
+
+    figures: Floats  # members × 4
+    variances: Floats
+    baseline: Floats
+    residual: Floats
+    lines: list[tuple[float, Floats, Wings]]  # each family's probability, parameters and wings
 
 
-def _lines_beneath(lines: Lines, with_other_sign: bool) -> Floats:
-    """Return under each line the sum of those that are far broader, or also of the other sign."""
-    order, sums = np.argsort(lines.centres), np.zeros(len(lines))
-    spans = np.searchsorted(lines.centres[order], lines.around(-2, 2)).T
-    for index in np.flatnonzero(spans[:, 1] > spans[:, 0] + 1):
-        near = order[slice(*spans[index])]
-        is_opposite = with_other_sign & (lines.heights[near] * lines.heights[index] < 0)
-        carried = near[is_opposite | (_BROADER * lines.widths[near] < lines.widths[index])]
-        sums[carried] += curve_of(lines.values[index], lines.centres[carried])
-    return sums
+def _averaged(fits: Fits, sums: Floats, slopes: Floats) -> _Average:
+    """Average the figures, each of which is a function of a line plus a weighted sum of residuals.
+
+    Within a family the fits differ little, so they are linearised about one state.
+    """
+    first, count = fits[0][1], len(sums)
+    layout, members = first.layout, np.arange(count)
+    of_residual = np.zeros((count, 4, len(layout.skyline.first)))
+    of_residual[..., layout.lines.ravel()] = -sums @ slopes.T
+    for k in members:
+        for figure in 1, 3:
+            of_residual[k, figure, layout.knots] = -first.spline.sums(sums[k, figure])
+    shares, each_fit, variances = [], [], np.zeros((count, 4))
+    baseline, residual, all_lines = np.zeros(len(first.t)), np.zeros(len(first.t)), []
+    for family in dict.fromkeys(fit.prior.family for _, fit in fits):
+        own = [(share, fit) for share, fit in fits if fit.prior.family is family]
+        state, total = own[0][1], sum(share for share, _ in own)
+        lines, (area, by_parameters) = state.lines, areas(state.lines.values[:count], family.wings)
+        figures = np.column_stack(
+            [each[:count] for each in (lines.centres, lines.heights, lines.widths, area)]
+        )
+        figures += sums @ state.residual
+        gradients, places = of_residual.copy(), layout.lines[:count]
+        for figure, parameter in enumerate((CENTRE, HEIGHT, LOG_WIDTH)):
+            gradients[members, figure, places[:, parameter]] += (1, 1, lines.widths[:count])[figure]
+        gradients[members[:, None], 3, places] += by_parameters
+        mean_step = np.zeros(gradients.shape[-1])
+        for share, fit in own:
+            step, factors = fit.posterior(fit.prior)
+            shares.append(share)
+            each_fit.append(figures + gradients @ step)
+            solved = [factors.solve(row) for row in gradients.reshape(4 * count, -1)]
+            variances += share * np.abs(
+                np.sum(gradients * np.reshape(solved, gradients.shape), axis=2)
+            )
+            mean_step += share / total * step
+        moved = state.moved(mean_step)
+        baseline += total * moved.baseline
+        residual += total * moved.residual
+        all_lines.append((total, moved.lines.values, family.wings))
+    mean = np.average(each_fit, axis=0, weights=shares)
+    variances += np.average((each_fit - mean) ** 2, axis=0, weights=shares)
+    return _Average(mean, variances, baseline, residual, all_lines)
+
+
+def _whole_line(
+    whole: PeakProblem, mean: _Average, index: int, window: Floats
+) -> tuple[slice, Floats]:
+    """Return some rows of the signal and one line at them. Its far wings fade out smoothly."""
+    _, lines, _ = mean.lines[0]
+    centre, reach = lines[index, CENTRE], _FARTHEST * np.exp(lines[index, LOG_WIDTH])
+    start, stop = np.searchsorted(
+        whole.t, [min(centre - reach, window[0]), max(centre + reach, window[1])]
+    )
+    rows = slice(int(start), min(int(stop) + 1, len(whole.t)))
+    line = sum(
+        share * curve_of(each[index], whole.t[rows], wings) for share, each, wings in mean.lines
+    )
+    fading = np.clip(3 - 3 * np.abs(whole.t[rows] - centre) / reach, 0, 1)
+    return rows, np.asarray(line * fading)
+
+
+def _with_misfit(problem: PeakProblem, line: Floats, wings: Wings, extra: Floats) -> Floats:
+    """Return the position, height and width of a line with its share of the residual."""
+    (height, centre, log_width), places = line[:MIXING], np.linspace(-4, 4, 641)
+    t = np.clip(centre + np.exp(log_width) * places, problem.t[0], problem.t[-1])
+    curve = curve_of(line, t, wings) + np.interp(t, problem.t, extra)
+    noise = 2 * float(np.interp(centre, problem.t, problem.noise_sd))
+    figures = top_of(t, np.sign(height) * curve, centre, np.exp(log_width), noise)
+    return np.asarray(figures * [1, np.sign(height), 1])
+
+
+def top_of(t: Floats, curve: Floats, centre: float, width: float, noise: float) -> Floats:
+    """Return the position, height and width of a curve's highest point near `centre`."""
+    distances = np.abs(t - centre)
+    is_near = distances <= max(width / 2, distances.min())
+    top = np.argmax(np.where(is_near, curve, -np.inf), keepdims=True)
+    highest = curve[top]
+    # The middle of what is within the noise of the top is also the middle of a flat top.
+    plateau, halves = (
+        np.interp(crossings(curve, top, level)[:, 0], np.arange(len(t)), t)
+        for level in (highest - np.minimum(noise, highest / 10), highest / 2)
+    )
+    return np.array([plateau.mean(), highest[0], halves[1] - halves[0]])

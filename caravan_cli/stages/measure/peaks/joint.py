@@ -1,6 +1,7 @@
 """Fit all the lines and the baseline together, as one penalised least-squares problem.
 
-`search` changes the set of lines, and compares the resulting fits by their evidence.
+`groups` sets up one such fit for each group of peaks, and `priors` compares its priors by their
+evidence.
 """
 
 import math
@@ -9,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, Mask
+from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.core.compiled import summing_kernel
 from caravan_cli.core.linalg.skyline import Cholesky, Skyline
-from caravan_cli.stages.measure.peaks.families import FAMILIES
+from caravan_cli.stages.measure.peaks.families import Family
 from caravan_cli.stages.measure.peaks.shapes import (
     CENTRE,
     HEIGHT,
@@ -20,26 +22,25 @@ from caravan_cli.stages.measure.peaks.shapes import (
     MIXING,
     TAIL,
     normal_equations,
-    profiles,
+    tables,
 )
 from caravan_cli.stages.measure.peaks.spline import Spline
 
-_MOST_MIXING = 1.5  # Tuned: the upper limit of the mixing.
-# Tuned: the height, in noise standard deviations, at which a mixing of −1 would dip by one of them.
-_LENIENCE = 8.0
+_MOST_MIXING = 1.3  # Tuned: the upper limit of the mixing.
 _FAINTEST = 0.03  # Tuned: a wing is followed until it falls to this fraction of the noise.
 _NEAREST = 4.0  # Tuned: the fewest widths to which it is followed.
 _FARTHEST = 60.0  # Tuned: the most widths to which it is followed.
-_SETTLED = 0.02  # Tuned: the fall in χ² that a step must promise, for each line.
+_SETTLED = 0.05  # Tuned: the fall in χ² that a step must promise, for each line.
+_STENCILS = [np.diff(np.eye(order + 1), order)[:, 0] for order in range(4)]
 
 
 @dataclass(frozen=True)
 class Prior:
     """The choices of prior for a fit: the baseline's penalty, and the family of line shapes."""
 
-    order: int = 3
-    stiffness: float = 0.0  # the logarithm of the penalty
-    family: str = "varied"
+    order: int
+    stiffness: float  # the logarithm of the penalty
+    family: Family
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,6 @@ class Lines:
     values: Floats  # height, centre, log width, mixing and tail
     means: Floats  # of the normal priors on the first three
     spreads: Floats  # the standard deviations of those priors
-    origins: Integers  # the maximum that each stands for, or one of the codes in `proposals`
 
     @property
     def heights(self) -> Floats:
@@ -67,26 +67,8 @@ class Lines:
         """Return the places at these numbers of widths from the centres, as distances × lines."""
         return self.centres + np.outer(widths, self.widths)
 
-    def by_centre(self) -> "Lines":
-        """Return the lines in the order of their centres."""
-        return self[np.argsort(self.centres)]
-
-    def __getitem__(self, chosen: Mask | Integers) -> "Lines":
-        return Lines(
-            self.values[chosen], self.means[chosen], self.spreads[chosen], self.origins[chosen]
-        )
-
     def __len__(self) -> int:
-        return len(self.origins)
-
-    def __add__(self, other: "Lines") -> "Lines":
-        return Lines.joined(self, other)
-
-    @staticmethod
-    def joined(*parts: "Lines") -> "Lines":
-        """Concatenate sets of lines."""
-        rows = ((part.values, part.means, part.spreads, part.origins) for part in parts)
-        return Lines(*map(np.concatenate, zip(*rows, strict=True)))
+        return len(self.values)
 
 
 class Layout:
@@ -98,12 +80,9 @@ class Layout:
     def __init__(self, t: Floats, lines: Lines, spline: Spline, weights: Floats) -> None:
         height, centre, _, mixing, tail = lines.values.T
         quiet = math.sqrt(np.median(weights[weights > 0]))
-        wings = np.sqrt(np.abs(height) * quiet * (np.abs(mixing) + 0.1) / (4 * _FAINTEST))
-        # A mixing below 0 keeps faint areas unbiased, but must not dig visibly under the baseline.
-        self.lenience = 1 / (2.5 + np.abs(height) / _LENIENCE)
+        wings = np.sqrt(np.abs(height) * quiet * (np.abs(mixing) + 0.5) / (4 * _FAINTEST))
         reach = lines.widths * np.clip(wings, _NEAREST * (1 + tail**2), _FARTHEST)
         rows = np.minimum(np.searchsorted(t, [centre - reach, centre + reach]), len(t) - 1)
-        self.reach = reach
         self.spans = np.searchsorted(spline.edges, rows.T.copy(), "right") - 1
         self.queue = np.argsort(self.spans[:, 0])
 
@@ -138,7 +117,7 @@ class JointFit:
     common : ndarray, shape (2,)
         The mixing and the tail that the lines have in common.
     prior : Prior
-        The hyperparameters of the priors on `a`, `tau_gl` and the start of the chain.
+        The baseline's penalty and the family of line shapes.
 
     Notes
     -----
@@ -159,7 +138,6 @@ class JointFit:
     coefficients: Floats
     common: Floats  # mixing and tail
     prior: Prior
-    families: tuple[str, ...] = ("varied",)  # those that the prior may have
     held: Layout | None = None  # so that the wings end in the same places from step to step
 
     @cached_property
@@ -176,7 +154,7 @@ class JointFit:
         layout, spline, skyline = self.layout, self.spline, self.layout.skyline
         sums = np.zeros(skyline.size), np.zeros(len(skyline.first)), np.zeros(len(self.t))
         normal_equations(
-            profiles(),
+            tables(self.prior.family.wings),
             self.lines.values,
             layout.spans,
             layout.queue,
@@ -204,56 +182,62 @@ class JointFit:
     @cached_property
     def _squares(self) -> Floats:
         """The cumulative χ² up to each sample."""
-        return np.append(0, np.cumsum(self.weights * self.residual**2))
+        squares = np.zeros(len(self.t) + 1)
+        (self.weights * self.residual**2).cumsum(out=squares[1:])
+        return squares
 
-    def _penalty(self, prior: Prior) -> tuple[float, Floats]:
-        """Return the prior's part of the cost, and its part of the gradient."""
-        layout, lines, family = self.layout, self.lines, FAMILIES[prior.family]
-        means, spread, scatter = family.mean, family.sd, family.scatter
-        rough, bends = self.spline.roughness(self.coefficients, prior.order)
-        own = (lines.values[:, :MIXING] - lines.means) / lines.spreads
-        odd = (lines.values[:, MIXING:] - self.common) / scatter
-        off = (self.common - means) / spread
-        gradient, penalty = np.empty(len(layout.skyline.first)), math.exp(prior.stiffness)
-        gradient[layout.knots] = -penalty * bends
-        gradient[layout.lines] = -np.hstack([own / lines.spreads, odd / scatter])
-        gradient[layout.common] = odd.sum(axis=0) / scatter - off / spread
-        below = np.minimum(lines.values[:, MIXING], 0) / layout.lenience
-        gradient[layout.lines[:, MIXING]] -= below / layout.lenience
-        squares = sum(float(np.sum(each**2)) for each in (own, odd, off, below))
-        return penalty * rough + squares, gradient
+    def _with_prior(self, prior: Prior, damping: Floats) -> tuple[Floats, Floats, float]:
+        """Return the matrix, the gradient and the cost of the data and a prior together."""
+        layout, lines, family = self.layout, self.lines, prior.family
+        entries, gradient = self._equations[0].copy(), self._equations[1].copy()
+        system = entries, gradient, layout.skyline.offsets
+        stencil = _STENCILS[prior.order] * math.exp(prior.stiffness / 2)
+        cost = _add_roughness(
+            *system, layout.knots, self.spline.segments, self.coefficients, stencil
+        )
+        cost += _add_line_priors(
+            *system,
+            layout.lines,
+            lines.values,
+            lines.means,
+            lines.spreads,
+            self.common,
+            family.table,
+            damping,
+        )
+        return entries, gradient, cost + self._squares[-1]
 
     def _solve(self, prior: Prior, damping: Floats | None = None) -> tuple[Cholesky, Floats, float]:
         """Return the Cholesky factors, the Gauss-Newton step, and its predicted cost."""
-        layout, skyline, entries = self.layout, self.layout.skyline, self._equations[0].copy()
-        spread, scatter = FAMILIES[prior.family].sd, FAMILIES[prior.family].scatter
-        for lag, band in enumerate(self.spline.penalty_bands(prior.order)):
-            at = skyline.at(layout.knots[lag:], layout.knots[: len(band)])
-            entries[at] += math.exp(prior.stiffness) * band
-        own = skyline.diagonal[layout.lines]
-        if damping is not None:
-            entries[own] *= 1 + damping[:, None]
-        entries[own[:, :MIXING]] += self.lines.spreads**-2
-        entries[own[:, MIXING:]] += scatter**-2
-        entries[own[:, MIXING]] += (self.lines.values[:, MIXING] < 0) / layout.lenience**2
-        entries[skyline.at(layout.common, layout.lines[:, MIXING:])] -= scatter**-2
-        entries[skyline.diagonal[layout.common]] += len(own) * scatter**-2 + spread**-2
-        (cost, gradient), factors = self._penalty(prior), Cholesky(skyline, entries)
-        gradient += self._equations[1]
+        damping = np.zeros(len(self.lines)) if damping is None else damping
+        entries, gradient, cost = self._with_prior(prior, damping)
+        factors = Cholesky(self.layout.skyline, entries)
         step = factors.solve(gradient)
-        with np.errstate(invalid="ignore", over="ignore"):  # a singular system gives NaN, and loses
-            return factors, step, float(self._squares[-1] + cost - np.sum(step * gradient))
+        return factors, step, cost - _dot(step, gradient)
+
+    @cached_property
+    def _log_volumes(self) -> tuple[float, float]:
+        """The logarithms of the range of the observations, and of the lines' own prior widths."""
+        return math.log(np.ptp(self.observations) + 1e-9), float(np.log(self.lines.spreads).sum())
 
     def evidence(self, prior: Prior) -> float:
-        """Return the log marginal likelihood under a prior, up to a constant for these weights."""
-        (factors, _, cost), family = self._solve(prior), FAMILIES[prior.family]
+        """Return the log marginal likelihood under a prior, up to a constant for these weights.
+
+        It is −∞ if the equations are singular.
+        """
+        (factors, _, cost), (log_range, volume) = self._solve(prior), self._log_volumes
+        size, order, segments = self.spline.size, prior.order, len(self.spline.limits.breaks) + 1
         # What the penalty leaves free has a flat prior, as wide as the observations' range.
-        free = np.ptp(self.observations) * (4 / self.spline.size) ** np.arange(prior.order) + 1e-9
-        segments = len(self.spline.limits.breaks) + 1
-        volume = np.log(self.lines.spreads).sum() + segments * np.log(free).sum()
-        volume += np.log(family.sd).sum() + len(self.lines) * np.log(family.scatter).sum()
-        volume -= (self.spline.size - segments * prior.order) * prior.stiffness / 2
-        return -float(cost + factors.log_determinant) / 2 - float(volume)
+        volume += segments * order * (log_range + (order - 1) / 2 * math.log(4 / size))
+        volume += prior.family.log_volume(len(self.lines))
+        volume -= (size - segments * order) * prior.stiffness / 2
+        log = -(cost + factors.log_determinant) / 2 - volume
+        return log if math.isfinite(log) else -math.inf
+
+    def posterior(self, prior: Prior) -> tuple[Floats, Cholesky]:
+        """Return the step to the mode under a prior, and the factors of the precision there."""
+        factors, step, _ = self._solve(prior)
+        return step, factors
 
     @cached_property
     def factors(self) -> Cholesky:
@@ -263,12 +247,6 @@ class JointFit:
     @cached_property
     def _inverse(self) -> Floats:
         return self.factors.inverse()
-
-    @cached_property
-    def covariances(self) -> Floats:
-        """The covariance of each line's parameters, as lines × 5 × 5, with all else left free."""
-        places = self.layout.lines
-        return self._inverse[self.layout.skyline.at(places[..., None], places[:, None])]
 
     def baseline_variance(self, rows: Integers) -> Floats:
         """Return the posterior variance of the baseline at these rows."""
@@ -289,55 +267,140 @@ class JointFit:
         return float(np.sum((target - 2 * shared) * self.factors.solve(target)))
 
     def under(self, prior: Prior) -> "JointFit":
-        """Return this state under another prior, without computing the data's equations again."""
+        """Return this state under another penalty, without computing the data's equations again."""
         other = replace(self, prior=prior, held=self.layout)
         vars(other).update(_equations=self._equations, baseline=self.baseline)
         return other
 
-    def on(self, spline: Spline) -> "JointFit":
-        """Return this state on other knots, with a penalty that allows about the same baselines."""
-        closer = math.log(spline.intervals / self.spline.intervals) * (2 * self.prior.order - 1)
-        prior = replace(self.prior, stiffness=self.prior.stiffness + closer)
-        return replace(
-            self, spline=spline, coefficients=np.zeros(spline.size), prior=prior, held=None
-        )
-
     def with_lines(self, lines: Lines) -> "JointFit":
         """Return a state with these lines, and with the baseline fitted to them."""
         other = replace(self, lines=lines, held=None)
-        return other._moved(other._solve(self.prior, np.full(len(lines), 1e9))[1])
+        return other.moved(other._solve(self.prior, np.full(len(lines), 1e9))[1])
+
+    def in_family(self, family: Family) -> "JointFit":
+        """Return this state with the shapes moved to the nearest that a family allows."""
+        if family is self.prior.family:
+            return self
+        values, is_free = self.lines.values.copy(), family.is_free
+        common = np.where(is_free, self.common, family.mean)
+        values[:, MIXING:] = np.where(is_free, values[:, MIXING:], common)
+        lines, prior = replace(self.lines, values=values), replace(self.prior, family=family)
+        return replace(self, lines=lines, common=common, prior=prior, held=self.layout)
 
     def descend(self, steps: int) -> "JointFit":
         """Take up to `steps` Levenberg-Marquardt steps. Each line has its own damping."""
         now, damping = self, np.full(len(self.lines), 1e-4)
-        cost = now._squares[-1] + now._penalty(now.prior)[0]
+        cost = now._with_prior(now.prior, damping)[2]
         for _ in range(steps):
             _, step, promised = now._solve(now.prior, damping)
             if cost - promised < _SETTLED * (1 + len(damping)):
                 break
-            then, lines = now._moved(step), now.lines
+            then, lines = now.moved(step), now.lines
             low, high = np.searchsorted(now.t, lines.around(-1.5, 1.5))
             rise = then._squares - now._squares
             is_worse = rise[high] - rise[low] > 1
-            after = then._squares[-1] + then._penalty(now.prior)[0]
+            after = then._with_prior(now.prior, damping)[2]
             if after < cost:
                 now, cost, damping = then, after, damping / 10
             is_worse |= now is not then and not is_worse.any()
             damping = np.where(is_worse, np.maximum(30 * damping, 0.01), damping)
         return now
 
-    def _moved(self, step: Floats) -> "JointFit":
+    def moved(self, step: Floats) -> "JointFit":
         """Return the state after a step, which is limited so that no line jumps far."""
         layout, lines, old = self.layout, self.lines, self.lines.values
-        most = np.full(old.shape, 0.7)
-        most[:, HEIGHT], most[:, CENTRE] = np.inf, lines.widths / 2
-        values = old + np.clip(step[layout.lines], -most, most)
-        values[:, MIXING] = np.clip(values[:, MIXING], -layout.lenience, _MOST_MIXING)
-        values[:, TAIL] = np.clip(values[:, TAIL], -LONGEST_TAIL, LONGEST_TAIL)
+        values = old.copy()
+        _move_lines(values, step[layout.lines])
         return replace(
             self,
-            lines=replace(lines, values=values),
+            lines=Lines(values, lines.means, lines.spreads),
             common=self.common + step[layout.common],
             coefficients=self.coefficients + step[layout.knots],
             held=layout,
         )
+
+
+@summing_kernel
+def _move_lines(values: Floats, steps: Floats) -> None:
+    for k in range(len(values)):
+        reach = math.exp(values[k, LOG_WIDTH]) / 2
+        values[k, HEIGHT] += steps[k, HEIGHT]
+        values[k, CENTRE] += min(max(steps[k, CENTRE], -reach), reach)
+        for each in LOG_WIDTH, MIXING, TAIL:
+            values[k, each] += min(max(steps[k, each], -0.7), 0.7)
+        values[k, MIXING] = min(max(values[k, MIXING], -1.0), _MOST_MIXING)
+        values[k, TAIL] = min(max(values[k, TAIL], -LONGEST_TAIL), LONGEST_TAIL)
+
+
+@summing_kernel
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@summing_kernel
+def _add_roughness(
+    entries: Floats,
+    gradient: Floats,
+    offsets: Integers,
+    knots: Integers,
+    segments: Integers,
+    coefficients: Floats,
+    stencil: Floats,  # a row of √λ D
+) -> float:
+    """Add the penalty λ |D c|² to the normal equations, and return it."""
+    cost, order = 0.0, len(stencil) - 1
+    for first in range(len(knots) - order):
+        if segments[first] != segments[first + order]:
+            continue
+        difference = 0.0
+        for a in range(order + 1):
+            difference += stencil[a] * coefficients[first + a]
+        cost += difference**2
+        for a in range(order + 1):
+            i = knots[first + a]
+            gradient[i] -= stencil[a] * difference
+            for b in range(a + 1):
+                j = knots[first + b]
+                entries[offsets[max(i, j)] + min(i, j)] += stencil[a] * stencil[b]
+    return cost
+
+
+@summing_kernel
+def _add_line_priors(
+    entries: Floats,
+    gradient: Floats,
+    offsets: Integers,
+    places: Integers,
+    values: Floats,
+    means: Floats,
+    spreads: Floats,
+    common: Floats,  # the last two unknowns
+    family: Floats,  # the mean, the standard deviation and the scatter of those two
+    damping: Floats,
+) -> float:
+    """Damp each line, add the normal priors to the normal equations, and return their cost."""
+    cost = 0.0
+    for k in range(len(values)):
+        for each in range(5):
+            i = places[k, each]
+            if each < MIXING:
+                precision, off = spreads[k, each] ** -2, values[k, each] - means[k, each]
+            else:
+                shape = each - MIXING
+                precision, off = family[2, shape] ** -2, values[k, each] - common[shape]
+                j = len(gradient) - 2 + shape
+                entries[offsets[j] + i] -= precision
+                entries[offsets[j] + j] += precision
+                gradient[j] += precision * off
+            entries[offsets[i] + i] = entries[offsets[i] + i] * (1 + damping[k]) + precision
+            gradient[i] -= precision * off
+            cost += precision * off**2
+    for shape in range(2):
+        j, precision = len(gradient) - 2 + shape, family[1, shape] ** -2
+        entries[offsets[j] + j] += precision
+        gradient[j] -= precision * (common[shape] - family[0, shape])
+        cost += precision * (common[shape] - family[0, shape]) ** 2
+    return cost

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers
+from caravan_cli.base.arrays import Floats, Integers, interpolate_gaps
 from caravan_cli.core.compiled import kernel
 
 # Tuned: the fall from a top is divided by this power of the distance, and its maximum gives the
@@ -30,13 +30,9 @@ def find_maxima(curve: Floats, min_prominence: Floats, noise: Floats) -> Maxima:
 
     Changes that are within `noise` do not count towards a width.
     """
-    moves = np.flatnonzero(np.diff(curve))
-    is_rise = curve[moves + 1] > curve[moves]
-    turns = np.flatnonzero(is_rise[:-1] & ~is_rise[1:])
-    tops = (moves[turns] + 1 + moves[turns + 1]) // 2
-    bases = np.maximum(_lowest_before(curve, False), _lowest_before(curve[::-1].copy(), True)[::-1])
-    tops = tops[(curve - bases > min_prominence)[tops]]
-    prominences = (curve - bases)[tops]
+    prominences = prominences_of(curve)
+    tops = np.flatnonzero(prominences > np.maximum(min_prominence, 0))
+    prominences = prominences[tops]
     halves = crossings(curve, tops, curve[tops] - prominences / 2)
     # The prominence of a narrow peak may include the broad one that it stands on.
     steps = np.unique(np.geomspace(1, len(curve), 4 * len(curve).bit_length()).astype(np.intp))
@@ -47,6 +43,25 @@ def find_maxima(curve: Floats, min_prominence: Floats, noise: Floats) -> Maxima:
     best = np.argmax(np.where(is_own, (falls - slack) / steps**_POWER, -np.inf), axis=1)
     heights = np.maximum(falls[np.arange(len(tops)), best] / _FALL, slack[:, 0])
     return Maxima(tops, prominences, halves, heights, steps[best] / _SHOULDER)
+
+
+def prominences_of(curve: Floats) -> Floats:
+    """Return the prominence of each local maximum at its sample, and 0 at all the others."""
+    curve = interpolate_gaps(curve)
+    moves = np.flatnonzero(np.diff(curve))
+    is_rise = curve[moves + 1] > curve[moves]
+    turns = np.flatnonzero(is_rise[:-1] & ~is_rise[1:])
+    tops, prominences = (moves[turns] + 1 + moves[turns + 1]) // 2, np.zeros(len(curve))
+    bases = np.maximum(_lowest_before(curve, False), _lowest_before(curve[::-1].copy(), True)[::-1])
+    prominences[tops] = (curve - bases)[tops]
+    return prominences
+
+
+def width_of_flank(flank: Floats) -> tuple[float, float]:
+    """Return the height and the width of the Gaussian that matches one flank from its top."""
+    falls = flank[0] - flank[1:]
+    best = int(np.argmax(falls / np.arange(1, len(flank)) ** _POWER))
+    return float(falls[best] / _FALL), (best + 1) / _SHOULDER
 
 
 @kernel

@@ -10,71 +10,126 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.options.measuring import MeasurementRequest
 from caravan_cli.stages.measure.fitted_signal import FittedSignal
-from caravan_cli.stages.measure.peaks.joint import Lines
+from caravan_cli.stages.measure.peaks.detection import Feature
+from caravan_cli.stages.measure.peaks.figures import Peak
+from caravan_cli.stages.measure.peaks.measuring import measure_groups
+from caravan_cli.stages.measure.peaks.outlines import Outline
 from caravan_cli.stages.measure.peaks.problem import PeakProblem, rounded
-from caravan_cli.stages.measure.peaks.proposals import ASKED, Candidates, new_lines
-from caravan_cli.stages.measure.peaks.shapes import LOG_WIDTH
+from caravan_cli.stages.measure.peaks.scales import SCALE_PER_WIDTH, transform
+from caravan_cli.stages.measure.peaks.survey import Survey
 
 # Chosen: the width of an added line if there is no other to go by, as a fraction of the signal's
 # length.
 _USUAL_WIDTH = 0.01
-# Tuned: factors on the prior standard deviations of a line that is added where none was found.
-_HELD = np.array([1, 0.15, 0.25])
+_DETECTED = 3.0  # Chosen: the standard deviations at which a peak at a known place is detected.
 
 
-def asked_places(signal: FittedSignal, problem: PeakProblem, request: MeasurementRequest) -> Floats:
-    """Return the requests in order. A window may reach past an end of x."""
-    ends = [
-        signal.locate(np.array([x, x]), f"`--peak-at {signal.spell(x)}`")
-        for x in request.peak_places
+def asked_places(
+    signal: FittedSignal, problem: PeakProblem, request: MeasurementRequest
+) -> tuple[Floats, list[str]]:
+    """Return the requests in order, and their names. A window may reach past an end of x."""
+    requests = set[tuple[float, float, str]]()
+    for name, place in request.named_peaks:
+        if isinstance(place, tuple):
+            inside = np.clip(place, signal.x.min(), signal.x.max())
+            given = inside if np.ptp(inside) else np.array(place)
+            ends = signal.locate(given, f"`--peak-at {signal.spell(*place)}`")
+        else:
+            ends = signal.locate(np.array([place, place]), f"`--peak-at {signal.spell(place)}`")
+        ends = rounded(np.interp(ends, signal.t, problem.t))
+        requests.add((float(ends.mean()), float(np.ptp(ends)) / 2, name))
+    ordered = sorted(requests)
+    return np.reshape([each[:2] for each in ordered], (-1, 2)), [each[2] for each in ordered]
+
+
+def pick(found: Survey, peaks: list[Peak], asked: Floats, sign: int) -> list[Peak]:
+    """Return one peak for each request. Where none was found, a line of this sign is fitted."""
+    positions, heights, widths, _ = np.reshape([each.values for each in peaks], (-1, 4)).T
+    chosen = _match(asked, positions, np.abs(heights), np.maximum(widths, 2))
+    usual = np.full(len(asked), max(found.problem.t[-1] * _USUAL_WIDTH, 3))
+    if peaks:
+        order = np.argsort(positions)
+        usual = np.exp(np.interp(asked[:, 0], positions[order], np.log(widths[order])))
+    return [
+        peaks[index] if index >= 0 else _unseen(found, peaks, middle, half, width, sign)
+        for index, (middle, half), width in zip(chosen, asked, usual, strict=True)
     ]
-    for start, end in request.peak_windows:
-        inside = np.clip([start, end], signal.x.min(), signal.x.max())
-        given = inside if np.ptp(inside) else np.array([start, end])
-        ends.append(signal.locate(given, f"`--peak-at {signal.spell(start, end)}`"))
-    places = rounded(np.interp(np.reshape(ends, (-1, 2)), signal.t, problem.t))
-    return np.unique(np.column_stack([places.mean(axis=1), np.ptp(places, axis=1) / 2]), axis=0)
-
-
-def with_asked_lines(
-    problem: PeakProblem, candidates: Candidates, lines: Lines, asked: Floats
-) -> Lines:
-    """Mark the lines that are picked, and add one like its neighbours wherever none stands."""
-    lines = lines.by_centre()
-    heights = np.where(np.isin(np.sign(lines.heights), candidates.signs), np.abs(lines.heights), -1)
-    chosen = _match(asked, lines.centres, heights, np.maximum(lines.widths, 2))
-    centres, lines.origins[chosen[chosen >= 0]] = asked[chosen < 0, 0], ASKED
-    logs = np.full(len(centres), np.log(max(problem.t[-1] * _USUAL_WIDTH, 3)))
-    if len(lines):
-        logs = np.interp(centres, lines.centres, lines.values[:, LOG_WIDTH])
-    heights = candidates.signs[0] * np.interp(centres, problem.t, problem.noise_sd)
-    new = new_lines(problem, np.column_stack([heights, centres, logs]), ASKED)
-    return lines + replace(new, spreads=new.spreads * _HELD)
-
-
-def pick(asked: Floats, positions: Floats, heights: Floats) -> Integers:
-    """Return the index of the measured peak for each request."""
-    anywhere = np.full(len(positions), np.inf)
-    chosen = _match(asked, positions, np.abs(heights), anywhere)
-    # The line that was fitted in an empty window can come to rest just outside it.
-    left = np.where(np.isin(np.arange(len(positions)), chosen), -1.0, 0.0)
-    chosen[chosen < 0] = _match(asked[chosen < 0] * [1, 0], positions, left, anywhere)
-    return chosen
 
 
 def _match(asked: Floats, centres: Floats, heights: Floats, reach: Floats) -> Integers:
     """Return for each request the index of its peak, or −1.
 
     A window takes its tallest peak. A place takes the nearest one within `reach` that no other
-    place is nearer to. Peaks whose height is below 0 are passed over.
+    place is nearer to.
     """
     chosen, distances = np.full(len(asked), -1), np.abs(asked[:, :1] - centres)
     is_window = asked[:, 1] > 0
-    pairs = np.argwhere((distances <= reach) & (heights >= 0) & ~is_window[:, None])
+    pairs = np.argwhere((distances <= reach) & ~is_window[:, None])
     for place, peak in pairs[np.argsort(distances[tuple(pairs.T)])]:
         if chosen[place] < 0 and peak not in chosen:
             chosen[place] = peak
     for window in np.flatnonzero(is_window):
-        inside = np.flatnonzero((distances[window] <= asked[window, 1]) & (heights >= 0))
+        inside = np.flatnonzero(distances[window] <= asked[window, 1])
         chosen[window] = inside[heights[inside].argmax()] if len(inside) else -1
     return chosen
+
+
+def _unseen(
+    found: Survey, peaks: list[Peak], middle: float, half: float, width: float, sign: int
+) -> Peak:
+    """Measure a peak that the estimate does not show, at a place or in a window.
+
+    The best candidate in a window is reported only if it is detected, since that of an empty
+    window would be biased. Otherwise the middle is, with errors that allow for the candidate.
+    """
+
+    def line_at(centre: float, its_width: float) -> Peak:
+        member = _outline_at(found.problem, centre, its_width, sign)
+        return measure_groups(found, [[member]], dict(enumerate(peaks)))[0]
+
+    if not half:
+        return line_at(middle, width)
+    best = line_at(*_best_candidate(found, peaks, middle, half, width, sign))
+    # The best of many candidates must be higher, for the same chance of being noise.
+    least = np.sqrt(_DETECTED**2 + 2 * np.log1p(8 * half / width))
+    if sign * best.values[1] > least * best.sds[1]:
+        return best
+    central = line_at(middle, width)
+    allowance = np.abs(best.values - central.values) / 2
+    allowance[0] = half / np.sqrt(3)
+    return replace(central, sds=np.hypot(central.sds, allowance))
+
+
+def is_detected(peak: Peak) -> bool:
+    """Return whether a peak was found in the estimate, or is significant where it was asked for."""
+    feature = peak.outline.feature
+    return feature.kind != "absent" or bool(feature.sign * peak.values[1] > _DETECTED * peak.sds[1])
+
+
+def _best_candidate(
+    found: Survey, peaks: list[Peak], middle: float, half: float, width: float, sign: int
+) -> tuple[float, float]:
+    """Return the place and the width of the strongest bend in a window, within twice `width`."""
+    problem, rest = found.problem, found.problem.observations.copy()
+    for peak in peaks:
+        rest[peak.rows] -= peak.curve
+    step = float(np.interp(middle, problem.t, problem.steps))
+    levels, candidates = transform(sign * rest), [(-np.inf, middle, width)]
+    for index in np.unique(found.chance.level_of(width / step * 2 ** np.linspace(-1, 1, 5))):
+        level = levels[int(index)]
+        is_inside = np.abs(problem.time_at(level.rows) - middle) <= half
+        rows = level.rows[is_inside]
+        scores = level.bends[is_inside] / found.chance.bend_sd(int(index), rows)
+        if len(rows):
+            place = float(problem.time_at(rows[scores.argmax()]))
+            candidates.append((scores.max(), place, step * level.scale / SCALE_PER_WIDTH))
+    return max(candidates)[1:]
+
+
+def _outline_at(problem: PeakProblem, centre: float, width: float, sign: int) -> Outline:
+    """Return the outline of a Gaussian that is as high as the noise."""
+    first, top, last = np.rint(problem.rows_at(centre + width * np.array([-1.5, 0, 1.5])))
+    rows, height = slice(int(first), int(last) + 1), float(problem.noise_sd[int(top)])
+    curve = sign * height * 0.5 ** np.minimum((2 * (problem.t[rows] - centre) / width) ** 2, 50)
+    feature = Feature(int(top), sign, height, max(last - first, 3) / 3, kind="absent")
+    return Outline(feature, rows, problem.t[rows], curve, centre, sign * height, width, layer=0)

@@ -1,12 +1,14 @@
 """The `PeakProblem` record, which is the input of the peak fit.
 
 It rescales a fitted signal, so that t counts typical steps of x and the values count typical
-standard deviations of the noise. Both are rounded far below what matters. The search for lines
-magnifies rounding errors, so the same data in other units must give it the very same numbers.
+standard deviations of the noise. Both are rounded far below what matters. Whether a peak is found
+can turn on a rounding error, so the same data in other units must give it the very same numbers.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from caravan_cli.base.arrays import Floats, Mask, interpolate_gaps, run_ends
 from caravan_cli.options.measuring import LineShape, MeasurementRequest
 from caravan_cli.stages.measure.fitted_signal import FittedSignal
 from caravan_cli.stages.measure.peaks.spline import SplineLimits
+from caravan_cli.stages.noise.psd import FREQUENCIES
 from caravan_cli.stages.prepare.clipping import clipping_limits
 
 # Tuned: if the mean step is this many times the median, the knots follow the rows and not x.
@@ -46,6 +49,7 @@ class PeakProblem:
     zero: float  # the value of the data that is 0 here
     is_log_axis: bool  # whether t follows the logarithm of x
     is_derivative: bool
+    is_logarithmic: bool  # whether the noise is in proportion to the signal
     line_shape: LineShape
     may_hold_peaks: Mask
     is_edge: Mask  # which samples lie on a step in the baseline
@@ -91,6 +95,7 @@ class PeakProblem:
             zero=zero,
             is_log_axis=is_log_axis,
             is_derivative=request.peaks_of == "derivative",
+            is_logarithmic=signal.is_logarithmic and request.peaks_of != "derivative",
             line_shape=request.line_shape or "auto",
             may_hold_peaks=np.ones(len(t), bool),
             is_edge=np.zeros(len(t), bool),
@@ -112,6 +117,79 @@ class PeakProblem:
             limits=limits,
         )
 
+    def part(self, rows: slice) -> "PeakProblem":
+        """Return the problem for these rows alone. Its t keeps its zero."""
+        arrays: dict[str, Any] = {
+            name: value[rows]
+            for name in (each.name for each in fields(self))
+            if isinstance(value := getattr(self, name), np.ndarray) and name != "spectrum"
+        }
+        breaks = _inner([row - rows.start for row in self.limits.breaks], len(self.t[rows]))
+        share = np.ptp(self.t[rows]) / np.ptp(self.t)
+        intervals = self.limits.intervals and max(round(share * self.limits.intervals), 1)
+        limits = replace(self.limits, breaks=breaks, intervals=intervals)
+        return replace(self, **arrays, limits=limits)
+
+    def in_logarithms(self) -> "PeakProblem | None":
+        """Return the problem for the logarithm of the data, or None unless the noise is even there.
+
+        Its values count standard deviations of the noise.
+        """
+        level = self.zero / self.unit
+        if not self.is_logarithmic or min(self.observations.min(), self.estimate.min()) <= -level:
+            return None
+        relative = np.median(self.noise_sd / (self.estimate + level))
+        observations, estimate = (
+            rounded(np.log1p(each / level) / relative)
+            for each in (self.observations, self.estimate)
+        )
+        return replace(
+            self,
+            observations=observations,
+            estimate=estimate,
+            noise_sd=np.ones(len(self.t)),
+            precision=np.sign(self.precision),
+            is_logarithmic=False,
+        )
+
+    def binned(self, size: int) -> "PeakProblem":
+        """Return the problem for the means of runs of `size` samples, which is quicker to fit."""
+        if size < 2 or not self.precision.all():
+            return self
+        count = len(self.t) // size
+        starts = np.arange(count) * len(self.t) // count
+        sizes = np.diff(starts, append=len(self.t))
+
+        def mean(values: Floats) -> Floats:
+            return np.asarray(np.add.reduceat(values, starts) / sizes)
+
+        t, estimate, precision = mean(self.t), mean(self.estimate), mean(self.precision)
+        # Sheppard's correction undoes the broadening.
+        spread = mean((self.t - t.repeat(sizes)) ** 2)
+        if np.diff(t).all():
+            slopes = np.diff(estimate) / np.diff(t)
+            estimate[1:-1] -= spread[1:-1] * np.diff(slopes) / (t[2:] - t[:-2])
+        noise = mean(self.precision * (self.observations - self.estimate)) / precision
+        return replace(
+            self.part(slice(0, count)),
+            t=t,
+            along=mean(self.along),
+            observations=estimate + noise,
+            precision=precision * sizes,
+            noise_sd=(precision * sizes) ** -0.5,
+            estimate=estimate,
+            spectrum=np.interp(FREQUENCIES / size, FREQUENCIES, self.spectrum),
+            known_baseline=mean(self.known_baseline),
+            limits=replace(
+                self.limits, breaks=_inner(np.searchsorted(starts, self.limits.breaks), count)
+            ),
+        )
+
+    def rows_near(self, place: float, reach: float) -> slice:
+        """Return the rows from the nearest to `place − reach` to the nearest to `place + reach`."""
+        first, last = np.rint(self.rows_at(place + np.array([-reach, reach])))
+        return slice(int(first), int(last) + 1)
+
     def time_at(self, rows: Floats) -> Floats:
         """Convert fractional sample numbers to t."""
         return np.interp(rows, np.arange(len(self.t)), self.t)
@@ -119,6 +197,15 @@ class PeakProblem:
     def rows_at(self, t: Floats) -> Floats:
         """Convert t to fractional sample numbers."""
         return np.interp(t, self.t, np.arange(len(self.t)))
+
+
+def _inner(breaks: Iterable[int], n: int) -> tuple[int, ...]:
+    """Return the breaks that leave enough of `n` rows on each side for a spline."""
+    kept = [0]
+    for row in breaks:
+        if kept[-1] + 4 <= row <= n - 4:
+            kept.append(int(row))
+    return tuple(kept[1:])
 
 
 def rounded(values: Floats) -> Floats:
@@ -144,7 +231,8 @@ def _is_log_axis(signal: FittedSignal) -> bool:
 def _clipped(signal: FittedSignal, sign: int) -> Mask:
     """Return the clipped samples.
 
-    Many values share the limit, or a few do and fall off abruptly.
+    Many values share the limit, or a few do and fall off abruptly. A smooth top that is only rounded
+    is flat too, but like a parabola it has fallen by just a few steps at twice its length.
     """
     y = sign * np.where(np.isnan(signal.values), np.nan, signal.observed)
     limit = float(np.nanmax(y))
@@ -154,5 +242,12 @@ def _clipped(signal: FittedSignal, sign: int) -> Mask:
     is_abrupt = limit - beside > _ABRUPT * np.maximum(
         signal.noise_sd[starts], signal.quantisation_step
     )
+    longest, rounding = np.argmax(stops - starts), np.diff(np.unique(y[~np.isnan(y)]))
+    reach = (stops - starts)[longest] // 2 + 1
+    beyond = np.pad(y, reach, constant_values=np.nan)[
+        [starts[longest], stops[longest] + 2 * reach - 1]
+    ]
+    if not np.any(limit - beyond > _ABRUPT * rounding.min(initial=np.inf)):
+        return np.zeros(len(y), bool)
     is_cut = (is_abrupt & (stops - starts >= 3)).any() or limit in clipping_limits(y)
     return np.asarray(is_top & is_cut)

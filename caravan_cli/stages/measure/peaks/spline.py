@@ -40,31 +40,18 @@ class Spline:
         self.cells = cells + 4 * np.searchsorted(limits.breaks, np.arange(len(t)), "right")
         self.size = int(self.cells[-1]) + 4
         firsts: Integers = self.cells[list(limits.breaks)]
-        self._segments = np.searchsorted(firsts, np.arange(self.size), "right")
+        self._supports = self.cells + np.arange(4)[:, None]
+        # The penalty takes no difference of coefficients from two segments.
+        self.segments = np.searchsorted(firsts, np.arange(self.size), "right")
         inside = np.arange(len(t)) - np.searchsorted(self.cells, self.cells)
         self.edges = np.append(np.flatnonzero(inside % BLOCK == 0), len(t))
         self.block_cells = self.cells[self.edges[:-1]]
 
     def at(self, coefficients: Floats) -> Floats:
         """Evaluate the spline at the samples."""
-        return sum((self.basis[k] * coefficients[k:][self.cells] for k in range(4)), np.zeros(1))
+        return np.asarray(np.einsum("ij,ij->j", self.basis, coefficients[self._supports]))
 
     def sums(self, values: Floats) -> Floats:
         """Return the sum of the values under each B-spline."""
-        parts = (np.bincount(self.cells + k, self.basis[k] * values, self.size) for k in range(4))
-        return np.asarray(sum(parts))
-
-    def penalty_bands(self, order: int) -> list[Floats]:
-        """Return the diagonals of DᵀD from the main one out, where D takes the differences."""
-        stencil, rows = np.diff(np.eye(order + 1), order)[:, 0], self._penalised(order)
-        return [np.convolve(rows, stencil[d:] * stencil[: order + 1 - d]) for d in range(order + 1)]
-
-    def roughness(self, coefficients: Floats, order: int) -> tuple[float, Floats]:
-        """Return |Dc|² and DᵀDc for the coefficients c."""
-        differences = np.diff(coefficients, order) * self._penalised(order)
-        bends = (-1) ** order * np.diff(np.pad(differences, order), order)
-        return float(np.sum(differences**2)), bends
-
-    def _penalised(self, order: int) -> Floats:
-        """Return 1 for each difference that does not cross a break, and 0 for the others."""
-        return np.asarray(self._segments[order:] == self._segments[: self.size - order], np.float64)
+        sums = np.bincount(self._supports.ravel(), (self.basis * values).ravel(), self.size)
+        return np.asarray(sums, np.float64)

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from caravan_cli.base.arrays import Integers, Mask
+from caravan_cli.stages.measure.peaks.detection import Feature, least_clear
 from caravan_cli.stages.measure.peaks.maxima import crossings, find_maxima
 from caravan_cli.stages.measure.peaks.problem import PeakProblem
-from caravan_cli.stages.measure.peaks.proposals import Candidates, are_plain, least_sure
 from caravan_cli.stages.measure.peaks.spline import SplineLimits
 
 _MIN_SIDE = 8  # Tuned: the fewest samples on each side of a step.
@@ -22,18 +22,17 @@ _GRADUAL = 3.0  # Tuned: the spline can follow an edge that is this many typical
 _UNEVEN = 0.25  # Tuned: the fraction of the rise by which the floor on either side may vary.
 
 
-def without_steps(problem: PeakProblem, candidates: Candidates) -> PeakProblem:
+def without_steps(
+    problem: PeakProblem, features: list[Feature], signs: tuple[int, ...]
+) -> PeakProblem:
     """Move the steps into the known part of the baseline. Without any, return the same problem."""
-    n, is_peak = len(problem.t), candidates.is_sure.copy()
-    is_peak[candidates.lines.origins] |= are_plain(problem, candidates.lines)
-    ends = problem.rows_at(
-        problem.t[candidates.tops] + np.outer([-0.5, 0.5], candidates.own_widths)
-    )[:, is_peak]
-    usual = max(float(np.median(ends[1] - ends[0])), 2.0) if is_peak.any() else n / 3 / _LASTING
+    n, features = len(problem.t), [each for each in features if each.kind == "maximum"]
+    widths = [each.width for each in features]
+    usual = max(float(np.median(widths)), 2.0) if widths else n / 3 / _LASTING
     longest = _GRADUAL * max(usual, _MIN_SIDE)
     edges = np.concatenate([_edges(problem, sign, longest) for sign in (1, -1)])
-    edges = edges[_are_steps(problem, edges, usual, candidates.signs)]
-    edges = edges[~_are_flanks(problem, candidates, edges)]
+    edges = edges[_are_steps(problem, edges, usual, signs)]
+    edges = edges[~_are_flanks(problem, features, edges)]
 
     curve, is_edge, breaks = np.zeros(n), np.zeros(n, bool), list[int]()
     for start, stop in sorted(edges.tolist()):
@@ -58,17 +57,18 @@ def _edges(problem: PeakProblem, sign: int, longest: float) -> Integers:
     stop = np.ceil(np.minimum(feet[1], tops + 4 * (right - tops))).clip(tops + 1, n - 1)
     edges = np.column_stack([start, stop]).astype(np.intp)
     rise = sign * (problem.estimate[edges[:, 1]] - problem.estimate[edges[:, 0]])
-    return np.asarray(edges[(rise > _CLEAR * least_sure(problem, tops)) & (right - left < longest)])
+    return np.asarray(
+        edges[(rise > _CLEAR * least_clear(problem, tops)) & (right - left < longest)]
+    )
 
 
-def _are_flanks(problem: PeakProblem, candidates: Candidates, edges: Integers) -> Mask:
+def _are_flanks(problem: PeakProblem, features: list[Feature], edges: Integers) -> Mask:
     """Return which edges lead to a maximum that is narrower than they are long."""
-    is_listed = np.isin(np.sign(candidates.prominences), candidates.signs)
-    tops, widths = problem.t[candidates.tops[is_listed]], candidates.widths[is_listed]
-    start, stop = problem.t[edges.T, None]
+    sizes = [(each.top, each.width, each.prominence) for each in features]
+    (tops, widths, prominences), (start, stop) = np.reshape(sizes, (-1, 3)).T, edges.T[..., None]
     is_near = np.abs(tops - (start + stop) / 2) <= stop - start
     rise = np.abs(np.diff(problem.estimate[edges]))
-    is_alike = (widths < stop - start) & (np.abs(candidates.prominences[is_listed]) > rise / 8)
+    is_alike = (widths < stop - start) & (prominences > rise / 8)
     return np.asarray(np.any(is_near & is_alike, axis=1))
 
 
@@ -92,7 +92,7 @@ def _are_steps(problem: PeakProblem, edges: Integers, usual: float, signs: tuple
     slopes = (sides[..., lag:] - sides[..., :-lag]) / np.where(offsets, offsets, 1)[..., lag, None]
     is_next = np.abs(offsets) <= np.maximum((stop - start) / 2, 1)[:, None]
 
-    has_floor, least = np.zeros(len(edges), bool), _CLEAR * least_sure(problem, start)
+    has_floor, least = np.zeros(len(edges), bool), _CLEAR * least_clear(problem, start)
     for slope in np.zeros(len(edges)), np.median(np.hstack(list(slopes)), axis=1):
         rise = np.abs(curve[stop] - curve[start] - slope * (stop - start))
         level, allowed = sides - slope[:, None] * offsets, _UNEVEN * rise * (rise > least)
