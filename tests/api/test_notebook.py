@@ -31,7 +31,7 @@ def test_the_public_names():
     names = "CaravanError CaravanWarning Result __version__ denoise denoise_together load read"
     assert dir(caravan_cli) == caravan_cli.__all__ == names.split()
     fields = "observed estimate sd lower upper sigma converged warnings summary outlier"
-    fields += " peaks integrals derivative derivative_sd baseline corrected components"
+    fields += " peaks integrals derivative derivative_sd baseline corrected components peak_table"
     assert list(dataclasses.asdict(denoise(SERIES))) == fields.split()
 
 

@@ -185,8 +185,8 @@ def _uncovered(
 ) -> tuple[list[Feature], list[Feature]]:
     """Return the features that waited, as they now appear, and those that were hidden.
 
-    What is left under a skimmed peak has the shape of a broader one, so a hidden peak must be clear,
-    and well above what such `wings` could be.
+    What is left under a skimmed peak has the shape of a broader one, so a hidden peak must be
+    clear, and well above what such `wings` could be.
     """
     tops, kept = np.array([each.top for each in found]), {}
     for k, each in enumerate(found):

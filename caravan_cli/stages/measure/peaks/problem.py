@@ -231,8 +231,8 @@ def _is_log_axis(signal: FittedSignal) -> bool:
 def _clipped(signal: FittedSignal, sign: int) -> Mask:
     """Return the clipped samples.
 
-    Many values share the limit, or a few do and fall off abruptly. A smooth top that is only rounded
-    is flat too, but like a parabola it has fallen by just a few steps at twice its length.
+    Many values share the limit, or a few do and fall off abruptly. A smooth top that is only
+    rounded is flat too, but like a parabola it has fallen by just a few steps at twice its length.
     """
     y = sign * np.where(np.isnan(signal.values), np.nan, signal.observed)
     limit = float(np.nanmax(y))
