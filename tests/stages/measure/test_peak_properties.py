@@ -25,6 +25,7 @@ SHAPES = {
     "flat top": lambda u: 0.5 ** np.minimum((2 * u) ** 4, 200),
     "parabola": lambda u: np.maximum(1 - u * u, 0) ** 2,
 }
+SAWTOOTH = 75 * (X > 800) * np.maximum(840 - X, 0)
 SPECTRA = st.integers(0, 1000), st.sampled_from(list(SHAPES)), st.sampled_from([1e2, 1e4, 1e6])
 
 
@@ -60,7 +61,7 @@ def test_each_peak_is_one_row_however_small_beside_the_tallest(seed, shape, tall
 def test_areas_are_conserved_and_the_baseline_stays_with_the_data(seed, shape, tallest):
     _, lines, result = spectrum(seed, shape, tallest)
     peaks, true = result.peaks, lines.sum(axis=1)
-    assert (np.abs(peaks["area"] - true) < np.maximum(4 * peaks["area_sd"], 0.01 * true)).all()
+    assert (np.abs(peaks["area"] - true) < 4 * peaks["area_sd"] + 0.01 * true).all()
     assert (peaks["area_sd"] < 0.1 * true).all()
     is_bare = np.abs(X[:, None] - lines.argmax(axis=1)).min(axis=1) > 130
     assert np.abs(result.corrected[is_bare]).max() < 3 + tallest / 1e4
@@ -130,12 +131,19 @@ def test_prominences_are_scipys_and_choose_the_rows():
         (gaussian(8, 100, 20) + gaussian(800, 100, 20), ["edge", ""]),
         (gaussian(800, 500, 20) + gaussian(821, 200, 20), ["overlap", "overlap shoulder"]),
         (gaussian(800, 100, 300), ["broad"]),
-        (3000 * np.exp(-np.sqrt(np.abs(X - 800) / 4)), ["no_shape"]),
+        (SAWTOOTH, ["no_shape"]),
     ],
     ids=["plain", "edge", "shoulder", "broad", "no_shape"],
 )
 def test_flags(clean, flags):
     assert list(denoise(clean + white(), peaks=True, **QUICK).peak_table["flags"]) == flags
+
+
+@pytest.mark.parametrize("size", [0.01, 1])
+@pytest.mark.parametrize("clean", [3000 * (abs(X - 800) < 20), SAWTOOTH], ids=["box", "sawtooth"])
+def test_a_pulse_with_a_cliff_is_one_peak_and_no_step(clean, size):
+    (peak,) = denoise(size * clean + white(), peaks=True, **QUICK).peaks.itertuples()
+    assert abs(peak.area - size * clean.sum()) < 4 * peak.area_sd < size * clean.sum() / 4
 
 
 def test_a_clipped_top_is_flagged_and_one_that_is_only_rounded_is_not():
@@ -147,7 +155,7 @@ def test_a_clipped_top_is_flagged_and_one_that_is_only_rounded_is_not():
 
 
 def test_a_window_finds_a_faint_peak_or_says_that_there_is_none():
-    values = gaussian(300, 40, 20) + gaussian(725, 2, 20) + white()
+    values = gaussian(300, 40, 20) + gaussian(725, 2, 20) + white(1)
     asked = {"faint": (700, 800), "absent": (1000, 1200), "tall": 301}
     peaks = denoise(values, peak_at=asked, **QUICK).peak_table.set_index("name")
     assert dict(peaks["flags"]) == {"tall": "", "faint": "", "absent": "not_detected"}

@@ -106,8 +106,9 @@ def _maxima(
     by_level = bends / [chance.bend_sd(index, tops) for index in range(len(levels))]
     is_near = np.abs(np.arange(len(levels))[:, None] - indices) <= 1
     scores, heights = np.max(by_level * is_near, axis=0), own.heights.copy()
-    # The rim of a step or of a dip bends too, but the curve does not fall on both sides of it.
-    falls = own.prominences / chance.height_sd(tops, widths)
+    # The rim of a step bends too, and so does the ground beside a tall peak. So the curve must also
+    # fall on both sides by most of what the bend implies.
+    falls = np.minimum(own.prominences, own.heights) / chance.height_sd(tops, widths)
     is_clear = own.prominences > least_clear(problem, tops)
     chosen = np.flatnonzero(is_clear | (np.minimum(scores, 1.5 * falls) > SIGNIFICANT))
     # A clear maximum may be a crest of ripple on a broader peak, whose size it then takes.
@@ -123,7 +124,8 @@ def _maxima(
         is_alone = np.diff(np.searchsorted(own.tops[chosen], [left, right]))[0] == 1
         is_flat = is_alone and right - left > widths[k] / 2 and tops[k] == own.tops[k]
         top = round((left + right) / 2) if is_flat else int(tops[k])
-        yield Feature(top, sign, heights[k], widths[k], own.prominences[k], is_clear=is_clear[k])
+        width = max(widths[k], right - left) if is_flat else widths[k]
+        yield Feature(top, sign, heights[k], width, own.prominences[k], is_clear=is_clear[k])
 
 
 def _tops_in_gaps(problem: PeakProblem, maxima: Maxima) -> tuple[Integers, Floats]:

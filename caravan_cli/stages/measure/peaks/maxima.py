@@ -41,8 +41,13 @@ def find_maxima(curve: Floats, min_prominence: Floats, noise: Floats) -> Maxima:
     slack = np.minimum(noise[tops], prominences / 4)[:, None]
     is_own = steps <= np.clip(halves[1] - halves[0], 1, len(curve) / 5)[:, None]
     best = np.argmax(np.where(is_own, (falls - slack) / steps**_POWER, -np.inf), axis=1)
-    heights = np.maximum(falls[np.arange(len(tops)), best] / _FALL, slack[:, 0])
-    return Maxima(tops, prominences, halves, heights, steps[best] / _SHOULDER)
+    each = np.arange(len(tops)), best
+    heights = np.maximum(falls[each] / _FALL, slack[:, 0])
+    # Beside a cliff, one side has fallen all the way before the other has begun to.
+    least, most = np.sort(curve[tops] - [side[each] for side in sides], axis=0)
+    is_cliff = (least < prominences / 4) & (most > 3 * prominences / 4)
+    widths = np.maximum(steps[best] / _SHOULDER, is_cliff * (halves[1] - halves[0]))
+    return Maxima(tops, prominences, halves, heights, widths)
 
 
 def prominences_of(curve: Floats) -> Floats:

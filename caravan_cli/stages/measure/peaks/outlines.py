@@ -141,9 +141,9 @@ def _is_hump(problem: PeakProblem, feature: Feature) -> bool:
     if feature.kind == "end":
         return True
     # A feature's own width is that of its top. Each flank counts as far as the curve stays lower.
-    sizes = []
+    sizes, noise = [], problem.noise_sd[feature.top]
     for flank in curve[feature.top :], curve[feature.top :: -1]:
-        higher = np.flatnonzero(flank > flank[0] + feature.height / 10)
+        higher = np.flatnonzero(flank > flank[0] + feature.height / 10 + noise)
         length = higher[0] if len(higher) else len(flank)
         sizes.append(width_of_flank(flank[:length])[1] if length > 1 else 0.0)
     is_cut = min(feature.top, len(curve) - feature.top) < max(sizes) / 2
@@ -200,7 +200,7 @@ def _uncovered(
         if k >= 0 and k not in taken and abs(tops[k] - each.top) < each.width / 2:
             taken.add(k)
             again.append(replace(found[k], kind=each.kind, is_clear=each.is_clear))
-        elif each.prominence or each.kind == "end":
+        elif each.is_clear or each.kind == "end":  # a faint one owed its bend to the skimmed peaks
             again.append(each)
     return again, [each for k, each in kept.items() if k not in taken]
 

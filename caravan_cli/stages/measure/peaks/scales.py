@@ -21,6 +21,7 @@ BEND_PER_HEIGHT = 0.385  # Derived: its bend there, as a fraction of its height.
 # Tuned: the least noise power that is assumed in any band, relative to white noise.
 _QUIETEST = 0.25
 _PROBES = 41  # Tuned: the neighbouring places, two scales apart, that show the ripple.
+_MEDIAN_ERROR = 1.17  # Derived: the relative error of a median size, times the root of the count.
 _FEWEST_PROBES = 9  # Chosen: with fewer, the ripple is extrapolated from a finer scale.
 
 
@@ -95,10 +96,11 @@ class Chance:
             sizes /= problem.noise_sd[rows.astype(np.intp)] * 0.6745
             sizes /= np.sqrt(np.prod(noise_power(problem, level.scale, order=4)))
             usual = median_filter(sizes, min(_PROBES, len(rows) | 1), mode="mirror")
-            # A median of few probes is uncertain, so any excess over the noise is enlarged.
-            found.append(
-                (rows, 1 + np.maximum(usual - 1, 0) * (1 + 1.17 / min(_PROBES, len(rows)) ** 0.5))
-            )
+            # A median of few probes is uncertain. An excess over the noise that chance can explain
+            # is ignored, and one that it cannot is raised by its standard error.
+            error = _MEDIAN_ERROR / np.sqrt(min(_PROBES, len(rows)))
+            is_real = np.clip((usual - 1) / error - 1.5, 0, 1)
+            found.append((rows, 1 + is_real * (usual - 1) * (1 + error)))
         return found[1:]
 
     def _are_bare(self, rows: Floats, scale: float) -> Mask:
