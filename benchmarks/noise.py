@@ -23,7 +23,7 @@ def calibration_run(n, seed):
     from training.batches import draw_batch
 
     batch = draw_batch(np.random.default_rng([n, FIRST_SEED + seed, 1]), 100, n)
-    found = forward(NumpyBackend(load_weights()), batch.features, batch.is_correlated, n).log_psd
+    found = forward(NumpyBackend(load_weights()), batch.features, batch.told, n).log_psd
     below = np.einsum("k,skq->sq", BANDWIDTHS, batch.log_psd[..., None] < found)
     return np.column_stack([below, np.abs(median_of(found) - batch.log_psd) @ BANDWIDTHS])
 

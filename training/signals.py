@@ -34,6 +34,22 @@ def draw_signal(rng: Generator, n: int) -> Floats:
     return standardised(total)
 
 
+def draw_resolved_signal(rng: Generator, n: int, resolution: float) -> Floats:
+    """Draw a signal whose narrowest features are about this many samples wide, or wider."""
+    # Users state the width with a margin, and sometimes overstate it.
+    width = resolution * one_of(rng, log_uniform(rng, 0.5, 1.5), log_uniform(rng, 1, 3))
+    stretch = max(width / 2, 1)
+    coarse = draw_signal(rng, max(int(n / stretch) + 2, 8))
+    places = rng.random() * (len(coarse) - 1 - (n - 1) / stretch) + np.arange(n) / stretch
+    sd, order = width / 2.355, one_of(rng, 2, 2, 2, 1.4)
+    return standardised(
+        filtered(
+            np.interp(places, np.arange(len(coarse)), coarse),
+            lambda f: np.exp(-np.minimum((4.44 * f * sd) ** order, 60)),
+        )
+    )
+
+
 def _events(rng: Generator, n: int, count: float, is_signed: bool = False) -> Floats:
     """Draw impulses that are scattered, clustered as in multiplets, or almost evenly spaced."""
     count = max(int(count), 1)
@@ -82,6 +98,17 @@ def crowded_lines(rng: Generator, n: int) -> Floats:
     return lines * modulation(rng, n, 5, rng.uniform(0, 1)) if chance(rng, 0.5) else lines
 
 
+def absorption(rng: Generator, n: int) -> Floats:
+    """A continuum with so many lines that a spectrometer blends them, as in sunlight."""
+    count = int(n * log_uniform(rng, 0.05, 1)) + 1
+    strengths = rng.lognormal(rng.uniform(-4, -1), rng.uniform(0.8, 2), count)
+    depths = np.asarray(np.bincount(rng.integers(n, size=count), strengths, n), np.float64)
+    depths += _broadened(rng, depths, log_uniform(rng, 1, 10)).clip(0) * rng.random()
+    slit = log_uniform(rng, 0.8, max(n / 200, 3))
+    seen = filtered(np.exp(-depths), lambda f: np.exp(-np.minimum(20 * (f * slit) ** 2, 60)))
+    return seen * modulation(rng, n, 4, rng.uniform(0, 0.7))
+
+
 def steps(rng: Generator, n: int) -> Floats:
     """Steps, ramps and rounded edges."""
     jumps = np.cumsum(_events(rng, n, log_uniform(rng, 1, n / 6), is_signed=True))
@@ -110,16 +137,13 @@ def transients(rng: Generator, n: int) -> Floats:
 
 def logic(rng: Generator, n: int) -> Floats:
     """Digital signals with two or more levels, and pulse-width modulation."""
-    period = log_uniform(rng, 1, n / 5)
+    period = log_uniform(rng, 2, n / 5)  # with a new level at every sample, it would be noise
     clock = np.arange(n) / period + rng.random()
     if period > 3 and chance(rng, 0.35):
         duty = rng.uniform(0.1, 0.9) + rng.uniform(0, 0.25) * slow_curve(rng, n, 6)
         x = 1.0 * (clock % 1 < duty)
     else:
-        x = (
-            1.0
-            * rng.integers(0, one_of(rng, 2, 2, 2, 4, 64), int(clock[-1]) + 1)[clock.astype(int)]
-        )
+        x = 1.0 * rng.integers(0, one_of(rng, 2, 2, 4, 64), int(clock[-1]) + 1)[clock.astype(int)]
     return np.asarray(lfilter([1], [1, -rng.uniform(0, 0.8)], x)) if chance(rng, 0.4) else x
 
 
@@ -187,9 +211,23 @@ def bursts(rng: Generator, n: int) -> Floats:
         rng.standard_normal(n), lambda f: (1 + (quality * (f / centre - 1)) ** 2) ** -1.5
     )
     if chance(rng, 0.5):
-        return motion * modulation(rng, n, 16, rng.uniform(0.8, 2.5))
+        return motion * modulation(rng, n, 16, rng.uniform(1.1, 2.5))
     onsets = _events(rng, n, rng.integers(1, 7))
     return motion * _broadened(rng, onsets, log_uniform(rng, 3, n / 12))
+
+
+def impacts(rng: Generator, n: int) -> Floats:
+    """Broadband motion that starts at once and dies away: knocks, clicks and acoustic emission.
+
+    The quiet before the first onset tells it from noise that fades along the signal.
+    """
+    onsets, count = np.zeros(n), one_of(rng, 1, 1, 2, 4)
+    onsets[rng.integers(n // 16 + 1, n - n // 4, count)] = np.exp(rng.standard_normal(count))
+    pole = np.exp(-1 / log_uniform(rng, 3, n / 7 / count))
+    rise = pole * rng.random() ** 0.3 * chance(rng, 0.3)
+    corner = log_uniform(rng, 0.1, 2)
+    motion = filtered(rng.standard_normal(n), lambda f: (1 + (f / corner) ** 4) ** -0.5)
+    return np.asarray(motion * lfilter([1], [1, -pole - rise, pole * rise], onsets))
 
 
 def stationary(rng: Generator, n: int) -> Floats:
@@ -233,15 +271,17 @@ def background(rng: Generator, n: int) -> Floats:
 
 FAMILIES = {
     peaks: 4.5,
-    crowded_lines: 1.5,
+    crowded_lines: 1.6,
+    absorption: 1.2,
     steps: 1.6,
     transients: 1.5,
-    logic: 1.0,
+    logic: 1.3,
     tones: 2.0,
     sweeps: 1.0,
     harmonics: 0.9,
     beats: 2.2,
     bursts: 1.0,
+    impacts: 0.7,
     random_walk: 2.2,
     background: 3.0,
 }

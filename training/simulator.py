@@ -1,7 +1,9 @@
 """Draw synthetic recordings together with the true description of their noise.
 
-This is the prior under which caravan infers the noise. When a real recording is misjudged, add
-what it has in common with others of its kind here, and train again.
+This is the prior under which caravan infers the noise. Nothing may be signal in one place and noise
+in another: independent, stationary values are always noise, whatever their distribution. When a
+real recording is misjudged, add what it has in common with others of its kind here, and train
+again.
 """
 
 from dataclasses import dataclass, replace
@@ -16,14 +18,14 @@ from caravan_cli.stages.noise.network.architecture import VARIANCE_KINDS
 from caravan_cli.stages.noise.network.features import BAND_EDGES, Gridded, on_grid
 from training import noises
 from training.draws import chance, filtered, log_uniform, one_of, weighted
-from training.signals import draw_signal
+from training.signals import draw_resolved_signal, draw_signal
 
 CONSTANT, FOLLOWS_SIGNAL, OTHER = range(len(VARIANCE_KINDS))
 _FREQUENCIES = (np.arange(1024) + 0.5) / 2048
 _BAND_STARTS = np.searchsorted(_FREQUENCIES, BAND_EDGES[:-1])
 _BAND_SIZES = np.diff(np.r_[_BAND_STARTS, len(_FREQUENCIES)])
 _DEEPEST_PSD = 1e-3  # of its mean; noise below this does not matter to a fit
-_LEAST_VARIANCE = 1e-4  # of its mean
+_LEAST_VARIANCE = 1e-6  # of its mean
 
 
 @dataclass(frozen=True)
@@ -51,20 +53,23 @@ class Example:
         )
 
 
-def draw_recording(rng: Generator, n: int) -> tuple[Example, Gridded]:
-    """Draw an example of n samples, and what an instrument would keep of it."""
+def draw_recording(rng: Generator, n: int, resolution: float = 0.0) -> tuple[Example, Gridded]:
+    """Draw an example of n samples, and what an instrument would keep of it.
+
+    With a `resolution`, no feature of the signal is much narrower than that many samples.
+    """
     while True:
-        example = _draw_example(rng, n)
+        example = _draw_example(rng, n, resolution)
         gridded = _observe(rng, example)
         if np.count_nonzero(gridded.differences[1]) >= 4:
             return example, gridded
 
 
-def _draw_example(rng: Generator, n: int) -> Example:
+def _draw_example(rng: Generator, n: int, resolution: float) -> Example:
     kind = weighted(rng, {"additive": 0.885, "counts": 0.07, "held": 0.025, "staircase": 0.02})
+    signal = draw_resolved_signal(rng, n, resolution) if resolution else draw_signal(rng, n)
     if kind == "held":
-        return _held(rng, n)
-    signal = draw_signal(rng, n)
+        return _held(rng, signal)
     if kind == "counts":
         return _counts(rng, signal)
     if kind == "staircase":
@@ -74,9 +79,11 @@ def _draw_example(rng: Generator, n: int) -> Example:
         return _rounded(plain, log_uniform(rng, max(3 * sd, 0.01), 0.7))
     example = _with_additive_noise(rng, signal)
     sd = np.sqrt(example.variance)
-    if chance(rng, 0.3 if example.variance_kind == FOLLOWS_SIGNAL else 0.1):  # as in a camera
+    if chance(rng, 0.03 if resolution else 0.1):
         scale = one_of(rng, sd, np.quantile(sd, 0.2))
-        example = replace(example, signal=example.signal + _defects(rng, n) * scale)
+        example = replace(example, signal=example.signal + _spikes(rng, n) * scale)
+    if chance(rng, 0.1):
+        example = replace(example, signal=example.signal + _pickup(rng, n) * np.median(sd))
     if chance(rng, 0.14):
         example = _rounded(example, float(np.median(sd)) * log_uniform(rng, 0.1, 3))
     return example
@@ -90,7 +97,7 @@ def _draw_snr(rng: Generator) -> float:
 
 def _with_additive_noise(rng: Generator, signal: Floats) -> Example:
     n, psd = len(signal), np.ones(len(_FREQUENCIES))
-    colour = weighted(rng, {"white": 0.47, "source": 0.22, "filter": 0.24, "both": 0.07})
+    colour = weighted(rng, {"white": 0.47, "source": 0.24, "filter": 0.2, "both": 0.09})
     if colour in ("source", "both"):
         psd = noises.draw_source(rng)(_FREQUENCIES)
     if colour in ("filter", "both"):
@@ -111,7 +118,7 @@ def _with_additive_noise(rng: Generator, signal: Floats) -> Example:
     variance = np.maximum(variance / variance.mean(), _LEAST_VARIANCE) / _draw_snr(rng) ** 2
 
     if colour == "white":
-        noise = noises.draw_innovations(rng, n)
+        noise = noises.draw_independent(rng, n)
     else:
         size = next_fast_len(n + 512, real=True)
         gains = np.sqrt(np.interp(np.arange(size // 2 + 1) / size, _FREQUENCIES, psd))
@@ -126,17 +133,17 @@ def _at_knots(psd: Floats) -> Floats:
 def _counts(rng: Generator, signal: Floats) -> Example:
     shape = noises.above_floor(rng, signal)
     rate = shape / shape.mean() * log_uniform(rng, 0.1, 3e4)
-    variance = np.maximum(rate, _LEAST_VARIANCE * rate.mean())
+    variance = np.maximum(rate, 1e-4 * rate.mean())
     noise = rng.poisson(rate) - rate
     return Example(
         rate, noise, variance, np.ones(len(_BAND_SIZES)), FOLLOWS_SIGNAL, quantisation_step=1.0
     )
 
 
-def _held(rng: Generator, n: int) -> Example:
+def _held(rng: Generator, signal: Floats) -> Example:
     """A logger that outruns its sensor repeats each value, or interpolates between them."""
     factor = one_of(rng, 2, 2, 2, 3, 4, 5, 8)
-    signal, sd = draw_signal(rng, n), 1 / log_uniform(rng, 1, 100)
+    n, sd = len(signal), 1 / log_uniform(rng, 1, 100)
     slow, t = (
         sd * rng.standard_normal(n // factor + 2),
         (np.arange(n) + rng.integers(factor)) / factor,
@@ -151,24 +158,22 @@ def _held(rng: Generator, n: int) -> Example:
     return Example(signal, noise, np.full(n, sd**2), _at_knots(factor * response))
 
 
-def _defects(rng: Generator, n: int) -> Floats:
-    """Draw cosmic rays or a detector's hot pixels, in noise standard deviations.
+def _spikes(rng: Generator, n: int) -> Floats:
+    """Draw a few cosmic rays or hot pixels, in noise standard deviations.
 
-    Both count as signal: the first is left to `--despike`, and the second repeats in each scan.
+    They count as signal, since a narrow line looks the same. `--despike` removes them.
     """
-    kind = weighted(rng, {"spikes": 0.45, "skewed": 0.2, "hot pixels": 0.35})
-    if kind == "skewed":  # every pixel has its own dark current
-        pattern = rng.gamma(log_uniform(rng, 0.3, 5), size=n)
-        pattern *= np.exp(rng.uniform(0.3, 1.3) * rng.standard_normal(n))
-        return np.asarray(pattern / np.quantile(pattern, 0.84) * log_uniform(rng, 0.5, 6))
-    if kind == "hot pixels":  # most dark currents are alike, and some are far higher
-        is_hot = rng.random(n) < log_uniform(rng, 0.04, 0.2)
-        pattern = rng.standard_normal(n) + is_hot * rng.lognormal(0.6, rng.uniform(0.8, 1.4), n)
-        return np.asarray(pattern * log_uniform(rng, 0.7, 3))
     spikes, count = np.zeros(n), int(log_uniform(rng, 1, n / 30))
     signs = one_of(rng, np.ones(count), np.sign(rng.random(count) - 0.5))
     spikes[rng.integers(n, size=count)] = signs * 6 * 100 ** rng.random(count) ** 2
     return np.convolve(spikes, rng.uniform(0.3, 1, one_of(rng, 1, 1, 2, 3)), "same")
+
+
+def _pickup(rng: Generator, n: int) -> Floats:
+    """Draw faint tones, in noise standard deviations. Like all tones, they count as signal."""
+    count = one_of(rng, 1, 1, 2, 3, 6)
+    cycles = np.outer(rng.uniform(0.02, 0.5, count), np.arange(n)) + rng.random((count, 1))
+    return np.asarray(0.03 * 50 ** rng.random(count) @ np.cos(2 * np.pi * cycles))
 
 
 def _rounded(example: Example, quantisation_step: float) -> Example:

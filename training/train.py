@@ -53,7 +53,7 @@ class Simulations(torch.utils.data.Dataset[Batch]):
 
 def losses(backend: TorchBackend, batch: Batch) -> Tensor:
     """Return the pinball loss of the PSD, the error of the variance, and two cross entropies."""
-    outputs = forward(backend, batch.features, batch.is_correlated, batch.log_variance.shape[1])
+    outputs = forward(backend, batch.features, batch.told, batch.log_variance.shape[1])
     miss, levels = batch.log_psd[..., None] - outputs.log_psd, torch.tensor(QUANTILES)
     pinball = torch.maximum(levels * miss, (levels - 1) * miss).mean(dim=(0, 2))
     # Errors count more where the noise is loud, as on the few samples of a tall peak.
@@ -152,7 +152,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=38_000)
+    parser.add_argument("--steps", type=int, default=36_000)
     parser.add_argument("--batch-size", type=int, default=96)
     parser.add_argument("--rate", type=float, default=1.2e-3)
     train(**vars(parser.parse_args()))

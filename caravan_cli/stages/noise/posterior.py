@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, spread_indices
+from caravan_cli.base.arrays import Floats, Singles, spread_indices
 from caravan_cli.core.chunks import Chunks
 from caravan_cli.stages.noise.network.architecture import Outputs
-from caravan_cli.stages.noise.network.features import BAND_EDGES, LONGEST, on_grid
+from caravan_cli.stages.noise.network.features import BAND_EDGES, LONGEST, encode_told, on_grid
 from caravan_cli.stages.noise.network.inference import run_network
 from caravan_cli.stages.noise.samples import UsableSamples
 from caravan_cli.stages.prepare.series import Series
@@ -77,13 +77,14 @@ def infer_posterior(
     """
     seen = _observations(series, usable)
     strides, is_decimated = _strides(seen.places, series.is_on_grid)
+    told = encode_told(is_correlated, 0.0)
     chunks = Chunks.covering(len(seen.values), int(LONGEST / strides.mean()))
 
     def run(start: int) -> Outputs:
         rows = slice(start, start + chunks.length)
         # The features tell ties from rounding errors by the distance from the data's own zero.
         values = seen.values[rows] - usable.digitisation.zero
-        return _run_on(values, strides[rows][:-1], seen.precision[rows], is_correlated)
+        return _run_on(values, strides[rows][:-1], seen.precision[rows], told)
 
     answers = {start: run(start) for start in _sample(chunks, seen.values)}
     log_psd, levels, levels_agree = _pooled_psd([each.log_psd for each in answers.values()])
@@ -144,15 +145,15 @@ def _strides(places: Floats, is_on_grid: bool) -> tuple[Floats, bool]:
     return np.clip(strides, 1e-6, _LONGEST_GAP), usual > 1
 
 
-def _run_on(values: Floats, strides: Floats, precision: Floats, is_correlated: bool) -> Outputs:
+def _run_on(values: Floats, strides: Floats, precision: Floats, told: Singles) -> Outputs:
     """Run the network on one chunk. The log variance comes back for each observation."""
     log_precision = float(np.log(precision).mean())
     if (strides == 1).all() and not np.ptp(precision):
-        answer = run_network(on_grid(values), is_correlated)
+        answer = run_network(on_grid(values), told)
     else:
         places = np.append(0.0, np.cumsum(strides))
         gridded = on_grid(values, places, precision / np.exp(log_precision))
-        answer = run_network(gridded, is_correlated)
+        answer = run_network(gridded, told)
         answer = answer._replace(log_variance=answer.log_variance[np.rint(places).astype(np.intp)])
     return answer._replace(log_psd=answer.log_psd + log_precision)
 

@@ -30,7 +30,7 @@ def simulations():
 def is_calibrated(weights, simulations):
     """Whether each quantile has its share of the truth below it, in short and long signals."""
     for n, batch in simulations:
-        outputs = forward(inference.NumpyBackend(weights), batch.features, batch.is_correlated, n)
+        outputs = forward(inference.NumpyBackend(weights), batch.features, batch.told, n)
         below = np.einsum("k,skq->qs", BANDWIDTHS, batch.log_psd[..., None] < outputs.log_psd)
         for quantile, shares in zip(QUANTILES, below, strict=True):
             if abs(shares.mean() - quantile) > ALLOWED_DEPARTURE + 3.5 * standard_error(shares):

@@ -63,13 +63,13 @@ class Outputs(NamedTuple):
     variance_logits: Tensor  # one for each of VARIANCE_KINDS
 
 
-def forward(ops: Backend, features: Features, is_correlated: Tensor, samples: int) -> Outputs:
+def forward(ops: Backend, features: Features, told: Tensor, samples: int) -> Outputs:
     """Run the network on signals of this many samples.
 
-    `is_correlated` is a column with 1 where the user has said that the noise is correlated.
+    `told` has a row from `encode_told` for each signal.
     """
     batch = len(features.summary)
-    overview = [features.summary, features.knots.reshape(batch, -1) / 4, is_correlated]
+    overview = [features.summary, features.knots.reshape(batch, -1) / 4, told]
     state = ops.dense("summary.in", ops.concatenate(overview, 1), _STATE_WIDTH)
     state = state + ops.dense("summary.out", ops.relu(state), _STATE_WIDTH)
 
@@ -92,7 +92,8 @@ def forward(ops: Backend, features: Features, is_correlated: Tensor, samples: in
     offsets = log_variance.sum(2)[..., None] / (HOP * LOG_UNIT)
     floors = attention @ features.spectrograms - attention @ offsets
     floors = floors.reshape(batch, -1, len(KNOTS)).swapaxes(1, 2)
-    knots = ops.dense("knots", ops.concatenate([features.knots, 2 * floors], 2), _KNOT_WIDTH)
+    by_knot = [features.knots, 2 * floors, 2 * told[:, 1:, None]]
+    knots = ops.dense("knots", ops.concatenate(by_knot, 2), _KNOT_WIDTH)
     knots = knots + ops.parameter("knots.position", (len(KNOTS), _KNOT_WIDTH))
     knots, state = _blocks(ops, "spectrum", knots, state, _KNOT_DILATIONS)
 

@@ -59,6 +59,15 @@ class Features(NamedTuple):
     levels: Any  # frames × HOP × channels: log signal levels that the variance may follow
 
 
+def encode_told(is_correlated: bool, resolution: float) -> Singles:
+    """Return what the user has said, as a flag and then one number for each knot.
+
+    `resolution` is the width of the narrowest feature in grid steps, or 0 if it is not known. A
+    knot's number rises from 0 to 1 as its frequency becomes too high for such features.
+    """
+    return _single(np.append(is_correlated, np.tanh((KNOTS * resolution) ** 2 / 1.5)))
+
+
 def on_grid(
     values: Floats, places: Floats | None = None, precision: Floats | None = None
 ) -> Gridded:

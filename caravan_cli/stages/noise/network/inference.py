@@ -66,10 +66,12 @@ class NumpyBackend:
         return joined.reshape(*x.shape[:2], -1)
 
 
-def run_network(signal: Gridded, is_correlated: bool = False) -> Outputs:
-    """Return the network's answer for one signal, in its units and without the batch axis."""
+def run_network(signal: Gridded, told: Singles) -> Outputs:
+    """Return the network's answer for one signal, in its units and without the batch axis.
+
+    `told` comes from `encode_told`.
+    """
     features, reference = compute_features([signal])
-    told = np.full((1, 1), is_correlated, np.float32)
-    outputs = forward(NumpyBackend(load_weights()), features, told, len(signal.values))
+    outputs = forward(NumpyBackend(load_weights()), features, told[None], len(signal.values))
     single: list[Floats] = [np.asarray(each[0], np.float64) for each in outputs]
     return Outputs(single[0] + reference[0], *single[1:])
