@@ -111,7 +111,9 @@ def _index_matters(index: Any, request: Request) -> bool:
     steps, asked = np.diff(x), request.to_measure
     if not np.allclose(steps, steps[0], rtol=0.01, atol=0):
         return True
-    is_counted = asked or request.settings.hum or request.read.x_range
+    is_counted = (
+        asked or request.settings.hum or request.settings.resolution or request.read.x_range
+    )
     return bool(is_counted or isinstance(request.noise_from, tuple)) and (x[0], steps[0]) != (0, 1)
 
 

@@ -46,6 +46,7 @@ def denoise(
     peaks_of: Literal["signal", "derivative"] = "signal",
     noise: Literal["white", "level", "coloured", "colored", "local", "poisson"] | None = None,
     sigma: ArrayLike | None = None,
+    resolution: float | None = None,
     noise_from: ArrayLike | FilePath | None = None,
     transform: Literal["dwt", "modwt"] | None = None,
     j0: int | None = None,
@@ -127,6 +128,9 @@ def denoise(
     sigma : array_like, optional
         The known standard deviation of the noise, in the data's units: one number, or one for each
         sample. By default it is estimated.
+    resolution : float, optional
+        No real feature is narrower than this, as a full width at half height in units of x.
+        Whatever is finer is noise, even a steady tone. Implies auto=True.
     noise_from : array_like or path, optional
         A blank, or a range of x, that holds noise alone. Implies auto=True.
     transform : {"dwt", "modwt"}, optional
@@ -227,6 +231,7 @@ def denoise_together(
     peaks_of: Literal["signal", "derivative"] = "signal",
     noise: Literal["white", "level", "coloured", "colored", "local", "poisson"] | None = None,
     sigma: ArrayLike | None = None,
+    resolution: float | None = None,
     noise_from: ArrayLike | FilePath | None = None,
     boundary: Literal["reflect", "periodic"] = "reflect",
     credible: float = 0.95,
@@ -256,7 +261,7 @@ def denoise_together(
         As for `denoise`.
     min_prominence, peak_at, baseline_at, baseline_scale, line_shape, peaks_of, noise, sigma
         As for `denoise`.
-    noise_from, boundary, credible, band, rate, range, seed
+    resolution, noise_from, boundary, credible, band, rate, range, seed
         As for `denoise`.
     **reading
         As for `denoise`.

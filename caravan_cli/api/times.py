@@ -16,6 +16,7 @@ from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.timestamps import SECOND
 
 _PLACES = ("range", "integrate", "baseline_at", "peak_at", "noise_from")
+_LENGTHS = ("baseline_scale", "resolution")
 _NUMBERS = ("rate", "hum", "wrap", "min_height", "min_prominence", "sigma")
 
 
@@ -131,9 +132,10 @@ def keywords_in_seconds(given: Mapping[str, Any], timeline: Timeline | None) -> 
         if as_times(given.get(name), name) is not None:
             raise CaravanError(f"{name} cannot be a date or a duration; give a number.")
     converted = {name: places(given[name], name) for name in _PLACES if name in given}
-    if "baseline_scale" in given:
-        lengths = timeline and Timeline(0 * SECOND)
-        converted["baseline_scale"] = in_seconds(given["baseline_scale"], lengths, "baseline_scale")
+    lengths = timeline and Timeline(0 * SECOND)
+    converted |= {
+        name: in_seconds(given[name], lengths, name) for name in _LENGTHS if name in given
+    }
     return {**given, **converted}
 
 

@@ -32,6 +32,7 @@ class Code(StrEnum):
     NOT_POSITIVE = auto()
     UNORDERED_X = auto()
     UNDECLARED_CODE = auto()
+    COARSE_ROUNDING = auto()
     CLIPPED = auto()
     WRAPPED = auto()
     HELD_VALUES = auto()
@@ -56,6 +57,7 @@ class Code(StrEnum):
     NOISY_BLANK = auto()
     QUIET_BLANK = auto()
     TONE_KEPT = auto()
+    FEATURE_CUT = auto()
     # The fit and the measurements
     NOT_CONVERGED = auto()
     FITTED_ALONE = auto()

@@ -34,7 +34,9 @@ PICTURE_FORMAT = replace(
 # The options of a fit that `compare` and `diagnose` share with `denoise`.
 FITTING = (
     *ReadOptions.all_but("all_columns"),
-    *Settings.all_but("auto", "method", "wavelet", "boundary", "estimate", "credible", "band"),
+    *Settings.all_but(
+        "auto", "resolution", "method", "wavelet", "boundary", "estimate", "credible", "band"
+    ),
     *Request.chosen("noise_from"),
     *Running.chosen("with_pictures", "like", "format", "out_dir", "quiet", "jobs"),
     PICTURE_FORMAT,

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from caravan_cli.runs.job import JobResult
 
 _ARRAYS = (".npy", ".wav")
+_MEASUREMENTS = ("peaks", "peak_table", "components", "integrals")
 
 
 def denoise(call: Call) -> None:
@@ -118,6 +119,9 @@ def _denoise_one(
         plan.check_target(target, identities([name, *request.side_inputs]))
     if output is None and out_dir is None and (name == STDIN or console.output_is_captured()):
         output = Path("-")
+    if target is None and table in _MEASUREMENTS and not request.plot:
+        # Only measurements are written, so the fit on which they rest is the only one needed.
+        request = replace(request, settings=replace(request.settings, auto=True))
     as_array = output is not None and output.suffix.lower() in _ARRAYS
     with live.saying_if_it_waits(name, reporter):
         (source,) = console.fetch_all([name])

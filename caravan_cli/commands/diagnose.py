@@ -219,7 +219,7 @@ def _flat_rows(report: Report) -> Iterator[Report]:
 COMMAND = Command(
     diagnose,
     arguments=[Argument("inputs", "INPUT", "Result folders, or signal files to fit first.", "any")],
-    options=[*Settings.chosen("auto", "wavelet", "boundary", "method"), *FITTING],
+    options=[*Settings.chosen("auto", "resolution", "wavelet", "boundary", "method"), *FITTING],
     examples=(
         ("caravan diagnose nmr.caravan --plot", "Judge a saved run."),
         ("caravan diagnose nmr.csv", "Find the depth and the noise model for a signal."),

@@ -75,7 +75,7 @@ COMMAND = Command(
     arguments=[Argument("inputs", "INPUT", "Data files, folders, or - for standard input.", "any")],
     options=[
         *ReadOptions.all_but(),
-        *Settings.chosen("noise", "sigma", "despike", "hum", "log", "wrap"),
+        *Settings.chosen("noise", "sigma", "resolution", "despike", "hum", "log", "wrap"),
         replace(_MEASURING["peaks"], help="With `--dips`, list the maxima too.", brief=""),
         *(
             replace(each, brief=_BRIEF.get(each.name, ""))

@@ -147,6 +147,14 @@ class Settings(Options):
         annotation="ArrayLike",
         question="noise",
     )
+    resolution: float | None = option(
+        None,
+        Number("W", "is not a valid width; give one above 0, in units of x"),
+        Group.NOISE,
+        "No real feature is narrower than this, as a full width at half height in units of x. "
+        "Whatever is finer is noise, even a steady tone. Implies `--auto`.",
+        brief="The width of the narrowest real feature.",
+    )
     auto: bool = option(
         False,
         Flag(),
@@ -242,6 +250,8 @@ class Settings(Options):
         self._check_noise()  # first, so that an error names the model as the user did
         if self.noise in ("coloured", "colored"):
             object.__setattr__(self, "noise", "level")
+        if self.resolution is not None:
+            object.__setattr__(self, "auto", True)
         if self.band == "simultaneous" and not self.has_band:
             raise UsageError(NO_BAND)
         schedule = self.schedule

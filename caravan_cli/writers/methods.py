@@ -84,6 +84,8 @@ def _cleaning(request: Request) -> Iterator[str]:
         yield f"The values were unwrapped with a period of {period:g}"
     if hum := settings.hum:
         yield f"Any hum near {hum:g} cycles per unit of x was subtracted, with its harmonics"
+    if width := settings.resolution:
+        yield f"Features narrower than {width:g} units of x, at half height, were taken as noise"
     if settings.despike:
         yield "Outliers were treated as missing"
 

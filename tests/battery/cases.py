@@ -193,6 +193,7 @@ OPTIONS = {
         "told coloured": lambda case, rng: {"noise": "coloured"},
         "told local": lambda case, rng: {"noise": "local"},
     },
+    "resolution": {"resolution": lambda case, rng: {"resolution": 0.0173 * np.ptp(case.x)}},
     "hum": {"hum": hum},
     "spikes": {"despike": spikes},
     "scale": {"log": logarithm, "wrap": angles, "poisson": counts},

@@ -41,7 +41,12 @@ class Change:
         searched = self.unit_of_slope(order_searched(case))
         factors = {"sigma": size, "wrap": size}
         factors |= dict.fromkeys(("min_height", "min_prominence"), abs(searched))
-        factors |= {"baseline_scale": length, "hum": 1 / length, "rate": 1 / length}
+        factors |= {
+            "baseline_scale": length,
+            "resolution": length,
+            "hum": 1 / length,
+            "rate": 1 / length,
+        }
         new = old | {name: old[name] * factors[name] for name in factors.keys() & old.keys()}
         new |= {name: self.of_x(old[name]) for name in PLACES if name in old}
         if "missing" in old:

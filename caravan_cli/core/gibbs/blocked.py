@@ -16,6 +16,7 @@ from caravan_cli.core.gibbs.hidden_chain import HiddenChain, Node
 from caravan_cli.core.gibbs.hyperlattice import (
     Density,
     HyperPosterior,
+    coarse_mode,
     corrected_guide,
     log_density,
     log_value,
@@ -69,7 +70,7 @@ def sample(
     Gugushvili, van der Meulen, Schauer and Spreij (2019).
     """
     chain = HiddenChain(y, prior, refinement)
-    table = _tabulate(chain, refinement, query.tracked is not None)
+    table = _tabulate(chain, refinement, query.tracked is not None, query.is_brief)
     nodes, hyper = table.nodes, table.hyper
     query.advance(0.5)
 
@@ -91,7 +92,8 @@ def sample(
             y[tracked], np.array(tracked_mixtures), table.owner[cells], chain.lattice.u, rng
         )
         a, tau_gl = _values(hyper.z_a, cells[0], rng), _values(hyper.z_tau, cells[1], rng)
-        draws = Draws(a, tau_gl, beta, table_misfit=misfit(hyper, table.density, table.tabulated))
+        missed = None if query.is_brief else misfit(hyper, table.density, table.tabulated)
+        draws = Draws(a, tau_gl, beta, table_misfit=missed)
     return Posterior(mean, variance, quantiles, draws)
 
 
@@ -124,7 +126,9 @@ class _Table:
     owner: Integers  # the node of each cell
 
 
-def _tabulate(chain: HiddenChain, refinement: int, is_for_chains: bool) -> _Table:
+def _tabulate(
+    chain: HiddenChain, refinement: int, is_for_chains: bool, is_brief: bool = False
+) -> _Table:
     """Tabulate the posterior of a and τ_gl, and choose the nodes that represent it."""
     density = log_density(chain.log_likelihood, chain.prior)
     if windows := representative_windows(chain.y):
@@ -134,6 +138,9 @@ def _tabulate(chain: HiddenChain, refinement: int, is_for_chains: bool) -> _Tabl
         owner = np.zeros(hyper.mass.shape if hyper else 0, np.intp)
         # The posterior of so long a level lies within one node.
         return _Table(density, tabulated, hyper, [node_at(peak)], owner)
+    if is_brief:
+        hyper = tabulate(density, refinement, coarse_mode(density))
+        return _Table(density, density, hyper, *hyper.nodes(1))
     hyper = tabulate(density, refinement)
     # The longer the level, the narrower the posterior and the fewer nodes it takes.
     count = min(math.ceil(160 / math.sqrt(len(chain.y))), 32) * refinement**2

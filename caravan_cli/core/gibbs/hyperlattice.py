@@ -115,10 +115,10 @@ def _ascend(density: Density, point: Point, steps: Point) -> Point:
     return point
 
 
-def coarse_mode(density: Density) -> Node:
+def coarse_mode(density: Density) -> Point:
     """Return the mode that is reached in whole steps from a moderate starting point."""
-    return node_at(
-        _ascend(lambda z: density(z) if z[0] <= _MAX_MODAL_Z else -math.inf, (1.0, 2.0), (1.0, 1.0))
+    return _ascend(
+        lambda z: density(z) if z[0] <= _MAX_MODAL_Z else -math.inf, (1.0, 2.0), (1.0, 1.0)
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Mask
 from caravan_cli.core.gibbs.hidden_chain import HiddenChain, Node
-from caravan_cli.core.gibbs.hyperlattice import coarse_mode, log_density
+from caravan_cli.core.gibbs.hyperlattice import coarse_mode, log_density, node_at
 from caravan_cli.core.gibbs.posterior import Posterior
 from caravan_cli.core.gibbs.windows import representative_windows
 from caravan_cli.options.settings import Prior
@@ -26,7 +26,7 @@ def learn(y: Floats, prior: Prior) -> Node:
     likelihood = HiddenChain(y, prior).log_likelihood
     if windows := representative_windows(y):
         likelihood = partial(likelihood, windows=windows)
-    return coarse_mode(log_density(likelihood, prior))
+    return node_at(coarse_mode(log_density(likelihood, prior)))
 
 
 def shrink(y: Floats, node: Node, prior: Prior) -> Posterior:

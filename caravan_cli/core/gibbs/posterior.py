@@ -16,6 +16,7 @@ class Query:
     tracked: Integers | None = None  # coefficients whose draws are kept; None asks for no draws
     seed: tuple[int, ...] = (0,)
     advance: Advance = ignore_progress
+    is_brief: bool = False  # whether the posterior around the nearest mode is enough
 
     def generator(self, chain: int) -> np.random.Generator:
         """Return the random number generator of one chain."""

@@ -1,6 +1,7 @@
 """Warn if the noise is uncertain, or if the data contradict the noise that the fit assumed."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,10 +31,15 @@ _SHORT_BLANK = 256  # Chosen: the samples below which a blank is too short.
 _FEWEST_EVENTS = 64  # Chosen: the fewest counts above 0 that can show whether they are Poisson.
 # Tuned: the fraction of repeated values from which a logger seems to outrun its sensor.
 _HELD = 0.6
+_ESTIMATE_ONLY = "in the estimate, though not in the measurements, "
 
 
 def check_noise(
-    prepared: Prepared, noise: NoiseEstimate, estimate: Floats, settings: Settings
+    prepared: Prepared,
+    noise: NoiseEstimate,
+    estimate: Floats,
+    settings: Settings,
+    is_measured: bool,
 ) -> Iterator[Notice]:
     """Yield a notice for each sign that the fit assumed the wrong noise.
 
@@ -56,10 +62,20 @@ def check_noise(
         yield from check_uncertainty(noise.assumed, noise.series, estimate)
         if settings.auto and not settings.log:  # a logarithm skews the noise itself
             yield from _check_skewness(noise.assumed, noise.series, estimate)
-        if not settings.auto and (text := excess_noise_warning(assumed.sigma, inferred.sigma)):
-            yield Notice(Code.SIGNAL_REMOVED, text)
-        if noise.assumed is not noise.inferred:
-            yield from _check_model(assumed, inferred, settings)
+        # Measurements use the inferred noise, unless the user has described it.
+        is_spared = is_measured and noise.for_auto is noise.inferred
+        for notice in _check_assumed(noise, assumed, inferred, settings):
+            yield replace(notice, template=_ESTIMATE_ONLY * is_spared + notice.template)
+
+
+def _check_assumed(
+    noise: NoiseEstimate, assumed: Noise, inferred: Noise, settings: Settings
+) -> Iterator[Notice]:
+    """Yield a notice for each way in which the assumed noise differs from the inferred one."""
+    if not settings.auto and (text := excess_noise_warning(assumed.sigma, inferred.sigma)):
+        yield Notice(Code.SIGNAL_REMOVED, text)
+    if noise.assumed is not noise.inferred:
+        yield from _check_model(assumed, inferred, settings)
 
 
 def check_uncertainty(noise: Noise, series: Series, estimate: Floats) -> Iterator[Notice]:
@@ -73,7 +89,8 @@ def check_uncertainty(noise: Noise, series: Series, estimate: Floats) -> Iterato
             Code.UNCERTAIN_NOISE,
             "noise and signal are hard to tell apart in these data: the noise could be from "
             f"{low:.0%} to {high:.0%} of the level that was assumed, so detail may have been lost "
-            "or noise kept; give a blank, or a range without signal, with `--noise-from`.",
+            "or noise kept; give a blank or a range without signal with `--noise-from`, or the "
+            "width of the narrowest feature with `--resolution`.",
         )
 
 
@@ -92,8 +109,9 @@ def _check_skewness(noise: Noise, series: Series, estimate: Floats) -> Iterator[
     if abs(skewness) > _SKEWED + 3 * chance + of_counts:
         yield Notice(
             Code.SKEWED_RESIDUAL,
-            "the residual is skewed, which suggests that weak peaks or a detector's fixed pattern "
-            "were removed with the noise; to keep them, give the noise with `--sigma`.",
+            "the residual is skewed, so either one-sided noise such as dropouts has shifted the "
+            "estimate, or weak peaks or a detector's fixed pattern were removed; to keep those, "
+            "give the noise with `--sigma`.",
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.settings import LONGEST_ESTIMATED, Settings
+from caravan_cli.stages.check.detail import check_resolution, check_tones
 from caravan_cli.stages.check.noise_model import check_noise
 from caravan_cli.stages.check.values import check_values
 from caravan_cli.stages.noise.model import NoiseEstimate
@@ -14,18 +15,25 @@ from caravan_cli.stages.prepare.preparing import Prepared
 
 
 def check(
-    prepared: Prepared, noise: NoiseEstimate, estimate: Floats, settings: Settings
+    prepared: Prepared,
+    noise: NoiseEstimate,
+    estimate: Floats,
+    settings: Settings,
+    is_measured: bool,
 ) -> list[Notice]:
     """Return the notices about a signal's values and its noise, in that order.
 
-    `estimate` has one value for each row of the series, on the scale of the fit.
+    `estimate` has one value for each row of the series, on the scale of the fit. `is_measured` says
+    that measurements will follow, which have their own fit.
     """
     return [
         *prepared.notices,
-        *check_values(prepared, settings),
+        *check_values(prepared, settings, noise.assumed.variance_function is not None),
         *([] if settings.despike else _kept_outliers(prepared.rows_of(noise.outliers))),
         *_missing_values(prepared.observed, estimate),
-        *check_noise(prepared, noise, estimate, settings),
+        *check_noise(prepared, noise, estimate, settings, is_measured),
+        *check_resolution(prepared, noise, estimate),
+        *check_tones(prepared, noise, estimate),
     ]
 
 

@@ -1,6 +1,7 @@
 """Warn of values that are not a signal plus Gaussian noise.
 
-These are codes for missing values, clipping, wrapped angles, proportional noise and heavy tails.
+These are codes for missing values, coarse rounding, clipping, wrapped angles, proportional noise
+and heavy tails.
 """
 
 import math
@@ -17,18 +18,26 @@ from caravan_cli.stages.prepare.preparing import Prepared
 
 _MAX_SAMPLES = 1 << 14  # Chosen: the most samples that are examined.
 _BLOCK = 32  # Tuned: the samples that give one local estimate of the noise.
+_ODDS = 4.0  # Chosen: the log likelihood ratio by which proportional noise must beat counts.
+# Derived: if two levels hold this share of the values, the noise is under a third of their step.
+_TWO_LEVELS = 0.97
 _PERIODS = {"360": 360.0, "2pi": 2 * math.pi, "180": 180.0, "24": 24.0}
 
 
 _CODE = re.compile(r"-?(9{2,}(\.9+)?|8{3,}|3276[78]|65535|214748364[78]|4294967295|1e\+\d\d)|-127")
 
 
-def check_values(prepared: Prepared, settings: Settings) -> list[Notice]:
-    """Return a notice for each sign that the values are not a signal plus normal noise."""
+def check_values(prepared: Prepared, settings: Settings, is_counted: bool) -> list[Notice]:
+    """Return a notice for each sign that the values are not a signal plus normal noise.
+
+    `is_counted` says that they were fitted as counts, which are whole without being rounded.
+    """
     observations, is_unweighted = prepared.series.observations, prepared.error_bar is None
     y = observations[max(len(observations) - _MAX_SAMPLES, 0) // 2 :][:_MAX_SAMPLES]
     y = prepared.units.restore(y[~np.isnan(y)])  # angles and proportions refer to the data's units
     texts = {Code.UNDECLARED_CODE: _undeclared_code(prepared.observed)}
+    if (digitisation := prepared.series.digitisation).step and not (settings.log or is_counted):
+        texts[Code.COARSE_ROUNDING] = _coarse(y, digitisation.step * prepared.units.unit)
     if not settings.wrap:
         texts[Code.CLIPPED] = _clipped(prepared.observed)
     if len(y) >= 8 * _BLOCK and not settings.log:
@@ -74,6 +83,18 @@ def _clipped(y: Floats) -> str | None:
     )
 
 
+def _coarse(y: Floats, step: float) -> str | None:
+    """Return a warning if the values flicker between two levels, so that their mean is biased."""
+    _, counts = np.unique(np.rint((y - np.median(y)) / step + 0.25), return_counts=True)
+    if np.sort(counts)[-2:].sum() < _TWO_LEVELS * len(y):
+        return None
+    return (
+        f"the values are rounded to steps of {step:.3g} and stay on two of them, so the rounding "
+        "does not average out, and the estimate can be off by up to half a step, beyond its band; "
+        "record more digits."
+    )
+
+
 def _wrapped(y: Floats) -> str | None:
     """Return a warning if the values fill a common period and jump across it near its ends."""
     low, high, steps = y.min(), y.max(), np.abs(np.diff(y))
@@ -103,7 +124,9 @@ def _proportional(y: Floats) -> str | None:
         return None
     means, sizes = np.log(means), np.log(sizes)
     low, high = np.sort(means)[[len(means) // 10, -1 - len(means) // 10]]
-    if high - low < math.log(8) or np.std(sizes - means) > min(np.std(sizes - means / 2), 0.6):
+    # The rival is the noise of counts, which grows with the root of the mean.
+    scatter, of_counts = np.std(sizes - means), np.std(sizes - means / 2)
+    if high - low < math.log(8) or scatter > min(of_counts * math.exp(-_ODDS / len(means)), 0.6):
         return None
     return (
         "the noise grows in proportion to the signal, so small values may be smoothed too much "

@@ -177,6 +177,7 @@ def shrink_levels(
             tracked=_choose_tracked(y[shown]) + shown.start if execution.draws else None,
             seed=(settings.seed, level),
             advance=execution.part(len(y) / sum(sizes)).advance,
+            is_brief=settings.auto,  # whose estimate does not rest on this fit
         )
         posterior = rule(y, query)
 

@@ -92,7 +92,8 @@ def check_integrals(signal: FittedSignal, spans: Sequence[tuple[float, float]]) 
             Code.UNCERTAIN_INTEGRAL,
             "slow drift in the noise cannot be told from the signal here, so the uncertainty of "
             f"an integral could be {max(shortfalls):.1f} times the one given, or more; give a "
-            "blank, or a range without signal, with `--noise-from`.",
+            "blank or a range without signal with `--noise-from`, or the width of the narrowest "
+            "feature with `--resolution`.",
         )
 
 

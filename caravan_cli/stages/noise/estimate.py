@@ -95,7 +95,8 @@ def _describe(
 
     uses_network = settings.auto or model in ("level", "local") or not series.is_plain
     is_thorough = given is None and (uses_network or is_measured)
-    posterior = infer_posterior(series, usable, model == "level", is_thorough)
+    resolution = prepared.resolution.steps if prepared.resolution else 0.0
+    posterior = infer_posterior(series, usable, model == "level", resolution, is_thorough)
     inferred = inferred_noise(posterior, values, usable, None)
     if given is not None:
         return given, given, inferred

@@ -50,7 +50,7 @@ class _Observations:
 
 
 def infer_posterior(
-    series: Series, usable: UsableSamples, is_correlated: bool, is_thorough: bool
+    series: Series, usable: UsableSamples, is_correlated: bool, resolution: float, is_thorough: bool
 ) -> NoisePosterior:
     """Infer the noise of a series by amortised Bayesian inference.
 
@@ -62,6 +62,8 @@ def infer_posterior(
         The grid points that show the noise, which leaves out padding and clipping.
     is_correlated
         Whether the user has said that the noise is correlated.
+    resolution
+        The width of the narrowest feature in grid steps, or 0 if the user has not given it.
     is_thorough
         Whether a fit will use the answer. Otherwise it serves only to check another estimate, and
         a few chunks are enough.
@@ -76,8 +78,8 @@ def infer_posterior(
     Cranmer, Brehmer and Louppe (2020).
     """
     seen = _observations(series, usable)
-    strides, is_decimated = _strides(seen.places, series.is_on_grid)
-    told = encode_told(is_correlated, 0.0)
+    strides, usual = _strides(seen.places, series.is_on_grid)
+    told, is_decimated = encode_told(is_correlated, resolution / usual), usual > 1
     chunks = Chunks.covering(len(seen.values), int(LONGEST / strides.mean()))
 
     def run(start: int) -> Outputs:
@@ -134,15 +136,15 @@ def _observations(series: Series, usable: UsableSamples) -> _Observations:
     return _Observations(places, means, precision)
 
 
-def _strides(places: Floats, is_on_grid: bool) -> tuple[Floats, bool]:
-    """Return the step after each observation, and whether the grid had to be made coarser."""
+def _strides(places: Floats, is_on_grid: bool) -> tuple[Floats, float]:
+    """Return the step after each observation, and the factor by which the grid was coarsened."""
     strides = np.append(np.diff(places), 1.0)
     if is_on_grid and strides.max() == 1:
-        return strides, False
+        return strides, 1.0
     usual = float(np.quantile(strides, _USUAL_STRIDE, method="lower")) if is_on_grid else 1.0
     if usual > 1:
         strides = np.maximum(np.rint(strides / usual), 1)
-    return np.clip(strides, 1e-6, _LONGEST_GAP), usual > 1
+    return np.clip(strides, 1e-6, _LONGEST_GAP), usual
 
 
 def _run_on(values: Floats, strides: Floats, precision: Floats, told: Singles) -> Outputs:

@@ -10,10 +10,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, Integers, Mask, interpolate_gaps
+from caravan_cli.base.arrays import Floats, Integers, Mask
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.core.transforms.planning import plan_transform, resolve
 from caravan_cli.options.settings import MIN_SAMPLES, Settings
+from caravan_cli.stages.check.detail import tones_in_estimate
 from caravan_cli.stages.fit.levels import Level
 from caravan_cli.stages.fit.shrinking import SeriesFit
 from caravan_cli.stages.measure.measurements import Measurements
@@ -23,7 +24,6 @@ from caravan_cli.stages.prepare.grid import Grid
 from caravan_cli.stages.prepare.preparing import Prepared
 from caravan_cli.stages.prepare.scales import Scale
 from caravan_cli.stages.prepare.series import Series
-from caravan_cli.stages.prepare.tones import kept_tones
 from caravan_cli.stages.prepare.units import Units
 
 
@@ -110,11 +110,9 @@ class Fit:
         series, t = self.series, self.prepared.grid.t
         if self.is_empty or not self.settings.auto or self.noise.source is NoiseSource.BLANK:
             return []
-        curve = interpolate_gaps(Series(self.core.estimate, None, series.places).values)
         step = 1.0 if t is None else series.step(t) * self.prepared.grid.unit
-        return sorted(
-            tone.frequency / step for tone in kept_tones(interpolate_gaps(series.values), curve)
-        )
+        tones, _ = tones_in_estimate(series, self.core.estimate)
+        return sorted(tone.frequency / step for tone in tones)
 
     @property
     def outlier(self) -> Mask | None:

@@ -11,8 +11,9 @@ from caravan_cli.options.measuring import MeasurementRequest
 from caravan_cli.options.settings import Settings
 from caravan_cli.stages.check.noise_model import check_uncertainty
 from caravan_cli.stages.check.notices import check
-from caravan_cli.stages.fit.shrinking import fit_series
+from caravan_cli.stages.fit.shrinking import SeriesFit, fit_series
 from caravan_cli.stages.noise.estimate import estimate_noise
+from caravan_cli.stages.noise.model import NoiseEstimate
 from caravan_cli.stages.pipeline.result import Fit, in_rows
 from caravan_cli.stages.prepare.preparing import Prepared, prepare
 
@@ -68,8 +69,23 @@ def fit_prepared(
     """Estimate the noise of a prepared signal, fit the signal, and check the fit."""
     noise = estimate_noise(prepared, settings, execution, is_measured)
     core = fit_series(noise.series, noise.assumed, settings, execution)
-    fit = in_rows(prepared, noise, core)
-    return replace(fit, notices=check(prepared, noise, core.estimate, settings))
+    return finished(prepared, noise, core, settings, is_measured)
+
+
+def finished(
+    prepared: Prepared,
+    noise: NoiseEstimate,
+    core: SeriesFit,
+    settings: Settings,
+    is_measured: bool = False,
+) -> Fit:
+    """Apply any resolution to the fit of a series, check it, and return it in the input's terms."""
+    if prepared.resolution is not None:
+        from caravan_cli.stages.fit.low_pass import within_resolution
+
+        core = within_resolution(core, prepared.resolution)
+    notices = check(prepared, noise, core.estimate, settings, is_measured)
+    return replace(in_rows(prepared, noise, core), notices=notices)
 
 
 def with_measurements(

@@ -16,7 +16,6 @@ from caravan_cli.base.execution import Execution
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.text import quoted
 from caravan_cli.options.settings import Settings
-from caravan_cli.stages.check.notices import check
 from caravan_cli.stages.fit.together.blend import fit_shared
 from caravan_cli.stages.fit.together.remainder import Remainder
 from caravan_cli.stages.noise.kinds import NoiseSource
@@ -24,8 +23,8 @@ from caravan_cli.stages.noise.model import Noise, NoiseEstimate
 from caravan_cli.stages.noise.sets.decomposition import decompose
 from caravan_cli.stages.noise.sets.dependence import find_derived_signals
 from caravan_cli.stages.noise.sets.shared_noise import usual_noise
-from caravan_cli.stages.pipeline.result import Fit, in_rows
-from caravan_cli.stages.pipeline.single import InputSignal, denoise_signal, fit_prepared
+from caravan_cli.stages.pipeline.result import Fit
+from caravan_cli.stages.pipeline.single import InputSignal, denoise_signal, finished, fit_prepared
 from caravan_cli.stages.prepare.grid import Grid
 from caravan_cli.stages.prepare.preparing import Prepared, prepare
 from caravan_cli.stages.prepare.units import Units
@@ -210,8 +209,7 @@ def _fit_related(
         core, outliers, is_mostly_own = rest.complete(place)
         fitted = series[place].without(outliers) if settings.despike else series[place]
         noise = NoiseEstimate(core.noise, core.noise, None, outliers, fitted)
-        fit = in_rows(signals[place], noise, core)
-        fit = replace(fit, notices=check(signals[place], noise, core.estimate, settings))
+        fit = finished(signals[place], noise, core, settings)
         if not is_mostly_own:
             return fit
         single = fits.get(related[place]) or alone(related[place])

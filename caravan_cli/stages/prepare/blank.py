@@ -59,6 +59,12 @@ def remove_blank_tones(series: Series, blank: Floats) -> tuple[Series, Floats, l
     )
 
 
+def remove_fine_tones(series: Series, highest: float) -> Series:
+    """Subtract the series' own steady tones that have more than `highest` cycles per step."""
+    tones = find_tones(interpolate_gaps(series.values), lowest=highest)
+    return _subtract_tones(series, tones)[0]
+
+
 def _subtract_tones(series: Series, tones: list[Tone]) -> tuple[Series, list[Tone]]:
     """Return the series minus these tones, and the tones that were too strong to subtract."""
     if not tones:

@@ -12,6 +12,7 @@ from caravan_cli.stages.prepare.units import Units
 
 MIN_STEPS = 16  # Tuned: the fewest steps from which rounding is recognised.
 TIED = 0.1  # Tuned: the fraction of repeated values from which rounding or padding is looked for.
+_REST = 3  # Chosen: the equal values in a row that noise seldom leaves on both sides of a leap.
 _SAMPLED = 4096  # Chosen: the values among which the smallest difference is sought.
 # Derived: the most counts for which a double can show that a value is whole to within _WHOLE.
 _MOST_COUNTS = 1e9
@@ -87,6 +88,11 @@ def _rounding_step(values: Floats, steps: Floats) -> float:
     if len(single) < max(MIN_STEPS, len(steps) / 6):
         return 0.0
     step = float(np.median(single))
+    # A rounded signal rests on a level only while it moves slowly, and then goes on to the next.
+    # A logic signal leaps from one long run to another.
+    between_rests = steps[np.minimum(runs[:-1], runs[1:]) >= _REST]
+    if np.count_nonzero(between_rests > 1.5 * step) > len(steps) / 5:
+        return 0.0
     # Two values alone are a logic signal, unless they flicker.
     return step if np.ptp(values) > 1.5 * step or _flickers(runs) else 0.0
 

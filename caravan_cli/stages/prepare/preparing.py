@@ -15,10 +15,11 @@ from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.text import counted
 from caravan_cli.options.settings import BLANK_SETTLES, MAX_SAMPLES, MIN_SAMPLES, RANGE, Settings
-from caravan_cli.stages.prepare.blank import check_blank, remove_blank_tones
+from caravan_cli.stages.prepare.blank import check_blank, remove_blank_tones, remove_fine_tones
 from caravan_cli.stages.prepare.digitisation import Digitisation
 from caravan_cli.stages.prepare.grid import Grid, find_grid
 from caravan_cli.stages.prepare.gross_outliers import find_gross_outliers, without_overloads
+from caravan_cli.stages.prepare.resolution import Resolution, find_resolution
 from caravan_cli.stages.prepare.scales import Scale, choose_scale
 from caravan_cli.stages.prepare.series import Series
 from caravan_cli.stages.prepare.units import Units, binary_unit
@@ -44,6 +45,7 @@ class Prepared:
     sigma: float | None = None
     error_bar: float | None = None  # of an observation of weight 1
     blank: Floats | None = None  # noise alone
+    resolution: Resolution | None = None
     hum: dict[str, Any] | None = None  # what was subtracted, as the summary gives it
     notices: list[Notice] = field(default_factory=list)
 
@@ -71,7 +73,7 @@ def prepare(
     axis : ndarray of shape (n,), Grid or None
         x, or the grid that was already found for another signal with the same x.
     settings : Settings
-        `log`, `wrap` and `hum` take effect here.
+        `log`, `wrap`, `hum` and `resolution` take effect here.
     blank : ndarray, optional
         A recording of the noise alone.
     units : Units, optional
@@ -85,7 +87,7 @@ def prepare(
     Notes
     -----
     Overload codes and gross outliers become missing. The values are then sorted, standardised and
-    weighted, and any hum and the blank's tones are subtracted.
+    weighted, and any hum, the blank's tones and those beyond the resolution are subtracted.
     """
     observed, overloads = without_overloads(observed)
     check_length(observed)
@@ -129,6 +131,12 @@ def prepare(
             series, _standard_blank(blank, scale, units)
         )
         notices += blank_notices
+    resolution = None
+    if settings.resolution is not None:
+        has_x = not (axis is None or isinstance(axis, Grid))
+        resolution, notice = find_resolution(series, grid, settings.resolution, has_x)
+        series = remove_fine_tones(series, resolution.highest_frequency) if resolution else series
+        notices.append(notice)
     return Prepared(
         observed=observed,
         grid=grid,
@@ -139,6 +147,7 @@ def prepare(
         sigma=settings.sigma and _standard_noise(float(settings.sigma), units, "`--sigma`"),
         error_bar=error_bar,
         blank=blank,
+        resolution=resolution,
         hum=hum,
         notices=[notice for notice in (*notices, grid.notice) if notice],
     )

@@ -1,7 +1,6 @@
 """Find steady tones in a recording, and fit the tones of a blank to a signal.
 
-`prepare.blank` uses this to subtract interference, and the summary to list the tones that were
-kept.
+`prepare.blank` uses this to subtract interference, and `check` to find the tones that were kept.
 """
 
 from dataclasses import dataclass
@@ -26,6 +25,7 @@ _MOST_TERMS = 16  # Tuned: the most such terms.
 _STANDS_OUT = 4.0
 # Tuned: a tone with this many times its amplitude in the blank belongs to the signal.
 _LOUDER = 4.0
+_VARIES = 1.5  # Chosen: the factor by which a tone may have grown since the blank.
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,13 @@ class Tone:
     amplitude: float
 
 
-def find_tones(x: Floats) -> list[Tone]:
+def find_tones(x: Floats, lowest: float = 0.0) -> list[Tone]:
     """Return the steady tones of evenly spaced samples, strongest first.
 
     A tone is a narrow peak in the periodogram that is about as strong in every quarter of `x`.
+    Those with fewer than `lowest` cycles per sample are left out.
     """
-    x = _middle(x)
+    x = middle_of(x)
     n, taper = len(x), np.hanning(len(x))
     if n < 8 * _BLOCK:
         return []
@@ -51,7 +52,7 @@ def find_tones(x: Floats) -> list[Tone]:
     floors = np.pad(blocks[:, _BLOCK // 2] / np.log(2), (1, 2), "edge")
     floors = np.maximum(floors[1:-1], np.maximum(floors[:-2], floors[2:]))
     is_tall = power > (np.log(n / 2) + _ODDS) * np.repeat(floors, _BLOCK)[: len(power)]
-    is_tall[:_FEWEST_CYCLES] = False
+    is_tall[: max(_FEWEST_CYCLES, int(lowest * n) + 1)] = False
     tall, tones, t = np.flatnonzero(is_tall), list[Tone](), np.arange(n, dtype=np.float64)
     tops = [
         at
@@ -69,7 +70,7 @@ def find_tones(x: Floats) -> list[Tone]:
 
 def kept_tones(observed: Floats, estimate: Floats) -> list[Tone]:
     """Return the tones of `observed` that keep over a quarter of their amplitude in `estimate`."""
-    tones, estimate = find_tones(observed), _middle(estimate)
+    tones, estimate = find_tones(observed), middle_of(estimate)
     tapered = (estimate - estimate.mean()) * np.hanning(len(estimate)) * 4 / len(estimate)
     turns = -2j * np.pi * np.arange(len(estimate))
     return [
@@ -99,10 +100,12 @@ def fit_tones(
         phase = 2 * np.pi * t * _refined_frequency(fast, t, tone.frequency, spread)
         envelopes = legvander(2 * t / t[-1] - 1, _terms(fast * np.exp(1j * phase)) - 1)
         own = fit_sinusoids(rest, weights, phase[:, None], envelopes, high_pass, rcond=0.01)
-        if np.sqrt(2 * np.average(own**2, weights=precision)) > _LOUDER * tone.amplitude:
+        size = np.sqrt(2 * np.average(own**2, weights=precision))
+        if size > _LOUDER * tone.amplitude:
             louder.append(tone)
         else:
-            wave += own
+            # Whatever exceeds the known size is signal or noise, so a Wiener gain removes it.
+            wave += own * (1 if size < _VARIES * tone.amplitude else (tone.amplitude / size) ** 2)
     return wave, louder
 
 
@@ -114,7 +117,7 @@ def _terms(demodulated: Complexes) -> int:
     return _TERMS + int(net[_TERMS - 1 :].argmax())
 
 
-def _middle(x: Floats) -> Floats:
+def middle_of(x: Floats) -> Floats:
     """Return the middle of a long signal, or all of a short one."""
     return x[max(len(x) - _MAX_SAMPLES, 0) // 2 :][:_MAX_SAMPLES]
 

@@ -126,7 +126,9 @@ def _with_common_noise(component: tuple[Series, Noise]) -> tuple[Series, Noise]:
     if np.count_nonzero(series.precision) < MIN_SAMPLES:
         return component
     usable = select_usable_samples(series)
-    posterior = infer_posterior(series, usable, is_correlated=False, is_thorough=True)
+    posterior = infer_posterior(
+        series, usable, is_correlated=False, resolution=0.0, is_thorough=True
+    )
     found = inferred_noise(posterior, series.values, usable, None)
     assert found.bounds is not None
     least = np.median(found.sd**2 / expected.sd**2) * found.bounds.lower.mean()
