@@ -8,6 +8,7 @@ import numpy as np
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.core.transforms.convolve import local_mean
+from caravan_cli.stages.noise.model import PsdBounds
 from caravan_cli.stages.noise.psd import FREQUENCIES
 
 _NEARBY = 16  # Tuned: the samples on each side over which the precision is averaged.
@@ -29,7 +30,7 @@ class FittedSignal:
     precision: Floats  # the series' own, which is 0 without an observation
     places: Floats  # on the grid of the series
     spectrum: Floats  # the noise's relative PSD, which is raised if it is uncertain
-    spectrum_bounds: tuple[Floats, Floats] | None  # posterior quantiles, if it was inferred
+    spectrum_bounds: PsdBounds | None  # if it was inferred
     quantisation_step: float  # the step to which the observations are visibly rounded, or 0
     is_monotonic: bool
     is_logarithmic: bool  # whether the noise is in proportion to the signal

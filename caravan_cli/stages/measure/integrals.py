@@ -63,7 +63,9 @@ def integrate(
             f"{asked} covers a long gap or an extreme outlier; split the range, or add `--despike`."
         )
 
-    variance = signal.variance_of_sum(weights * gains * signal.noise_sd[rows])
+    variance = _for_sums(signal, baseline is not None).variance_of_sum(
+        weights * gains * signal.noise_sd[rows]
+    )
     # Where the estimate replaces observations, its error is fully correlated within each gap.
     unobserved = np.nan_to_num(weights * signal.sd[rows]) * np.maximum(1 - gains, 0)
     variance += np.sum(np.bincount(np.cumsum(gains > 0.5), unobserved) ** 2)
@@ -74,18 +76,27 @@ def integrate(
     return area, sd, area - reach, area + reach
 
 
-def check_integrals(signal: FittedSignal, spans: Sequence[tuple[float, float]]) -> Iterator[Notice]:
+def _for_sums(signal: FittedSignal, is_net: bool) -> FittedSignal:
+    """Return the signal with the PSD for its integrals. A baseline cancels the slowest noise."""
+    if is_net or signal.spectrum_bounds is None:
+        return signal
+    return replace(signal, spectrum=signal.spectrum_bounds.expected)
+
+
+def check_integrals(
+    signal: FittedSignal, spans: Sequence[tuple[float, float]], is_net: bool
+) -> Iterator[Notice]:
     """Yield one notice if the slow part of the noise is too uncertain for the sd of an integral."""
-    if signal.spectrum_bounds is None:
+    if (bounds := signal.spectrum_bounds) is None:
         return
     shortfalls = []
     for span in spans:
         weights = np.trim_zeros(_trapezoids(signal.t, *np.sort(signal.locate(np.array(span), ""))))
         low, high, used = (
             replace(signal, spectrum=spectrum).variance_of_sum(np.append(weights, 0.0))
-            for spectrum in (*signal.spectrum_bounds, signal.spectrum)
+            for spectrum in (bounds.lower, bounds.upper, _for_sums(signal, is_net).spectrum)
         )
-        if high > _UNCERTAIN**2 * low:
+        if high > max(_UNCERTAIN**2 * low, used):
             shortfalls.append((high / used) ** 0.5)
     if shortfalls:
         yield Notice(

@@ -109,7 +109,7 @@ def measure(
             (*span, *integrate(signal, *span, credible, baseline)) for span in request.integrate
         ]
         found = replace(found, integrals=[_integral_row(row) for row in areas])
-        notices += check_integrals(signal, request.integrate)
+        notices += check_integrals(signal, request.integrate, baseline is not None)
     return replace(found, notices=notices)
 
 

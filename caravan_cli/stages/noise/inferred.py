@@ -5,6 +5,7 @@ each use, and fits a variance function if the noise follows the signal.
 """
 
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from caravan_cli.stages.noise.samples import UsableSamples
 # Taking signal for noise costs more than leaving noise in, so an uncertain PSD is lowered.
 _LOWERED_QUANTILE = QUANTILES.index(0.3)
 _RAISED_QUANTILE = QUANTILES.index(0.7)
+_STEEPEST = 1.5  # Derived: about the steepest power law that the simulator calls noise there.
 _FITTED_POINTS = 4096  # Chosen: the most points to which the variance function is fitted.
 # Chosen: the distances below the signal at which the variance may reach 0, in units of its range.
 _ORIGINS = np.geomspace(1e-4, 3, 28)
@@ -55,11 +57,12 @@ def inferred_noise(
     lower, upper, cautious = (
         _on_frequencies(each) / variance for each in (quantiles[:, 0], quantiles[:, -1], raised)
     )
+    bounds = PsdBounds(lower, upper, cautious, _expected_psd(np.log(quantiles)) / variance)
     noise = Noise(
         source=NoiseSource.NETWORK,
         sd=variance**0.5,
         psd=None if is_white else Psd(psd / variance),
-        bounds=None if model == "white" else PsdBounds(lower, upper, cautious),
+        bounds=None if model == "white" else bounds,
         quantisation_step=usable.quantisation_step,
     )
     if is_constant:
@@ -82,6 +85,21 @@ def inferred_noise(
 def _on_frequencies(at_knots: Floats) -> Floats:
     """Interpolate a PSD from the network's knots to FREQUENCIES, linearly in its logarithm."""
     return np.asarray(np.exp(np.interp(FREQUENCIES, KNOTS, np.log(at_knots))))
+
+
+def _expected_psd(log_quantiles: Floats) -> Floats:
+    """Return the posterior mean of the PSD at FREQUENCIES, up to its highest quantile.
+
+    The logarithm is taken to be normal, with the spread that its upper half has. Below the first
+    knot, a PSD that rises towards it goes on as a power law.
+    """
+    median = median_of(log_quantiles)
+    excess = log_quantiles[:, -1] - median
+    logs = median + np.minimum((excess / NormalDist().inv_cdf(QUANTILES[-1])) ** 2 / 2, excess)
+    slope = np.clip((logs[0] - logs[4]) / np.log(KNOTS[4] / KNOTS[0]), 0, _STEEPEST)
+    return np.asarray(
+        _on_frequencies(np.exp(logs)) * np.maximum(KNOTS[0] / FREQUENCIES, 1) ** slope
+    )
 
 
 def _psd_for_fit(log_quantiles: Floats, is_white: bool) -> Floats:

@@ -46,11 +46,12 @@ class VarianceFunction:
 
 @dataclass(frozen=True)
 class PsdBounds:
-    """Posterior quantiles of the PSD at FREQUENCIES, in units of the noise variance."""
+    """Posterior summaries of the PSD at FREQUENCIES, in units of the noise variance."""
 
     lower: Floats
     upper: Floats
-    cautious: Floats  # between the median and `upper`; integrals and peaks use it
+    cautious: Floats  # between the median and `upper`; whatever has a baseline uses it
+    expected: Floats  # the posterior mean, which gives the variance of a plain sum
 
     @property
     def sd_range(self) -> tuple[float, float]:

@@ -110,7 +110,7 @@ def _fitted_signal(fit: Fit, x: Floats | None, y_unit: float) -> FittedSignal:
         precision=series.row_precision,
         places=count if grid.places is None else grid.places,
         spectrum=noise.spectrum if noise.bounds is None else noise.bounds.cautious,
-        spectrum_bounds=(noise.bounds.lower, noise.bounds.upper) if noise.bounds else None,
+        spectrum_bounds=noise.bounds,
         quantisation_step=step / y_unit,
         is_monotonic=x is None or grid.t is not None,
         is_logarithmic=fit.settings.log,
