@@ -17,8 +17,9 @@ from caravan_cli.stages.prepare.tones import Tone, kept_tones, middle_of
 _SMALL = 0.3
 # Tuned: a tone runs through the quiet parts if subtracting it leaves this share of their ripple.
 _CALMED = 0.8
-_HIGHEST_HUM = 0.499  # Derived: `--hum` must stay below half a cycle per step.
+_HIGHEST_HUM = 0.49  # Chosen: the cycles per step beyond which `--hum` cannot follow a phase.
 _OFF_HARMONIC = 0.004  # Chosen: the fraction by which a harmonic's frequency may be off.
+_HIGHEST_HARMONIC = 7  # Chosen: no higher harmonic of hum is taken to be its strongest.
 _CUT = 6.0  # Chosen: the noise standard deviations that chance does not reach.
 _NOTICEABLE = 0.1  # Chosen: the loss that earns a warning, as a fraction of the estimate's range.
 
@@ -37,31 +38,42 @@ def check_tones(prepared: Prepared, noise: NoiseEstimate, estimate: Floats) -> I
     curve = middle_of(curve)
     if not 0 < sum(tone.amplitude**2 for tone in tones) / 2 < _SMALL * curve.var():
         return
-    if not (tones := [tone for tone in tones if _runs_through(curve, tone)]):
+    if not (running := _running_through(curve, tones)):
         return
-    strongest, t = max(tones, key=lambda tone: tone.amplitude), prepared.grid.t
+    strongest, t = max(running, key=lambda tone: tone.amplitude), prepared.grid.t
     ratios = np.array([strongest.frequency / tone.frequency for tone in tones])
-    order = ratios[np.abs(ratios - np.rint(ratios)) < _OFF_HARMONIC * ratios].max()
+    is_harmonic = np.abs(ratios - np.rint(ratios)) < _OFF_HARMONIC * ratios
+    order = ratios[is_harmonic & (np.rint(ratios) <= _HIGHEST_HARMONIC)].max()
     step = 1.0 if t is None else noise.series.step(t) * prepared.grid.unit
-    frequency = min(strongest.frequency / order, _HIGHEST_HUM) / step
+    frequency = strongest.frequency / order
+    remedy = f"`--hum {frequency / step:.4g}`"
+    if frequency > _HIGHEST_HUM:
+        remedy = f"`--resolution {2.5 * step:.2g}`"
     yield Notice(
         Code.TONE_KEPT,
         f"a steady tone with an amplitude of {strongest.amplitude * prepared.units.unit:.2g} was "
-        f"kept in the estimate; if it is interference, remove it with `--hum {frequency:.4g}`.",
+        f"kept in the estimate; if it is interference, remove it with {remedy}.",
     )
 
 
-def _runs_through(curve: Floats, tone: Tone) -> bool:
-    """Return whether a tone is there between the features, unlike a harmonic of regular beats."""
-    turns = np.exp(2j * np.pi * tone.frequency * np.arange(len(curve)))
-    reach = max(round(2 / tone.frequency), 2)
-    fast = curve - moving_mean(curve, reach)
-    # The amplitude and the phase may drift. The parts are averaged apart, as the means are real.
-    demodulated, span = fast / turns, len(curve) // 4
-    envelope = moving_mean(demodulated.real, span) + 1j * moving_mean(demodulated.imag, span)
-    wave = (envelope * turns).real
-    wave *= (wave @ fast) / (wave @ wave)
-    return bool(np.median(np.abs(fast - wave)) < _CALMED * np.median(np.abs(fast)))
+def _running_through(curve: Floats, tones: list[Tone]) -> list[Tone]:
+    """Return the tones that are there between the features, unlike the harmonics of beats."""
+    bends, waves = np.diff(curve, 2), []
+    rest, span = bends, len(bends) // 4
+    for tone in tones:
+        turns = np.exp(2j * np.pi * tone.frequency * np.arange(len(bends)))
+        slow = rest / turns  # the amplitude and the phase, which may drift
+        wave = ((moving_mean(slow.real, span) + 1j * moving_mean(slow.imag, span)) * turns).real
+        waves.append(wave * (wave @ rest) / (wave @ wave))
+        rest = rest - waves[-1]
+    ripple = np.median(np.abs(rest))
+    if ripple > _CALMED * np.median(np.abs(bends)):
+        return []
+    return [
+        tone
+        for tone, wave in zip(tones, waves, strict=True)
+        if ripple < _CALMED * np.median(np.abs(rest + wave))
+    ]
 
 
 def check_resolution(

@@ -23,14 +23,15 @@ def codes(result):
     [2 * np.sin(0.314 * T), 2 * np.sin(0.314 * T) + 3 * np.sin(0.942 * T), 2 * np.cos(np.pi * T)],
     ids=["plain", "third harmonic", "Nyquist"],
 )
-def test_a_kept_tone_is_named_with_the_hum_that_removes_it(hum, options):
+def test_a_kept_tone_is_named_with_the_option_that_removes_it(hum, options):
     observed = EVENTS + hum + WHITE / 2
     kept = denoise(observed, rate=1000, **options)
     if rms(kept.estimate - EVENTS) < 0.5:  # the paper's method takes a fast tone for noise
         assert "tone_kept" not in codes(kept)
         return
-    (advice,) = re.findall(r"hum=([\d.]+)\.$", kept.warnings[codes(kept).index("tone_kept")])
-    cleaned = denoise(observed, rate=1000, hum=float(advice), **options)
+    warning = kept.warnings[codes(kept).index("tone_kept")]
+    ((keyword, value),) = re.findall(r"(\w+)=([\d.]+)\.$", warning)
+    cleaned = denoise(observed, rate=1000, **options, **{keyword: float(value)})
     assert rms(cleaned.estimate - EVENTS) < 0.25
     assert "tone_kept" not in codes(cleaned)
 
