@@ -10,13 +10,14 @@ import typer.main
 from caravan_cli import __version__
 from caravan_cli.commands.app import NAMES, build_app, command_named
 
-RELEASE_DATE = "2026-12-25"
+RELEASE_DATE = "2026-12-31"
 FOLDER = Path(__file__).parent / "man1"
 EXAMPLES = {name: command_named(name).examples for name in NAMES}
 
 USAGE = {
     "denoise": "[INPUT]...",
     "peaks": "[INPUT]...",
+    "fit": "[INPUT]... --model FORMULA",
     "simulate": "SIGNAL",
     "compare": "[INPUT]",
     "diagnose": "[INPUT]...",
@@ -34,6 +35,11 @@ FILES = {
     "peaks": {
         "NAME.caravan/peak_table.csv": "With --out-dir or --plot: the table, in a result folder.",
         "NAME.caravan/plot.png, plot.html": "With --plot, or --plot-format html.",
+    },
+    "fit": {
+        "NAME.caravan/fit.csv": "With --out-dir or --plot: the table, in a result folder.",
+        "NAME.caravan/fit_curve.csv": "There too: the model and the residual in each row.",
+        "NAME.caravan/plot.png": "With --plot.",
     },
     "simulate": {"NAME.simulation.png": "With --plot: the noisy signal and the truth."},
     "compare": {

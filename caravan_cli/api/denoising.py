@@ -57,6 +57,7 @@ def denoise(
     credible: float = 0.95,
     band: Literal["pointwise", "simultaneous"] = "pointwise",
     rate: float | None = None,
+    calibrate: ArrayLike | Mapping[float, float] = (),
     range: ArrayLike | None = None,
     sampler: Literal["blocked", "single-site"] = "blocked",
     iterations: int | None = None,
@@ -151,6 +152,9 @@ def denoise(
         pointwise (default), or simultaneous to hold the whole curve.
     rate : float, optional
         Samples per unit of x, for a signal without an axis.
+    calibrate : array_like or Mapping[float, float], optional
+        Convert x by the line through two or more pairs of a raw and a true value. Or "file", for
+        the calibration that a .Spe or .mca file states.
     range : array_like, optional
         Use and return only the samples whose x lies between these two values.
     sampler : {"blocked", "single-site"}, optional
@@ -237,6 +241,7 @@ def denoise_together(
     credible: float = 0.95,
     band: Literal["pointwise", "simultaneous"] = "pointwise",
     rate: float | None = None,
+    calibrate: ArrayLike | Mapping[float, float] = (),
     range: ArrayLike | None = None,
     seed: int = 0,
     **reading: Any,
@@ -261,7 +266,7 @@ def denoise_together(
         As for `denoise`.
     min_prominence, peak_at, baseline_at, baseline_scale, line_shape, peaks_of, noise, sigma
         As for `denoise`.
-    resolution, noise_from, boundary, credible, band, rate, range, seed
+    resolution, noise_from, boundary, credible, band, rate, calibrate, range, seed
         As for `denoise`.
     **reading
         As for `denoise`.

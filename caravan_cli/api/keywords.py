@@ -20,7 +20,7 @@ from caravan_cli.readers.experiment import is_result
 from caravan_cli.readers.source import fetch, fetch_blank
 
 # The reading options that suit arrays too. The others go to `**reading`.
-_ALSO_FOR_ARRAYS = ("missing", "rate", "x_range")
+_ALSO_FOR_ARRAYS = ("missing", "rate", "calibrate", "x_range")
 _FILE_KEYWORDS = [each.keyword for each in ReadOptions.all_but("all_columns", *_ALSO_FOR_ARRAYS)]
 # A set chooses its own transforms and shrinkage rule.
 _NOT_FOR_A_SET = (

@@ -1,6 +1,7 @@
 """The public function `read`, which returns any file that the command reads as a data frame."""
 
 import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,7 @@ def read(
     *,
     missing: ArrayLike = (),
     rate: float | None = None,
+    calibrate: ArrayLike | Mapping[float, float] = (),
     range: ArrayLike | None = None,
     **reading: Any,
 ) -> "DataFrame":
@@ -36,6 +38,8 @@ def read(
         Values that stand for a missing observation. They become NaN.
     rate : float, optional
         Samples per unit of x, for a file that has no x.
+    calibrate : list of pairs, mapping or "file", optional
+        Convert x by the line through pairs of a raw and a true value, or as the file states.
     range : pair, optional
         Keep only the rows whose x lies between these two numbers, dates or durations.
     **reading
@@ -71,7 +75,7 @@ def read(
     from pandas import DataFrame
 
     with python_errors(), errors_about(os.fspath(path)):
-        given = {"missing": missing, "rate": rate, "range": range}
+        given = {"missing": missing, "rate": rate, "calibrate": calibrate, "range": range}
         options = read_options(given | {"range": None}, reading, several=True)
         recording = read_recording(fetch_file(path), options)
         converted = keywords_in_seconds(given, Timeline.of_axis(recording.signals[0].axis))

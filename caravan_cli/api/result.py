@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -27,6 +27,8 @@ from caravan_cli.writers.summary import SignalSummary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+    from caravan_cli.api.modelling import FittedModel
 
 _OPTIONAL_COLUMNS = ("derivative", "derivative_sd", "outlier", "baseline", "corrected")
 _SHOWN_WARNINGS = 3  # Chosen: the most warnings that a printed result shows.
@@ -165,6 +167,53 @@ class Result:
             return propagate(
                 function, self.estimate, drawn, self._origin.summary.signals[0].settings.credible
             )
+
+    def fit(
+        self,
+        model: Any,
+        /,
+        *,
+        derive: Mapping[str, str] | None = None,
+        noise: str | None = None,
+        param: Mapping[str, Any] | None = None,
+        **starts: Any,
+    ) -> "FittedModel":
+        """Fit a model to the observations, with errors that allow for their noise.
+
+        Parameters
+        ----------
+        model : str, callable or lmfit.Model
+            A formula in ``x``, as for ``caravan fit``, or a function ``f(x, a, b, ...)``. A
+            function gets the x of all samples, in their order.
+        derive : mapping of str to str, optional
+            Further rows, each with its formula in the parameters.
+        noise : str, optional
+            ``"white"`` for ordinary least squares. By default the noise is that of this result, as
+            ``auto`` infers it.
+        param, **starts
+            A parameter's starting value, or a tuple of that and two bounds, of which any may be
+            None. Equal bounds fix it. Other starting values are searched for. The mapping `param`
+            serves for names that cannot be keywords.
+
+        Returns
+        -------
+        object
+            Its ``parameters`` is a data frame with the columns ``value``, ``sd``, ``lower`` and
+            ``upper``, and ``covariance`` is another. Both are indexed by name. ``curve`` is the
+            model at each sample, ``warnings`` is a tuple of str, and ``plot()`` draws the fit.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from caravan_cli import denoise
+        >>> noisy = 10 * np.exp(-np.arange(500) / 80) + np.random.default_rng(0).normal(size=500)
+        >>> tau = denoise(noisy, auto=True).fit("a*exp(-x/tau) + c").parameters.loc["tau"]
+        >>> bool(tau["lower"] < 80 < tau["upper"])
+        True
+        """
+        from caravan_cli.api.modelling import fitted_model
+
+        return fitted_model(self._origin, model, {**(param or {}), **starts}, derive or {}, noise)
 
     def to_frame(self) -> "DataFrame":
         """Return the estimate table, with the index of the input if it had one.

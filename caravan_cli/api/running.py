@@ -32,7 +32,7 @@ from caravan_cli.options.measuring import (
 )
 from caravan_cli.options.request import Request
 from caravan_cli.readers.ranges import rows_in_range, within_range
-from caravan_cli.readers.recording import Recording, read_recording
+from caravan_cli.readers.recording import Recording, calibrated, read_recording
 from caravan_cli.runs import job
 from caravan_cli.runs.inputs import with_blanks
 from caravan_cli.stages.measure.measurements import Measurements, Rows
@@ -55,7 +55,7 @@ def run(given: Mapping[str, Any], together: bool) -> list[Result]:
                 given = keywords_in_seconds(given, Timeline.of_x(arrays.x_of(array, given["x"])))
                 request, table = request_of(given, together), arrays.table_of(array, together)
                 source = Source(ARRAY, table.tobytes())
-                whole = arrays.recording_of(array, table, given, together)
+                whole = calibrated(arrays.recording_of(array, table, given, together), request.read)
                 input_warnings = list(arrays.input_warnings(array, table, given, request))
             issue(input_warnings)  # now, since they may explain an error below
             recording = within_range(with_blanks(whole, request), request.read.x_range)

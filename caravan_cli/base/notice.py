@@ -72,6 +72,13 @@ class Code(StrEnum):
     HUMP_IN_BASELINE = auto()
     STEP_IN_BASELINE = auto()
     NO_DERIVATIVE = auto()
+    # A fitted model
+    MODEL_DEPARTS = auto()
+    MODEL_NOT_CONVERGED = auto()
+    AT_BOUND = auto()
+    INSEPARABLE = auto()
+    ERRORS_WIDENED = auto()
+    SHORT_SERIES = auto()
     # A result folder from before warnings had codes
     UNRECORDED = auto()
 

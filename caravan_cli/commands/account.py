@@ -36,6 +36,8 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
         parts.append(f"block {account['block']}{title} of {account['blocks']}")
     if account["x_column"]:
         parts.append(f"x from {kind} {account['x_column']}")
+    if "calibration" in account:
+        parts.append("x in channels (`--calibrate file` converts it)")
     lines = account["lines"] or {}
     if others := [words(lines[key]) for key, words in _LINES.items() if lines.get(key)]:
         parts.append(f"not counting {', '.join(others)}")
@@ -53,6 +55,10 @@ def tell_summary(reporter: Reporter, summary: "Summary") -> None:
     signals = summary.signals
     read = [(signal.column, signal.name, signal.samples) for signal in signals]
     reporter.say(describe_reading(summary.account, read), "Read")
+    if summary.request.to_fit:  # whose table does not rest on the estimate
+        if cleaned := _describe_cleaning(signals):
+            reporter.say(cleaned, "Cleaned")
+        return
     for signal in signals[:_LISTED_SIGNALS]:
         prefix = f"{quoted(signal.name, 24)}: " if len(signals) > 1 else ""
         reporter.say(prefix + signal.noise_found, "Noise")

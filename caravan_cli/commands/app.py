@@ -9,7 +9,8 @@ from typer.core import TyperGroup
 from caravan_cli.base.version import __version__
 from caravan_cli.commands.declaring import Command, without_types
 
-NAMES = ("denoise", "peaks", "simulate", "compare", "diagnose")  # each is a module with a `COMMAND`
+# Each is a module with a `COMMAND`.
+NAMES = ("denoise", "peaks", "fit", "simulate", "compare", "diagnose")
 
 
 def command_named(name: str) -> Command:

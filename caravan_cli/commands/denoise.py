@@ -35,22 +35,23 @@ def denoise(call: Call) -> None:
     running, implied = call.running, {}
     if running.table in ("peaks", "peak_table", "components") and not call.values.get("dips"):
         implied["peaks"] = True
-    carry_out(call, call.request(**implied), running)
+    carry_out(call, call.request(**implied), running, running.table)
 
 
 def carry_out(
     call: Call,
     request: Request,
     running: Running,
+    table: TableName,
     show: Callable[[Iterable[bytes]], None] = console.write_out,
     lasting: bool = True,
 ) -> None:
     """Denoise the inputs of a call.
 
-    `show` takes a table that is meant for standard output. Unless `lasting` is set, a batch leaves
-    result folders only if `--out-dir` asks for them.
+    `show` takes the `table` if that is meant for standard output. Unless `lasting` is set, a batch
+    leaves result folders only if `--out-dir` asks for them.
     """
-    if running.table == "integrals" and not request.to_measure.integrate:
+    if table == "integrals" and not request.to_measure.integrate:
         raise UsageError("`--table integrals` has no ranges; add `--integrate A:B`.")
     inputs = list(call.arguments["inputs"] or [console.stdin_or_help(call.context)])
     reporter = console.Reporter(running.quiet)
@@ -62,21 +63,23 @@ def carry_out(
     if running.lag is not None:
         console.warn("`--lag` has no effect without `--follow`; add that for live data.")
     as_batch = bool(many or running.resume or running.scheduler)
-    _check_files(inputs, request, running, as_batch)
+    _check_files(inputs, request, running, table, as_batch)
     if not as_batch:
-        _denoise_one(inputs[0], request, running, reporter, show)
+        _denoise_one(inputs[0], request, running, table, reporter, show)
         return
     from caravan_cli.commands.many import denoise_many
 
     if running.output is None and running.out_dir is None and console.output_is_captured():
         running = replace(running, output=Path("-"))
-    if not denoise_many(inputs, request, running, reporter, show, lasting):
+    if not denoise_many(inputs, request, running, table, reporter, show, lasting):
         raise typer.Exit(console.FAILED)
 
 
-def _check_files(inputs: list[str], request: Request, running: Running, as_batch: bool) -> None:
+def _check_files(
+    inputs: list[str], request: Request, running: Running, table: TableName, as_batch: bool
+) -> None:
     """Raise an error unless the inputs can be read, and the outputs written, as was asked."""
-    table, output, out_dir = running.table, running.output, running.out_dir
+    output, out_dir = running.output, running.out_dir
     if table == "curves":
         _check_curves(request.curves, output, as_batch)
     if output is not None:
@@ -104,6 +107,7 @@ def _denoise_one(
     name: str,
     request: Request,
     running: Running,
+    table: TableName,
     reporter: console.Reporter,
     show: Callable[[Iterable[bytes]], None],
 ) -> None:
@@ -112,7 +116,7 @@ def _denoise_one(
     from caravan_cli.runs import plan
     from caravan_cli.writers import publishing
 
-    table, output, out_dir, target = running.table, running.output, running.out_dir, None
+    output, out_dir, target = running.output, running.out_dir, None
     if out_dir is not None or (output is None and name != STDIN):
         target = plan.assign_targets([name], out_dir or Path())[0].target
         publishing.recover(target.parent)

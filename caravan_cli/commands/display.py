@@ -26,16 +26,17 @@ def show(value: Any) -> str:
     return printable(str(value))
 
 
-def with_uncertainty(value: float, sd: float) -> str:
-    """Write a value ± its standard deviation, rounded to two digits of that."""
+def with_uncertainty(value: float, sd: float, is_shown: bool = True) -> str:
+    """Write a value, rounded to two digits of its standard deviation, and ± that if `is_shown`."""
     if not (math.isfinite(value) and 0 < sd < math.inf):
         return show(value)
     last = int(f"{sd:.1e}".partition("e")[2]) - 1  # the power of ten of the last digit
     power = math.floor(math.log10(max(abs(value), sd)))
+    numbers = (value, sd) if is_shown else (value,)
     if -4 < power < 7:
-        return " ± ".join(f"{round(each, -last) + 0.0:.{max(-last, 0)}f}" for each in (value, sd))
-    both = (f"{each / 10.0**power:.{power - last}f}" for each in (value, sd))
-    return f"({' ± '.join(both)})e{power}"
+        return " ± ".join(f"{round(each, -last) + 0.0:.{max(-last, 0)}f}" for each in numbers)
+    digits = " ± ".join(f"{each / 10.0**power:.{power - last}f}" for each in numbers)
+    return f"({digits})e{power}" if is_shown else f"{digits}e{power}"
 
 
 def print_rows(

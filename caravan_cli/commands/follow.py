@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, BinaryIO
 from caravan_cli.base.errors import CaravanError, UsageError
 from caravan_cli.commands import console, saving
 from caravan_cli.commands.account import describe_reading
+from caravan_cli.options.reading import FROM_FILE
 from caravan_cli.options.request import Request
 from caravan_cli.options.running import DEFAULT_LAG, Running
 
@@ -38,6 +39,7 @@ def check_followable(request: Request, running: Running, has_many_inputs: bool) 
         "`--plot`": request.plot,
         "`--coefficients`": request.coefficients,
         "`--range`": read.x_range,
+        "`--calibrate file`": read.calibrate == (FROM_FILE,),
         "`--block`": read.block,
         f"`--layout {read.layout}`": read.layout not in (None, "columns"),
         "`--noise-from A:B`": isinstance(request.noise_from, tuple),

@@ -18,8 +18,9 @@ from caravan_cli.base.notice import merge_repeats
 from caravan_cli.base.references import for_command_line
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
+from caravan_cli.options.modelling import FIT_COLUMNS
 from caravan_cli.options.request import Request
-from caravan_cli.options.running import Running
+from caravan_cli.options.running import Running, TableName
 from caravan_cli.readers.source import identities
 from caravan_cli.runs import plan, processes
 from caravan_cli.runs.outcome import Outcome
@@ -35,6 +36,7 @@ def denoise_many(
     inputs: list[str],
     request: Request,
     running: Running,
+    table: TableName,
     reporter: console.Reporter,
     show: Callable[[Iterable[bytes]], None],
     lasting: bool,
@@ -45,20 +47,21 @@ def denoise_many(
     `lasting` is set, or `--out-dir` names their place.
     """
     if lasting or running.out_dir:
-        return _run_batch(inputs, request, running, reporter, show, None)
+        return _run_batch(inputs, request, running, table, reporter, show, None)
     with tempfile.TemporaryDirectory(prefix="caravan-") as scratch:
-        return _run_batch(inputs, request, running, reporter, show, Path(scratch))
+        return _run_batch(inputs, request, running, table, reporter, show, Path(scratch))
 
 
 def _run_batch(
     inputs: list[str],
     request: Request,
     running: Running,
+    table: TableName,
     reporter: console.Reporter,
     show: Callable[[Iterable[bytes]], None],
     scratch: Path | None,
 ) -> bool:
-    table, output, cores = running.table, running.output, running.cores
+    output, cores = running.output, running.cores
     out_dir = scratch or running.out_dir or Path()
     names, passed_over = plan.expand(inputs)
     console.warn_of_passed_over(passed_over)
@@ -104,9 +107,14 @@ def _run_batch(
     _tell_problems(in_order)
     rows = [row for task, outcome in in_order.items() for row in _report_rows(task, outcome)]
     report = saving.save(plan.report_path(out_dir), [tables.records(rows)], [])
-    wanted = request.to_measure.tables + ([table] if table in ("components", "peak_table") else [])
+    wanted = request.to_measure.tables + (
+        [table] if table in ("components", "peak_table", "fit") else []
+    )
     for name in [table] if scratch else wanted:
-        path, columns = plan.report_path(out_dir, f"batch-{name}"), request.to_measure.columns(name)
+        path, columns = (
+            plan.report_path(out_dir, f"batch-{name}"),
+            FIT_COLUMNS if name == "fit" else request.to_measure.columns(name),
+        )
         if output is not None and name == table:
             path = output
         if str(path) == "-":
@@ -150,7 +158,7 @@ def _settled(
 def _gathered(
     outcomes: dict[plan.Task, Outcome], name: str, columns: tuple[str, ...], separator: str
 ) -> Iterator[bytes]:
-    """Yield one table of the peaks, the components or the integrals of all the result folders."""
+    """Yield one table of the measurements or the parameters of all the result folders."""
     yield tables.header(("input", "signal", *columns), separator)
     for task, outcome in outcomes.items():
         if outcome.summary:

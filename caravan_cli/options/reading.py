@@ -1,6 +1,8 @@
 """The options that say how to read a file."""
 
 import codecs
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,6 +14,7 @@ from caravan_cli.options.kinds import Choice, Flag, Number, Range, Several, Span
 Layout = Literal["columns", "rows", "wrapped"]
 
 ALL_BLOCKS = "all"
+FROM_FILE = "file"  # as a calibration: the one that the file states
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 NO_DELIMITER = ""
 
@@ -48,6 +51,27 @@ class _DecimalMark(Text):
 
     def spell(self, value: Any) -> list[str]:
         return ["comma" if value == "," else "point"]
+
+
+class _Calibration(Several):
+    """Pairs of a raw and a true x, as texts such as 662=661.7 or as a mapping, or FROM_FILE."""
+
+    def parse(self, given: Any, flag: str) -> tuple[str, ...]:
+        items = list(given.items()) if isinstance(given, Mapping) else given
+        items = items if isinstance(items, list | tuple) else [items]
+        if list(items) in ([], [FROM_FILE]):
+            return tuple(items)
+        try:
+            pairs = [each.split("=") if isinstance(each, str) else each for each in items]
+            raw, true = zip(*((float(a), float(b)) for a, b in pairs), strict=True)
+        except (TypeError, ValueError):
+            raw = true = ()
+        if min(len(set(raw)), len(set(true))) < 2 or not math.isfinite(sum(raw + true)):
+            raise UsageError(
+                f"`{flag}` needs two or more different pairs of a raw and a true x, as in "
+                f"`{flag} 160=59.5 {flag} 1750=661.7`, or the word {FROM_FILE}."
+            )
+        return tuple(f"{a!r}={b!r}" for a, b in zip(raw, true, strict=True))
 
 
 def _known_encoding(name: str) -> str:
@@ -137,6 +161,15 @@ class ReadOptions(Options):
         Group.READING,
         "Samples per unit of x, for a signal without an axis.",
         question="x",
+    )
+    calibrate: tuple[str, ...] = option(
+        (),
+        _Calibration(Text("RAW=TRUE"), "ArrayLike | Mapping[float, float]"),
+        Group.READING,
+        "Convert x by the line through two or more such pairs, or say file for the calibration "
+        "that a .Spe or .mca file states.",
+        python_help="Convert x by the line through two or more pairs of a raw and a true value. "
+        'Or "file", for the calibration that a .Spe or .mca file states.',
     )
     x_range: Span | None = option(
         None,

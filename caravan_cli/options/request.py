@@ -10,6 +10,7 @@ from caravan_cli.base.source import Source
 from caravan_cli.options.declaring import Group, Option, Options, option
 from caravan_cli.options.kinds import Choice, Flag, Range, Span, Whole
 from caravan_cli.options.measuring import MeasurementRequest
+from caravan_cli.options.modelling import ModelRequest
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.settings import BLANK_SETTLES, NO_BAND, Settings
 
@@ -72,6 +73,7 @@ class Request(Options):
         in_python="denoise_together",
     )
     to_measure: MeasurementRequest = field(default_factory=MeasurementRequest)
+    to_fit: ModelRequest | None = None
     company: str | None = None  # a checksum of all the inputs that are denoised together
     noise_from: Source | Span | None = option(
         None,
@@ -119,7 +121,8 @@ class Request(Options):
         """Return the values of the options that differ from their defaults, by their names."""
         return {
             name: getattr(part, name)
-            for part in (self.read, self.settings, self.to_measure, self)
+            for part in (self.read, self.settings, self.to_measure, self.to_fit, self)
+            if part is not None
             for name, declared in part.declared().items()
             if getattr(part, name) != declared.default
         }
@@ -129,5 +132,6 @@ REQUEST_OPTIONS: dict[str, Option] = (
     ReadOptions.declared()
     | Settings.declared()
     | MeasurementRequest.declared()
+    | ModelRequest.declared()
     | Request.declared()
 )

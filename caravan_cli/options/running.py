@@ -8,7 +8,8 @@ from caravan_cli.base.machine import usable_cores
 from caravan_cli.options.declaring import Group, Options, option
 from caravan_cli.options.kinds import Choice, FileName, Flag, Text, Whole
 
-TableName = Literal["estimate", "peaks", "peak_table", "components", "integrals", "curves"]
+TableChoice = Literal["estimate", "peaks", "peak_table", "components", "integrals", "curves"]
+TableName = TableChoice | Literal["fit"]
 TableFormat = Literal["table", "csv", "json"]
 
 DEFAULT_LAG = 32  # Tuned: the later samples that each row waits for, set with `benchmarks/live.py`.
@@ -51,9 +52,9 @@ class Running(Options):
         Group.FIRST,
         "Use the options of this earlier result. Options given here win.",
     )
-    table: TableName = option(
+    table: TableChoice = option(
         "estimate",
-        Choice("NAME", TableName),
+        Choice("NAME", TableChoice),
         Group.MEASURING,
         "What `-o` and a pipe get: estimate (default), peaks, peak_table (the table of "
         "caravan peaks), components, integrals or curves.",

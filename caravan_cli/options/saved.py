@@ -12,6 +12,7 @@ from caravan_cli.base.source import Source
 from caravan_cli.options.declaring import Group
 from caravan_cli.options.kinds import Flag, Switch
 from caravan_cli.options.measuring import MeasurementRequest, NamedPlace
+from caravan_cli.options.modelling import ModelRequest
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.request import REQUEST_OPTIONS, Request
 from caravan_cli.options.settings import Settings
@@ -28,6 +29,8 @@ def request_to_json(request: Request) -> dict[str, Any]:
         for name, value in asdict(replace(request, noise_from=None)).items()
     }
     del saved["inputs"]  # `company` stands for them, under any names
+    if request.to_fit is None:
+        del saved["to_fit"]
     saved["noise_from"] = blank.checksum if isinstance(blank, Source) else blank
     saved["curves"] = request.curves or 0
     questions = saved["questions"]
@@ -53,6 +56,7 @@ def request_from_json(saved: Mapping[str, Any]) -> Request:
         read=ReadOptions.of(saved["read"]),
         settings=Settings.of(saved["settings"]),
         to_measure=MeasurementRequest.of(questions),
+        to_fit=ModelRequest.of(saved["to_fit"]) if "to_fit" in saved else None,
         noise_from=None if isinstance(blank, str) else blank,
         together=saved.get("together", False),
     )
@@ -62,7 +66,11 @@ def command_for(request: Request, inputs: Sequence[str]) -> str:
     """Return a shell command that repeats a run."""
     names = [f"./{name}" if name.startswith("-") and name != "-" else name for name in inputs]
     names = names if len(names) <= _MOST_INPUTS else [f"THE_{len(names)}_INPUTS"]
-    return shlex.join(["caravan", "denoise", *names, *_words(request.changed())])
+    command, values = "denoise", request.changed()
+    if request.to_fit:
+        command = "fit"
+        del values["auto"]  # which that command implies
+    return shlex.join(["caravan", command, *names, *_words(values)])
 
 
 def _words(values: Mapping[str, Any]) -> Iterator[str]:

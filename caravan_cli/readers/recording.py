@@ -19,6 +19,7 @@ from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.axis_search import is_counter, is_named_axis, runs_smoothly
 from caravan_cli.readers.blocks import Block, choose_blocks
+from caravan_cli.readers.calibration import Calibration, chosen_calibration, stated_calibration
 from caravan_cli.readers.formats.catalogue import Format, damaged, identify
 from caravan_cli.readers.formats.unread import markup_refusal, refuse_unread
 from caravan_cli.readers.ledger import Entry, Ledger
@@ -138,6 +139,11 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
         prefix = f"{quoted(title)}: " if len(chosen) > 1 else ""
         notices += [Notice(each.code, prefix + each.template) for each in parts[-1].notices]
     ledgers = list(dict.fromkeys(table.ledger for table in tables if table.ledger))
+    if stated := stated_calibration(content):
+        for ledger in ledgers:
+            ledger.enter(
+                Entry.METADATA, np.intersect1d(stated.lines, ledger.lines_of(Entry.UNUSED))
+            )
     notices += [notice for ledger in ledgers for notice in ledger.notices()]
     account = {
         "format": "text" if form is None or (form.name == "JSON" and ledgers) else form.name,
@@ -146,15 +152,29 @@ def _read(content: bytes, form: Format | None, options: ReadOptions, threads: in
         "block_name": chosen[0].name if len(chosen) == 1 else "",
         **parts[0].account,
         **_account_of_lines(ledgers, tables),
+        **({"calibration": stated.unit} if stated and not options.calibrate else {}),
     }
     if len(parts) == 1:
-        return replace(parts[0], account=account, notices=notices)
+        return calibrated(replace(parts[0], account=account, notices=notices), options, stated)
     signals = [
         replace(signal, name=title if len(part.signals) == 1 else f"{title} {signal.name}")
         for part, title in zip(parts, titles, strict=True)
         for signal in part.signals
     ]
-    return Recording(signals, None, account, notices)
+    return calibrated(Recording(signals, None, account, notices), options, stated)
+
+
+def calibrated(
+    recording: Recording, options: ReadOptions, stated: Calibration | None = None
+) -> Recording:
+    """Apply any `--calibrate` to each x. `stated` is the file's own calibration."""
+    if not options.calibrate:
+        return recording
+    convert = chosen_calibration(options.calibrate, stated).of_axis
+    axes = {id(signal.axis): signal.axis for signal in recording.signals}
+    axes = {key: convert(axis) for key, axis in axes.items()}
+    signals = [replace(signal, axis=axes[id(signal.axis)]) for signal in recording.signals]
+    return replace(recording, signals=signals)
 
 
 def _account_of_lines(ledgers: list[Ledger], tables: list[Table]) -> dict[str, Any]:

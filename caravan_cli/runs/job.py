@@ -4,6 +4,9 @@ The command line, the batch workers and the Python API all run this job.
 """
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.execution import Execution
@@ -12,14 +15,18 @@ from caravan_cli.base.text import printable
 from caravan_cli.base.version import __version__
 from caravan_cli.options.request import LONG_SIGNAL, Request, check_curves
 from caravan_cli.options.saved import command_for, request_to_json
+from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.recording import Recording, Signal
 from caravan_cli.runs.inputs import read_input, shared_axis
 from caravan_cli.stages.pipeline.many import denoise_signals
-from caravan_cli.stages.pipeline.result import Fit
+from caravan_cli.stages.pipeline.result import Fit, empty_fit
 from caravan_cli.stages.pipeline.single import InputSignal
 from caravan_cli.writers.methods import describe_methods
 from caravan_cli.writers.summarising import summarise_fit
 from caravan_cli.writers.summary import Summary
+
+if TYPE_CHECKING:
+    from caravan_cli.stages.model.fitting import ModelFit
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class JobResult:
     recording: Recording
     fits: list[Fit]
     summary: Summary
+    models: "list[ModelFit] | None" = None  # for `caravan fit`
 
 
 def process(source: Source, request: Request, execution: Execution) -> JobResult:
@@ -55,6 +63,8 @@ def process(source: Source, request: Request, execution: Execution) -> JobResult
 def fit_all(signals: list[Signal], request: Request, execution: Execution) -> list[Fit]:
     """Return the fit of each signal. Long signals get a table of coefficients only on request."""
     settings, is_alone = request.settings, len(signals) == 1
+    if request.to_fit and all(np.sum(~np.isnan(each.values)) < MIN_SAMPLES for each in signals):
+        return [empty_fit(each.values, settings) for each in signals]  # a model needs fewer values
     short = max(len(signal.values) for signal in signals) <= LONG_SIGNAL
     execution = replace(
         execution, coefficients=execution.coefficients and (short or request.coefficients)
@@ -75,8 +85,13 @@ def fit_all(signals: list[Signal], request: Request, execution: Execution) -> li
 
 
 def result_of(source: Source, recording: Recording, fits: list[Fit], request: Request) -> JobResult:
-    """Return the fits together with their summary."""
-    entries = []
+    """Return the fits together with their summary, and with any models."""
+    entries, models = [], None
+    if request.to_fit:
+        from caravan_cli.runs.modelling import fit_models
+
+        models = fit_models(recording.signals, fits, request.settings, request.to_fit)
+        fits = [replace(fit, notices=own.notices) for fit, own in zip(fits, models, strict=True)]
     for signal, fit in zip(recording.signals, fits, strict=True):
         entries.append(summarise_fit(fit, signal.name, signal.column))
         if request.curves:
@@ -96,4 +111,4 @@ def result_of(source: Source, recording: Recording, fits: list[Fit], request: Re
         blank=next(map(printable, request.side_inputs), None),
         command=printable(command_for(request, inputs)),
     )
-    return JobResult(recording, fits, replace(summary, methods=describe_methods(summary)))
+    return JobResult(recording, fits, replace(summary, methods=describe_methods(summary)), models)

@@ -67,6 +67,11 @@ def table(result: JobResult, name: TableName, separator: str = ",") -> Iterator[
     if name == "estimate":
         yield from estimate_table(result.recording.signals, result.fits, separator)
         return
+    if name == "fit":
+        from caravan_cli.runs.modelling import parameter_table
+
+        yield from parameter_table(result.recording.signals, result.models or [], separator)
+        return
     several, names = len(result.fits) > 1, result.summary.request.to_measure.columns(name)
     yield tables.header((*tables.label("signal", several), *names), separator)
     for signal, fit in zip(result.recording.signals, result.fits, strict=True):
@@ -144,6 +149,14 @@ def overview(results: list[JobResult], form: PlotFormat, names: list[str] | None
 def pictures(result: JobResult, form: PlotFormat, levels_too: bool) -> Iterator[tuple[str, bytes]]:
     """Yield the name and the content of each picture. `levels_too` adds those of the levels."""
     several = len(result.fits) > 1
+    if result.models:
+        from caravan_cli.writers.plots.model import model_page
+
+        for number, own in enumerate(zip(result.recording.signals, result.models, strict=True), 1):
+            with model_page(*own, result.summary.request.settings.log) as page:
+                picture = page.save(form)
+            yield f"plot{f'-{number}' * several}.{form}", picture
+        return
     if form == "html" or (several and result.summary.request.together):
         yield f"plot.{form}", overview([result], form)
         return
@@ -178,6 +191,11 @@ def folder_files(
         contents[folder.COMPONENTS] = table(result, "components")
     if request.to_measure.integrate:
         contents[folder.INTEGRALS] = table(result, "integrals")
+    if result.models:
+        from caravan_cli.runs.modelling import curve_table
+
+        contents[folder.FIT] = table(result, "fit")
+        contents[folder.FIT_CURVE] = curve_table(result.recording.signals, result.models)
     if request.curves:
         contents[folder.CURVES] = curve_array(result)
     levels = [level for fit in result.fits for level in fit.levels]

@@ -49,7 +49,12 @@ class Task:
 
 def is_report(path: Path) -> bool:
     """Return whether this is one of the tables that caravan writes for a whole batch."""
-    starts = b"input,status,result,", b"input,signal,peak,", b"input,signal,from,"
+    starts = (
+        b"input,status,result,",
+        b"input,signal,peak,",
+        b"input,signal,from,",
+        b"input,signal,parameter,",
+    )
     try:
         with path.open("rb") as stream:
             return stream.read(32).startswith(starts)

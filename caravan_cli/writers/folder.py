@@ -23,6 +23,7 @@ COEFFICIENTS = "coefficients.csv"
 DRAWS = "draws.npz"
 PEAKS, COMPONENTS, INTEGRALS = "peaks.csv", "components.csv", "integrals.csv"
 PEAK_TABLE = "peak_table.csv"
+FIT, FIT_CURVE = "fit.csv", "fit_curve.csv"
 CURVES = "curves.npy"
 ESTIMATE_COLUMNS = ("x", "observed", "estimate", "sd", "lower", "upper")
 

@@ -69,6 +69,10 @@ def describe_methods(summary: Summary) -> str:
         sentences += _noise(fitted)
         sentences += _band(fitted[0])
     sentences += _measuring(request.to_measure) if signals[0].noise_source else []
+    if request.to_fit:
+        sentences.append(
+            f"The model {request.to_fit.model} was fitted to the observations by least squares"
+        )
     text = ". ".join(sentences) + "."
     cited = sorted(full for key, full in _REFERENCES.items() if key in text)
     return " ".join([text, "References:", *cited] if cited else [text])

@@ -13,6 +13,7 @@ from caravan_cli.base.text import quoted
 from caravan_cli.options.request import Request
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.axis import Axis
+from caravan_cli.readers.calibration import chosen_calibration
 from caravan_cli.readers.growing.rows import Rows
 from caravan_cli.readers.recording import Recording, Signal
 from caravan_cli.readers.table import Column
@@ -131,6 +132,10 @@ class Window:
         ]
 
     def _axis(self, rows: Rows) -> Axis:
+        axis, asked = self._raw_axis(rows), self._request.read.calibrate
+        return chosen_calibration(asked, None).of_axis(axis) if asked else axis
+
+    def _raw_axis(self, rows: Rows) -> Axis:
         texts = rows.x_texts
         if not self._model.columns:
             return Axis.counting(len(rows), self._request.read.rate, self._dropped)
