@@ -35,14 +35,18 @@ def observe(noise, rng):
 def interval_run(noise, run):
     """Return each parameter's error and its interval's half-width, and whether each fit warned."""
     observed, sd = observe(noise, np.random.default_rng([45, run]))
-    right, wrong = (denoise(observed + k * sd * OMITTED, **QUICK).fit(MODEL, **TRUE) for k in (0, 1))
+    right, wrong = (
+        denoise(observed + k * sd * OMITTED, **QUICK).fit(MODEL, **TRUE) for k in (0, 1)
+    )
     table = right.parameters
     warned = [any("more than the noise" in text for text in fit.warnings) for fit in (right, wrong)]
     return *(table["value"] - list(TRUE.values())), *(table["upper"] - table["value"]), *warned
 
 
 def intervals(pool, folder, _, runs=40):
-    recorded = [path for path in sorted(folder.glob("noise/*.npy")) if path.stem not in MOSTLY_TONES]
+    recorded = [
+        path for path in sorted(folder.glob("noise/*.npy")) if path.stem not in MOSTLY_TONES
+    ]
     rows = {}
     for noise in *NOISES, *recorded:
         found = np.array(pool.starmap(interval_run, product([noise], range(runs))))
@@ -54,7 +58,10 @@ def intervals(pool, folder, _, runs=40):
     rows["all"] = np.mean(list(rows.values()), axis=0)
     print_table(
         ["noise", "coverage", "width", "false alarms", "omitted peak found"],
-        [[name, f"{a:.0%}", f"{b:.2f}", f"{c:.0%}", f"{d:.0%}"] for name, (a, b, c, d) in rows.items()],
+        [
+            [name, f"{a:.0%}", f"{b:.2f}", f"{c:.0%}", f"{d:.0%}"]
+            for name, (a, b, c, d) in rows.items()
+        ],
     )
 
 
@@ -92,7 +99,9 @@ def nist(pool, _, folder):
     paths, rows = sorted(folder.glob("*.dat")), []
     for start, name in enumerate(["the first", "the second", "none"]):
         values, sds = np.transpose(pool.starmap(nist_run, product(paths, [start]), 1))
-        missed = ", ".join(path.stem for path, is_right in zip(paths, values & sds, strict=True) if not is_right)
+        missed = ", ".join(
+            path.stem for path, is_right in zip(paths, values & sds, strict=True) if not is_right
+        )
         rows.append([name, f"{values.sum()} of {len(paths)}", (values & sds).sum(), missed])
     print_table(["start", "values", "and errors", "missed"], rows)
 

@@ -109,8 +109,15 @@ def test_the_python_example_runs(capsys):
 
 def test_the_example_of_a_decay_time_holds_the_truth():
     names = {}
+    exec(blocks(ROOT / "docs" / "models.md", "python")[0], names)
+    tau = names["fit"].parameters.loc["tau"]
+    assert abs(tau["value"] - 0.8) < 3 * tau["sd"] < 0.1
+
+
+def test_the_example_of_propagate_holds_the_truth():
+    names = {}
     exec(blocks(ROOT / "docs" / "uncertainty.md", "python")[0], names)
-    assert abs(names["tau"].value - 0.8) < 3 * names["tau"].sd < 0.1
+    assert abs(names["above"].value - 0.8 * np.log(2)) < 3 * names["above"].sd < 0.2
 
 
 def anchors(page):
@@ -151,7 +158,12 @@ def write_recipe_inputs():
     wavfile.write("take.wav", 8000, many[:2].T.astype(np.int16))
     log = [["t", "Temp"], *zip(x, np.where(x == 9, -9999, y), strict=True)]
     Path("logger.xlsx").write_bytes(file_makers.workbook("xlsx", Attic=log, Cellar=log))
-    Path("gamma.spe").write_text("$DATA:\n0 511\n" + lines(rng.poisson(clean)) + "$ROI:\n0\n")
+    footer = "$ROI:\n0\n$ENER_FIT:\n0.0 0.5\n"
+    Path("gamma.spe").write_text("$DATA:\n0 511\n" + lines(rng.poisson(clean)) + footer)
+    Path("decay.csv").write_text(lines(x, rng.normal(50 * np.exp(-x / 70), 2)))
+    doublet = sum(h / (1 + ((x[:128] - at) / 4) ** 2) for at, h in [(80, 400), (45, 300)])
+    Path("xps.csv").write_text(lines(x[:128], rng.normal(doublet + 50, 5)))
+    Path("standards.csv").write_text("mg/L,A\n0,0.01\n1,0.21\n2,0.40\n3,0.62\n4,0.79\n")
 
 
 def write_laboratory_inputs():

@@ -46,7 +46,9 @@ FAMILIES = {
     ),
     "sigmoid": (
         "a/(1 + exp(-(x - m)/w)) + b",
-        lambda u, rng: np.tanh((u - rng.uniform(0.2, 0.8)) / rng.uniform(0.01, 0.2)) * rng.choice([-1, 1]),
+        lambda u, rng: (
+            np.tanh((u - rng.uniform(0.2, 0.8)) / rng.uniform(0.01, 0.2)) * rng.choice([-1, 1])
+        ),
     ),
     "one line": _lines(1),
     "two lines": _lines(2),
@@ -60,4 +62,10 @@ def in_any_units(family, rng):
     u, (x_unit, y_unit) = np.linspace(0, 1, 400), 10 ** rng.uniform(-10, 10, 2)
     origin = rng.uniform(0, 20) if "line" in family or family == "sigmoid" else 0.0
     truth = y_unit * draw(u, rng)
-    return formula, x_unit * (u + origin), truth + y_unit * rng.normal(0, 0.02, 400), truth, y_unit / 50
+    return (
+        formula,
+        x_unit * (u + origin),
+        truth + y_unit * rng.normal(0, 0.02, 400),
+        truth,
+        y_unit / 50,
+    )

@@ -17,7 +17,8 @@ _POLYNOMIALS = (
     re.compile(rf"^\$MCA_CAL:\s*\n\s*\d+\s*\n((?:[ \t]*{_NUMBER})+)[ \t]*([A-Za-z]*)", re.M),
     re.compile(rf"^\$ENER_FIT:\s*\n((?:[ \t]*{_NUMBER})+)()", re.M),
 )
-_FIRST_CHANNEL = re.compile(r"^\$DATA:\s*\n\s*(\d+)", re.M)
+_FIRST_CHANNEL = re.compile(r"^\$DATA:\s*\n\s*(\d+)\s+(\d+)", re.M)
+_FOOTER = re.compile(r"^\$(?:ROI|PRESETS):.*", re.M | re.S)
 _PAIRS = re.compile(
     rf"^<<CALIBRATION>>\s*\n(?:LABEL - *(\S*).*\n)?((?:[ \t]*{_NUMBER}[ \t]+{_NUMBER}\s*\n){{2,}})",
     re.M,
@@ -30,10 +31,16 @@ class Calibration:
 
     function: Polynomial
     unit: str = ""
-    lines: tuple[int, ...] = ()  # of the file, if it is stated there
+    lines: tuple[int, ...] = ()  # of the file, which hold it and the settings around it
+    channels: int | None = None  # the rows that it counts, if the file says
 
     def of_axis(self, axis: Axis) -> Axis:
         """Return the calibrated axis. Timestamps count as seconds from the earliest."""
+        if self.channels not in (None, len(axis.values)):
+            raise CaravanError(
+                f"it states {self.channels:,} channels, but {len(axis.values):,} were read; give "
+                "two known places with `--calibrate RAW=TRUE`."
+            )
         raw = axis.values if axis.given is None else axis.given
         label = f"energy ({self.unit})" if self.unit else "calibrated x"
         return Axis(label, self.function(raw), unit=self.unit, columns=axis.columns)
@@ -66,12 +73,15 @@ def stated_calibration(content: bytes) -> Calibration | None:
         if len({float(raw) for raw, _ in points}) > 1:
             return replace(_through(points), unit=pairs[1] or "", lines=lines_of(pairs))
     matches = [match for pattern in _POLYNOMIALS if (match := pattern.search(text))]
-    lines, first = sum(map(lines_of, matches), ()), _FIRST_CHANNEL.search(text)
+    first, footer = _FIRST_CHANNEL.search(text), _FOOTER.search(text)
+    lines = sum(map(lines_of, matches), lines_of(footer) if footer else ())
     for match in matches:
         coefficients = np.array(re.findall(_NUMBER, match[1]), np.float64)
         if first and coefficients[1:].any():  # an uncalibrated file has zeros
             function = Polynomial(coefficients)(Polynomial([int(first[1]), 1]))
-            return Calibration(function, match[2] or "keV", lines)
+            return Calibration(
+                function, match[2] or "keV", lines, int(first[2]) - int(first[1]) + 1
+            )
     return None
 
 

@@ -19,6 +19,14 @@ class Case:
 
     @property
     def x(self):
+        """The x that the options and the results refer to."""
+        if pairs := self.keywords.get("calibrate"):
+            (raw, true), (other_raw, other_true) = pairs.items()
+            return true + (self.raw_x - raw) * (other_true - true) / (other_raw - raw)
+        return self.raw_x
+
+    @property
+    def raw_x(self):
         if "x" in self.keywords:
             return self.keywords["x"]
         return np.arange(len(self.y)) / self.keywords.get("rate", 1.0)
@@ -128,6 +136,7 @@ AXES = {
     "no x": lambda case, rng: {},
     "rate": lambda case, rng: {"rate": 360.0},
     "even x": lambda case, rng: {"x": 400 + 0.7 * np.arange(len(case.y))},
+    "calibrated x": lambda case, rng: {"calibrate": {10.0: 3.1, 90.0: 27.4}},
     "falling x": lambda case, rng: {"x": 12 - 0.01 * np.arange(len(case.y))},
     "repeated x": lambda case, rng: {"x": np.arange(len(case.y)) // 3 * 0.5},
     "logarithmic x": lambda case, rng: {"x": np.geomspace(1, 1000, len(case.y))},

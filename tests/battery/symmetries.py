@@ -34,7 +34,12 @@ class Change:
     def apply(self, case):
         """Return the case that describes the same experiment after this change."""
         old = dict(case.keywords)
-        if self.shift or self.is_reversed or (self.stretch != 1 and "rate" not in old):
+        if (
+            old.pop("calibrate", None)
+            or self.shift
+            or self.is_reversed
+            or (self.stretch != 1 and "rate" not in old)
+        ):
             old["x"] = case.x
             old.pop("rate", None)
         size, length = abs(self.gain), abs(self.stretch)

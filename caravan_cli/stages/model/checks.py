@@ -10,9 +10,11 @@ from caravan_cli.base.text import listed
 from caravan_cli.stages.model.covariance import Covariance
 from caravan_cli.stages.model.observations import Observations
 from caravan_cli.stages.noise.psd import FREQUENCIES
+from caravan_cli.stages.noise.scale import clipped_rms
 
 _FALSE_ALARMS = 0.02  # Chosen: the probability that normal noise alone earns the warning.
 _CONFIRMED = 0.3  # Tuned: the share of a departure that the denoised estimate must show too.
+_FEWEST_PROBES = 25  # Tuned: the independent places that show the noise at one width.
 _ENTANGLED = 30.0  # Chosen: the inflation of a standard deviation that marks a near dependence.
 _WIDENED = 1.5  # Chosen: the factor on the errors of a given noise that earns a warning.
 _NAMED = 6  # Chosen: the most parameters that a warning names.
@@ -34,12 +36,17 @@ def check_departures(data: Observations, curve: Floats) -> Iterator[Notice]:
     # If the finest detail is noisier than was assumed, so is the rest.
     is_fine = frequencies > 0.25
     spectrum *= max(np.median(np.abs(waves[0, is_fine]) ** 2 / spectrum[is_fine]) / count / 0.8, 1)
+    # An instrument that is quiet at low frequencies still drifts, which its PSD does not show.
+    spectrum = np.maximum(spectrum, np.mean(spectrum))
     scales, worst = np.geomspace(1, count / 6, count.bit_length()), (1.0, 0, 0.0)
     for scale in scales:
         gains = np.exp(-np.minimum(2 * (np.pi * scale * frequencies) ** 2, 50))
         observed, estimated = np.fft.irfft(waves * gains)[:, :count]
         limit = np.sqrt(2 * np.log(count / scale * len(scales) / _FALSE_ALARMS / 4))
-        scores = np.abs(observed) / np.sqrt(np.mean(gains**2 * spectrum)) / limit
+        chance, probes = np.sqrt(np.mean(gains**2 * spectrum)), count / scale / 4
+        if probes > _FEWEST_PROBES:  # the residual elsewhere can lower the bound on the noise
+            chance = min(chance, clipped_rms(observed) * (1 + probes**-0.5)) or chance
+        scores = np.abs(observed) / chance / limit
         scores *= estimated * observed > _CONFIRMED * observed**2
         worst = max(worst, (float(scores.max()), int(scores.argmax()), scale))
     if scale := worst[2]:

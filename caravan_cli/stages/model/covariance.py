@@ -2,8 +2,8 @@
 
 The fit ignores correlation, and its covariance is the sandwich J⁺ C J⁺ᵀ, where J is the weighted
 Jacobian and C the covariance of the noise. The residual of a good model shows C more clearly than
-the signal does. So several spectra are averaged by their restricted likelihood (Patterson and
-Thompson 1971), which allows for the slow noise that the model has absorbed.
+the signal does. So several spectra are averaged by the Whittle (1953) likelihood of the residual,
+allowing for the slow noise that the model has absorbed.
 """
 
 from collections.abc import Iterator
@@ -91,20 +91,28 @@ def _root_of_sums(basis: Floats, spectrum: Floats) -> Floats:
 def _residual_spectrum(
     basis: Floats, residual: Floats, frequencies: Floats, own: Floats, is_given: bool
 ) -> Floats:
-    """Return the posterior mean of the PSD. Cosine coefficients are taken to be independent."""
-    columns = dct(np.column_stack([basis, residual]), norm="ortho", axis=0)
-    freedom, found = len(residual) - basis.shape[1], []
+    """Return the posterior mean of the PSD, from the residual's cosine coefficients."""
+    waves = dct(basis, norm="ortho", axis=0)
+    # Higher frequencies hardly affect the parameters, so they must not decide among the spectra.
+    reach = int(1.25 * np.searchsorted(np.cumsum(waves**2, axis=0).min(axis=1), 0.98))
+    low = slice(min(max(reach, 2 * FEWEST_FOR_A_SPECTRUM + basis.shape[1]), len(residual)))
+    squares, left = dct(residual, norm="ortho")[low] ** 2, 1 - np.sum(waves[low] ** 2, axis=1)
+    freedom, found = left.sum(), []
 
     def judged(spectrum: Floats) -> tuple[float, float]:
-        """Return the log determinants of the restricted likelihood, and its χ²."""
-        diagonal = np.abs(np.diag(np.linalg.qr(columns / np.sqrt(spectrum[:-1, None]), "r")))
-        return np.log(spectrum[:-1]).sum() + 2 * np.log(diagonal[:-1]).sum(), diagonal[-1] ** 2
+        """Return the sum of the log variances and the χ², given what the fit has absorbed."""
+        of_sums = waves[low].T @ (spectrum[low, None] * waves[low])
+        expected = spectrum[low] * (2 * left - 1) + np.sum(
+            waves[low] @ of_sums * waves[low], axis=1
+        )
+        expected = np.maximum(expected, 1e-9 * spectrum[low])
+        return left @ np.log(expected), left @ (squares / expected)
 
-    for prior, spectrum in _candidates(residual, frequencies, own):
-        volume, squares = judged(spectrum)
-        log = -(volume + freedom * (np.log(squares / freedom) + 1)) / 2
+    for prior, spectrum in _candidates(residual, frequencies, own, frequencies[low.stop]):
+        volume, chi_squared = judged(spectrum)
+        log = -(volume + freedom * (np.log(chi_squared / freedom) + 1)) / 2
         log += np.log(np.sqrt(4 * np.pi / freedom) / _LOG_RANGE)
-        found.append((prior + log, spectrum * squares / freedom))
+        found.append((prior + log, spectrum * chi_squared / freedom))
     if is_given:
         found.append((_AS_GIVEN - sum(judged(own)) / 2, own))
     logs = np.array([log for log, _ in found])
@@ -113,29 +121,34 @@ def _residual_spectrum(
 
 
 def _candidates(
-    residual: Floats, frequencies: Floats, own: Floats
+    residual: Floats, frequencies: Floats, own: Floats, highest: float
 ) -> Iterator[tuple[float, Floats]]:
-    """Yield the log prior probability and the shape of each PSD that the noise might have."""
+    """Yield the log prior probability and the shape of each PSD that the noise might have.
+
+    They will be judged up to the frequency `highest`.
+    """
     if len(residual) < FEWEST_FOR_A_SPECTRUM:
         yield 0.0, own
         return
     centres, powers, counts = spectrum_by_band(residual)
     smoothed = np.exp(np.interp(frequencies, centres, np.log(powers)))
+    cost = np.sum(np.log(counts[centres < highest]) + 1) / 2  # of the freedom of those bands
     turn = np.cos(2 * np.pi * frequencies)
     yield from ((np.log(0.1 / len(_POLES)), 1 / (1 + p * p - 2 * p * turn)) for p in _POLES)
     slowest = np.maximum(frequencies, frequencies[1])
-    knees = np.geomspace(2 * frequencies[1], 0.1, 7)
+    knees = np.geomspace(2 * frequencies[1], 0.3, 8)
     for prior, shape in (
         (np.log(0.3), np.ones(len(own))),
         (np.log(0.45), own),
-        (np.log(0.15) - np.sum(np.log(counts) + 1) / 2, smoothed),  # less the cost of each band
+        (np.log(0.15) - cost, smoothed),
     ):
         yield prior + np.log(1 - _DRIFT), shape
         level = shape[frequencies < 0.05].min()
         for knee in knees:
-            for slope in 1, 2:
-                drift = level * (knee / slowest) ** slope
-                yield prior + np.log(_DRIFT / (2 * len(knees))), shape + drift
+            # It is 1/f noise, or a random walk that levels off below some corner.
+            corners = np.geomspace(frequencies[1], knee / 2, 4)
+            for drift in knee / slowest, *(knee**2 / (frequencies**2 + c**2) for c in corners):
+                yield prior + np.log(_DRIFT / (5 * len(knees))), shape + level * drift
 
 
 def _local_excess(influence: Floats, residual: Floats, spectrum: Floats) -> Floats:

@@ -85,7 +85,7 @@ def fit_model(
         values, has_converged = problem.solve(values)
         curve, before = model(data.x, values), problem.weights
         problem = replace(problem, weights=1 / data.sd_at(curve)[rows])
-        if np.allclose(problem.weights, before, rtol=1e-3, atol=0):
+        if not has_converged or np.allclose(problem.weights, before, rtol=1e-3, atol=0):
             break
 
     steps = problem.steps(values)

@@ -56,7 +56,7 @@ def _is_straight(model: Model, x: Floats, point: Floats, way: Floats) -> bool:
     here, ahead, behind = (model(x, point + by * way) for by in (0, 20, -20))
     is_known = np.isfinite(here)
     bend, size = np.abs(ahead + behind - 2 * here), np.abs(ahead) + np.abs(behind)
-    return bool(np.all(bend[is_known] <= 1e-9 * size[is_known].max()))
+    return bool(bend[is_known].max() <= 1e-9 * size[is_known].max() < np.inf)
 
 
 def _symmetries(model: Model, x: Floats, point: Floats) -> Floats:

@@ -2,7 +2,8 @@
 
 The parameters in which the model is linear are solved for at every trial, as in variable projection
 (Golub and Pereyra 1973). Each of the others is tried in turn at the values that suit its role, and
-those come from the estimate: its peaks, its steepest slope and its strongest periods.
+those come from the estimate: its peaks and their distances, its steepest slope and its strongest
+periods.
 """
 
 from dataclasses import replace
@@ -36,9 +37,15 @@ def find_starts(problem: Problem, estimate: Floats) -> Floats:
     for index in searched:
         inside = pools[index][(pools[index] >= low[index]) & (pools[index] <= high[index])]
         ends = np.array([low[index], high[index]])
-        spread = np.linspace(ends[0], ends[1], 9)[1:-1] if np.isfinite(ends).all() else ends[np.isfinite(ends)]
+        spread = (
+            np.linspace(ends[0], ends[1], 9)[1:-1]
+            if np.isfinite(ends).all()
+            else ends[np.isfinite(ends)]
+        )
         pools[index] = np.append(inside, spread)
 
+    # The few rows with the least noise, such as counts of 0, must not steer the search.
+    problem = replace(problem, weights=np.minimum(problem.weights, np.median(problem.weights)))
     problem, rng = _thinned(problem, estimate), np.random.default_rng(0)
     found: list[tuple[float, Floats]] = []
     for turn in range(_ROUNDS if len(searched) else 1):
@@ -96,6 +103,7 @@ def _pools(roles: Roles, x: Floats, estimate: Floats) -> list[Floats]:
     periods = 8 * count * step / tones[np.argsort(-power[tones])[:3]]
     lengths = np.r_[
         step * traits["widths"][tallest[:1]] / 2.4,
+        np.abs(grid[tops[tallest[1:3]]] - grid[tops[tallest[:1]]]),
         (periods[:, None] / [1, 2 * np.pi]).ravel(),
         np.geomspace(3 * span, min(span / len(x), span / 100), 16),
         np.abs(x).max() or 1.0,
@@ -103,7 +111,8 @@ def _pools(roles: Roles, x: Floats, estimate: Floats) -> list[Floats]:
 
     def pool(own_power: float, is_place: bool) -> Floats:
         values = lengths**own_power if own_power else _NUMBERS
-        return places if is_place else np.append(values, -values[len(values) % 2 :: 2])
+        values = np.sort(values) if own_power < 0 else values  # the lowest rate disturbs least
+        return places if is_place else np.append(values, -values)
 
     return list(map(pool, roles.power, roles.is_place))
 
