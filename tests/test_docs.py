@@ -14,7 +14,7 @@ import pytest
 from helpers import ROOT, caravan, posix_only, table, write_signals
 from reading import lines
 from scipy.io import wavfile
-from scipy.special import expit
+from scipy.special import expit, voigt_profile
 
 from caravan_cli.base.notice import Code
 
@@ -161,7 +161,7 @@ def write_recipe_inputs():
     footer = "$ROI:\n0\n$ENER_FIT:\n0.0 0.5\n"
     Path("gamma.spe").write_text("$DATA:\n0 511\n" + lines(rng.poisson(clean)) + footer)
     Path("decay.csv").write_text(lines(x, rng.normal(50 * np.exp(-x / 70), 2)))
-    doublet = sum(h / (1 + ((x[:128] - at) / 4) ** 2) for at, h in [(80, 400), (45, 300)])
+    doublet = sum(a * voigt_profile(x[:128] - at, 3, 3) for at, a in [(80, 4000), (45, 3000)])
     Path("xps.csv").write_text(lines(x[:128], rng.normal(doublet + 50, 5)))
     Path("standards.csv").write_text("mg/L,A\n0,0.01\n1,0.21\n2,0.40\n3,0.62\n4,0.79\n")
 
@@ -212,7 +212,7 @@ def test_the_recipes_run():
         result = caravan(*arguments)
         warnings = re.findall("warning: (.{18})", result.stderr)
         assert warnings == ["1 value is missing"] * ("--missing" in command), command
-    assert table(result.stdout)["position"].tolist() == pytest.approx([200], abs=1)
+    assert table(result.stdout)["position"].tolist() == pytest.approx([100], abs=0.5)  # in keV
     steps = table(Path("steps.csv").read_text())
     assert steps["position"].tolist() == pytest.approx([12, 28], abs=0.1)
     assert steps["area"].tolist() == pytest.approx([-30, -50], rel=0.02)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from caravan_cli.base.notice import Code
 from caravan_cli.base.text import counted, listed, quoted
 from caravan_cli.commands.console import Reporter
 
@@ -55,17 +56,15 @@ def tell_summary(reporter: Reporter, summary: "Summary") -> None:
     signals = summary.signals
     read = [(signal.column, signal.name, signal.samples) for signal in signals]
     reporter.say(describe_reading(summary.account, read), "Read")
-    if summary.request.to_fit:  # whose table does not rest on the estimate
-        if cleaned := _describe_cleaning(signals):
-            reporter.say(cleaned, "Cleaned")
-        return
-    for signal in signals[:_LISTED_SIGNALS]:
+    for signal in signals[:_LISTED_SIGNALS] if not _is_plain_fit(summary) else ():
         prefix = f"{quoted(signal.name, 24)}: " if len(signals) > 1 else ""
         reporter.say(prefix + signal.noise_found, "Noise")
-    if len(signals) > _LISTED_SIGNALS:
+    if len(signals) > _LISTED_SIGNALS and not _is_plain_fit(summary):
         reporter.say(f"and {len(signals) - _LISTED_SIGNALS} more signals", "Noise")
     if cleaned := _describe_cleaning(signals):
         reporter.say(cleaned, "Cleaned")
+    if summary.request.to_fit:  # whose table does not rest on the estimate
+        return
     if tones := next((signal.tones for signal in signals if signal.tones), None):
         frequencies = listed([f"{tone:.4g}" for tone in tones], _LISTED_TONES)
         reporter.say(
@@ -90,6 +89,14 @@ def tell_summary(reporter: Reporter, summary: "Summary") -> None:
         )
         state = "converged" if summary.converged else "NOT converged"
         reporter.say(f"{state} (worst R-hat {rhat:.3f}, worst ESS {ess:,.0f})", "Chains")
+
+
+def _is_plain_fit(summary: "Summary") -> bool:
+    """Return whether a model was fitted without using the noise that the summary describes."""
+    request, codes = summary.request, {n.code for each in summary.signals for n in each.notices}
+    has_no_noise = not any(each.is_denoised for each in summary.signals)
+    is_plain = request.settings.noise == "white" or Code.SHORT_SERIES in codes or has_no_noise
+    return request.to_fit is not None and is_plain
 
 
 def _describe_cleaning(signals: list["SignalSummary"]) -> str:

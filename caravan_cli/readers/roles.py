@@ -11,6 +11,7 @@ import numpy as np
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.notice import Notice
 from caravan_cli.base.text import printable, quoted, shortened
+from caravan_cli.options.modelling import FIT_COLUMNS
 from caravan_cli.options.reading import ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers import axis_search
@@ -135,8 +136,16 @@ def assign_roles(
 
 
 def _requested_signals(columns: list[Column], options: ReadOptions) -> list[Column]:
-    """Return the columns that `--column` names, or else the one that is named `observed`."""
+    """Return the columns that `--column` names, or else the signal of a table of caravan's."""
     signals = list(dict.fromkeys(find_column(columns, n, "`--column`") for n in options.columns))
+    if [column.name for column in columns[-len(FIT_COLUMNS) :]] == list(FIT_COLUMNS):
+        names, value = columns[-len(FIT_COLUMNS) :][:2]
+        if len(found := list(dict.fromkeys(names.texts or []))) > 1:
+            raise CaravanError(
+                f"it holds the rows of {len(found)} parameters; keep the heading and the rows of "
+                f"one, as with grep -E 'parameter|,{found[0]},'."
+            )
+        return signals or [value]
     observed = named(columns, "observed")
     if observed and not signals and (named(columns, "x") or not options.all_columns):
         return [observed]

@@ -92,6 +92,15 @@ def test_property(check, seed):
     check(generate(seed), np.random.default_rng(seed))
 
 
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_a_model_can_be_fitted_after_any_options(seed):
+    case = generate(seed)
+    fit = case.result.fit("level")
+    assert np.isfinite(fit.parameters).all(axis=None), case
+    assert np.ptp(fit.curve) == 0
+    assert fit.parameters["sd"]["level"] > 0, case
+
+
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("gain", [1e-15, 1e15])
 def test_each_noise_is_found_in_the_smallest_and_the_largest_units(noise, gain):

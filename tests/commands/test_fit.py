@@ -64,9 +64,11 @@ def test_a_batch_gives_a_kinetic_curve_for_a_second_fit():
     assert header == "input,signal,parameter,value,sd,lower,upper"
     assert "6 skipped" in caravan(*batch).stderr
     piped = "\n".join([header, *(row for row in rows if ",a," in row)])
-    words = "--column", "value", "--sigma-column", "sd", "--rate", 1, "--x-column", "none"
+    words = "--sigma-column", "sd", "--rate", 1
     second = table(caravan("fit", "--model", "a*exp(-x/life)", *words, stdin=piped).stdout)
     assert abs(second["value"][1] - 3) < 4 * second["sd"][1] < 0.2
+    mixed = caravan("fit", "--model", "a*x", stdin="\n".join([header, *rows]), status=1)
+    assert "rows of 3 parameters" in mixed.stderr
 
 
 @pytest.mark.parametrize("name", ["BoxBOD", "Chwirut2", "Hahn1", "MGH09", "Bennett5"])

@@ -31,12 +31,17 @@ VALUES = {
     "wrap": "2pi", "band": "simultaneous", "integrate": [(-2, 1), (3, 4)], "derivative": 2,
     "min_height": 0, "peak_at": [(1, 2), -0.5], "baseline_at": (0, 1e-9), "baseline_scale": np.inf,
     "line_shape": "emg", "peaks_of": "derivative", "noise_from": (-3, -1),
+    "resolution": 0.25, "min_prominence": 7, "calibrate": {-1: 2.5, 3: 1e-9},
 }  # fmt: skip
 OUTPUT = ("plot", "coefficients", "curves")
+OF_FIT = ("model", "param", "derive")  # the tests of that command repeat a run from its folder
 
 
 def generated_requests(count):
-    rng, names = np.random.default_rng(0), [name for name in REQUEST_OPTIONS if name not in OUTPUT]
+    rng, names = (
+        np.random.default_rng(0),
+        [name for name in REQUEST_OPTIONS if name not in OUTPUT + OF_FIT],
+    )
     for several in [[name] for name in names] + [rng.choice(names, 5) for _ in range(count)]:
         values = {name: VALUES.get(name, True) for name in several}
         try:

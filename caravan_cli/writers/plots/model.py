@@ -28,7 +28,7 @@ def model_page(signal: Signal, found: ModelFit, is_logarithmic: bool) -> Iterato
             else:
                 axes.plot(x, values[order], "o", color="#707070", markersize=2.5, label="observed")
         limits = (curve - reach)[order], (curve + reach)[order]
-        canvas.ribbon(top, x, *limits, color=BLUE, alpha=0.3, zorder=2, label="its band")
+        canvas.ribbon(top, x, *limits, color=BLUE, alpha=0.3, zorder=2, label="band")
         canvas.line(top, x, curve[order], color=BLUE, label="model", zorder=3)
         if is_logarithmic:
             top.set_yscale("log")
