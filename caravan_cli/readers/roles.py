@@ -93,7 +93,7 @@ def assign_roles(
     """
     columns = table.columns
     signals, given = _requested_signals(columns, options), _requested_axis(table, options)
-    taken = {*signals, *reserved, *(given or ())}
+    taken = {*signals, *reserved, *(given or ()), *_fitted_parameters(columns)}
     takes_all = (options.all_columns or options.takes_several) and not signals
     keeps_places = takes_all and table.shape is not None  # as the pixels of a map do
     settings = _settings_beside(columns)
@@ -135,11 +135,17 @@ def assign_roles(
     return roles, notes
 
 
+def _fitted_parameters(columns: list[Column]) -> list[Column]:
+    """Return the last columns if they are those that `caravan fit` writes. None of them is x."""
+    last = columns[-len(FIT_COLUMNS) :]
+    return last if tuple(column.name for column in last) == FIT_COLUMNS else []
+
+
 def _requested_signals(columns: list[Column], options: ReadOptions) -> list[Column]:
     """Return the columns that `--column` names, or else the signal of a table of caravan's."""
     signals = list(dict.fromkeys(find_column(columns, n, "`--column`") for n in options.columns))
-    if [column.name for column in columns[-len(FIT_COLUMNS) :]] == list(FIT_COLUMNS):
-        names, value = columns[-len(FIT_COLUMNS) :][:2]
+    if fitted := _fitted_parameters(columns):
+        names, value = fitted[:2]
         if len(found := list(dict.fromkeys(names.texts or []))) > 1:
             raise CaravanError(
                 f"it holds the rows of {len(found)} parameters; keep the heading and the rows of "
