@@ -1,9 +1,11 @@
 """caravan on real recordings with a known truth: python benchmarks/recordings.py FOLDER [--cases].
 
 The folder holds other people's data, so it is not part of the project. docs/accuracy.md says what
-is in it: `clean/NAME.npy`, `noise/NAME.npy` and `repeats/NAME.npz`.
+is in it: `clean/NAME.npy`, `noise/NAME.npy` and `repeats/NAME.npz`. If it has a `peers.json`,
+that names the cases, and gives the fraction of the noise that each peer leaves in them.
 """
 
+import json
 import sys
 from collections import Counter
 from multiprocessing import Pool
@@ -20,6 +22,7 @@ WAYS = {"--auto": {"auto": True}, "--modwt": {"transform": "modwt"}}
 WHITE, REPEATS, RECORDED, TONES = "synthetic white noise", "real repeats", "recorded noise", "tones"
 MOSTLY_TONES = {"emg_rest", "coil_pickup"}  # which no blind method can tell from signal
 RECORDED_SNR, BLANK = 5, 4096
+WIDTHS = (3, 6, 12, 24, 48, 96)  # in samples, for `--resolution`
 
 
 def kind_of(case):
@@ -39,6 +42,8 @@ def trials(folder):
     cases = [*repeats, *(f"{name}/{snr}" for name in clean for snr in (3, 10))]
     for k, noise in enumerate(noises):
         cases += [f"{name}/{noise}" for name in clean[2 * k % len(clean) :: 15]]
+    if (folder / "peers.json").exists():
+        cases = json.loads((folder / "peers.json").read_text())
     for case in cases:
         name, _, noise = case.partition("/")
         yield case, *(with_noise(folder, name, noise) if noise else of_repeats(folder, name))
@@ -80,6 +85,8 @@ def blank_of(folder, case):
 
 
 def measure(options, name, pairs, noise, doubt):
+    if "resolution" in options:  # a short signal has no room for the greatest widths
+        options = {"resolution": min(options["resolution"], len(pairs[0][0]) / 4)}
     results = [denoise(observed, jobs=1, **options) for observed, _ in pairs]
     errors = np.array([r.estimate - truth for r, (_, truth) in zip(results, pairs, strict=True)])
     variances = np.array([result.sd**2 for result in results])
@@ -96,7 +103,7 @@ def measure(options, name, pairs, noise, doubt):
 
 
 def peers_left(_, pairs, noise, doubt):
-    from peers import least_errors  # which needs today's package, unlike the rest
+    from common.peers import least_errors  # which needs today's package, unlike the rest
 
     errors = least_errors(pairs, np.sqrt(noise))
     return {name: (error - np.mean(doubt)) / noise for name, error in errors.items()}
@@ -104,6 +111,8 @@ def peers_left(_, pairs, noise, doubt):
 
 def score_peers(folder):
     """Return the fraction of the noise that each peer leaves in each case."""
+    if (folder / "peers.json").exists():
+        return pd.DataFrame(json.loads((folder / "peers.json").read_text())).T
     cases = list(trials(folder))
     with Pool() as pool:
         return pd.DataFrame(pool.starmap(peers_left, cases, 1), [case[0] for case in cases])
@@ -128,6 +137,7 @@ def by_kind(cases):
         kind: {
             "cases": len(part),
             "ratio": geometric_mean(part.ratio),
+            "median": part.ratio.median(),
             "worst": part.ratio.max(),
             "covers": part.covers.mean(),
             "lowest": part.covers.min(),
@@ -139,20 +149,28 @@ def by_kind(cases):
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def with_best_resolution(pool, folder, peers, plain):
+    """Score each case at the best of WIDTHS or none, as the peers get their best setting."""
+    tried = pd.concat([plain, *(score(pool, folder, peers, {"resolution": w}) for w in WIDTHS)])
+    return tried.sort_values("left").groupby("case").first()
+
+
 def main(folder, lists_cases):
     peers = score_peers(folder)
-    for way, options in {**WAYS, "--noise-from": {}}.items():
-        with Pool() as pool:
-            cases = score(pool, folder, peers, options, with_blanks=not options)
+    with Pool() as pool:
+        scored = {way: score(pool, folder, peers, options) for way, options in WAYS.items()}
+        scored["--resolution"] = with_best_resolution(pool, folder, peers, scored["--auto"])
+        scored["--noise-from"] = score(pool, folder, peers, {}, with_blanks=True)
+    for way, cases in scored.items():
         if lists_cases:
             print(cases.round(3).to_string(), end="\n\n")
         rows = [
-            [kind, f"{row.cases:.0f}", f"{row.ratio:.2f}", f"{row.worst:.3g}",
-             f"{row.covers:.1%}", f"{row.lowest:.1%}", f"{row.width:.1f}"]
+            [kind, f"{row.cases:.0f}", f"{row.ratio:.2f}", f"{row['median']:.2f}",
+             f"{row.worst:.3g}", f"{row.covers:.1%}", f"{row.lowest:.1%}", f"{row.width:.1f}"]
             for kind, row in by_kind(cases).iterrows()
-            if options or kind in (RECORDED, TONES)
         ]  # fmt: skip
-        print_table([f"`{way}`", "cases", "÷ peer", "worst", "coverage", "lowest", "width"], rows)
+        header = "cases", "÷ peer", "median", "worst", "coverage", "lowest", "width"
+        print_table([f"`{way}`", *header], rows)
 
 
 if __name__ == "__main__":
