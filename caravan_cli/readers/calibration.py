@@ -20,7 +20,8 @@ _POLYNOMIALS = (
 _FIRST_CHANNEL = re.compile(r"^\$DATA:\s*\n\s*(\d+)\s+(\d+)", re.M)
 _FOOTER = re.compile(r"^\$(?:ROI|PRESETS):.*", re.M | re.S)
 _PAIRS = re.compile(
-    rf"^<<CALIBRATION>>\s*\n(?:LABEL - *([kM]?eV)?.*\n)?((?:[ \t]*{_NUMBER}[ \t]+{_NUMBER}\s*\n){{2,}})",
+    rf"^<<CALIBRATION>>\s*\n(?:LABEL - *([kM]?eV)?.*\n)?"
+    rf"((?:[ \t]*{_NUMBER}[ \t]+{_NUMBER}\s*\n){{2,}})",
     re.M,
 )
 

@@ -15,6 +15,7 @@ from caravan_cli.stages.prepare.tones import Tone, kept_tones, middle_of
 
 # Chosen: tones are a small part of the signal if they have under this share of its variance.
 _SMALL = 0.3
+_SIDEBANDS = 0.15  # Chosen: how far sidebands reach, as a fraction of a tone's frequency.
 # Tuned: a tone runs through the quiet parts if subtracting it leaves this share of their ripple.
 _CALMED = 0.8
 _HIGHEST_HUM = 0.49  # Chosen: the cycles per step beyond which `--hum` cannot follow a phase.
@@ -36,7 +37,7 @@ def check_tones(prepared: Prepared, noise: NoiseEstimate, estimate: Floats) -> I
         return
     tones, curve = tones_in_estimate(noise.series, estimate)
     curve = middle_of(curve)
-    if not 0 < sum(tone.amplitude**2 for tone in tones) / 2 < _SMALL * curve.var():
+    if not tones or _power_around(curve, tones) >= _SMALL * curve.var():
         return
     if not (running := _running_through(curve, tones)):
         return
@@ -54,6 +55,13 @@ def check_tones(prepared: Prepared, noise: NoiseEstimate, estimate: Floats) -> I
         f"a steady tone with an amplitude of {strongest.amplitude * prepared.units.unit:.2g} was "
         f"kept in the estimate; if it is interference, remove it with {remedy}.",
     )
+
+
+def _power_around(curve: Floats, tones: list[Tone]) -> float:
+    """Return the variance at and beside the tones, since a modulated carrier has many sidebands."""
+    frequencies, power = np.fft.rfftfreq(len(curve)), np.abs(np.fft.rfft(curve - curve.mean())) ** 2
+    is_near = [np.abs(frequencies / tone.frequency - 1) < _SIDEBANDS for tone in tones]
+    return 2 * float(power[np.any(is_near, axis=0)].sum()) / len(curve) ** 2
 
 
 def _running_through(curve: Floats, tones: list[Tone]) -> list[Tone]:

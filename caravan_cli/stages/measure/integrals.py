@@ -80,7 +80,7 @@ def _for_sums(signal: FittedSignal, is_net: bool) -> FittedSignal:
     """Return the signal with the PSD for its integrals. A baseline cancels the slowest noise."""
     if is_net or signal.spectrum_bounds is None:
         return signal
-    return replace(signal, spectrum=signal.spectrum_bounds.expected)
+    return replace(signal, spectrum=signal.spectrum_bounds.extended)
 
 
 def check_integrals(

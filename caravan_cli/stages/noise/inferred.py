@@ -5,7 +5,6 @@ each use, and fits a variance function if the noise follows the signal.
 """
 
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 
@@ -52,12 +51,11 @@ def inferred_noise(
     psd = _psd_for_fit(np.log(quantiles), is_white)
     variance = float(psd.mean())
 
-    # Measurements sum many samples, so they lean to the high side of an uncertain PSD.
-    raised = np.sqrt(median_of(quantiles)) * np.sqrt(quantiles[:, _RAISED_QUANTILE])
+    raised = _psd_for_measurements(np.log(quantiles))
     lower, upper, cautious = (
         _on_frequencies(each) / variance for each in (quantiles[:, 0], quantiles[:, -1], raised)
     )
-    bounds = PsdBounds(lower, upper, cautious, _expected_psd(np.log(quantiles)) / variance)
+    bounds = PsdBounds(lower, upper, cautious, cautious * _rise_below_knots(raised))
     noise = Noise(
         source=NoiseSource.NETWORK,
         sd=variance**0.5,
@@ -87,19 +85,19 @@ def _on_frequencies(at_knots: Floats) -> Floats:
     return np.asarray(np.exp(np.interp(FREQUENCIES, KNOTS, np.log(at_knots))))
 
 
-def _expected_psd(log_quantiles: Floats) -> Floats:
-    """Return the posterior mean of the PSD at FREQUENCIES, up to its highest quantile.
+def _psd_for_measurements(log_quantiles: Floats) -> Floats:
+    """Return the PSD at the knots for measurements, which lean to the high side where in doubt."""
+    median, upper = median_of(log_quantiles), log_quantiles[:, -1]
+    # If not one frequency shows a floor, the whole series may be noise, with no peak in it.
+    shared = np.min(upper - median)
+    logs = (median + log_quantiles[:, _RAISED_QUANTILE]) / 2 + shared * min(shared, 1)
+    return np.asarray(np.exp(np.minimum(logs, upper)))
 
-    The logarithm is taken to be normal, with the spread that its upper half has. Below the first
-    knot, a PSD that rises towards it goes on as a power law.
-    """
-    median = median_of(log_quantiles)
-    excess = log_quantiles[:, -1] - median
-    logs = median + np.minimum((excess / NormalDist().inv_cdf(QUANTILES[-1])) ** 2 / 2, excess)
-    slope = np.clip((logs[0] - logs[4]) / np.log(KNOTS[4] / KNOTS[0]), 0, _STEEPEST)
-    return np.asarray(
-        _on_frequencies(np.exp(logs)) * np.maximum(KNOTS[0] / FREQUENCIES, 1) ** slope
-    )
+
+def _rise_below_knots(at_knots: Floats) -> Floats:
+    """Return the factor at FREQUENCIES that continues a rise to the first knot as a power law."""
+    slope = np.log(at_knots[0] / at_knots[4]) / np.log(KNOTS[4] / KNOTS[0])
+    return np.asarray(np.maximum(KNOTS[0] / FREQUENCIES, 1) ** np.clip(slope, 0, _STEEPEST))
 
 
 def _psd_for_fit(log_quantiles: Floats, is_white: bool) -> Floats:

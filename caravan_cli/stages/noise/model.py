@@ -51,7 +51,7 @@ class PsdBounds:
     lower: Floats
     upper: Floats
     cautious: Floats  # between the median and `upper`; whatever has a baseline uses it
-    expected: Floats  # the posterior mean, which gives the variance of a plain sum
+    extended: Floats  # `cautious`, continued below the lowest knot; gross integrals use it
 
     @property
     def sd_range(self) -> tuple[float, float]:

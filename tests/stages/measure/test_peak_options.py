@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, caravan, is_rarer_than, known_failure, real_file, summary_of, table
+from helpers import QUICK, caravan, is_rarer_than, real_file, summary_of, table
 from numpy.testing import assert_allclose, assert_array_equal
 
 from caravan_cli import CaravanError, denoise, denoise_together
@@ -198,7 +198,6 @@ def depths_of_t_waves():
     return [-corrected[(time > beat + 0.15) & (time < beat + 0.4)].min() for beat in beats]
 
 
-@known_failure("the shallowest is 0.139 mV")
 def test_the_t_waves_of_a_real_ecg_keep_their_depth():
     depths = depths_of_t_waves()
     assert 0.14 < min(depths) <= max(depths) < 0.26

@@ -48,10 +48,19 @@ def test_frequent_dropouts_are_flagged_or_named():
 def test_integrals_allow_for_1_over_f_noise():
     power = power_spectrum("pink", np.maximum(np.fft.rfftfreq(2000), 1 / 2000))
     held, held_if_white = [], []
-    for rng in map(np.random.default_rng, range(24)):
+    for rng in map(np.random.default_rng, range(40)):
         noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(2000)) * np.sqrt(power / power.mean()))
         truth = 10 * np.exp(-(((T - 500) / 8) ** 2))
         found = denoise(truth + noise[:1000], integrate=(440, 560), **QUICK).integrals.iloc[0]
         held.append(abs(found["area"] - truth.sum()) < 1.96 * found["sd"])
         held_if_white.append(abs(found["area"] - truth.sum()) < 1.96 * np.sqrt(120))
     assert [is_rarer_than(0.15, ~np.array(each)) for each in (held, held_if_white)] == [True, False]
+
+
+def test_smooth_noise_that_may_be_signal_is_not_listed_as_peaks():
+    gains = np.sqrt(power_spectrum("smoothed", np.fft.rfftfreq(2048)))
+    counts = []
+    for rng in map(np.random.default_rng, range(6)):
+        noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(2048)) * gains)
+        counts.append(len(denoise(noise, peaks=True, **QUICK).peaks))
+    assert np.median(counts) == 0  # of about 300 maxima

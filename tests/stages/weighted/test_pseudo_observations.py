@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import known_failure, rms
+from helpers import rms
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -86,7 +86,7 @@ def test_a_steep_signal_that_is_mostly_missing_is_not_harmed(way):
 @pytest.mark.parametrize("way", WAYS, ids=str)
 @pytest.mark.parametrize(
     ("size", "share"),
-    [(1, 0.3), (1, 0.6), (30, 0.3), known_failure("σ is less than half of the truth", 30, 0.6)],
+    [(1, 0.3), (1, 0.6), (30, 0.3), (30, 0.6)],
 )
 def test_scattered_gaps_leave_white_noise_white(size, share, way):
     truth, ratios, sigmas = size * signal(T), [], []
