@@ -35,8 +35,12 @@ def describe_reading(account: dict[str, Any], signals: list[tuple[int, str, int]
     if account["blocks"] > 1 and account["block"] != "all":
         title = f" {quoted(account['block_name'], 24)}" if account["block_name"] else ""
         parts.append(f"block {account['block']}{title} of {account['blocks']}")
-    if account["x_column"]:
+    if "x_step" in account:
+        parts.append(f"x in stated steps of {account['x_step']:g} {account['x_unit']}".strip())
+    elif account["x_column"]:
         parts.append(f"x from {kind} {account['x_column']}")
+    if "multiplier" in account:
+        parts.append(f"values times the stated {account['multiplier']:g}")
     if "calibration" in account:
         parts.append("x in channels (`--calibrate file` converts it)")
     lines = account["lines"] or {}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from caravan_cli.base.arrays import Digits, Floats, Integers, Mask, spread_indices
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.readers.stated import Spacing
 from caravan_cli.readers.table import Column
 from caravan_cli.readers.timestamps import SECOND, seconds_of, to_moments, zone_of
 
@@ -41,12 +42,20 @@ class Axis:
     zone_name: str = ""  # if the file states one apart from its timestamps
     unit: str = ""  # as the file states it
     columns: tuple[int, ...] = ()  # the columns of the table that it was read from
+    spacing: Spacing | None = None  # which turned a count of the samples into this x
 
     @classmethod
     def counting(cls, n: int, rate: float | None = None, start: int = 0) -> "Axis":
         """Return an axis that counts `n` samples from `start`, divided by any sampling rate."""
         counts = np.arange(start, start + n, dtype=np.float64)
         return cls("sample", counts, is_count=True) if rate is None else cls("x", counts / rate)
+
+    def spaced(self, spacing: Spacing) -> "Axis":
+        """Return the x that a file's settings give to the sample numbers of this axis."""
+        name = "time" if spacing.unit == "s" else "x"
+        label = f"{name} ({spacing.unit})" if spacing.unit else name
+        x = spacing.at(self.values)
+        return Axis(label, x, unit=spacing.unit, columns=self.columns, spacing=spacing)
 
     @classmethod
     def of(cls, parts: list[Column]) -> "Axis":

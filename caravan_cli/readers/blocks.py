@@ -3,8 +3,9 @@
 A block is one table, sheet, variable or spectrum. It is loaded only if it is chosen.
 """
 
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NoReturn
 
 import numpy as np
@@ -37,6 +38,8 @@ class Block:
     names: Sequence[str] = ()
     standing: Standing = "usual"
     aliases: Sequence[str] = ()  # other names that --block accepts
+    text: Sequence[str] = ()  # the lines above it, any part of which --block accepts
+    column_aliases: Sequence[str] = ()
 
     @classmethod
     def of(cls, table: Table, name: str = "", standing: Standing = "usual") -> "Block":
@@ -45,7 +48,8 @@ class Block:
         columns = [c for c in table.columns if c.is_time or not np.isnan(c.values).all()]
         place = f"lines {lines[0]} to {lines[-1]}" if len(lines) else ""
         numbers, names = [c.number for c in columns], [c.name for c in columns]
-        return cls(lambda: table, len(table), name, place, numbers, names, standing)
+        block = cls(lambda: table, len(table), name, place, numbers, names, standing)
+        return replace(block, column_aliases=[name for c in columns for name in c.aliases])
 
 
 def refusing(error: CaravanError, samples: int) -> Block:
@@ -104,18 +108,24 @@ def _with_columns(blocks: list[Block], options: ReadOptions) -> list[Block]:
     """
     long = set(_long(blocks))
 
-    def has(block: Block, key: str) -> bool:
+    def has(block: Block, key: str, names: Sequence[str]) -> bool:
         if key.isdecimal():
             return key in map(str, block.numbers) and (block in long or 1 not in block.numbers)
-        return any(name.casefold().startswith(key) for name in block.names)
+        return any(name.casefold().startswith(key) for name in names)
 
     keys = [column.strip().casefold() for column in options.columns]
-    return [block for block in blocks if all(has(block, key) for key in keys)] or blocks
+    return (
+        [b for b in blocks if all(has(b, key, b.names) for key in keys)]
+        or [b for b in blocks if all(has(b, key, [*b.names, *b.column_aliases]) for key in keys)]
+        or blocks
+    )
 
 
 def _named(blocks: list[Block], wanted: str) -> list[Block]:
     """Return the blocks that match the value of `--block`, trying exact matches first."""
     key = wanted.strip(" /").casefold()
+    is_word = bool(re.search(r"[^\W\d]", key))
+    whole_words = re.compile(rf"(?<!\w){re.escape(_spaced(key))}(?!\w)" if is_word else "(?!)")
     for matches in (
         [block for number, block in enumerate(blocks, 1) if str(number) == key],
         [block for block in blocks if block.name == wanted],
@@ -127,6 +137,8 @@ def _named(blocks: list[Block], wanted: str) -> list[Block]:
         [block for block in blocks if block.name.casefold().endswith(f"/{key}")],
         [b for b in blocks if any(f"/{a}".casefold().endswith(f"/{key}") for a in b.aliases)],
         [block for block in blocks if key in block.name.casefold() and not key.isdecimal()],
+        [b for b in blocks if any(whole_words.search(_spaced(line)) for line in b.text)],
+        [b for b in blocks if any(_spaced(key) in _spaced(line) for line in b.text)] * is_word,
     ):
         if matches:
             return matches
@@ -136,10 +148,25 @@ def _named(blocks: list[Block], wanted: str) -> list[Block]:
     )
 
 
+def _spaced(text: str) -> str:
+    """Return text in lower case, with one space for each run of delimiters and quotes."""
+    return re.sub(r'[\s,;"]+', " ", text).strip().casefold()
+
+
+def _caption(block: Block, blocks: list[Block]) -> str:
+    """Return the name of a block, or a line above it if only that tells it from the others."""
+    namesakes = [other for other in blocks if other.name == block.name and other is not block]
+    elsewhere = {line for other in namesakes for line in other.text}
+    own = [line for line in block.text if line not in elsewhere]
+    return " ".join(own[-1].split()) if own and namesakes else block.name
+
+
 def _listing(shown: list[Block], blocks: list[Block]) -> str:
     """Return a numbered list of blocks for an error message."""
     longest = set(sorted(shown, key=lambda block: -block.samples)[:_LISTED])
-    rows = [(n, shortened(b.name, 32), b) for n, b in enumerate(blocks, 1) if b in longest]
+    rows = [
+        (n, shortened(_caption(b, blocks), 48), b) for n, b in enumerate(blocks, 1) if b in longest
+    ]
     width = max(len(name) for _, name, _ in rows)
     lines = []
     for number, name, block in rows:

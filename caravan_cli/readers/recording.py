@@ -26,6 +26,8 @@ from caravan_cli.readers.ledger import Entry, Ledger
 from caravan_cli.readers.missing import without_codes
 from caravan_cli.readers.roles import assign_roles, find_column, is_own_table, named
 from caravan_cli.readers.source import unpacked
+from caravan_cli.readers.spacing import counts_samples, spacing_of
+from caravan_cli.readers.stated import Spacing
 from caravan_cli.readers.table import Column, Sound, Table
 from caravan_cli.readers.text.delimited import read_delimited
 
@@ -200,10 +202,12 @@ def signals_of_table(table: Table, options: ReadOptions) -> Recording:
         if column and column.fault:
             raise CaravanError(column.fault)
 
-    by_axis: dict[tuple[Column, ...], list[tuple[Column, str]]] = {}
+    by_axis: dict[tuple[tuple[Column, ...], Spacing | None], list[tuple[Column, str]]] = {}
     names = _distinct([column.name for column in roles], "column", [c.number for c in roles])
     for (column, parts), name in zip(roles.items(), names, strict=True):
-        by_axis.setdefault(_despite_rate(parts, options), []).append((column, name))
+        spacing, doubts = spacing_of(column, parts, options)
+        by_axis.setdefault((_despite_rate(parts, options), spacing), []).append((column, name))
+        notes += doubts
         if options.rate is not None and parts and parts[0].is_time:
             notes.append(
                 Notice(
@@ -215,7 +219,7 @@ def signals_of_table(table: Table, options: ReadOptions) -> Recording:
     signals: list[Signal] = []
     has_rows = table.ledger is not None and table.layout == "columns"
     is_event = np.full(len(table), has_rows)
-    for parts, own_signals in by_axis.items():
+    for (parts, spacing), own_signals in by_axis.items():
         whole_axis = Axis.of(list(parts)) if parts else None
         blank = np.logical_and.reduce([np.isnan(column.values) for column, _ in own_signals])
         if any(column and len(column.values) != len(blank) for column in (*parts, sigma, truth)):
@@ -237,25 +241,31 @@ def signals_of_table(table: Table, options: ReadOptions) -> Recording:
                     )
                 )
             axis = axis or Axis.counting(len(blank[rows]), options.rate)
-            errors, clean = (column.values[rows] if column else None for column in (sigma, truth))
+            axis = axis.spaced(spacing) if spacing else axis
+            errors, clean = (c.stated.scaled(c.values[rows]) if c else None for c in (sigma, truth))
             for column, name in own_signals:
                 if groups:
                     name = group if len(roles) == 1 else f"{group} {name}"
-                label = column.label if column.name else "signal"
-                signal = Signal(
-                    name, label, column.number, column.values[rows], axis, errors, clean
+                column = replace(column, unit=column.unit or column.stated.unit)
+                label, unit = (
+                    column.label if column.name or column.title else "signal",
+                    column.unit.strip("()[]"),
                 )
-                signal = replace(signal, unit=column.unit.strip("()[]")) if column.unit else signal
+                values = column.stated.scaled(column.values[rows])
+                signal = Signal(name, label, column.number, values, axis, errors, clean, unit=unit)
                 imaginary = None if column.imaginary is None else column.imaginary[rows]
                 signals += _parts(signal, imaginary, len(roles) == 1 and not groups)
     if table.ledger:
         table.ledger.enter(Entry.SAMPLES, table.lines)
         table.ledger.enter(Entry.EVENTS, table.lines[is_event] if has_rows else [])
 
-    first_axis = next(iter(by_axis))
+    first_axis, spacing = next(iter(by_axis))
     x_column = (first_axis[0].number or None) if first_axis else None
-    account = {**table.details, "layout": table.layout, "x_column": x_column}
+    account: dict[str, Any] = {**table.details, "layout": table.layout, "x_column": x_column}
     account |= {"sigma_column": sigma.number} if sigma else {}
+    account |= {"x_step": float(spacing.step), "x_unit": spacing.unit} if spacing else {}
+    multiplier = next(iter(roles)).stated.multiplier
+    account |= {"multiplier": float(multiplier)} if multiplier != 1 else {}
     shape = table.shape if list(roles) == table.columns else None
     notices = dict.fromkeys(table.notices + notes + _ambiguous_numbers(table, options))
     return Recording(signals, shape, account, list(notices), table.sound)
@@ -265,7 +275,8 @@ def _despite_rate(axis: tuple[Column, ...], options: ReadOptions) -> tuple[Colum
     """Return the x to use. A rate replaces a counter of the rows or timestamps, but no other."""
     if options.rate is None or not axis:
         return axis
-    if axis[0].number and (is_counter(axis[0]) or axis[0].is_time) and options.x_column is None:
+    is_replaceable = is_counter(axis[0]) or counts_samples(axis[0]) or axis[0].is_time
+    if axis[0].number and is_replaceable and options.x_column is None:
         return ()
     raise CaravanError(
         f"it has an x already ({axis[0].mention if axis[0].number else quoted(axis[0].name)}); "

@@ -179,5 +179,6 @@ def without_markers(table: Table) -> Table:
         return table
     # A time may also begin just below 0.
     is_far = time[0] - x[is_flag].max() > _FAR * (time[MIN_SAMPLES - 1] - time[0]) / MIN_SAMPLES
-    is_lone = not (is_flag[1:] & is_flag[:-1]).any() and set(x[is_flag]) <= set(range(-9, 0))
+    runs_up = (is_flag[1:] & is_flag[:-1] & (x[1:] > x[:-1])).any()
+    is_lone = not runs_up and set(x[is_flag]) <= set(range(-9, 0))
     return table.take(np.flatnonzero(~is_flag)) if is_far and is_lone else table

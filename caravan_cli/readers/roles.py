@@ -4,6 +4,7 @@
 """
 
 import re
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -40,16 +41,20 @@ def is_own_table(columns: list[Column]) -> bool:
 def find_column(columns: list[Column], wanted: str, option: str, numeric: bool = True) -> Column:
     """Return the column that an option names by its number, its name, or the start of its name."""
     key = wanted.strip().casefold()
+
+    def by_alias(fits: Callable[[str], bool]) -> list[Column]:
+        """A name above an x and a signal means the x only for `--x-column`."""
+        found = [c for c in columns if key and any(fits(name.casefold()) for name in c.aliases)]
+        axes = axis_search.could_be_axes(list(filter(_is_filled, found)), False) if found else []
+        return [c for c in found if (c in axes) == (option == "`--x-column`")] or found
+
     for matches in (
         [column for column in columns if str(column.number) == key],
         [column for column in columns if column.name == wanted],
         [column for column in columns if key in (column.name.casefold(), column.label.casefold())],
-        [column for column in columns if key and key == column.alias.casefold()],
-        [
-            column
-            for column in columns
-            if column.name.casefold().startswith(key) and not key.isdigit()
-        ],
+        [c for c in columns if c.name.casefold().startswith(key) and not key.isdigit()],
+        by_alias(key.__eq__),
+        by_alias(lambda name: name.startswith(key)) if not key.isdigit() else [],
     ):
         if len(matches) > 1:
             raise CaravanError(
@@ -345,7 +350,8 @@ def _listing(columns: list[Column]) -> str:
         cells = column.texts or [f"{value:.6g}" for value in axis_search.known(column)[:3]]
         shown = ", ".join([cell.strip() for cell in cells[:_EXAMINED_ROWS] if cell.strip()][:3])
         if shown:
-            rows.append((column.number, shortened(column.name, 28), printable(shown[:40])))
+            name = column.label if column.title else column.name
+            rows.append((column.number, shortened(name, 28), printable(shown[:40])))
     width = max((len(name) for _, name, _ in rows), default=0)
     more = [f"  and {len(columns) - _LISTED} more"] if len(columns) > _LISTED else []
     return "\n".join(

@@ -11,6 +11,7 @@ from caravan_cli.base.notice import Notice
 from caravan_cli.base.text import quoted
 from caravan_cli.options.reading import Layout
 from caravan_cli.readers.ledger import Ledger
+from caravan_cli.readers.stated import Stated
 
 _MAX_COLUMNS = 100_000  # Chosen: the most columns in a table.
 
@@ -42,12 +43,16 @@ class Column:
     decimal: str = ""  # its decimal mark, if that is not the table's
     as_written: Floats | None = None  # the numbers before they were converted to one unit
     zone: str = ""  # the name of the time zone, if the file has one apart from its timestamps
-    alias: str = ""  # another name that --column accepts
+    aliases: tuple[str, ...] = ()  # other names that --column accepts
+    title: str = ""  # one of those, for messages and plots, if its name is at most a unit
+    stated: Stated = field(default_factory=Stated)
     axis: "Column | None" = None  # where the file itself says what this column's x is
 
     @property
     def label(self) -> str:
         """The name with its unit, for a plot."""
+        if self.title:
+            return f"{self.title} ({self.name})" if self.name else self.title
         name = self.name or f"column {self.number}"
         return f"{name} ({self.unit.strip('()[]')})" if self.unit else name
 

@@ -93,12 +93,12 @@ def test_the_ledger_has_every_line_once():
     rows = lines(X, Y).splitlines(keepends=True)
     content = "".join([
         "Gain,2\n# a note\n\nx,y\n", *rows[:20], "RESET\n", *rows[20:],
-        "[Peaks]\nn,at,area\n", lines(range(9), X[:9], Z[:9]), "Checksum\n4711\n",
+        "[Peaks]\nn,at,area\n", lines(range(9), X[:9], Z[:9]), "\n4711\nChecksum\n",
     ])  # fmt: skip
     Path("in.csv").write_text(content)
     messages = caravan("denoise", "in.csv", "--method", "hard").stderr
     assert summary_of("in.caravan")["input"]["lines"] == {
-        "samples": 64, "headings": 2, "comments": 1, "blank": 1, "metadata": 3, "events": 0,
+        "samples": 64, "headings": 2, "comments": 1, "blank": 2, "metadata": 3, "events": 0,
         "other_blocks": 9, "messages": 1, "unused": 1,
     }  # fmt: skip
     for words in "9 lines of other blocks", "samples in line 82,", "left out in line 25;":

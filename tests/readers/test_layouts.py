@@ -151,7 +151,8 @@ def test_one_clear_signal_is_read_without_a_word(layout):
         ("203 2\n" + lines(STEPS / 10, LONG, mark=" "), "line 1"),
         (",51.5\n" + lines(STEPS / 10, LONG), "line 1"),
         ("1700000000.000000\n64.000000\n" + lines(LONG), "lines 1 to 2"),
-        ("7,7\nx,y\n" + lines(STEPS, LONG) + "\nDone\n1,2,3\n", "lines 1, 208"),
+        ("7,7\nx,y\n" + lines(STEPS, LONG) + "\nDone\n1,2,3\n", "line 1"),
+        ("x,y\n" + lines(STEPS, LONG) + "\n1,2,3\n", "line 206"),
     ],
     ids=lambda value: value[:12],
 )

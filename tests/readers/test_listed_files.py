@@ -31,7 +31,8 @@ def options_of(line):
 
 
 @pytest.mark.parametrize(
-    "folder", ["awkward", "misread", "formats", "formats/new", "misread/more", "formats/more"]
+    "folder",
+    ["awkward", "misread", "formats", "formats/new", "misread/more", "formats/more", "open/files"],
 )
 def test_each_is_read_right_or_refused_for_the_listed_cause(folder):
     listing = real_file("expected.tsv", folder)

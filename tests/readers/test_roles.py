@@ -177,6 +177,19 @@ def test_a_bruker_series_is_untiled_and_true_2d_is_refused():
     signals = read_recording(fetch("t1"), ReadOptions(all_columns=True)).signals
     assert [signal.name for signal in signals] == ["2 s", "0.05 s", "1e-05 s"]
     np.testing.assert_array_equal([signal.values for signal in signals], rows[:3])
+    Path("t1/vdlist").write_text("500n\n1E-2\n1E-2\n")
+    signals = read_recording(fetch("t1"), ReadOptions(all_columns=True)).signals
+    assert [float(signal.name.split()[0]) for signal in signals] == [5e-7, 0.01, 0.01]
+
+    Path("t1/pdata/999").mkdir()
+    rows[1].astype("<i4").tofile("t1/pdata/999/1r")
+    parameters("pdata/999/procs", SI=32, BYTORDP=0, SF=400, SW_p=4000, OFFSET=9)
+    (warning,) = read_recording(fetch("t1"), ReadOptions()).warnings
+    assert "series of 3 spectra" in warning
+    advised = ReadOptions(block=warning.split("--block ")[1].split()[0], all_columns=True)
+    assert len(read_recording(fetch("t1"), advised).signals) == 3
+    Path("t1/pdata/999/1r").unlink()
+
     parameters("pdata/1/proc2s", SI=4, XDIM=2, FT_mod=6)
     with pytest.raises(CaravanError, match="true 2-D"):
         read_recording(fetch("t1"), ReadOptions())

@@ -59,7 +59,7 @@ def position_name(coordinates: Iterable[float]) -> str:
 def named_by_position(columns: list[Column], names: list[str]) -> list[Column]:
     """Rename the signals of a map. `--column` still accepts the labels that they had."""
     return [
-        replace(column, name=name, alias=column.label)
+        replace(column, name=name, aliases=(column.label,))
         for column, name in zip(columns, names, strict=True)
     ]
 

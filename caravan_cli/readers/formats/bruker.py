@@ -28,7 +28,8 @@ _UNTRANSFORMED = 0  # Specified: the FT_mod of data that were not Fourier transf
 # Specified: the values of FnMODE for a series; the others interleave the rows of a true 2-D
 # experiment.
 _NO_QUADRATURE = (0, 1)
-_SECONDS = {"": 1.0, "s": 1.0, "m": 1e-3, "ms": 1e-3, "u": 1e-6, "us": 1e-6}
+_SECONDS = {"": 1.0, "s": 1.0, "m": 1e-3, "ms": 1e-3, "u": 1e-6, "us": 1e-6, "n": 1e-9, "ns": 1e-9}
+_DELAY = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)([mun]?s?)")
 # For parameters that old files lack.
 _DEFAULTS = {"DTYPA": 0, "DTYPP": 0, "NC": 0, "NC_proc": 0, "XDIM": 0, "FnMODE": 0, "FT_mod": 6}
 
@@ -57,6 +58,8 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
             standing: Standing = "aside" if has_spectrum else "main"
             blocks.append(Block.of(_series(files, folder), f"{folder}series", standing))
             has_spectrum = True
+    if options.block is None:
+        blocks = _mentioning_series(blocks)
     if not blocks:
         raise CaravanError(
             "it is a Bruker experiment with no 1-D spectrum (1r), decay (fid) or series of "
@@ -64,6 +67,23 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
             "with xf2, or extract a row of it."
         )
     return blocks
+
+
+def _mentioning_series(blocks: list[Block]) -> list[Block]:
+    """Add a warning to a 1-D spectrum that is read in place of a series."""
+    series = [b for b in blocks if b.name.endswith("series") and b.standing == "aside"]
+    if not series:
+        return blocks
+    note = Notice(
+        Code.UNUSED_BLOCK,
+        f"the experiment also has a series of {len(series[0].numbers):,} spectra, which was left "
+        f"out; `--block {series[0].name}` with `--all-columns` reads it.",
+    )
+
+    def load(block: Block) -> Table:
+        return block.load().noting(note)
+
+    return [replace(b, load=partial(load, b)) if b.standing == "main" else b for b in blocks]
 
 
 def _block(load: Callable[[], Table], samples: float, name: str) -> Block:
@@ -139,15 +159,16 @@ def _series(files: dict[str, bytes], folder: str) -> Table:
     check_width(len(spectra))
     names = _row_names(files.get("vdlist", b"").decode("latin-1"), len(spectra))
     axis, notes = _axis(points, across)
-    columns = [column_of(k + 1, spectrum, names[k]) for k, spectrum in enumerate(spectra)]
+    columns = [
+        replace(column_of(k + 1, spectrum, names[k]), aliases=(f"row {k + 1}",))
+        for k, spectrum in enumerate(spectra)
+    ]
     return Table(along(axis, columns), notices=notes)
 
 
 def _row_names(delay_list: str, rows: int) -> list[str]:
     """Name the rows by their delays in seconds, or else by number. A short list starts again."""
-    entries = [
-        re.fullmatch(r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)([mu]?s?)", e) for e in delay_list.split()
-    ]
+    entries = [_DELAY.fullmatch(entry) for entry in delay_list.lower().split()]
     delays = [float(entry[1]) * _SECONDS[entry[2]] for entry in entries if entry]
     if not delays or len(delays) < len(entries):
         return [f"row {row + 1}" for row in range(rows)]

@@ -14,11 +14,13 @@ from nptdms.log import log_manager
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.text import shortened
 from caravan_cli.options.reading import ReadOptions
+from caravan_cli.readers.axis_search import could_be_axes, is_named_axis
 from caravan_cli.readers.blocks import Block
 from caravan_cli.readers.formats.arrays import NUMERIC, column_of
 from caravan_cli.readers.formats.catalogue import damaged, reporting_damage
 from caravan_cli.readers.limits import check_count, check_unpacked
 from caravan_cli.readers.table import Column, Table
+from caravan_cli.readers.unused import possible_axes
 
 log_manager.set_level(logging.CRITICAL)  # it would print what is reported here
 
@@ -54,9 +56,27 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
                     # Without an x of their own, only channels of one length make a table.
                     tables.setdefault(0 if column.axis else len(channel), []).append(column)
             blocks += [
-                Block.of(Table(columns, notices=notes), group.name) for columns in tables.values()
+                Block.of(_despite_default_step(Table(columns, notices=notes), options), group.name)
+                for columns in tables.values()
             ]
     return blocks
+
+
+def _despite_default_step(table: Table, options: ReadOptions) -> Table:
+    """Let a channel be x if the waveforms have only LabVIEW's default step of 1.
+
+    That step may also be meant, so the channel must be named as an axis. Any other that could be x
+    gets a warning.
+    """
+    axis = table.columns[0].axis
+    if axis is None or any(column.axis is not axis for column in table.columns):
+        return table
+    if len(table.columns) < 2 or not np.array_equal(axis.values, np.arange(len(axis.values))):
+        return table
+    candidates = could_be_axes(table.columns, False)
+    if any(c.is_time for c in table.columns) or any(map(is_named_axis, candidates)):
+        return replace(table, columns=[replace(column, axis=None) for column in table.columns])
+    return table.noting(*possible_axes(candidates, table)) if options.x_column is None else table
 
 
 @contextmanager

@@ -35,14 +35,17 @@ _X_AXES = {
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     """Return one block, whose columns are the spectra."""
     with reporting_damage():
-        chunks = _chunks(content)
+        chunks, is_cut = _chunks(content)
         points, planned, acquired = _COUNTS.unpack_from(chunks[b"WDF1"], _COUNTS_AT)
         if not (points and acquired):
             raise CaravanError("it holds no spectrum; the measurement was saved before it began.")
         check_width(acquired)
+        _check_lengths(chunks, points, acquired, planned)
         spectra = np.frombuffer(chunks[b"DATA"], "<f4", acquired * points).reshape(acquired, points)
         (unit,) = struct.unpack_from("<4xI", chunks[b"XLST"])
         x = np.frombuffer(chunks[b"XLST"], "<f4", points, 8)
+        if acquired > 1 and b"ORGN" not in chunks and is_cut:
+            raise damaged("it ends before the positions of its spectra")
         positions = _positions(chunks[b"ORGN"], planned, acquired) if b"ORGN" in chunks else []
     if acquired > 1 and positions:
         names = [position_name(position) for position in zip(*positions, strict=True)]
@@ -61,21 +64,34 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     return [Block.of(table)]
 
 
-def _chunks(content: bytes) -> dict[bytes, memoryview]:
-    """Return the content of the first chunk of each name."""
+def _check_lengths(
+    chunks: dict[bytes, memoryview], points: int, acquired: int, planned: int
+) -> None:
+    """Raise an error unless the axis and the spectra have the stated number of points."""
+    spectra, rest = divmod(len(chunks[b"DATA"]), 4 * points)
+    is_whole = not rest and acquired <= spectra <= max(planned, acquired)
+    if not is_whole or len(chunks[b"XLST"]) != 8 + 4 * points:
+        raise damaged(f"its axis or its spectra do not have the stated {points:,} points")
+
+
+def _chunks(content: bytes) -> tuple[dict[bytes, memoryview], bool]:
+    """Return the content of the first chunk of each name, and whether the last one is cut off."""
     chunks: dict[bytes, memoryview] = {}
-    start = 0
+    start, is_cut = 0, False
     while start + _CHUNK_HEADER.size <= len(content):
         name, length = _CHUNK_HEADER.unpack_from(content, start)
         if not name.strip(b"\0"):  # padding
             break
-        if not _CHUNK_HEADER.size <= length <= len(content) - start:
+        is_cut = length > len(content) - start
+        if is_cut and name != b"ORGN" and {b"DATA", b"XLST"} <= chunks.keys():
+            break  # WiRE itself can leave the last chunk of metadata short
+        if is_cut or length < _CHUNK_HEADER.size:
             raise damaged("a chunk runs past its end")
         chunks.setdefault(name, memoryview(content)[start + _CHUNK_HEADER.size : start + length])
         start += length
     if not {b"DATA", b"XLST"} <= chunks.keys():
         raise damaged("its spectra or its axis are missing")
-    return chunks
+    return chunks, is_cut
 
 
 def _positions(origins: memoryview, planned: int, acquired: int) -> list[Floats]:

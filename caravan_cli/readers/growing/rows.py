@@ -147,7 +147,9 @@ class RowReader:
             return values
 
         missing = self._options.missing + head.table.nulls
-        values = np.column_stack([column(model, missing) for model in self._signals])
+        values = np.column_stack(
+            [(self._sources[m] or m).stated.scaled(column(m, missing)) for m in self._signals]
+        )
         is_numeric = bool(self._axis) and self._axis[0].texts is None
         x = column(self._axis[0], ()) if is_numeric else np.full(len(table), np.nan)
         have_notes = np.zeros(len(table), bool)

@@ -13,7 +13,7 @@ from caravan_cli.readers.timestamps import COMPACT, ZONE
 Kind = Literal["number", "time", "missing", "text"]
 
 MISSING = frozenset(
-    {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "#na", "null", "none", "#nv"}
+    {"", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "#n/a", "#na", "null", "none", "#nv"}
     | {"-", "--", "---", "----", "–", "—"}
 )
 COMMENT_MARKS = ("#", "%", "//", "!")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from caravan_cli.base.arrays import Floats, as_slice
+from caravan_cli.base.arrays import Floats, Integers, as_slice
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.reading import DELIMITER_NAMES, ReadOptions
@@ -22,10 +22,15 @@ from caravan_cli.readers.text.down import read_down
 from caravan_cli.readers.text.header import Header, find_header, names_of_numbers, numbers_above
 from caravan_cli.readers.text.lines import BINARY, Lines, runs_of
 from caravan_cli.readers.text.plates import refuse_plate
-from caravan_cli.readers.text.sections import Section, find_sections, titles
+from caravan_cli.readers.text.preambles import is_setting
+from caravan_cli.readers.text.sections import Section, find_sections
+from caravan_cli.readers.text.settings import Settings
+from caravan_cli.readers.text.titles import text_above, titles
 from caravan_cli.readers.text.wrapped import evidence_of_wrapping, read_wrapped
 
 _LABEL = re.compile(r"[\[<$].*|.*:")  # of the numbers on the lines below it
+_PEAK_TABLE = re.compile(r"\W*(?:peak|compound)", re.IGNORECASE)
+_HEADING_LINES = 3  # Chosen: the lines above some numbers in which their title is sought.
 _OWN_DELIMITER = re.compile(r"-?[\d.]+([^\w\s.,+-])-?[\d.]+(?:\1-?[\d.]+)*")
 _MAY_WRAP = Notice(
     Code.UNCLEAR_LAYOUT,
@@ -71,15 +76,19 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[B
     if not any(section.is_long for section in sections):
         _explain_missing_table(lines, options)
     _enter_the_rest(lines, sections, options.skip_rows)
-    blocks, nulls = [], null_values(lines, max(sections, key=lambda s: len(s.rows)).start)
+    blocks, nulls = (
+        list[Block](),
+        null_values(lines, max(sections, key=lambda s: len(s.rows)).start),
+    )
     for section, title in zip(sections, titles(sections), strict=True):
         place = f"lines {section.start + 1} to {section.stop}"
         try:
-            found = _blocks_of(section, title, options, nulls, threads)
+            found = _blocks_of(section, sections[0], title, options, nulls, threads)
         except CaravanError as error:  # it matters only if this block is chosen
             found = [replace(refusing(error, len(section.rows)), name=title)]
             lines.ledger.enter(Entry.OTHER_BLOCKS, section.numbers)
-        blocks += [replace(found[0], place=place)] if len(found) == 1 else found
+        found = [replace(found[0], place=place)] if len(found) == 1 else found
+        blocks += [replace(block, text=text_above(section)) for block in found]
     return blocks
 
 
@@ -123,17 +132,45 @@ def _enter_the_rest(lines: Lines, sections: list[Section], skipped: int) -> None
     entries = lines.each(entry, rest)
     for kind in Entry.BLANK, Entry.COMMENTS, Entry.UNUSED:
         ledger.enter(kind, rest[entries == kind] + 1)
+    texts = rest[np.isin(entries, (Entry.METADATA, Entry.COMMENTS))]
+    ends = np.array([end for section in sections for end in (section.start, section.stop - 1)])
     for run in runs_of(rest[entries == Entry.UNUSED]):
-        is_labelled = run.start and _LABEL.fullmatch(lines[run.start - 1].strip())
-        if is_labelled and (shape.width == 1 or shape.fit(lines[run.start]) != LineFit.ROW):
+        heading = (
+            lines.between(max(run.start - _HEADING_LINES, 0), run.start) if run.start else [""]
+        )
+        is_unlike_rows = all(shape.fit(lines[k]) != LineFit.ROW for k in (run[0], run[-1]))
+        if (
+            (_LABEL.fullmatch(heading[-1].strip()) and (shape.width == 1 or is_unlike_rows))
+            or (is_unlike_rows and _is_set_apart(run, ends, texts))
+            or (any(map(_PEAK_TABLE.match, heading)) and _is_set_apart(run, ends, texts))
+        ):
             ledger.enter(Entry.METADATA, range(run.start + 1, run.stop + 1))
     ledger.enter(Entry.METADATA, range(1, skipped + 1))
 
 
+def _is_set_apart(run: range, ends: Integers, texts: Integers) -> bool:
+    """Return whether text stands between some lines and the table on each side of them.
+
+    `ends` are the first and last lines of the tables, and `texts` are the lines of text.
+    """
+    after = int(np.searchsorted(ends, run.start))
+    gaps = [(end, run.start) for end in ends[:after][-1:]]
+    gaps += [(run.stop, end) for end in ends[after:][:1]]
+    return after % 2 == 0 and all(np.ptp(np.searchsorted(texts, gap)) for gap in gaps)
+
+
 def _blocks_of(
-    section: Section, title: str, options: ReadOptions, nulls: tuple[str, ...], threads: int
+    section: Section,
+    first: Section,
+    title: str,
+    options: ReadOptions,
+    nulls: tuple[str, ...],
+    threads: int,
 ) -> list[Block]:
-    """Return the blocks of one table, and record its lines in the ledger."""
+    """Return the blocks of one table, and record its lines in the ledger.
+
+    `first` is the file's first table, whose settings may hold for this one too.
+    """
     ledger, shape, counts = section.lines.ledger, section.shape, Counts.above(section)
     if options.layout is None:
         refuse_plate(section)
@@ -153,8 +190,9 @@ def _blocks_of(
         )
     ledger.enter(Entry.HEADINGS, [index + 1 for index in header.lines])
     ledger.enter(Entry.MESSAGES, [index + 1 for index in section.messages])
-    ledger.enter(Entry.UNUSED, _beside_a_lone_column(section))
-    blocks = _stacked(table, counts, options)
+    ledger.enter(Entry.UNUSED, _beside_a_lone_column(section) + _lone_setting(section))
+    settings = Settings(section, first, decimal)
+    blocks, table = _stacked(table, counts, settings, options), settings.applied_to(table)
     if not blocks and table.layout == "columns":
         blocks = split_at_restarts(table, options, title)
         table = blocks[0].load()
@@ -177,6 +215,15 @@ def _beside_a_lone_column(section: Section) -> list[int]:
     return [
         index + 1 for index in near if section.shape.width == 1 and ends_in_number(lines[index])
     ]
+
+
+def _lone_setting(section: Section) -> list[int]:
+    """Return the line above a table if it may as well be a first sample with a note."""
+    lines, shape = section.lines, section.shape
+    alike = [index for index in section.above if shape.fit(lines[index]) == LineFit.ROW]
+    alike = [index for index in alike if re.search(r"\d", lines[index])]
+    is_lone = alike == [section.start - 1] and shape.keys[0] and shape.labels[:1] != (0,)
+    return [section.start] if is_lone and not is_setting(lines[alike[0]], shape) else []
 
 
 def _decimal_of(section: Section) -> str:
@@ -250,7 +297,7 @@ def _may_be_a_count(values: Floats, line: int) -> list[Notice]:
     ]
 
 
-def _stacked(table: Table, counts: Counts, options: ReadOptions) -> list[Block]:
+def _stacked(table: Table, counts: Counts, settings: Settings, options: ReadOptions) -> list[Block]:
     """Return the signals that follow each other in one column, as told by a stated count."""
     total, sizes = len(table), counts.stated
     if len(table.columns) > 1 or table.layout == "rows" or total in counts.hinted:
@@ -261,7 +308,8 @@ def _stacked(table: Table, counts: Counts, options: ReadOptions) -> list[Block]:
         if total % size or not (options.block or table.layout == "wrapped"):
             return []
         sizes = (size,) * (total // size)
-    parts = [table.take(rows) for rows in np.split(np.arange(total), np.cumsum(sizes)[:-1])]
+    cuts = np.split(np.arange(total), np.cumsum(sizes)[:-1])
+    parts = [settings.applied_to(table.take(rows), k) for k, rows in enumerate(cuts, 1)]
     if is_sure or options.block:
         return [Block.of(part) for part in parts]
     note = Notice(

@@ -44,6 +44,7 @@ def read_down(section: Section, header: Header, decimal: str, threads: int) -> T
     for index, own in enumerate(cells):
         name, unit = ("".join(each[index : index + 1]) for each in (header.names, header.units))
         column = column_from_cells(index + 1, own, numbers, decimal, name)
+        column = replace(column, aliases=header.aliases(index), title=header.title(index))
         columns.append(replace(column, unit=column.unit or unit, spell=partial(spell, index)))
     return Table(with_unit_columns(columns, numbers), numbers, notices=notes)
 

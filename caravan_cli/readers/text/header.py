@@ -8,12 +8,22 @@ import numpy as np
 
 from caravan_cli.options.reading import SPACES
 from caravan_cli.options.settings import MIN_SAMPLES
-from caravan_cli.readers.text.cells import COMMENT_MARKS, any_number, is_remark, split
+from caravan_cli.readers.text.cells import (
+    COMMENT_MARKS,
+    any_number,
+    is_remark,
+    kind_of,
+    split,
+    trimmed,
+)
 from caravan_cli.readers.text.dialect import Shape, runs_down
+from caravan_cli.readers.text.keywords import meaning_of, split_setting
 from caravan_cli.readers.text.sections import Section
 from caravan_cli.readers.text.units import UNIT
 
 _LONGEST_PREAMBLE = 32  # Chosen: the most lines of bare numbers that can precede the samples.
+_ROW_OF_NAMES = re.compile(r"(?:trace|channel|ch|signal)?[ _]?(?:name|label)s?:?", re.IGNORECASE)
+_LISTED_NAME = re.compile(r"(?i)\W*(?:sig|col|column)[ ._]?(\d{1,4})[\s:=]+([^\t,;]+)")
 _SEPARATORS = frozenset("/|\\")  # which stand between names, and are none
 
 
@@ -24,9 +34,58 @@ class Header:
     names: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    higher: list[list[str]] = field(default_factory=list)  # other rows of labels, nearest first
+    listed: dict[int, str] = field(default_factory=dict)  # by lines such as "Column 2: force"
+
+    def aliases(self, place: int) -> tuple[str, ...]:
+        """Return the other labels above a column. Each spans the blank cells to its right."""
+        spans = (next(filter(None, row[place::-1]), "") for row in self.higher)
+        labels = dict.fromkeys([self.listed.get(place + 1, ""), *spans])
+        return tuple(label for label in labels if kind_of(label) == "text")
+
+    def title(self, place: int) -> str:
+        """Return the label that says what a column is, if its own name is at most a unit."""
+        if not (name := "".join(self.names[place : place + 1])):
+            return self.listed.get(place + 1, "")
+        return "".join(self.aliases(place)[:1]) if _is_unit(name) else ""
 
 
 def find_header(section: Section) -> Header:
+    """Return the names and units of a table's columns, and the other labels above them."""
+    shape = section.shape
+    rows = {k: _labels(section.lines[k].strip(" "), shape) for k in reversed(section.above)}
+    header = _nearest_labels(section)
+    if shape.keys[0] and shape.labels[:1] != (0,):
+        # The rows leave the first cell blank, and the lines above say there what they hold.
+        if not header.names or meaning_of(header.names[0]) or _are_values(header.names[1:]):
+            named = (k for k, row in rows.items() if row and _ROW_OF_NAMES.fullmatch(row[0]))
+            header = next((Header(rows[k], [], [k]) for k in named), header)
+        rows = {k: ["", *row[1:]] for k, row in rows.items()}
+    # A row of labels reaches at least as far as the x of the last signal.
+    is_wide = shape.width > 1 and shape.delimiter != SPACES
+    higher = [
+        row for k, row in rows.items() if len(row) >= shape.keys[-1] and k not in header.lines
+    ]
+    entries = (_LISTED_NAME.fullmatch(section.lines[k][:200].strip()) for k in section.above)
+    listed = {int(entry[1]): entry[2] for entry in entries if entry}
+    return replace(header, higher=[r for r in higher if is_wide and len(r) > 1], listed=listed)
+
+
+def _is_setting(line: str, row: list[str], shape: Shape) -> bool:
+    """Return whether a line is a name with its values, which do not head the columns."""
+    if is_remark(line):
+        return False
+    if shape.width == 1:
+        name, _, value = split_setting(line)
+        return bool(meaning_of(name) and re.match(r"\W*\d", value))
+    return len(trimmed(row)) > shape.width and _are_values(row[1:]) and not _are_values(row[:1])
+
+
+def _are_values(labels: list[str]) -> bool:
+    return all(kind_of(label) != "text" for label in labels)
+
+
+def _nearest_labels(section: Section) -> Header:
     """Return the one or two rows of labels just above the data."""
     found: dict[int, list[str]] = {}
     for index in section.above[:-MIN_SAMPLES:-1]:
@@ -34,6 +93,8 @@ def find_header(section: Section) -> Header:
         if not re.search(r"[^\W_]|%", line):  # blank, or a rule
             continue
         row = _labels(line, section.shape)
+        if _is_setting(line, row, section.shape):
+            break
         labels = [row[key] if key < len(row) else "" for key in section.shape.keys]
         are_units = any(labels) and all(map(_is_unit, filter(None, labels)))
         if are_units and section.shape.delimiter == SPACES and not labels[-1]:
@@ -42,6 +103,8 @@ def find_header(section: Section) -> Header:
             found[index] = row
             if len(found) == 2 or not any(map(_is_unit, labels)):
                 break
+        elif found and len(row) > 1 and not row[0] and 2 * labels.count("") > len(labels):
+            continue  # remarks on a few columns, between the names and the units
         elif found or not (labels[-1] or is_remark(line)):
             break
     rows = list(found.values())

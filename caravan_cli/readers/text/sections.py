@@ -18,8 +18,15 @@ from caravan_cli.base.errors import CaravanError
 from caravan_cli.options.reading import NO_DELIMITER, SPACES, ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.text.cells import any_number, is_remark, kind_of, split
-from caravan_cli.readers.text.dialect import LineFit, NoNumbersError, Shape, find_shape, runs_down
+from caravan_cli.readers.text.dialect import (
+    LineFit,
+    NoNumbersError,
+    Shape,
+    find_shape,
+    runs_down,
+)
 from caravan_cli.readers.text.lines import Lines, runs_of
+from caravan_cli.readers.text.preambles import without_preambles
 from caravan_cli.readers.timestamps import to_seconds
 
 # How x goes on across a break: by about one step, without advancing, by a jump, or from a new
@@ -81,6 +88,10 @@ class Section:
         texts = self.lines.texts(self.rows[spread_indices(0, len(self.rows), count)])
         return list(map(self.shape.cells, texts))
 
+    def is_continued(self, before: Integers, after: Integers) -> bool:
+        """Return whether x takes one step from the lines `before` to those `after`."""
+        return bool(len(before) and len(after)) and self.turn(before, after) == "next"
+
     def turn(self, before: Integers, after: Integers) -> Turn | None:
         """Return how x goes on from the lines `before` to those `after`, or None."""
         sides = before[-MIN_SAMPLES:], after[:MIN_SAMPLES]
@@ -120,19 +131,6 @@ def find_sections(lines: Lines, options: ReadOptions) -> list[Section]:
         sections = _sections(lines, options, region, True, 0)
     tops = [region.start] + [section.stop for section in sections]
     return [replace(section, top=top) for section, top in zip(sections, tops, strict=False)]
-
-
-def titles(sections: list[Section]) -> list[str]:
-    """Name each table by the first line above it that the others lack, preferring a heading."""
-    depth = min((len(section.above) for section in sections[1:]), default=0)
-    texts = [[s.lines[index].strip() for index in s.above[-depth - 1 :]] for s in sections]
-    shared = set.intersection(*map(set, texts))
-    names = []
-    for own in texts:
-        worded = [text for text in own if text not in shared and re.search(r"[^\W\d]{2}", text)]
-        name = next((text for text in worded[::-1] if text[0] in "[<"), "".join(worded[:1]))
-        names.append(re.sub(r'[\s"]+', " ", name).strip("#%/!$*[]<>,;: "))
-    return names
 
 
 def _sections(
@@ -210,6 +208,8 @@ class _Cutter:
         self._fits = np.full(len(lines), LineFit.TEXT, np.uint8)
         part = slice(region.start, region.stop)
         self._fits[part] = lines.each(shape.fit, part)
+        x_continues = Section(lines, shape, np.zeros(0, np.intp)).is_continued
+        self._fits[part] = without_preambles(lines, shape, region, self._fits[part], x_continues)
         self._whole = Section(lines, shape, np.flatnonzero(self._fits >= LineFit.RAGGED.value))
 
     def cut(self, is_eager: bool) -> list[Section]:

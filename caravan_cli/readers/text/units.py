@@ -1,6 +1,7 @@
 """Recognise physical units, and convert between their metric prefixes."""
 
 import re
+from fractions import Fraction
 
 import numpy as np
 
@@ -14,6 +15,27 @@ UNIT = re.compile(
     rf"{_SCALED.pattern}|°.?|%.{{0,2}}|a\.?u\.?|1/cm|cm\^?-1|C"
     r"|(?i:volts?|sec(?:onds?)?|min|counts?|cps|pp[mb]|rpm|psi|lux|lx|deg.{0,8}|dB\w*)"
 )
+
+
+_SECONDS = re.compile(r"(?i)(pico|nano|micro|milli|[pnµμum]|)s(?:ec(?:ond)?s?)?")
+_SPELLED_PREFIXES = {"pico": "p", "nano": "n", "micro": "u", "milli": "m"}
+_LONG_TIMES = {r"min(?:ute)?s?": 60, r"h|hrs?|hours?": 3600, "time": 1}
+_RATE = re.compile(r"([mkKMG]?)(?i:hz|sps|(?:sa?|samples?|pts)/s(?:ec(?:ond)?)?)")
+
+
+def seconds_in(unit: str) -> Fraction | None:
+    """Return the seconds in a unit of time, or None for any other unit."""
+    if match := _SECONDS.fullmatch(unit):
+        prefix = match[1].lower()
+        return Fraction(10) ** _PREFIXES.get(_SPELLED_PREFIXES.get(prefix, prefix), 0)
+    found = (seconds for name, seconds in _LONG_TIMES.items() if re.fullmatch(name, unit.lower()))
+    return next(map(Fraction, found), None)
+
+
+def hertz_in(unit: str) -> Fraction | None:
+    """Return the samples a second in a unit of rate, or None for any other unit."""
+    match = _RATE.fullmatch(unit)
+    return Fraction(10) ** _PREFIXES.get(match[1], 0) if match else None
 
 
 def common_unit(units: list[str]) -> tuple[str, Floats] | int:

@@ -133,6 +133,7 @@ class Window:
 
     def _axis(self, rows: Rows) -> Axis:
         axis, asked = self._raw_axis(rows), self._request.read.calibrate
+        axis = axis.spaced(self._model.spacing) if self._model.spacing else axis
         return chosen_calibration(asked, None).of_axis(axis) if asked else axis
 
     def _raw_axis(self, rows: Rows) -> Axis:
