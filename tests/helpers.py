@@ -25,7 +25,7 @@ FIXTURES = ROOT / "tests" / "fixtures"
 NMR = ROOT / "sample_data" / "nmr.csv"
 CARAVAN = [sys.executable, "-m", "caravan_cli"]
 QUICK = {"auto": True, "iterations": 50, "chains": 1}  # no chain affects what `auto` measures
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX processes")
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="concerns POSIX itself")
 
 
 def known_failure(reason, *values, **named):

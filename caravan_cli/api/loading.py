@@ -15,6 +15,7 @@ from caravan_cli.api.messages import FOR_ARRAYS, in_python, python_errors
 from caravan_cli.api.reading import index_for
 from caravan_cli.api.result import Result, public_summary, with_origin
 from caravan_cli.base.errors import CaravanError, errors_about
+from caravan_cli.base.portable import extended, resolved
 from caravan_cli.base.source import ARRAY
 from caravan_cli.readers.axis import Axis
 from caravan_cli.readers.recording import Signal
@@ -65,9 +66,9 @@ def load(folder: str | os.PathLike[str]) -> Result | list[Result]:
     """
     path = Path(folder)
     with python_errors(), errors_about(str(path)):
-        if not path.is_dir():
+        if not extended(path).is_dir():
             raise CaravanError("there is no such folder; for a data file, use read.")
-        publishing.recover(path.resolve().parent)
+        publishing.recover(resolved(path).parent)
         summary = layout.read_summary(path)
         try:
             layout.open_folder(path)  # which checks that the files are whole

@@ -4,7 +4,7 @@ An `Execution` is passed down through all the stages. None of its fields changes
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -13,6 +13,14 @@ from caravan_cli.base.progress import Advance, ignore_progress, part_of
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+_WAKE = 0.1  # Chosen: the seconds between two chances for Ctrl-C.
+
+
+def _result(future: Future[Answer]) -> Answer:
+    """Wait for an answer. On Windows, Ctrl-C does not end a wait that has no time limit."""
+    while not future.done():
+        wait([future], _WAKE)
+    return future.result()
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,7 @@ class Execution:
             return [function(item) for item in items]
         pool = ThreadPoolExecutor(self.threads)
         try:
-            return list(pool.map(function, items))
+            futures = [pool.submit(function, item) for item in items]
+            return list(map(_result, futures))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)

@@ -1,5 +1,6 @@
 """Write to the terminal. Data go to standard output, and everything else to standard error."""
 
+import errno
 import functools
 import os
 import stat
@@ -8,7 +9,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 import typer
 
@@ -154,8 +155,18 @@ def standard_output() -> TextIO:
 
 def write_out(chunks: Iterable[bytes]) -> None:
     """Write bytes to standard output."""
-    standard_output().buffer.writelines(chunks)
-    sys.stdout.buffer.flush()
+    write_to(standard_output().buffer, chunks)
+
+
+def write_to(stream: BinaryIO, chunks: Iterable[bytes]) -> None:
+    """Write bytes to a stream that may be a pipe."""
+    try:
+        stream.writelines(chunks)
+        stream.flush()
+    except OSError as error:
+        if sys.platform == "win32" and error.errno == errno.EINVAL:  # its word for a closed pipe
+            raise BrokenPipeError from None
+        raise
 
 
 def output_is_captured() -> bool:

@@ -13,7 +13,10 @@ from typing import Annotated, Any, Literal
 import typer
 from typer.core import TyperCommand
 
+from caravan_cli.base import portable
+from caravan_cli.base.errors import UsageError
 from caravan_cli.base.references import for_command_line
+from caravan_cli.base.text import quoted
 from caravan_cli.commands import console
 from caravan_cli.options.declaring import Group, Option
 from caravan_cli.options.kinds import Choice, FileName, Flag, Several, Switch
@@ -156,8 +159,29 @@ class Command:
 
             saved = saved_options(values["like"], set(values))
             values |= {o.name: o.parse(saved[o.name]) for o in self.options if o.name in saved}
-        arguments = {each.name: given[each.name] for each in self.arguments}
+        for name in "output", "out_dir":
+            _check_path(name, values.get(name))
+        arguments = {each.name: _expanded(each, given[each.name]) for each in self.arguments}
         self.function(Call(context, arguments, values))
+
+
+def _expanded(argument: Argument, given: Any) -> Any:
+    """Return an argument with its patterns expanded, where the shell has not done that."""
+    if argument.count == "any":
+        return given and [name for word in given for name in portable.expanded(word)]
+    names = portable.expanded(given) if isinstance(given, str) else []
+    return names[0] if len(names) == 1 else given
+
+
+def _check_path(name: str, path: Path | None) -> None:
+    """Raise an error if the option's path cannot be made. `-o` may be a device, such as NUL."""
+    parts = path.parts[bool(path.anchor) :] if path else ()
+    for part in filter(portable.is_reserved, parts):
+        if len(parts) > 1 or not (part.isalnum() and name == "output"):
+            raise UsageError(
+                f"Windows does not allow {quoted(part)} as the name of a file or a folder; "
+                "choose another."
+            )
 
 
 class _TyperCommand(TyperCommand):

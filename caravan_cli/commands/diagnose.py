@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from caravan_cli.base.errors import CaravanError, UsageError, explain
+from caravan_cli.base.portable import resolved
 from caravan_cli.base.references import for_command_line
 from caravan_cli.base.text import printable
 from caravan_cli.commands import console, display, saving
@@ -95,7 +96,7 @@ def _from_folder(name: str, request: Request) -> list[tuple[Report, dict[str, by
     from caravan_cli.writers.folder import damaged, open_folder, read_summary
     from caravan_cli.writers.publishing import recover
 
-    recover(Path(name).resolve().parent)
+    recover(resolved(Path(name)).parent)
     try:
         signals, summary = open_folder(Path(name)), read_summary(Path(name))
         return [

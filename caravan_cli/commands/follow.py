@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from caravan_cli.base.errors import CaravanError, UsageError
+from caravan_cli.base.portable import extended
 from caravan_cli.commands import console, saving
 from caravan_cli.commands.account import describe_reading
 from caravan_cli.options.reading import FROM_FILE
@@ -90,8 +91,7 @@ def follow(name: str, request: Request, running: Running, reporter: console.Repo
         ):
             # An earlier output stays until there is a row to put in its place.
             stream = stream or _opened(output, stack)
-            stream.write(text)
-            stream.flush()
+            console.write_to(stream, [text])
 
 
 @contextmanager
@@ -112,8 +112,10 @@ def _opened(output: Path | None, stack: ExitStack) -> BinaryIO:
     if output is None or str(output) == "-":
         return console.standard_output().buffer
     try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        return stack.enter_context(output.open("ab" if saving.is_stream(output) else "wb"))
+        extended(output).parent.mkdir(parents=True, exist_ok=True)
+        return stack.enter_context(
+            extended(output).open("ab" if saving.is_stream(output) else "wb")
+        )
     except OSError as error:
         raise CaravanError(
             f"{output} cannot be written ({error.strerror}); choose another `-o`."

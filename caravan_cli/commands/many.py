@@ -15,6 +15,7 @@ from typing import Any
 
 from caravan_cli.base.errors import CaravanError, explain
 from caravan_cli.base.notice import merge_repeats
+from caravan_cli.base.portable import extended
 from caravan_cli.base.references import for_command_line
 from caravan_cli.base.text import counted, printable
 from caravan_cli.commands import console, saving
@@ -162,7 +163,7 @@ def _gathered(
     yield tables.header(("input", "signal", *columns), separator)
     for task, outcome in outcomes.items():
         if outcome.summary:
-            with (task.target / f"{name}.csv").open(encoding="utf-8", newline="") as stream:
+            with extended(task.target / f"{name}.csv").open(encoding="utf-8", newline="") as stream:
                 rows = list(csv.DictReader(stream))
             for row in rows:
                 labels = task.name, row.get("signal", outcome.summary.signals[0].name)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from caravan_cli.base import portable
 from caravan_cli.base.errors import UsageError
 from caravan_cli.commands.console import at_interrupt
 from caravan_cli.readers.source import identities, identity, stem
@@ -30,7 +31,7 @@ def is_stream(output: Path) -> bool:
 def picture_base(name: str, output: Path | None) -> Path:
     """Return the path after which pictures are named: the output file, or else the input."""
     if output is None or is_stream(output):
-        return Path(stem(name))
+        return Path(portable.unreserved(stem(name)))
     return output.with_suffix("")
 
 

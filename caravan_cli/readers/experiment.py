@@ -8,6 +8,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from caravan_cli.base.portable import extended
 from caravan_cli.readers.formats.catalogue import EXPERIMENT
 
 IS_A_RESULT = (
@@ -28,6 +29,7 @@ def is_experiment(path: Path) -> bool:
 
 def is_batch(path: Path) -> bool:
     """Return whether this is a folder of inputs."""
+    path = extended(path)
     return os.path.isdir(path) and not is_experiment(path)  # noqa: PTH112 - this never raises
 
 

@@ -1,5 +1,6 @@
 """Fetch the bytes of an input, and unpack them within the size limits. This is the first step."""
 
+import errno
 import gzip
 import io
 import os
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from caravan_cli.base.errors import CaravanError, errors_about
+from caravan_cli.base.portable import extended, resolved
 from caravan_cli.base.source import Source
 from caravan_cli.base.text import printable
 from caravan_cli.options.settings import MAX_SAMPLES
@@ -49,7 +51,7 @@ def fetch(name: str) -> Source:
             if sys.stdin is None:
                 raise CaravanError("standard input is closed; name a file.")
             return Source("stdin", _drain(sys.stdin.buffer), is_stdin=True)
-        path = Path(name)
+        path = extended(Path(name))
         if is_experiment(path):
             if sum(part.stat().st_size for part in parts_of(path)) > MAX_BYTES:
                 raise CaravanError(TOO_LARGE)
@@ -71,9 +73,9 @@ def fetch(name: str) -> Source:
             return Source(name, path.read_bytes())
         with path.open("rb") as stream:
             return Source(name, _drain(stream))
-    except FileNotFoundError:
-        raise CaravanError("there is no such file; check the name and the folder.") from None
     except OSError as error:
+        if error.errno in (errno.ENOENT, errno.EINVAL):  # on Windows, also an unmatched pattern
+            raise CaravanError("there is no such file; check the name and the folder.") from None
         raise CaravanError(
             f"it cannot be read ({error.strerror}); check its permissions."
         ) from None
@@ -82,7 +84,7 @@ def fetch(name: str) -> Source:
 def identity(name: str | Path) -> tuple[int, int] | None:
     """Return the device and inode of a regular file, which all its names share, or None."""
     try:
-        found = os.fstat(sys.stdin.fileno()) if name == STDIN else Path(name).stat()
+        found = os.fstat(sys.stdin.fileno()) if name == STDIN else extended(Path(name)).stat()
     except (OSError, ValueError, AttributeError):
         return None
     return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) else None
@@ -97,7 +99,7 @@ def stem(name: str) -> str:
     """Return the input's name without its folder and extension. Outputs are named after it."""
     path = Path("stdin" if name == STDIN else name)
     if name != STDIN and is_experiment(path):
-        return path.resolve().name
+        return resolved(path).name
     return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from caravan_cli.base import portable
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.version import __version__
 from caravan_cli.options.request import Request
@@ -56,7 +57,7 @@ def is_report(path: Path) -> bool:
         b"input,signal,parameter,",
     )
     try:
-        with path.open("rb") as stream:
+        with portable.extended(path).open("rb") as stream:
             return stream.read(32).startswith(starts)
     except OSError:
         return False
@@ -65,7 +66,7 @@ def is_report(path: Path) -> bool:
 def report_path(out_dir: Path, name: str = "batch") -> Path:
     """Return the path of a batch table, with a number added if a user's file has its name."""
     path, number = out_dir / f"{name}.csv", 1
-    while path.exists() and not is_report(path):
+    while portable.extended(path).exists() and not is_report(path):
         number += 1
         path = out_dir / f"{name}-{number}.csv"
     return path
@@ -76,7 +77,7 @@ def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
     names: list[str] = []
     passed_over: list[str] = []
     for name in inputs:
-        path = Path(name)
+        path = portable.extended(Path(name))
         if name != STDIN and is_batch(path):
             if path.suffix == folder.SUFFIX and len(inputs) > 1:
                 continue  # an earlier result that a shell's * has picked up
@@ -94,11 +95,9 @@ def expand(inputs: list[str]) -> tuple[list[str], list[str]]:
                 ) from None
             for entry in files:
                 if not (entry.suffix == ".csv" and is_report(entry)):
-                    (names if _is_data(entry) else passed_over).append(str(entry))
-        elif os.name == "nt" and "*" in path.name:  # Windows shells leave patterns to the program
-            names += sorted(map(str, path.parent.glob(path.name))) or [name]
+                    (names if _is_data(entry) else passed_over).append(str(Path(name, entry.name)))
         else:
-            names.append(name)
+            names += portable.expanded(name)
     if not names:  # beside other data, JSON is mostly their metadata
         names = [name for name in passed_over if name.lower().endswith(".json")]
         passed_over = [name for name in passed_over if name not in names]
@@ -142,7 +141,7 @@ def assign_targets(names: list[str], out_dir: Path) -> list[Task]:
                 labels[index] = "-".join((*path.parent.parts[1:][::-1][:depth][::-1], own))
     tasks, used = [], set()
     for name, label in zip(names, labels, strict=True):
-        label = _within_name_limit(label)
+        label = _within_name_limit(portable.unreserved(label))
         free, number = label, 1
         while free.casefold() in used:
             number += 1

@@ -15,6 +15,7 @@ from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
+from caravan_cli.base import portable
 from caravan_cli.base.machine import settle_memory
 from caravan_cli.base.progress import Advance
 
@@ -121,9 +122,11 @@ def _start(function: Callable[[Any, Advance], Any], least_share: float) -> tuple
     process = context.Process(target=_serve, args=(theirs, function, least_share), daemon=True)
     # An ignored signal is inherited, so Ctrl-C cannot print a traceback from a starting worker.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    portable.ignore_ctrl_c(True)
     try:
         process.start()
     finally:
+        portable.ignore_ctrl_c(handler == signal.SIG_IGN)
         signal.signal(signal.SIGINT, handler)
     theirs.close()
     return ours, process

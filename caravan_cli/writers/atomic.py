@@ -12,10 +12,12 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from io import BufferedWriter
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
+from caravan_cli.base import portable
 from caravan_cli.base.errors import CaravanError
 
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
@@ -25,6 +27,7 @@ _MOST_LINKS = 40  # Specified: the most symbolic links that Linux follows.
 # Chosen: the files that are flushed together, which is far below any system's limit.
 _OPEN_AT_ONCE = 16
 _unfinished: set[Path] = set()
+_open: set[BufferedWriter] = set()
 
 
 def write_file(target: Path, chunks: Iterable[bytes]) -> None:
@@ -36,10 +39,10 @@ def write_file(target: Path, chunks: Iterable[bytes]) -> None:
             with target.open("wb") if number is None else os.fdopen(os.dup(number), "wb") as stream:
                 stream.writelines(chunks)
             return
-        final = target.resolve()
+        final = portable.resolved(target)
         with staged(final.parent, final.name) as staging:
             write_durably([(staging, chunks, final)])
-            staging.replace(final)
+            portable.rename(staging, final)
             flush_folder(final.parent)
 
 
@@ -61,6 +64,8 @@ def write_durably(files: Iterable[tuple[Path, Iterable[bytes], Path]]) -> None:
             streams = []
             for path, chunks, replaced in islice(remaining, _OPEN_AT_ONCE):
                 streams.append(stack.enter_context(path.open("wb")))
+                _open.add(streams[-1])
+                stack.callback(_open.discard, streams[-1])
                 _copy_ownership(replaced, path)
                 streams[-1].writelines(chunks)
                 _start_writeback(streams[-1])
@@ -77,13 +82,14 @@ def _copy_ownership(source: Path, target: Path) -> None:
             with suppress(PermissionError):  # only root gives files away
                 os.chown(target, -1, earlier.st_gid)
                 os.chown(target, earlier.st_uid, -1)
-        shutil.copystat(source, target)
+        if not portable.IS_WINDOWS:  # where it would copy only the ban on changing the file
+            shutil.copystat(source, target)
 
 
 def _start_writeback(stream: BinaryIO) -> None:
     """Ask the system to start moving a file to the disk, without waiting for that."""
     stream.flush()
-    if hasattr(os, "posix_fadvise"):
+    if sys.platform == "linux":
         with suppress(OSError):
             os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
@@ -129,6 +135,8 @@ def explained(target: Path) -> Iterator[None]:
     except BrokenPipeError:
         raise
     except OSError as error:
+        if portable.is_in_use(error) and error.filename2 and Path(error.filename2).is_file():
+            raise in_use(target) from None
         full = error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
         fix = "free some space or write elsewhere" if full else "write elsewhere"
         raise CaravanError(
@@ -136,8 +144,18 @@ def explained(target: Path) -> Iterator[None]:
         ) from None
 
 
+def in_use(path: Path) -> CaravanError:
+    """Return the error for a file that Windows will not let be replaced."""
+    return CaravanError(
+        f"{path} is open in another program, or is read-only, so it was not replaced; close it, "
+        "and run again."
+    )
+
+
 def discard_unfinished() -> None:
     """Remove all the files that are still being written, before an interrupted program exits."""
+    for stream in list(_open):  # Windows cannot remove an open file
+        stream.raw.close()
     for path in list(_unfinished):
         remove(path)
 
@@ -149,9 +167,9 @@ def sweep(folder: Path) -> list[tuple[Path, str]]:
     """
     ready = []
     with suppress(OSError):
-        for entry in folder.iterdir():
+        for entry in portable.extended(folder).iterdir():
             match = _LEFTOVER.fullmatch(entry.name)
-            if match and _has_ended(int(match[2])):
+            if match and portable.has_ended(int(match[2])):
                 if match[3] == "ready":
                     ready.append((entry, match[1]))
                 else:
@@ -171,21 +189,10 @@ def remove(path: Path) -> None:
 def _descriptor(path: Path) -> int | None:
     """Return the file descriptor that a path such as /dev/stdout stands for, or None."""
     for _ in range(_MOST_LINKS):
-        path = path.parent.resolve() / path.name
+        path = portable.resolved(path.parent) / path.name
         if match := _DESCRIPTOR.fullmatch(path.as_posix()):
             return int(match[1])
         if not path.is_symlink():
             break
         path = path.parent / path.readlink()
     return None
-
-
-def _has_ended(process: int) -> bool:
-    """Return whether the process with this number has certainly ended."""
-    if os.name != "posix":  # on Windows, signal 0 is Ctrl-C
-        return False
-    try:
-        os.kill(process, 0)
-    except (OSError, OverflowError) as error:
-        return isinstance(error, ProcessLookupError)
-    return False

@@ -13,6 +13,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats
 from caravan_cli.base.errors import CaravanError
+from caravan_cli.base.portable import extended
 from caravan_cli.writers.summary import FORMAT_VERSION, PROGRAM, SignalSummary, Summary
 from caravan_cli.writers.tables import to_json
 
@@ -101,13 +102,15 @@ def read_manifest(folder: Path) -> Manifest:
     """Return the list of a folder's files. The rest of its summary may be damaged."""
     saved = _read_json(folder)
     checksums = saved.get("checksums")  # the first release wrote sizes alone
-    return Manifest(folder, saved["files"], checksums if isinstance(checksums, dict) else {})
+    return Manifest(
+        extended(folder), saved["files"], checksums if isinstance(checksums, dict) else {}
+    )
 
 
 def _read_json(folder: Path) -> dict[str, Any]:
     """Read a folder's `summary.json`, and check that this release can understand it."""
     try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
+        summary = json.loads((extended(folder) / SUMMARY).read_bytes())
     except FileNotFoundError:
         raise CaravanError(
             f"it has no {SUMMARY}; name a result folder of caravan denoise, or a signal file."
@@ -140,6 +143,7 @@ def open_folder(folder: Path) -> list[SavedSignal]:
     """Check a result folder, and return the summary, the residual and the draws of each signal."""
     import pandas as pd
 
+    folder = extended(folder)
     signals = read_summary(folder).signals
     names = ESTIMATE, DRAWS, COEFFICIENTS, PEAKS, COMPONENTS, INTEGRALS, CURVES
     if flaw := read_manifest(folder).first_flaw(names):

@@ -6,23 +6,24 @@ on disk and marked as ready. Any later run that finds them interrupted completes
 """
 
 import os
-import sys
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
+from caravan_cli.base import portable
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.writers import atomic
 from caravan_cli.writers.folder import SUMMARY, read_manifest
 
 Files = Iterable[tuple[str, Iterable[bytes]]]
 
+_MUST_SET_ASIDE = portable.IS_WINDOWS
 _moving: dict[Path, Path] = {}
 
 
 def publish(target: Path, files: Files) -> None:
     """Write a result folder. `files` yields the name and the content of each file."""
-    final = target.resolve()
+    final = portable.resolved(target)
     with atomic.explained(target), atomic.staged(_workplace(final), final.name) as staging:
         staging.mkdir()
         if final.is_dir():
@@ -30,22 +31,23 @@ def publish(target: Path, files: Files) -> None:
         atomic.write_durably((staging / name, chunks, final / name) for name, chunks in files)
         atomic.flush_folder(staging)
         if not _appear(staging, final):
-            _replace_files(staging, final)
+            _replace_files(staging, final, target)
 
 
 def owned_files(folder: Path) -> set[str]:
     """Return the files that a rerun may replace. Raise an error if the folder is not caravan's."""
-    if not folder.exists():
+    if not (folder := portable.extended(folder)).exists():
         return set()
-    with _locked(folder):
+    with portable.locked(folder):
         return _owned(folder)
 
 
 def recover(folder: Path) -> None:
     """Complete or remove the work of killed runs that were writing in this folder, or to it."""
     for ready, name in atomic.sweep(folder):
-        final = folder if folder.resolve().name == name else folder / name
-        with suppress(OSError, CaravanError), _locked(final):
+        final = folder if portable.resolved(folder).name == name else folder / name
+        final = portable.extended(final)
+        with suppress(OSError, CaravanError), portable.locked(final):
             _move_in(ready, final)
 
 
@@ -69,7 +71,7 @@ def _appear(staging: Path, final: Path) -> bool:
     if final.exists():
         return False
     try:
-        staging.rename(final)
+        portable.rename(staging, final)
     except OSError:
         if final.is_dir():  # another run came first
             return False
@@ -78,10 +80,10 @@ def _appear(staging: Path, final: Path) -> bool:
     return True
 
 
-def _replace_files(staging: Path, final: Path) -> None:
-    """Move the staged files into an existing folder."""
+def _replace_files(staging: Path, final: Path, target: Path) -> None:
+    """Move the staged files into the existing folder `final`, which the user named `target`."""
     ready = staging.with_suffix(".ready")
-    with _locked(final):
+    with portable.locked(final):
         owned = _owned(final, besides=staging)
         for entry in staging.iterdir():
             place = final / entry.name
@@ -91,10 +93,33 @@ def _replace_files(staging: Path, final: Path) -> None:
                 )
         _moving[ready] = final
         try:
-            staging.rename(ready)
+            portable.rename(staging, ready)
+            if _MUST_SET_ASIDE and (held := _set_aside(owned, final, ready)):
+                portable.rename(ready, staging)
+                raise atomic.in_use(target / held)
             _move_in(ready, final)
         finally:
             del _moving[ready]
+
+
+def _set_aside(names: set[str], final: Path, ready: Path) -> str | None:
+    """Move all these files out of a folder. If one is in use, move none, and return its name.
+
+    Windows refuses to replace a file that is open, so no new file may go in until all can.
+    """
+    aside, moved = ready / "earlier", list[str]()
+    aside.mkdir()
+    for name in sorted(names, key=lambda name: (name == SUMMARY, name)):
+        try:
+            portable.rename(final / name, aside / name)
+            moved.append(name)
+        except FileNotFoundError:
+            continue
+        except OSError:
+            for each in moved:
+                portable.rename(aside / each, final / each)
+            return name
+    return None
 
 
 def _move_in(ready: Path, final: Path) -> None:
@@ -110,7 +135,7 @@ def _move_in(ready: Path, final: Path) -> None:
                     (final / name).unlink(missing_ok=True)
         for name in (*names, SUMMARY):
             with suppress(FileNotFoundError):
-                (ready / name).replace(final / name)
+                portable.rename(ready / name, final / name)
         atomic.flush_folder(final)
     atomic.remove(ready)
 
@@ -125,17 +150,3 @@ def _owned(folder: Path, besides: Path | None = None) -> set[str]:
             f"{folder} exists and is not a result that this caravan can replace; "
             "move it, or name another `--out-dir`."
         ) from None
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Hold a lock on the folder, where the system can do that."""
-    with ExitStack() as held:
-        if sys.platform != "win32" and folder.is_dir():
-            import fcntl
-
-            with suppress(OSError):
-                descriptor = os.open(folder, os.O_RDONLY)
-                held.callback(os.close, descriptor)
-                fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield

@@ -8,6 +8,7 @@ import numpy as np
 from helpers import caravan, posix_only
 from reading import lines, spectrum
 
+from caravan_cli.base.portable import extended
 from caravan_cli.readers.table import Sound
 from caravan_cli.writers.sound import wav_bytes
 
@@ -28,13 +29,13 @@ def test_closed_standard_output_is_named():
     assert "standard output is closed" in shell(">&-").stderr
 
 
-@posix_only
 def test_a_very_long_name_gets_a_result():
     names = "a.csv", "n" * 250 + ".csv"
     for name in names:
-        Path(name).write_text(lines(spectrum(64)))
+        extended(Path(name)).write_text(lines(spectrum(64)))
     caravan("denoise", *names, "--out-dir", "out", "--resume", "-j", "1")
-    assert len(list(Path("out").glob("*.caravan/estimate.csv"))) == 2
+    results = [extended(path / "estimate.csv") for path in Path("out").glob("*.caravan")]
+    assert [path.exists() for path in results] == [True, True]
 
 
 def test_a_wav_of_odd_length_is_padded():

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import tracemalloc
 from dataclasses import replace
@@ -10,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import processes
 import pytest
 from helpers import CARAVAN, FIXTURES, caravan, posix_only, rms, table
 from hypothesis import given, settings
@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from caravan_cli import denoise
+from caravan_cli.base import portable
 from caravan_cli.base.execution import Execution
 from caravan_cli.base.source import Source
 from caravan_cli.options.reading import ReadOptions
@@ -48,10 +49,7 @@ def in_steps(lines, size):
 
 
 def start(*arguments, **streams):
-    command = [*CARAVAN, "denoise", "--follow", "--j0", "3", *arguments]
-    return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **streams
-    )
+    return processes.start("denoise", "--follow", "--j0", "3", *arguments, **streams)
 
 
 def xs(process, count):
@@ -286,6 +284,23 @@ def test_rows_that_go_to_a_renamed_file_are_not_lost():
     assert received(pieces, b"4") == [(b"2,2", 0), (b"3,3", 0), (b"4,4", 1)]
 
 
+@pytest.mark.parametrize("how", ["rename", "replace", "delete"])
+def test_a_logger_can_rotate_a_followed_file(how):
+    log, pieces = Path("log.csv"), None
+    for number in range(3):
+        Path("new.csv").write_bytes(b"%d,1\n" % number)
+        if number and how == "rename":
+            with log.open("ab") as logger:
+                logger.write(b"late\n")
+            portable.rename(log, Path("log.csv.1"))
+        elif number and how == "delete":
+            log.unlink()
+        portable.rename(Path("new.csv"), log)
+        pieces = pieces or iter(Feed("log.csv", str))
+        late = [(b"late", number - 1)] * (number > 0 and how == "rename")
+        assert received(pieces, b",1") == [*late, (b"%d,1" % number, number)]
+
+
 def test_late_rows_of_the_old_file_keep_the_old_header():
     old, new = "".join(LINES[100:120]), "".join(f"{Y[t]},{t / 10}\n" for t in range(120, 200))
     pieces = [Piece(b"y,time\n", 1), Piece(old.encode(), 0), Piece(new.encode(), 1)]
@@ -293,7 +308,6 @@ def test_late_rows_of_the_old_file_keep_the_old_header():
     assert_array_equal(found[["x", "observed"]], np.c_[T / 10, Y][:200])
 
 
-@posix_only
 @pytest.mark.parametrize("cut", [0, 3])
 def test_a_hole_after_a_truncation_is_passed_over(cut):
     line = b"12.5,7\n"
@@ -359,7 +373,6 @@ def test_rows_come_while_a_pipe_is_open():
     assert process.wait() == 0
 
 
-@posix_only
 def test_a_file_that_grows_is_rotated_and_truncated_and_ctrl_c_writes_the_rest():
     log, header = Path("log.csv"), "time,y\n"
     log.write_text(header + "".join(LINES[:64]))
@@ -374,11 +387,11 @@ def test_a_file_that_grows_is_rotated_and_truncated_and_ctrl_c_writes_the_rest()
     seen += xs(process, 32)
     log.write_text(header + "".join(LINES[128:160]) + LINES[160][:6])
     seen += xs(process, 32)
-    process.send_signal(signal.SIGINT)
+    processes.press_ctrl_c(process)
     seen += xs(process, 32)
     assert seen == list(T[:160] / 10)
     assert not process.stdout.read()
-    assert process.wait() == -signal.SIGINT
+    assert process.wait() == processes.INTERRUPTED
     assert process.stderr.read().count("truncated or replaced") == 2
 
 

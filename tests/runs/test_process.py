@@ -6,39 +6,27 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import CARAVAN, NMR, ROOT, caravan, contents, noisy, posix_only, table, write_signals
+from processes import INTERRUPTED, PIPES, press_ctrl_c, start, wait_for
 
 from caravan_cli.writers.folder import read_manifest
 
-pytestmark = posix_only
 QUICK = ("--method", "hard")  # for what does not depend on the rule
-PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-
-
-def start(*arguments, **options):
-    return subprocess.Popen(
-        [*CARAVAN, *map(str, arguments)], start_new_session=True, **PIPES, **options
-    )
-
-
-def wait_for(pattern, process):
-    while not list(Path().glob(pattern)):
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.002)
 
 
 def test_a_closed_pipe_ends_it_without_a_word():
-    program = shlex.join(CARAVAN)
-    line = f"{program} simulate doppler -n 20000 | {program} denoise -q | head -3"
-    done = subprocess.run(line, shell=True, **PIPES)
-    assert (len(done.stdout.splitlines()), done.stderr) == (3, "")
+    first = start("simulate", "doppler", "-n", 20000)
+    second = start("denoise", "-q", stdin=first.stdout)
+    assert second.stdout.readline().startswith("x,observed")
+    second.stdout.close()
+    assert (second.stderr.read(), second.wait(), first.communicate()[1]) == ("", 0, "")
 
 
+@posix_only
 def test_signals_from_pipes_can_be_denoised_together():
     write_signals("in", 4)
     pipes = " ".join(f"<(cat {path})" for path in Path("in").iterdir())
@@ -63,7 +51,7 @@ def test_a_plain_run_imports_only_what_it_uses():
     assert [name for name in unused if name in done.stderr] == []
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
+@pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
 def test_a_run_stopped_while_writing_leaves_the_earlier_result(how):
     np.save("s.npy", noisy()[0])
     caravan("denoise", "s.npy")
@@ -71,11 +59,11 @@ def test_a_run_stopped_while_writing_leaves_the_earlier_result(how):
     np.save("s.npy", noisy(n=2**19)[0])
     process = start("denoise", "s.npy", "--out-dir", ".", "-q")
     wait_for(".s.caravan.*/estimate.csv", process)
-    os.killpg(process.pid, how)
+    press_ctrl_c(process) if how == "Ctrl-C" else process.kill()
     assert process.communicate(timeout=60) == ("", "")
-    assert process.returncode == -how
+    assert (process.returncode == INTERRUPTED) == (how == "Ctrl-C")
     assert contents("s.caravan") == earlier
-    if how != signal.SIGINT:
+    if how == "kill":
         caravan("denoise", NMR)  # the next run clears up
     assert not list(Path().glob(".s.*"))
 
@@ -84,13 +72,14 @@ def test_ctrl_c_ends_a_batch_and_its_workers():
     write_signals("in", 300)
     process = start("denoise", "in", "--out-dir", "out", "-j", 2, "-q")
     wait_for("out/*.caravan", process)
-    os.killpg(process.pid, signal.SIGINT)
+    press_ctrl_c(process)
     assert process.communicate(timeout=60) == ("", "")  # the workers hold these pipes too
-    assert process.returncode == -signal.SIGINT
+    assert process.returncode == INTERRUPTED
     for folder in Path("out").iterdir():
         assert read_manifest(folder).first_flaw() is None
 
 
+@posix_only
 def test_ctrl_c_ends_a_shells_loop():
     os.mkfifo("pipe")
     line = f"for name in pipe next; do {shlex.join(CARAVAN)} denoise $name; done; echo went on"
@@ -123,6 +112,7 @@ def test_a_killed_worker_costs_one_input():
     }
 
 
+@posix_only
 def test_a_disk_that_refuses_more_bytes_leaves_the_earlier_result():
     import resource
 
@@ -164,8 +154,6 @@ def test_compiled_kernels_run_without_the_compiler(way):
 
 
 def test_a_cache_that_is_cut_short_or_cannot_be_written_only_costs_compiling():
-    import resource
-
     def run(**options):
         cache = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
         out, messages = start(*command, env=cache, **options).communicate()
@@ -174,13 +162,17 @@ def test_a_cache_that_is_cut_short_or_cannot_be_written_only_costs_compiling():
 
     command = "denoise", NMR, "-o", "-", *QUICK
     expected = caravan(*command).stdout
-    assert run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)))
+    if os.name == "posix":
+        import resource
+
+        assert run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)))
     assert run()
     for path in [*Path("cache").rglob("*.nbc"), *Path("cache").rglob("convolve.split*.nbi")]:
         path.write_bytes(path.read_bytes()[:100])
     assert [run(), run()] == [True, False]
 
 
+@posix_only
 def test_a_read_only_install_with_no_home():
     package = shutil.copytree(
         ROOT / "caravan_cli", "site/caravan_cli", ignore=shutil.ignore_patterns("__pycache__")

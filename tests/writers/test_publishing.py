@@ -8,16 +8,18 @@ from pathlib import Path
 
 import pytest
 from helpers import CARAVAN, NMR, caravan, contents, posix_only, summary_of
+from processes import PIPES
 
+from caravan_cli.base import portable
 from caravan_cli.writers import atomic, publishing
 
-pytestmark = posix_only
 FOLDER = Path("nmr.caravan")
 
 
 def shell(line, **options):
-    line = line.replace("CARAVAN", shlex.join([*CARAVAN, "denoise", "-q"]))
-    return subprocess.run(line, shell=True, capture_output=True, text=True, **options)
+    join = shlex.join if os.name == "posix" else subprocess.list2cmdline
+    line = line.replace("CARAVAN", join([*CARAVAN, "denoise", "-q"]))
+    return subprocess.run(line, shell=True, **PIPES, **options)
 
 
 def mode(path):
@@ -29,23 +31,25 @@ def test_a_rerun_leaves_the_folder_and_the_users_files_untouched(is_mount, monke
     caravan("denoise", NMR, "--plot-format", "svg", "--j0", 1)
     monkeypatch.setattr(os.path, "ismount", lambda _: is_mount)
     (FOLDER / "notes").write_text("mine")
-    os.mkfifo(FOLDER / "pipe")
+    getattr(os, "mkfifo", os.mkdir)(FOLDER / "pipe")
     FOLDER.chmod(0o750)
     (FOLDER / "estimate.csv").chmod(0o600)
+    private = mode(FOLDER / "estimate.csv")
     theirs = [FOLDER, FOLDER / "notes", FOLDER / "pipe"]
     before = [(path.stat().st_ino, mode(path)) for path in theirs]
     caravan("denoise", NMR, "--j0", 2)
     assert [(path.stat().st_ino, mode(path)) for path in theirs] == before
-    assert mode(FOLDER / "estimate.csv") == 0o600
+    assert mode(FOLDER / "estimate.csv") == private
     names = {path.name for path in FOLDER.iterdir()}
     assert names == {"notes", "pipe", "summary.json", *summary_of(FOLDER)["files"]}
 
 
 def test_output_can_go_into_the_folder_from_inside_it():
     caravan("denoise", NMR)
-    assert shell(f"CARAVAN {NMR} > {FOLDER}/mine.csv").returncode == 0
+    assert shell(f"CARAVAN {NMR} > {FOLDER / 'mine.csv'}").returncode == 0
     assert (FOLDER / "mine.csv").read_bytes() == (FOLDER / "estimate.csv").read_bytes()
-    done = shell(f"CARAVAN {NMR} --out-dir .. --j0 2 && cat summary.json", cwd=FOLDER)
+    show = "cat" if os.name == "posix" else "type"
+    done = shell(f"CARAVAN {NMR} --out-dir .. --j0 2 && {show} summary.json", cwd=FOLDER)
     assert '"j0": 2' in done.stdout
 
 
@@ -57,6 +61,7 @@ def test_a_users_file_with_the_name_of_a_new_one_is_not_overwritten():
     assert contents(FOLDER) == before
 
 
+@posix_only
 @pytest.mark.parametrize("ending", ["/dev/stdout >> log", "/dev/fd/3 3>> log", "link.csv >> log"])
 def test_a_name_for_an_open_file_appends_to_it(ending):
     Path("log").write_text("earlier\n")
@@ -70,9 +75,11 @@ def test_an_input_on_standard_input_is_not_overwritten():
     assert "is an input" in shell("CARAVAN -o in.csv < in.csv").stderr
     assert Path("in.csv").read_bytes() == NMR.read_bytes()
     shell("CARAVAN --out-dir . < in.csv")
-    assert "would be replaced" in shell("CARAVAN --out-dir . < stdin.caravan/estimate.csv").stderr
+    again = shell(f"CARAVAN --out-dir . < {Path('stdin.caravan/estimate.csv')}")
+    assert "would be replaced" in again.stderr
 
 
+@posix_only
 def test_a_private_file_is_private_before_its_first_byte():
     def chunks():
         yield str([mode(path) for path in Path().iterdir()]).encode()
@@ -86,7 +93,8 @@ def test_every_file_is_flushed_before_it_is_published(monkeypatch):
     flushed = set()
     monkeypatch.setattr(os, "fsync", lambda n: FOLDER.exists() or flushed.add(os.fstat(n).st_ino))
     caravan("denoise", NMR)
-    assert flushed == {path.stat().st_ino for path in (FOLDER, *FOLDER.iterdir())}
+    folders = [FOLDER] * (os.name == "posix")  # Windows cannot flush one
+    assert flushed == {path.stat().st_ino for path in (*folders, *FOLDER.iterdir())}
 
 
 def test_a_run_that_finds_another_there_first_replaces_its_result():
@@ -113,7 +121,7 @@ def test_a_replacement_cut_off_half_way_is_completed(monkeypatch):
     caravan("denoise", NMR, "--out-dir", "new", "--j0", 2)
     ready = shutil.copytree("new/nmr.caravan", Path(f".nmr.caravan.{atomic._HOST}-1.ready"))
     (ready / "estimate.csv").replace(FOLDER / "estimate.csv")
-    monkeypatch.setattr(atomic, "_has_ended", lambda _: True)
+    monkeypatch.setattr(portable, "has_ended", lambda _: True)
     caravan("diagnose", FOLDER)
     assert contents(FOLDER) == contents("new/nmr.caravan")
     assert not ready.exists()

@@ -1,6 +1,5 @@
 """Read whole lines from a pipe or a growing file as they arrive, in bounded memory."""
 
-import os
 import queue
 import re
 import stat
@@ -12,16 +11,16 @@ from itertools import groupby
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from caravan_cli.base import portable
 from caravan_cli.base.errors import CaravanError
 from caravan_cli.base.text import quoted
 from caravan_cli.readers.source import STDIN
+from caravan_cli.runs.live.tail import BETWEEN_STEPS, PIECE, open_tail
 
-_PIECE = 1 << 16  # Chosen: the bytes that are read at once.
 # Chosen: the pieces that may wait, which bounds both the memory and the size of one step.
 _PIECES = 32
 _POLL = 0.05  # Chosen: the seconds between two looks at a file.
 _LONGEST_LINE = 1 << 20  # Chosen: the longest line, in bytes.
-_REMEMBERED = 64  # Chosen: the last bytes that are read again, to see whether a file was rewritten.
 # A logger that writes on at its old place after a truncation leaves a hole of NUL bytes before it.
 _HOLE = re.compile(rb"(?<![^\r\n])\0+")
 _CUT_LINE = re.compile(rb"\A\0+[^\r\n]*\s*")
@@ -38,32 +37,6 @@ class Piece(NamedTuple):
     file: int = 0
 
 
-class _Tail:
-    """An open file, of which the new bytes are read."""
-
-    def __init__(self, path: Path, number: int) -> None:
-        self.stream, self.number = path.open("rb", buffering=0), number
-        self._last = b""
-
-    def read(self) -> bytes | None:
-        """Return the next bytes, if any, or None if the file was truncated or rewritten."""
-        self.stream.seek(-len(self._last), os.SEEK_CUR)
-        piece = self.stream.read(len(self._last) + _PIECE)
-        if not piece.startswith(self._last):
-            return None
-        new, self._last = piece[len(self._last) :], piece[-_REMEMBERED:]
-        return new
-
-    def is_at(self, path: Path) -> bool:
-        """Return whether no other file has taken its name."""
-        with suppress(FileNotFoundError):  # between two steps of a rotation
-            return os.path.samestat(path.stat(), os.fstat(self.stream.fileno()))
-        return True
-
-    def close(self) -> None:
-        self.stream.close()
-
-
 class Feed:
     """The lines of one input. A thread reads on while a fit runs, so a slow fit takes larger steps.
 
@@ -73,7 +46,7 @@ class Feed:
     def __init__(self, name: str, warn: Callable[[str], None]) -> None:
         self._warn, self._is_stopped = warn, False
         self._queue = queue.Queue[Piece | OSError | None](_PIECES)  # None ends the input
-        self._path = None if name == STDIN else Path(name)
+        self._path = None if name == STDIN else portable.extended(Path(name))
         if self._path is None and sys.stdin is None:
             raise CaravanError("standard input is closed; name a file.")
         if self._path is not None and (self._path.is_dir() or not self._path.exists()):
@@ -151,7 +124,7 @@ class Feed:
     def _drain(self, stream: BinaryIO) -> None:
         # A buffered stream's `read` would wait until it had a whole piece.
         read = getattr(stream, "read1", stream.read)
-        while piece := read(_PIECE):
+        while piece := read(PIECE):
             self._queue.put(Piece(piece))
 
     def _tail(self, path: Path) -> None:
@@ -159,7 +132,7 @@ class Feed:
 
         A logger goes on writing to a file that was renamed, until it is told to open the new one.
         """
-        pause, current, renamed = threading.Event(), _Tail(path, 0), None
+        pause, current, renamed = threading.Event(), open_tail(path, 0), None
         while True:
             is_replaced = not current.is_at(path)
             text = current.read()
@@ -169,8 +142,8 @@ class Feed:
             if text:
                 self._queue.put(Piece(text, current.number))
             elif text is None or is_replaced:
-                with suppress(FileNotFoundError):  # between two steps of a rotation
-                    new = _Tail(path, current.number + 1)
+                with suppress(*BETWEEN_STEPS):
+                    new = open_tail(path, current.number + 1)
                     for finished in renamed, current if text is None else None:
                         if finished:
                             finished.close()
