@@ -1,4 +1,5 @@
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -7,7 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from helpers import CARAVAN, NMR, caravan, contents, noisy, write_signals
+from helpers import CARAVAN, NMR, ROOT, caravan, contents, noisy, posix_only, write_signals
+from processes import PIPES
 from scipy.io import savemat
 
 from caravan_cli.runs import cluster
@@ -78,6 +80,27 @@ def test_a_cluster_survives_a_lost_worker_and_reports_a_lost_scheduler():
         assert (batch.returncode, "--resume" in message) == (1, True)
     for folder in Path("local").glob("*.caravan"):
         assert contents(folder) == contents(Path("out") / folder.name)
+
+
+@posix_only
+def test_the_slurm_recipe_runs_twice_at_once():
+    """A script that starts one task stands in for srun, and another keeps Dask on loopback."""
+    page = (ROOT / "docs" / "batches.md").read_text("utf-8")
+    recipe = re.search(r"```bash\n(.*?)```", page, re.DOTALL)[1]
+    Path("bin").mkdir()
+    for name, line in ("srun", 'exec "$@"'), ("hostname", "echo 127.0.0.1"):
+        Path("bin", name).write_text(f"#!/bin/sh\n{line}\n")
+        Path("bin", name).chmod(0o755)
+    folders = Path("bin").absolute(), Path(sys.executable).parent, os.environ["PATH"]
+    path, jobs = os.pathsep.join(map(str, folders)), []
+    for job in "12":
+        write_signals(f"{job}/spectra", 2)
+        environment = os.environ | {"PATH": path, "SLURM_JOB_ID": job}
+        jobs.append(subprocess.Popen(["bash", "-c", recipe], cwd=job, env=environment, **PIPES))
+    assert ["2 done" in job.communicate(timeout=300)[1] for job in jobs] == [True, True]
+    assert [job.returncode for job in jobs] == [0, 0]
+    logs = [Path(job, f"dask-{job}.log").read_text() for job in "12"]
+    assert len({re.search(r"Registered to: +(\S+)", log)[1] for log in logs}) == 2
 
 
 def test_a_large_input_draws_no_warning_from_dask():
