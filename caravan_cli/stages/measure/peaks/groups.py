@@ -119,7 +119,7 @@ def fit_group(problem: PeakProblem, members: list[Outline], others: list[Outline
         before, errors = errors, errors.given(joint.residual)
         joint = with_best_penalty(replace(joint, weights=errors.weights), of_order=False).descend(6)
         is_settled = np.allclose(errors.weights, before.weights, rtol=0.5, atol=0)
-        if is_settled or not errors.misfits.any():
+        if is_settled or (errors.factor == 1 and not errors.misfits.any()):
             break
     return GroupFit(peaks, len(members), errors, in_each_family(joint, families))
 
