@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from caravan_cli.base.machine import settle_memory
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run on all cores already
+os.environ.setdefault("MPLBACKEND", "agg")  # the recipes must not open windows
 settle_memory()
 # A shell's background job ignores Ctrl-C, and the programs that tests start would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)

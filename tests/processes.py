@@ -15,6 +15,8 @@ INTERRUPTED = 128 + signal.SIGINT if IS_WINDOWS else -signal.SIGINT
 _PRESS = """
 import ctypes, sys
 system = ctypes.windll.kernel32
+print(flush=True)
+sys.stdin.read()
 system.FreeConsole()
 assert system.AttachConsole(int(sys.argv[1]))
 system.SetConsoleCtrlHandler(None, True)
@@ -36,12 +38,17 @@ def run(*arguments, **options):
     return subprocess.run([*CARAVAN, *map(str, arguments)], **PIPES, **options)
 
 
-def press_ctrl_c(process):
-    """Interrupt a process from `start` and all that it has started, as a terminal does."""
-    if IS_WINDOWS:
-        subprocess.run([sys.executable, "-S", "-c", _PRESS, str(process.pid)], check=True)
-    else:
+def press_ctrl_c(process, when=lambda: None):
+    """Interrupt a process from `start` and all that it has started, as soon as `when` returns."""
+    if not IS_WINDOWS:
+        when()
         os.killpg(process.pid, signal.SIGINT)
+        return
+    command = [sys.executable, "-S", "-c", _PRESS, str(process.pid)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as finger:
+        finger.stdout.readline()
+        when()
+    assert finger.returncode == 0
 
 
 def wait_for(pattern, process):

@@ -60,6 +60,7 @@ def assert_shows(printed, shown):
 
 
 @posix_only
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(capsys):
     shutil.copytree(ROOT / "sample_data", "sample_data")
     page = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
@@ -192,6 +193,7 @@ def write_laboratory_inputs():
     np.savetxt("concentrations.txt", concentrations[0])
 
 
+@pytest.mark.slow
 def test_the_recipes_run():
     write_recipe_inputs()
     write_laboratory_inputs()

@@ -40,7 +40,7 @@ def options():
             "flag": getattr(option, "is_flag", False),
             "repeatable": option.multiple or option.nargs == -1,
             "required": option.required,
-            "default": repr(option.default),
+            "default": repr(option.default).replace("WindowsPath", "PosixPath"),
             "choices": sorted(choices(hints[name][option.name].annotation)),
         }
         for name, command in typer.main.get_command(app).commands.items()

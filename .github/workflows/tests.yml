@@ -34,4 +34,4 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
       - run: python -m pip install -e ".[test]"
-      - run: python -m pytest
+      - run: python -m pytest -m "slow or not slow"

@@ -185,7 +185,7 @@ def _saved_signals(path: Path, summary: Summary) -> Iterator[_Saved]:
     manifest = layout.read_manifest(path)
     frames = {
         name: pd.read_csv(
-            path / name,
+            manifest.folder / name,
             dtype=dict.fromkeys(("signal", *_TEXTS), str),
             keep_default_na=False,
             na_values=[""],

@@ -48,6 +48,7 @@ def test_a_levels_draws_have_the_posteriors_mean_and_variance():
 
 
 @pytest.mark.parametrize("options", [{}, {"boundary": "periodic"}, {"estimate": "median"}], ids=str)
+@pytest.mark.slow
 def test_curves_of_the_dwt_have_the_posteriors_mean_and_variance(options):
     values, options = noisy("bumps", 256)[0], {"wavelet": "haar", "j0": 4, **options}
     mean = denoise(values, **options | {"estimate": "mean"})
@@ -73,6 +74,7 @@ WAYS = [
 
 @settings(max_examples=20)
 @given(st.sampled_from(WAYS), st.booleans(), st.integers(0, 100))
+@pytest.mark.slow
 def test_curves_scatter_about_the_estimate_by_sd(way, has_gaps, seed):
     values = np.rint(CLEAN + 2 * white(seed))
     values[np.r_[5:9, 300:350][: 54 * has_gaps]] = np.nan
@@ -102,6 +104,7 @@ def test_curves_stay_positive_and_wrapped():
     [QUICK, {"transform": "modwt", "noise": "level", "j0": 4}, {"noise": "level", "j0": 4}],
     ids=str,
 )
+@pytest.mark.slow
 def test_intervals_of_means_hold_and_independent_errors_would_not(way, correlation):
     clean, misses, naive = np.tile(CLEAN, 8), [], []
 
@@ -133,6 +136,7 @@ def test_too_many_curves_are_refused_before_anything_is_written():
             draw()
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_decay_time_holds():
     def decay_time(curve):
         return curve_fit(lambda t, a, tau, c: a * np.exp(-t / tau) + c, T, curve, (10, 80, 0))[0][1]
@@ -160,6 +164,7 @@ def test_a_set_has_independent_curves_whose_areas_hold():
 
 
 @pytest.mark.parametrize("way", [{"iterations": 50}, QUICK], ids=str)
+@pytest.mark.slow
 def test_the_simultaneous_band_holds_the_whole_curve_and_the_pointwise_one_does_not(way):
     def is_missed(result):
         return ((result.lower > CLEAN) | (result.upper < CLEAN)).any()

@@ -39,6 +39,7 @@ def test_the_public_names():
     "module",
     ["api.denoising", "api.loading", "api.reading", "api.result", "base.errors", "sklearn"],
 )
+@pytest.mark.slow
 def test_the_examples_in_the_docstrings_run(module):
     failed, tried = doctest.testmod(importlib.import_module(f"caravan_cli.{module}"))
     assert tried > failed == 0

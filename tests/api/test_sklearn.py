@@ -64,6 +64,7 @@ def test_too_few_rows_are_denoised_alone_with_a_warning():
     assert_array_equal(found[0], denoise(rows[0], auto=True).estimate)
 
 
+@pytest.mark.slow
 def test_a_real_calibration_beats_savitzky_golay_under_cross_validation():
     frame = pd.read_csv(real_file("ftir_spectra.csv", "jobs"))
     rows = frame.loc[

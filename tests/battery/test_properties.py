@@ -14,7 +14,9 @@ from caravan_cli import CaravanError, denoise, load
 # By default there is one case for each option, among which each method has its turn.
 SEEDS = range(*map(int, os.environ.get("CARAVAN_BATTERY", "32").split(":")))
 NEGLIGIBLE = 0.05  # in units of the stated error
-each_seed = pytest.mark.parametrize("seed", SEEDS)
+each_seed = pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 4)) for seed in SEEDS]
+)
 
 
 def has(case, *traits):
@@ -103,6 +105,7 @@ def test_a_model_can_be_fitted_after_any_options(seed):
 
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("gain", [1e-15, 1e15])
+@pytest.mark.slow
 def test_each_noise_is_found_in_the_smallest_and_the_largest_units(noise, gain):
     rng = np.random.default_rng(0)
     clean = 5 + 100 * SIGNALS["lines"](np.linspace(0, 1, 500), rng)
@@ -111,6 +114,7 @@ def test_each_noise_is_found_in_the_smallest_and_the_largest_units(noise, gain):
 
 
 @each_seed
+@pytest.mark.slow
 def test_a_degenerate_signal_gets_a_result_or_a_refusal_in_any_units(seed):
     for own in range(4 * seed, 4 * seed + 4):
         case, rng = generate(own, is_degenerate=True), np.random.default_rng(own)

@@ -49,6 +49,7 @@ def test_the_truth_may_be_a_file_or_absent(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["blocks", "doppler"])
+@pytest.mark.slow
 def test_estimated_errors_rank_the_methods_as_the_truth_does(name):
     estimated, true, runs = [], [], 6
     for seed in range(runs):
@@ -63,6 +64,7 @@ def test_estimated_errors_rank_the_methods_as_the_truth_does(name):
     assert (estimated.mean(axis=0)[told_apart] > 0).all()
 
 
+@pytest.mark.slow
 def test_the_study_has_four_tables_beside_the_papers_figures():
     rows = table(caravan("compare", "--study", "paper", "--runs", 2, "-j", 1).stdout)
     assert len(rows.groupby(["transform", "n", "j0"])) == 4

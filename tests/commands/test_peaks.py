@@ -35,6 +35,7 @@ def test_a_pipe_gets_the_table_of_denoise_with_more_columns_and_no_folder_is_lef
 
 
 @pytest.mark.parametrize("asked", [("--plot",), ("--out-dir", ".")])
+@pytest.mark.slow
 def test_a_folder_is_written_on_request_and_holds_the_names(asked):
     names = "--peak-at", "a, b=1.5:2.5", "--peak-at", "007=4", "--peak-at", 5
     text = caravan("peaks", write("a.csv"), *asked, *names).stdout

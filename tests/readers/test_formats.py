@@ -79,6 +79,7 @@ TEXTS = {
 
 
 @pytest.mark.parametrize("kind", [*FILES, *TEXTS])
+@pytest.mark.slow
 def test_fuzzed_files_are_read_or_refused(kind):
     """CARAVAN_FUZZ sets the number of rounds for a long run."""
     content, rng = FILES.get(kind) or TEXTS[kind].encode(), np.random.default_rng(0)

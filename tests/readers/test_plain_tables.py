@@ -153,6 +153,7 @@ def both_parsers(request, monkeypatch):
 
 @settings(max_examples=ROUNDS)
 @given(designs)
+@pytest.mark.slow
 def test_every_x_and_y_comes_back(design):
     ((x,), signals), recording = design.columns(), design.read()
     assert_array_equal([signal.values for signal in recording.signals], signals)
@@ -166,6 +167,7 @@ def test_every_x_and_y_comes_back(design):
 
 @settings(max_examples=ROUNDS // 2)
 @given(designs, st.sampled_from(list(VALUES)))
+@pytest.mark.slow
 def test_without_an_x_every_row_is_a_row(design, kind):
     design = replace(design, axis=None, values=(kind,), names=("", "y"))
     assert_array_equal(design.read().signals[0].values, design.columns()[1][0])
@@ -173,6 +175,7 @@ def test_without_an_x_every_row_is_a_row(design, kind):
 
 @settings(max_examples=ROUNDS // 2)
 @given(designs, st.booleans(), st.data())
+@pytest.mark.slow
 def test_the_values_never_change_which_rows_are_read(design, has_axis, data):
     if not has_axis:  # two bare columns would leave it open whether the first is x
         design = replace(design, axis=None, values=design.values[:1], delimiter=",", label=None)

@@ -326,6 +326,7 @@ def test_the_spare_digits_of_a_printed_double_are_dropped():
 
 
 @pytest.mark.parametrize("tail", [",", ",x"])
+@pytest.mark.slow
 def test_a_few_overlong_rows_do_not_widen_the_table(tail):
     lines = [f"{i},{i % 7}.5" + tail * 20_000 * (i % 250 == 100) for i in range(3000)]
     tracemalloc.start()

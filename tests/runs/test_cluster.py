@@ -64,6 +64,7 @@ class Cluster(ExitStack):
         return batch
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_a_lost_worker_and_reports_a_lost_scheduler():
     write_signals("in", 39)
     savemat("in/a.mat", {"y": noisy()[0]})  # which a worker reads in a helper process
@@ -83,6 +84,7 @@ def test_a_cluster_survives_a_lost_worker_and_reports_a_lost_scheduler():
 
 
 @posix_only
+@pytest.mark.slow
 def test_the_slurm_recipe_runs_twice_at_once():
     """A script that starts one task stands in for srun, and another keeps Dask on loopback."""
     page = (ROOT / "docs" / "batches.md").read_text("utf-8")
@@ -103,6 +105,7 @@ def test_the_slurm_recipe_runs_twice_at_once():
     assert len({re.search(r"Registered to: +(\S+)", log)[1] for log in logs}) == 2
 
 
+@pytest.mark.slow
 def test_a_large_input_draws_no_warning_from_dask():
     Path("in").mkdir()
     write_signals("small", 1)
@@ -113,6 +116,7 @@ def test_a_large_input_draws_no_warning_from_dask():
         assert (batch.communicate(timeout=120)[1], batch.returncode) == ("", 0)
 
 
+@pytest.mark.slow
 def test_a_worker_without_caravan_is_named():
     write_signals("in", 3)
     Path("bare").mkdir()
@@ -123,6 +127,7 @@ def test_a_worker_without_caravan_is_named():
     assert (batch.returncode, "cannot import caravan_cli; install" in message) == (1, True)
 
 
+@pytest.mark.slow
 def test_losing_the_last_worker_ends_the_run(monkeypatch):
     write_signals("in", 9)
     monkeypatch.setattr(cluster, "_GRACE_SECONDS", 0)

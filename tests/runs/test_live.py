@@ -58,6 +58,7 @@ def xs(process, count):
 
 
 @pytest.mark.parametrize("options", [{"j0": 4, "transform": "modwt"}, {"auto": True}], ids=str)
+@pytest.mark.slow
 def test_it_is_nearly_as_good_as_the_whole_file(options):
     found, _ = followed(in_steps(LINES, 100), Request(ReadOptions(), Settings(**options)))
     assert_array_equal(found[["x", "observed"]], np.c_[T / 10, Y])
@@ -69,6 +70,7 @@ def test_it_is_nearly_as_good_as_the_whole_file(options):
 
 @settings(max_examples=8)
 @given(st.integers(5, 40))
+@pytest.mark.slow
 def test_each_row_waits_for_between_one_and_two_lags(lag):
     sent = 0
 
@@ -169,6 +171,7 @@ def generated_table(rng):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("CARAVAN_FUZZ", 60))))
+@pytest.mark.slow
 def test_a_generated_table_gives_the_rows_that_the_whole_file_gives(seed):
     rng = np.random.default_rng(seed)
     lines, options = generated_table(rng)
@@ -344,6 +347,7 @@ def test_several_columns_with_spikes_error_bars_and_a_derivative():
     assert_allclose(second["derivative"], -np.cos(T[:390] / 40) / 4, atol=0.1)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow():
     def peak(pieces):
         texts = (Piece("".join(f"{y}\n" for y in Y).encode()) for _ in range(pieces))
@@ -396,6 +400,7 @@ def test_a_file_that_grows_is_rotated_and_truncated_and_ctrl_c_writes_the_rest()
 
 
 @posix_only
+@pytest.mark.slow
 def test_without_it_a_run_on_an_open_pipe_says_that_it_waits():
     import pty
 

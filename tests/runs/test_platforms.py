@@ -74,4 +74,5 @@ def test_macos_is_told_to_reach_the_disk(is_supported, monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     monkeypatch.setattr(os, "fsync", lambda _: calls.append("plain"))
     atomic.write_file(Path("out.csv"), [b"1"])
-    assert calls == (["full"] if is_supported else ["full", "plain"]) * 2  # the file, its folder
+    flushed = 2 if os.name == "posix" else 1  # the file, and its folder if that can be opened
+    assert calls == (["full"] if is_supported else ["full", "plain"]) * flushed

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -58,8 +59,12 @@ def test_a_run_stopped_while_writing_leaves_the_earlier_result(how):
     earlier = contents("s.caravan")
     np.save("s.npy", noisy(n=2**19)[0])
     process = start("denoise", "s.npy", "--out-dir", ".", "-q")
-    wait_for(".s.caravan.*/estimate.csv", process)
-    press_ctrl_c(process) if how == "Ctrl-C" else process.kill()
+    is_writing = partial(wait_for, ".s.caravan.*/estimate.csv", process)
+    if how == "Ctrl-C":
+        press_ctrl_c(process, is_writing)
+    else:
+        is_writing()
+        process.kill()
     assert process.communicate(timeout=60) == ("", "")
     assert (process.returncode == INTERRUPTED) == (how == "Ctrl-C")
     assert contents("s.caravan") == earlier
@@ -71,8 +76,7 @@ def test_a_run_stopped_while_writing_leaves_the_earlier_result(how):
 def test_ctrl_c_ends_a_batch_and_its_workers():
     write_signals("in", 300)
     process = start("denoise", "in", "--out-dir", "out", "-j", 2, "-q")
-    wait_for("out/*.caravan", process)
-    press_ctrl_c(process)
+    press_ctrl_c(process, partial(wait_for, "out/*.caravan", process))
     assert process.communicate(timeout=60) == ("", "")  # the workers hold these pipes too
     assert process.returncode == INTERRUPTED
     for folder in Path("out").iterdir():
@@ -99,6 +103,7 @@ def test_a_switched_off_compiler_is_ignored_by_the_program_and_named_by_the_api(
     assert "CaravanError: caravan cannot run without" in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_one_input():
     psutil = pytest.importorskip("psutil")
     write_signals("in", 60)
@@ -131,6 +136,7 @@ def test_a_disk_that_refuses_more_bytes_leaves_the_earlier_result():
     assert os.listdir() == ["nmr.caravan"]  # noqa: PTH208
 
 
+@pytest.mark.slow
 def test_eight_cold_starts_at_once():
     """All race for the transform's kernels, and two of them for the sampler's too."""
     cold = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
@@ -144,6 +150,7 @@ def test_eight_cold_starts_at_once():
 
 
 @pytest.mark.parametrize("way", ["--auto", "--modwt", "--sampler single-site --iterations 90"])
+@pytest.mark.slow
 def test_compiled_kernels_run_without_the_compiler(way):
     arguments = ["denoise", NMR, *way.split()]
     expected = caravan(*arguments).stdout  # which fills the cache
@@ -153,6 +160,7 @@ def test_compiled_kernels_run_without_the_compiler(way):
     assert "numba.cpython.heapq" not in second.stderr  # which only the compiler loads
 
 
+@pytest.mark.slow
 def test_a_cache_that_is_cut_short_or_cannot_be_written_only_costs_compiling():
     def run(**options):
         cache = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
@@ -173,6 +181,7 @@ def test_a_cache_that_is_cut_short_or_cannot_be_written_only_costs_compiling():
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home():
     package = shutil.copytree(
         ROOT / "caravan_cli", "site/caravan_cli", ignore=shutil.ignore_patterns("__pycache__")

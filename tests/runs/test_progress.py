@@ -29,6 +29,7 @@ REQUESTS = {
 
 # In 256 samples no signal has anything of its own, so that step is skipped.
 @pytest.mark.parametrize(("name", "n"), [*((name, 256) for name in REQUESTS), ("together", 512)])
+@pytest.mark.slow
 def test_the_shares_of_a_job_make_a_whole(name, n):
     np.save("set.npy", np.transpose([noisy("nmr", n, seed=seed)[0] for seed in range(7)]))
     shares = []

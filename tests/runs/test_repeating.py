@@ -42,6 +42,7 @@ def tables_of(folder):
 
 
 @pytest.mark.parametrize("options", RUNS)
+@pytest.mark.slow
 def test_like_and_the_command_both_repeat_a_run(options):
     caravan("denoise", NAME, *options.split(), "--out-dir", "first")
     (folder,) = Path("first").iterdir()
@@ -53,6 +54,7 @@ def test_like_and_the_command_both_repeat_a_run(options):
         assert summary_of(Path(other, folder.name))["request"] == summary["request"]
 
 
+@pytest.mark.slow
 def test_options_beside_like_win_also_in_the_other_commands():
     first = "--column a --modwt --j0 3 --noise local --wavelet d4 --plot --out-dir first"
     caravan("denoise", NAME, *first.split())

@@ -109,6 +109,7 @@ def test_a_run_that_finds_another_there_first_replaces_its_result():
     assert contents(FOLDER) == contents("ours/nmr.caravan")
 
 
+@pytest.mark.slow
 def test_several_runs_at_once_leave_one_whole_result():
     with ThreadPoolExecutor(4) as pool:
         runs = pool.map(shell, [f"CARAVAN {NMR} --seed {seed}" for seed in range(4)])

@@ -72,6 +72,7 @@ def worst_disagreement(name):
 
 
 @pytest.mark.parametrize("name", LEVELS)
+@pytest.mark.slow
 def test_it_agrees_with_long_single_site_runs_and_a_wrong_walk_does_not(name, monkeypatch):
     assert worst_disagreement(name) < 5
     right = lattice.transitions
@@ -116,6 +117,7 @@ def test_chunks_do_not_show(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_a_few_spikes_late_in_a_long_level_are_kept_as_the_whole_level_would(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     truth = np.zeros(2**18)
@@ -180,6 +182,7 @@ def test_a_table_on_the_wrong_mode_has_not_converged(monkeypatch):
     assert "missed some likely values" in result.warnings[-1]
 
 
+@pytest.mark.slow
 def test_a_huge_coefficient_is_kept_with_the_variance_of_its_noise():
     y = np.r_[np.random.default_rng(0).standard_normal(200), 1e8, -1e14]
     posterior = blocked.sample(y, Query(0.95), Prior(), SCHEDULE)

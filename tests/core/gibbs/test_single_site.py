@@ -48,6 +48,7 @@ def geweke_scores(sweep):
     )
 
 
+@pytest.mark.slow
 def test_the_joint_distribution_is_kept():
     assert np.abs(geweke_scores(single_site.sweep)).max() < 4
 
@@ -57,6 +58,7 @@ def test_the_joint_distribution_is_kept():
     [("xi_2 = xi_1 * y[i]", "xi_2 = y[i] / xi_1"), ("2 * n - 1, a_a", "2 * n, a_a")],
     ids=["the paper's misprint", "one link too many"],
 )
+@pytest.mark.slow
 def test_a_wrong_sampler_is_caught(right, wrong):
     source, mutant = inspect.getsource(single_site), {"__name__": single_site.__name__}
     assert source.count(right) == 1

@@ -77,6 +77,7 @@ def following(warning, options):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_following_the_advice_helps(name):
     options, words, make = CASES[name]
     options, gains, repeated = options if "auto" in options else options | {"j0": 5}, [], 0

@@ -51,6 +51,7 @@ def assert_band_is_honest(coverage, error):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_tables_are_reproduced(options, printed):
     (errors, coverage, _), (_, coverage_error, _) = measure(
         Settings(boundary="periodic", **options), 20
@@ -79,10 +80,12 @@ def auto_figures():
 
 
 @known_failure("the error is 0.88 times the best peer's")
+@pytest.mark.slow
 def test_auto_has_15_percent_less_error_than_the_best_peer(auto_figures):
     assert geometric_mean(auto_figures[0][0] / BEST_PEER) <= 0.85
 
 
+@pytest.mark.slow
 def test_auto_beats_the_best_peer(auto_figures):
     (errors, coverage, variance), (error_error, coverage_error, _) = auto_figures
     chance = 3 * np.linalg.norm(error_error / errors) / len(errors)

@@ -218,6 +218,7 @@ def held_tops():
     return np.mean(held), (0.85 * 0.15 / len(held)) ** 0.5
 
 
+@pytest.mark.slow
 def test_the_band_holds_peak_tops_and_would_not_without_the_bias(monkeypatch):
     share, error = held_tops()
     assert share > 0.85 - error
@@ -226,6 +227,7 @@ def test_the_band_holds_peak_tops_and_would_not_without_the_bias(monkeypatch):
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
+@pytest.mark.slow
 def test_chunks_leave_no_seams(boundary, monkeypatch):
     x, truth = noisy("heavisine", 20_000, snr=3)
     settings = Settings(auto=True, boundary=boundary)
@@ -272,6 +274,7 @@ def test_the_summary_says_what_was_found():
         (["--auto", "--column", "flat"], "none", "noise", "none, the values are unchanged"),
     ],
 )
+@pytest.mark.slow
 def test_the_summary_and_the_picture_say_what_ran(options, estimator, band, line):
     Path("in.csv").write_text("y,flat\n" + "".join(f"{y},1\n" for y in noisy(n=128)[0]))
     assert line in caravan("denoise", "in.csv", *options).stderr

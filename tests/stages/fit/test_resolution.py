@@ -24,6 +24,7 @@ BANDS = 20 * gaussian(T, 500, 90) + 12 * gaussian(T, 900, 150)
 
 @pytest.mark.parametrize("width", [3, 12, 100])
 @pytest.mark.parametrize("x", [T, np.geomspace(100, 2000, len(T))], ids=["even", "logarithmic"])
+@pytest.mark.slow
 def test_a_gaussian_of_that_width_keeps_97_percent_and_a_narrower_one_does_not(x, width):
     wide, narrow = (
         denoise(1000 * gaussian(x, x[600], own) + WHITE, x=x, resolution=width, **QUICK)

@@ -35,6 +35,7 @@ CROWDS = (
 
 @settings(max_examples=15, deadline=None)
 @given(*CROWDS)
+@pytest.mark.slow
 def test_listed_areas_add_up_to_no_more_than_the_area_above_the_baseline(seed, shape, size):
     regions = [(100, 750), (750, 1400)]
     result = denoise(
@@ -49,6 +50,7 @@ def test_listed_areas_add_up_to_no_more_than_the_area_above_the_baseline(seed, s
 
 @settings(max_examples=15, deadline=None)
 @given(*CROWDS)
+@pytest.mark.slow
 def test_an_area_agrees_with_its_height_its_width_and_its_component(seed, shape, size):
     result = denoise(multiplets(seed, shape, size), peaks=True, **QUICK)
     peaks = result.peaks
@@ -79,6 +81,7 @@ def misses_of(kind):
         for kind in (*ODD_SHAPES, *NEIGHBOURS)
     ],
 )
+@pytest.mark.slow
 def test_an_odd_peak_is_listed_once_with_an_interval_that_holds(kind):
     for peak, place, area in odd_peaks(kind):
         assert abs(peak.position - place) < 8
@@ -146,6 +149,7 @@ def aspirin():
     return areas, sums / areas
 
 
+@pytest.mark.slow
 def test_the_peaks_of_a_real_spectrum_add_up_to_no_more_than_its_integrals():
     assert aspirin()[1].max() < 1.05
 

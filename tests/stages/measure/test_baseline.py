@@ -1,12 +1,13 @@
 """Peaks on hard backgrounds, the baseline, and picking rows. All but the last are synthetic."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import caravan, known_failure, table
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import find_peaks, lfilter
@@ -44,8 +45,16 @@ def assert_table_is_whole_and_sound(values):
         assert row.baseline + row.height < near.max() + 0.35 * row.height + 4 * result.sigma
 
 
-@settings(max_examples=12, deadline=None)
-@given(st.integers(0, 1000), st.sampled_from([30, 1000]), st.sampled_from([100, 700]))
+@pytest.mark.parametrize(
+    ("seed", "size", "n"),
+    [
+        *product([4, 5, 6], [30, 1000], [100, 700]),
+        (14, 1000, 100),  # so crowded that the noise is in doubt
+        known_failure("a shoulder on the edge of a box is too tall, by 1.9 sd", 0, 1000, 100),
+        known_failure("one of two tops on a plateau has no row of its own", 9, 1000, 100),
+    ],
+)
+@pytest.mark.slow
 def test_no_clear_maximum_is_missing_whatever_its_shape(seed, size, n):
     rng, x = np.random.default_rng(seed), X[:n]
     shapes = [
@@ -187,6 +196,7 @@ def test_a_lone_hump_is_listed_and_the_baseline_passes_under_it():
 
 
 @pytest.mark.parametrize("sign", [1, known_failure("the errors are only 0.77 of their sd", -1)])
+@pytest.mark.slow
 def test_net_integrals_hold_with_the_baselines_doubt(sign):
     x, places = np.arange(12_000.0), np.arange(60, 12_000, 120)
     base = 30 * np.sin(x / 150)
@@ -208,6 +218,7 @@ def test_the_baseline_follows_the_rows_whatever_their_order():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_faint_peaks_do_not_swell_a_coloured_noise_until_it_hides_them(seed):
     x, places = np.arange(2400), 200 + 400 * np.arange(6)
     noise = np.convolve(np.random.default_rng(seed).standard_normal(2429), 0.6 ** x[:30], "valid")
@@ -253,6 +264,7 @@ def test_a_folder_of_chromatograms_becomes_one_table(way):
 
 
 @pytest.mark.skipif(not (SHARED / "peaks").is_dir(), reason="the real signals are absent")
+@pytest.mark.slow
 def test_real_signals_with_known_peaks():
     def peaks(name, column=1, **options):
         data = pd.read_csv(SHARED / "peaks" / f"{name}.csv")

@@ -27,6 +27,7 @@ def coverage(found, sd, true):
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_smooth_signals_do_as_well_as_a_tuned_savitzky_golay_filter(order):
     logs, held = [], []
     for seed, name in enumerate(SMOOTH):
@@ -54,6 +55,7 @@ def test_a_sharp_peak_on_a_smooth_signal_beats_savitzky_golay(order):
 
 @settings(max_examples=10, deadline=None)
 @given(st.lists(st.floats(-3, 3), min_size=4, max_size=4), st.integers(0, 100))
+@pytest.mark.slow
 def test_a_cubic_is_right_to_its_ends(coefficients, seed):
     x, cubic = np.linspace(-4, 6, 200), np.polynomial.Polynomial(coefficients)
     for order in 1, 2:
@@ -97,6 +99,7 @@ AXES = {
 
 @pytest.mark.parametrize("kind", AXES)
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_any_axis_gives_the_same_derivative(kind, order):
     x = AXES[kind]
     true = np.cos(x) if order == 1 else -np.sin(x)

@@ -44,6 +44,7 @@ def scores(peaks, truth):
         for height in (6, 60)
     ],
 )
+@pytest.mark.slow
 def test_peaks_are_found_without_bias_and_with_honest_deviations(shape, height):
     _, clean, noise, truth = row_of_peaks(shape, 40, height)
     result = denoise(clean + noise, auto=True, peaks=True)
@@ -62,6 +63,7 @@ def test_peaks_are_found_without_bias_and_with_honest_deviations(shape, height):
 
 
 @pytest.mark.parametrize(("height", "seed"), [(60, 23), (600, 0), (600, 18), (6000, 8)])
+@pytest.mark.slow
 def test_a_ripple_between_tall_peaks_does_not_grow_and_spoil_them(height, seed):
     _, clean, noise, truth = row_of_peaks("Gaussian", 40, height, seed)
     peaks = denoise(clean + noise, auto=True, peaks=True).peaks
@@ -106,6 +108,7 @@ def test_what_is_no_peak_is_not_listed(signal):
 
 @settings(max_examples=6)
 @given(st.floats(-6, 6), st.floats(-6, 6), st.booleans(), st.booleans())
+@pytest.mark.slow
 def test_units_direction_and_sign_carry_over(x_power, y_power, falls, is_dip):
     x, clean, noise, _ = row_of_peaks("tailing", 3, 20)
     asked = {"integrate": (60, 150), "derivative": 1, "auto": True}
@@ -124,6 +127,7 @@ def test_units_direction_and_sign_carry_over(x_power, y_power, falls, is_dip):
 
 
 @pytest.mark.parametrize("correlation", [0, known_failure("too wide: all of them hold", 0.6)])
+@pytest.mark.slow
 def test_intervals_of_integrals_hold(correlation):
     x, clean, noise, _ = row_of_peaks("Gaussian", 150, 10)
     starts = np.arange(0, len(x) - 100, 100)
@@ -146,6 +150,7 @@ def test_an_integral_beyond_x_or_over_a_long_gap_is_refused():
         denoise(values, integrate=(50, 250))
 
 
+@pytest.mark.slow
 def test_the_tables_in_folders_pipes_and_batches():
     x, clean, noise, _ = row_of_peaks("Gaussian", 3, 20)
     text = "x,a,b\n" + "".join(f"{t},{y},{-y}\n" for t, y in zip(x, clean + noise, strict=True))
@@ -202,6 +207,7 @@ def test_wrong_usage(wrong, message):
     assert message in caravan("denoise", *wrong, stdin="1\n", status=2).stderr
 
 
+@pytest.mark.slow
 def test_integrals_under_noise_that_goes_on_rising_slowly_hold_or_earn_a_warning():
     """1/f noise can look like a filtered one, under which long sums would be far too sure."""
     _, clean, _, _ = row_of_peaks("Gaussian", 8, 10)

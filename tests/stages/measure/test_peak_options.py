@@ -25,6 +25,7 @@ VALUES = 5 + gaussian(300, 40, 12) + gaussian(340, 20, 12) + gaussian(700, 30, 2
 
 
 @pytest.mark.parametrize(("x", "span"), [(X / 10, "60:25"), (-X, "-600:-250"), (None, "250:600")])
+@pytest.mark.slow
 def test_a_range_gives_what_a_file_of_just_those_rows_gives(x, span):
     whole = pd.DataFrame({"x": X if x is None else x, "y": VALUES})
     given = whole[["y"]] if x is None else whole
@@ -47,6 +48,7 @@ def test_a_range_of_timestamps_counts_from_the_earliest_of_the_file():
     assert_allclose(peaks["position"], [1400], atol=2)
 
 
+@pytest.mark.slow
 def test_a_range_with_arrays_a_blank_outside_it_and_the_other_commands():
     array = np.column_stack([VALUES + white(seed) for seed in range(1, 6)])
     np.save("set.npy", array), np.save("one.npy", VALUES), np.save("truth.npy", VALUES - white())
@@ -88,6 +90,7 @@ def test_the_baseline_is_fitted_to_its_ranges_alone():
     assert_allclose(other.baseline, result.baseline, atol=0.1)
 
 
+@pytest.mark.slow
 def test_net_integrals_allow_for_the_uncertainty_of_a_baseline_from_short_ranges():
     errors, sds = np.transpose(
         [
@@ -114,6 +117,7 @@ def test_the_baseline_follows_only_what_is_slower_than_its_scale():
 
 
 @pytest.mark.parametrize("scale", [150, 200, 300])
+@pytest.mark.slow
 def test_beats_without_a_floor_keep_their_waves_under_a_scale(scale):
     starts, wander = np.arange(-70, 1000, 70), 8 * np.sin(X / 200)
     waves = [(10, 30, 14), (25, -90, 5), (48, -40, 18)]
@@ -198,11 +202,13 @@ def depths_of_t_waves():
     return [-corrected[(time > beat + 0.15) & (time < beat + 0.4)].min() for beat in beats]
 
 
+@pytest.mark.slow
 def test_the_t_waves_of_a_real_ecg_keep_their_depth():
     depths = depths_of_t_waves()
     assert 0.14 < min(depths) <= max(depths) < 0.26
 
 
+@pytest.mark.slow
 def test_real_ecg_and_drifting_chromatograms():
     depths = depths_of_t_waves()
     assert 0.135 < min(depths) <= max(depths) < 0.265  # 0.14 to 0.26 mV, to two digits

@@ -51,6 +51,7 @@ def spectrum(seed, shape, tallest):
 
 @settings(max_examples=12, deadline=None)
 @given(*SPECTRA)
+@pytest.mark.slow
 def test_each_peak_is_one_row_however_small_beside_the_tallest(seed, shape, tallest):
     _, lines, result = spectrum(seed, shape, tallest)
     assert_allclose(result.peaks["position"], lines.argmax(axis=1), atol=3)
@@ -58,6 +59,7 @@ def test_each_peak_is_one_row_however_small_beside_the_tallest(seed, shape, tall
 
 @settings(max_examples=12, deadline=None)
 @given(*SPECTRA)
+@pytest.mark.slow
 def test_areas_are_conserved_and_the_baseline_stays_with_the_data(seed, shape, tallest):
     _, lines, result = spectrum(seed, shape, tallest)
     peaks, true = result.peaks, lines.sum(axis=1)
@@ -69,6 +71,7 @@ def test_areas_are_conserved_and_the_baseline_stays_with_the_data(seed, shape, t
 
 @settings(max_examples=12, deadline=None)
 @given(*SPECTRA)
+@pytest.mark.slow
 def test_cropping_distant_data_leaves_an_area_alone(seed, shape, tallest):
     values, _, whole = spectrum(seed, shape, tallest)
     (alone,) = denoise(values, range=(770, 1030), peaks=True, **QUICK).peaks.itertuples()

@@ -36,6 +36,7 @@ def is_close(fit, truth=VALUES):
     return (np.abs(fit.parameters["value"] - truth) < 4 * fit.parameters["sd"]).all()
 
 
+@pytest.mark.slow
 def test_intervals_hold_under_correlated_noise_and_those_of_least_squares_do_not():
     assert is_rarer_than(0.06, misses("smoothed"))
     assert not is_rarer_than(0.06, misses("smoothed", noise="white"))
@@ -100,6 +101,7 @@ def test_no_starts_are_needed_in_any_units(family):
 
 @settings(max_examples=6)
 @given(st.integers(-20, 20), st.integers(-20, 20), st.booleans())
+@pytest.mark.slow
 def test_units_sign_and_direction_only_scale_the_table(x_power, y_power, is_reversed):
     stretch, gain, way = 3.7**x_power, (-3.7) ** y_power, slice(None, None, 1 - 2 * is_reversed)
     units, plain = np.array([gain, stretch, gain, stretch, stretch, gain]), result_of("white", 0)

@@ -91,6 +91,7 @@ def write(name, *columns, rate=1000):
     np.savetxt(name, rows, delimiter=",", header=",".join("tab"[: rows.shape[1]]), comments="")
 
 
+@pytest.mark.slow
 def test_tones_are_named_until_a_blank_takes_them():
     y, blank = TRUTH + noise("tones", 0), noise("tones", 1)
     write("in.csv", y)

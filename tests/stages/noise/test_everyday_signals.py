@@ -17,6 +17,7 @@ from caravan_cli.readers.source import fetch
 AUTO = Settings(auto=True)
 
 
+@pytest.mark.slow
 def test_few_are_harmed_or_given_a_narrow_band_in_silence():
     harmed, narrow, warned = [], [], []
     for seed in range(144):
@@ -32,6 +33,7 @@ def test_few_are_harmed_or_given_a_narrow_band_in_silence():
     assert is_rarer_than(0.2, warned)
 
 
+@pytest.mark.slow
 def test_despike_spares_signals_without_spikes():
     signals = (everyday_case(seed, SMOOTH_OR_SHARP)[3] for seed in range(198))
     damaged = [denoise(y, method="hard", despike=True).outlier.any() for y in signals]
@@ -80,6 +82,7 @@ def test_an_integral_among_peaks_under_ar1_noise_has_its_true_uncertainty():
 
 
 @pytest.mark.parametrize("decay", [2, 6])
+@pytest.mark.slow
 def test_an_apodised_and_zero_filled_spectrum_has_its_whole_noise(decay):
     t, logs = np.arange(2048), []
     for seed in range(6):
@@ -94,6 +97,7 @@ def test_an_apodised_and_zero_filled_spectrum_has_its_whole_noise(decay):
     assert abs(np.mean(logs)) < np.log(1.4) - 2 * standard_error(logs)
 
 
+@pytest.mark.slow
 def test_a_real_bruker_spectrum_has_the_noise_of_its_empty_region():
     recording = read_recording(fetch(str(real_file("aspirin", "jobs"))), ReadOptions())
     y, ppm = recording.signals[0].values, recording.signals[0].axis.values

@@ -49,6 +49,7 @@ def signals(kind):
     "kind",
     [known_failure("the ratio is 1.29", kind) if kind == "ar1" else kind for kind in MODELS],
 )
+@pytest.mark.slow
 def test_auto_does_nearly_as_well_as_when_told_the_noise(kind):
     ratios, covered = [], []
     for data in signals(kind):
@@ -69,6 +70,7 @@ def test_auto_does_nearly_as_well_as_when_told_the_noise(kind):
 
 
 @pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.slow
 def test_the_wrong_model_warns_and_the_named_one_is_better(kind):
     named_rightly, gains = [], []
     for data in signals(kind):
@@ -115,6 +117,7 @@ def test_white_noise_stays_white(name, n, snr):
 @pytest.mark.parametrize(
     ("n", "snr", "rate"), [(128, 3, 0.3), (512, 7, 0.1), (512, 50, 0.2), (4096, 1, 0.02)]
 )
+@pytest.mark.slow
 def test_white_noise_mostly_stays_white(n, snr, rate):
     signals = [
         noisy(name, n, snr, seed)[0] for name in (*PAPER_SIGNALS, "nmr") for seed in range(12)
@@ -313,6 +316,7 @@ def test_close_steps_are_neither_noise_nor_a_smoothers_trace(tread, n, is_logic,
     assert inferred_noise(x).sigma < 4
 
 
+@pytest.mark.slow
 def test_close_steps_are_seldom_taken_for_noise():
     harmed = []
     for rng in map(np.random.default_rng, range(40)):

@@ -14,6 +14,7 @@ PLATEAUS = 5 * np.tanh((T - 300) / 15) - 3 * np.tanh((T - 700) / 40)
 
 
 @pytest.mark.parametrize("draw", unfamiliar.DISTRIBUTIONS, ids=lambda draw: draw.__name__[1:])
+@pytest.mark.slow
 def test_independent_values_are_noise_whatever_their_distribution(draw):
     lefts = []
     for rng in map(np.random.default_rng, range(3)):
@@ -23,6 +24,7 @@ def test_independent_values_are_noise_whatever_their_distribution(draw):
     assert np.mean(lefts) < 0.15 + 2 * standard_error(lefts)  # calling them signal leaves 1
 
 
+@pytest.mark.slow
 def test_a_broadband_burst_is_kept_or_named():
     harmed = []
     for rng in map(np.random.default_rng, range(24)):
@@ -32,6 +34,7 @@ def test_a_broadband_burst_is_kept_or_named():
     assert is_rarer_than(0.02, harmed)
 
 
+@pytest.mark.slow
 def test_frequent_dropouts_are_flagged_or_named():
     missed, t = [], T[:200]
     for rng in map(np.random.default_rng, range(24)):
@@ -45,6 +48,7 @@ def test_frequent_dropouts_are_flagged_or_named():
     assert is_rarer_than(0.05, missed)
 
 
+@pytest.mark.slow
 def test_integrals_allow_for_1_over_f_noise():
     power = power_spectrum("pink", np.maximum(np.fft.rfftfreq(2000), 1 / 2000))
     held, held_if_white = [], []

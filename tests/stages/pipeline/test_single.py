@@ -39,6 +39,7 @@ def counting(monkeypatch, module, name):
 
 
 @pytest.mark.parametrize(("first", "second"), list(combinations(OPTIONS, 2)))
+@pytest.mark.slow
 def test_any_two_options_estimate_the_noise_once(first, second, monkeypatch):
     rng, options = np.random.default_rng(0), OPTIONS[first] | OPTIONS[second]
     y = 50 + 30 * np.exp(-(((T - 100) / 8) ** 2)) + rng.standard_normal(len(T))

@@ -45,6 +45,7 @@ NOISES = {
 
 
 @pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.slow
 def test_related_signals_gain_and_their_band_holds(noise):
     truth, z = mixtures(40)
     observed = NOISES[noise](truth, z)
@@ -67,6 +68,7 @@ def test_unrelated_signals_and_too_few_are_fitted_alone():
 @pytest.mark.parametrize(
     ("count", "width", "at"), [(20, 3, 540), (20, 20, 540), (200, 6, 540), (60, 8, 250)]
 )
+@pytest.mark.slow
 def test_a_peak_of_one_signal_stays_there_and_only_there(count, width, at):
     truth, z = mixtures(count)
     plain = estimates(denoise_together(truth + z))
@@ -76,6 +78,7 @@ def test_a_peak_of_one_signal_stays_there_and_only_there(count, width, at):
     assert np.abs(np.delete(found - plain, 7, axis=1)[at]).max() < 0.4
 
 
+@pytest.mark.slow
 def test_a_sharp_line_that_all_have_is_no_spike():
     truth, z = mixtures(30)
     truth[560] += np.linspace(30, 60, 30)
@@ -100,6 +103,7 @@ def test_a_long_gap_is_filled_from_the_others_and_wild_values_harm_none():
     assert np.abs(found - truth).max() < 1.5
 
 
+@pytest.mark.slow
 def test_error_bars_and_a_shuffled_x_are_heeded():
     truth, z = mixtures(20)
     bars, rows = 0.3 + T / 300, np.random.default_rng(0).permutation(600)
@@ -118,6 +122,7 @@ def write_files(observed, x=T):
         np.savetxt(f"in/{number:02}.csv", np.c_[x, column], delimiter=",")
 
 
+@pytest.mark.slow
 def test_columns_rows_blocks_and_files_give_one_result():
     observed, x = np.add(*mixtures(12))[:200], T[:200]
     expected = estimates(denoise_together(observed))
@@ -142,6 +147,7 @@ def test_columns_rows_blocks_and_files_give_one_result():
     assert [path.name for path in Path("out").rglob("*.png")] == ["together.png"]
 
 
+@pytest.mark.slow
 def test_resume_knows_that_each_result_depends_on_all():
     observed, command = np.add(*mixtures(10))[:100], ("denoise", "in", "--together", "--resume")
     write_files(observed, T[:100])
@@ -168,6 +174,7 @@ def test_the_first_signal_off_the_axis_is_named(x, cause):
     assert not list(Path().glob("*.caravan"))
 
 
+@pytest.mark.slow
 def test_resume_brings_back_a_deleted_picture():
     write_files(np.add(*mixtures(4))[:100], T[:100])
     command = "denoise", "in", "--together", "--plot", "--resume"
@@ -195,6 +202,7 @@ def test_dead_and_masked_pixels_keep_their_places_in_a_map(way):
     assert table(caravan("diagnose", "map.caravan").stdout).signal.nunique() == 8
 
 
+@pytest.mark.slow
 def test_a_signal_without_readings_is_left_out_of_the_pictures():
     np.save("set.npy", np.c_[np.full(64, np.nan), np.add(*mixtures(1))[:64]])
     caravan("denoise", "set.npy", "--all-columns", "--j0", 1, "--plot")
@@ -219,6 +227,7 @@ def test_the_mean_of_the_others_is_fitted_alone_and_the_band_holds():
     ]
 
 
+@pytest.mark.slow
 def test_the_band_holds_when_the_signals_share_a_fifth_of_their_noise():
     shares = []
     for seed in range(4):

@@ -41,6 +41,7 @@ def csv(*columns):
 
 @pytest.mark.parametrize("way", METHODS, ids=str)
 @pytest.mark.parametrize("size", [1e5, -1e20, 9.9e37, -1.7e308])
+@pytest.mark.slow
 def test_a_wild_value_leaves_the_rest_alone(way, size):
     truth, rows = waves(T), [0, 400, 401]
     x = truth + NOISE
@@ -101,6 +102,7 @@ def with_spikes(values):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_spikes_go_and_narrow_lines_stay(seed):
     truth = lines(T)
     noisy = truth + np.random.default_rng(seed).standard_normal(N)
@@ -251,6 +253,7 @@ def test_hum_that_is_absent_or_in_other_units_is_said():
         denoise(waves(T) + NOISE, hum=50)
 
 
+@pytest.mark.slow
 def test_compare_and_diagnose_clean_too(monkeypatch):
     rows = np.random.default_rng(0).permutation(N)
     dirty = with_spikes(lines(T) + NOISE + 6 * np.sin(T * 0.63))[0]

@@ -79,6 +79,7 @@ def test_wrapped_values_are_named_and_then_measured_across_the_seam():
         denoise(np.where(T == 30, 999, y), wrap=360)
 
 
+@pytest.mark.slow
 def test_the_commands_take_both_options():
     np.savetxt("phase.csv", np.deg2rad(turn(WIND + 8 * NOISE)))
     found = table(caravan("denoise", "phase.csv", "--wrap", "2pi", "--modwt", "--plot").stdout)

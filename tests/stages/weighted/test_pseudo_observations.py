@@ -88,6 +88,7 @@ def test_a_steep_signal_that_is_mostly_missing_is_not_harmed(way):
     ("size", "share"),
     [(1, 0.3), (1, 0.6), (30, 0.3), (30, 0.6)],
 )
+@pytest.mark.slow
 def test_scattered_gaps_leave_white_noise_white(size, share, way):
     truth, ratios, sigmas = size * signal(T), [], []
     for rng in map(np.random.default_rng, range(3)):
@@ -179,6 +180,7 @@ def fit_dirty(options, y):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow
 def test_the_band_holds_whatever_comes_together(seed):
     options, y, truth = dirty(seed)
     result = fit_dirty(options, y)

@@ -19,6 +19,7 @@ HOSTILE = "</script><img src=x onerror=alert(1)>{{library}}"
     [np.linspace(9, 0, 20_000), pd.date_range("2024", periods=20_000, freq="min")],
     ids=["falling", "dates"],
 )
+@pytest.mark.slow
 def test_zoom_hover_and_choice_without_network_or_markup(x):
     first, second = (noisy(name, 20_000, 9)[0] for name in ("bumps", "doppler"))
     pd.DataFrame({"x": x, "plain": first, HOSTILE: second}).to_csv("in.csv", index=False)
@@ -58,6 +59,7 @@ def test_zoom_hover_and_choice_without_network_or_markup(x):
 
 
 @pytest.mark.skipif(not BROWSER, reason="needs Chromium")
+@pytest.mark.slow
 def test_the_derivative_and_the_fitted_lines_of_its_peaks_are_drawn():
     x = np.linspace(0, 10, 600)
     y = np.tanh(4 * (x - 3)) + 0.01 * np.random.default_rng(0).standard_normal(600)

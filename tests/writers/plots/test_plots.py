@@ -30,6 +30,7 @@ from caravan_cli.writers.plots.curves import Curves, PlotData
         (["diagnose", NMR, "--j0", 1], {"nmr.noise", "nmr.residual", "nmr.levels", "nmr.chains-1"}),
     ],
 )
+@pytest.mark.slow
 def test_every_command_draws(arguments, pictures, monkeypatch):
     monkeypatch.setattr("caravan_cli.study.compare._MOST_PROBES", 1)  # no ranking is judged here
     caravan(*arguments, "--plot")

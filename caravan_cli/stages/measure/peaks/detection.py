@@ -55,7 +55,8 @@ def least_clear(problem: PeakProblem, rows: Integers) -> Floats:
     if not problem.is_derivative:
         # A tall peak's own noise, as of counts, must not count against it.
         noise = np.minimum(noise, np.sqrt(np.mean(problem.noise_sd**2)))
-    noise = noise * np.sqrt(problem.spectrum.mean())  # above 1 where the noise is in doubt
+    if problem.may_be_all_noise:
+        noise = noise * np.sqrt(problem.spectrum.mean())  # above 1 where the noise is in doubt
     return np.asarray(np.maximum(_CLEAR * noise, _CLEAR_SHARE * np.ptp(problem.estimate)))
 
 

@@ -17,6 +17,7 @@ from caravan_cli.options.measuring import LineShape, MeasurementRequest
 from caravan_cli.stages.measure.fitted_signal import FittedSignal
 from caravan_cli.stages.measure.peaks.spline import SplineLimits
 from caravan_cli.stages.noise.psd import FREQUENCIES
+from caravan_cli.stages.noise.scale import mad
 from caravan_cli.stages.prepare.clipping import clipping_limits
 
 # Tuned: if the mean step is this many times the median, the knots follow the rows and not x.
@@ -28,6 +29,8 @@ _SMOOTH_ERROR = 4.0
 # Tuned: the noise standard deviations or quantisation steps by which values fall beside a clipped
 # top.
 _ABRUPT = 5.0
+# Chosen: the ratio of two estimates of a standard deviation that 100 Gaussian values seldom exceed.
+_EVEN = 1.4
 _BITS = 14  # Chosen: the binary places to which a problem is rounded.
 
 
@@ -106,6 +109,12 @@ class PeakProblem:
     def steps(self) -> Floats:
         """The length of t that each sample stands for."""
         return np.asarray(np.gradient(self.t))
+
+    @cached_property
+    def may_be_all_noise(self) -> bool:
+        """Whether the bends of the data are as even in size as those of noise, however smooth."""
+        bends = np.diff(self.observations, 2)
+        return bool(np.sqrt(np.mean(bends**2)) < _EVEN * mad(bends))
 
     def above(self, curve: Floats, limits: SplineLimits) -> "PeakProblem":
         """Subtract a known part of the baseline, and set the limits on the rest."""

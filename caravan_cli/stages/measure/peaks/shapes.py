@@ -205,9 +205,10 @@ def normal_equations(
                 places[4 + 5 * a + k] = slots[active[a]] + k
         weight = weights[start:stop]
         for a in range(size):
-            pull = 0.0
             for i in range(len(own)):
                 weighted[i] = weight[i] * slopes[a, i]
+            pull = 0.0
+            for i in range(len(own)):
                 pull += weighted[i] * (rest[i] - own[i])
             gradient[places[a]] += pull
             for b in range(a + 1):
