@@ -1,6 +1,6 @@
 """caravan on real recordings with a known truth: python benchmarks/recordings.py FOLDER [--cases].
 
-The folder holds other people's data, so it is not part of the project. docs/accuracy.md says what
+The folder holds other people's data, so it is not part of the project. recordings.md says what
 is in it: `clean/NAME.npy`, `noise/NAME.npy` and `repeats/NAME.npz`. If it has a `peers.json`,
 that names the cases, and gives the fraction of the noise that each peer leaves in them.
 """

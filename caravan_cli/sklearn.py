@@ -1,4 +1,4 @@
-"""A scikit-learn transformer. It needs the extra: pip install 'caravan-cli[sklearn]'."""
+"""A scikit-learn transformer. It needs the extra: pip install '.[sklearn]' in a clone."""
 
 from dataclasses import replace
 from typing import Any, Self
@@ -32,7 +32,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        "Denoiser needs scikit-learn 1.6 or later; pip install 'caravan-cli[sklearn]'."
+        "Denoiser needs scikit-learn 1.6 or later; run pip install '.[sklearn]' in caravan's clone."
     ) from error
 
 __all__ = ["Denoiser"]

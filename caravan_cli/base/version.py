@@ -1,3 +1,3 @@
 """The version of caravan. The package build reads it from here."""
 
-__version__ = "1.9.0"
+__version__ = "1.8.0"
