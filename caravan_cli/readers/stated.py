@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from caravan_cli.base.arrays import Floats
-from caravan_cli.base.notice import Notice
+from caravan_cli.base.notice import Code, Notice
 
 _EXACT = 2**53  # Derived: a double holds every whole number below this.
 
@@ -38,6 +38,15 @@ class Stated:
     def scaled(self, values: Floats) -> Floats:
         """Return the values times the multiplier."""
         return values if self.multiplier == 1 else _linear(values, self.multiplier, Fraction(0))
+
+
+def unclear_step(quotation: str) -> Notice:
+    """Return the warning about a rate or a step that is not clear enough to use."""
+    return Notice(
+        Code.UNCLEAR_X,
+        f"{quotation}, which does not clearly give the step of x, so x counts the samples; to set "
+        "it, add `--rate` with the samples in one unit of x.",
+    )
 
 
 def _linear(values: Floats, factor: Fraction, offset: Fraction) -> Floats:

@@ -3,11 +3,14 @@
 Every file is synthetic, in the layout of some instrument's export.
 """
 
+import json
 import re
 import struct
 from fractions import Fraction
+from functools import partial
 
 import file_makers
+import h5py
 import numpy as np
 import pytest
 from helpers import caravan, summary_of, table
@@ -58,6 +61,11 @@ SPACED = {
     "per sample": ("5 msec/sample\n2 channels\n" + lines(Y, Z, mark="\t"), K / 200),
     "decimal comma": ("Delta_X\t0,25\n" + lines(Y, Z, mark="\t").replace(".", ","), K / 4),
     "an index from 1": ("Sample rate: 100 Hz\nindex,y\n" + lines(K + 1, Y), K / 100),
+    "an origin outranks a start": (
+        "Start:,0\nXInc:,2e-9\nXOrg:,-1e-8\n" + lines(Y),
+        2e-9 * (K - 5),
+    ),
+    "a start that is a date": ("Start: 20310211\nSample rate: 2 Hz\n" + lines(Y), K / 2),
     "an angle": ("*START = 10\n*STEP = 0.02\n" + lines(Y), 10 + 0.02 * K),
     "EMSA": ("#XUNITS : eV\n#XPERCHAN : 2.5\n#OFFSET : -20.\n" + lines(Y), -20 + 2.5 * K),
     "a step outranks a rate": ("Sample rate: 1 GSa/s\nXInc: 2 us\n" + lines(Y), 2e-6 * K),
@@ -117,6 +125,7 @@ def test_the_summary_says_what_was_applied(tmp_path):
         "Sampling rate: 1,000 Hz",
         "Gyro sampling rate: 200 Hz",
         "Interval: 5 s",
+        "Delta T: 5 K",
         "Sample rate: 0 Hz",
         "Step size: 0.02",
         "Sample rate: 10 Hz\nSample rate: 20 Hz",
@@ -171,6 +180,41 @@ def test_a_stated_x_has_no_rounding_beyond_that_of_its_digits(step, start):
     content = f"X start: {start / 10}\nX increment: {float(step):.3g}\n" + lines(Y)
     exact = [Fraction(start, 10) + k * Fraction(f"{float(step):.3g}") for k in range(N)]
     assert read(content).signals[0].axis.values.tolist() == list(map(float, exact))
+
+
+def hdf5(where):
+    def write(buffer):
+        with h5py.File(buffer, "w") as file:
+            file["run/y"], file["other/fs"] = Y, 9.0
+            if where == "beside":
+                file["run/fs"] = 250
+            else:
+                file[where].attrs["fs"] = 250
+
+    return file_makers.written(write)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: file_makers.mat({"y": Y, "fs": 250}),
+        lambda: file_makers.written(lambda buffer: np.savez(buffer, y=Y, fs=250)),
+        lambda: json.dumps({"fs": 250, "run": {"y": Y.tolist()}}),
+        *(partial(hdf5, where) for where in ("/", "run", "run/y", "beside")),
+    ],
+)
+def test_a_rate_beside_an_array_is_named(make):
+    (warning,) = read(make()).warnings
+    assert "it states 'fs 250'" in warning
+    advised = read(make(), rate=250)
+    assert_array_equal([advised.signals[0].axis.values, advised.signals[0].values], [K / 250, Y])
+    assert not advised.warnings
+
+
+def test_a_range_of_channels_is_not_one_number():
+    recording = read("$DATA:\n100 139\n" + lines(COUNTS) + "$ROI:\n0\n")
+    assert_array_equal(recording.signals[0].values, COUNTS)
+    assert not recording.warnings
 
 
 def test_a_channel_of_x_outranks_a_default_step():

@@ -4,6 +4,7 @@ Links and storage that lead outside the file are never followed.
 """
 
 import io
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -21,15 +22,17 @@ from caravan_cli.readers.formats.conventions import attribute_text, physical, re
 from caravan_cli.readers.formats.nexus import apply_nexus, is_data_group
 from caravan_cli.readers.formats.variables import Variable, blocks_of
 from caravan_cli.readers.limits import check_unpacked
+from caravan_cli.readers.text.keywords import concerns_step
 
 
 def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     """Return a block for each numeric dataset."""
     is_matlab = content.startswith(b"MATLAB")
     variables: dict[Any, Variable] = {}  # by their datasets, each of which may have several paths
-    data_groups = []
+    data_groups, steps = [], list[Variable]()
 
     def visit(path: str, item: Any) -> None:
+        steps.extend(_steps(path, item))
         if isinstance(item, h5py.Group) and is_data_group(item):
             data_groups.append(item)
         if not (isinstance(item, h5py.Dataset) and item.shape) or path.startswith("#subsystem#"):
@@ -51,13 +54,29 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
 
     with reporting_damage():
         file = h5py.File(io.BytesIO(content), "r")
+        steps.extend(_steps("", file))
         file.visititems(visit)  # this follows hard links alone
         apply_nexus(file, data_groups, variables)
         for dataset, variable in variables.items():
             for dimension, scales in enumerate(dataset.attrs.get("DIMENSION_LIST", ())):
                 if len(scales):
                     variable.axes[dimension] = variables.get(file[scales[0]])
-    return blocks_of(list(variables.values()), options)
+    return blocks_of([*variables.values(), *steps], options)
+
+
+def _steps(path: str, item: Any) -> Iterator[Variable]:
+    """Yield the attributes of an item, or the item itself, if they may be a rate or a step."""
+    found = {f"{path}/{name}": item.attrs[name] for name in item.attrs if concerns_step(str(name))}
+    is_scalar = isinstance(item, h5py.Dataset) and item.shape == () and item.dtype.kind in NUMERIC
+    if (
+        is_scalar
+        and concerns_step(path.rpartition("/")[2])
+        and not (item.external or item.is_virtual)
+    ):
+        found[path] = item[()]
+    for own, value in found.items():
+        if (array := np.asarray(value)).size == 1 and array.dtype.kind in NUMERIC:
+            yield Variable(own.lstrip("/"), (), array.view)
 
 
 def _load(dataset: Any, is_matlab: bool, packed: int) -> Array:

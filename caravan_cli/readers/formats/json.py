@@ -21,6 +21,7 @@ from caravan_cli.readers.table import Table, check_width
 from caravan_cli.readers.text.cells import any_number, kind_of
 from caravan_cli.readers.text.columns import column_of_records
 from caravan_cli.readers.text.delimited import read_delimited
+from caravan_cli.readers.text.keywords import concerns_step
 
 Records = list[dict[str | int, Any]]
 
@@ -64,6 +65,8 @@ def _documents(text: str) -> list[Any] | None:
 
 def _walk(path: str, value: Any) -> Iterator[Variable | tuple[str, Records]]:
     """Yield each array and each list of records within a value, with its path."""
+    if type(value) in (int, float) and concerns_step(path.rpartition("/")[2]):
+        yield _variable(path, [value], {})
     if not isinstance(value, dict | list):
         return
     items = list(value.values()) if isinstance(value, dict) else value

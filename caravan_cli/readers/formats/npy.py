@@ -48,7 +48,7 @@ def read_array(content: bytes) -> Array:
     """Return the array as a view of the file's bytes."""
     shape, dtype, fortran_order, start = read_header(content)
     count = math.prod(shape)
-    check_count(max(shape), count)
+    check_count(max(shape, default=1), count)
     if len(content) - start < count * dtype.itemsize:
         raise damaged(f"it should hold {count:,} values")
     array = np.frombuffer(content, dtype, count, start)

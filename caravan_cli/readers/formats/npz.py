@@ -15,7 +15,7 @@ def read_blocks(content: bytes, options: ReadOptions) -> list[Block]:
     for name, member in members(content):
         if name.endswith(".npy"):
             shape, dtype = npy.read_header(member)[:2]
-            if (npy.holds_numbers(dtype) or dtype.kind == "M") and min(shape, default=0) > 0:
+            if (npy.holds_numbers(dtype) or dtype.kind == "M") and min(shape, default=1) > 0:
                 load = partial(npy.read_array, member)
                 variables.append(Variable(name.removesuffix(".npy"), shape, load))
     return blocks_of(variables, options)

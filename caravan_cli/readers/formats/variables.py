@@ -11,13 +11,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
+from caravan_cli.base.text import quoted
 from caravan_cli.options.reading import Layout, ReadOptions
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.axis_search import AXIS_NAME, runs_smoothly
 from caravan_cli.readers.blocks import Block, Standing
 from caravan_cli.readers.formats.arrays import Array, along, column_of, orient, table_of
 from caravan_cli.readers.limits import check_count
+from caravan_cli.readers.stated import Stated, unclear_step
 from caravan_cli.readers.table import Column, Table
+from caravan_cli.readers.text.keywords import concerns_step
 
 # Chosen: the most arrays among which an axis is also sought by its values, which means loading
 # them.
@@ -63,6 +66,7 @@ class Variable:
 
 def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
     """Return a block for each variable that is long enough to be a signal."""
+    steps = [v for v in variables if v.size == 1 and concerns_step(v.name)]
     variables = [v for v in variables if v.size and max(v.shape, default=0) >= MIN_SAMPLES]
     vectors: defaultdict[tuple[str, int], list[Variable]] = defaultdict(list)
     for variable in variables:
@@ -100,7 +104,12 @@ def blocks_of(variables: list[Variable], options: ReadOptions) -> list[Block]:
         axis = None if axis is variable or (axis and axis.size != samples) else axis
         related = [axis, *neighbours(variable, variable.coordinates + variable.bounds)]
         asides.update(other.path for other in related if other and other.path != variable.path)
-        load = partial(_load, variable, layout, axis, vectors[variable.group, samples], options)
+        step = next(
+            (v for v in steps if f"/{variable.path}/".startswith(f"/{v.path}"[: -len(v.name)])),
+            None,
+        )
+        beside = vectors[variable.group, samples]
+        load = partial(_load, variable, layout, axis, step, beside, options)
         numbers = range(1, variable.size // samples + 1)
         names = (variable.name,)
         blocks.append(
@@ -129,10 +138,14 @@ def _load(
     variable: Variable,
     layout: Layout | None,
     axis: Variable | None,
+    step: Variable | None,
     neighbours: list[Variable],
     options: ReadOptions,
 ) -> Table:
-    """Return a variable as a table, with its axis and any neighbours that an option names."""
+    """Return a variable as a table, with its axis and any neighbours that an option names.
+
+    `step` is a single number beside it that may be its rate. That has no unit, so it is only named.
+    """
     scales = {
         dimension: scale.column().values
         for dimension, scale in variable.axes.items()
@@ -142,6 +155,9 @@ def _load(
     columns = [replace(column, unit=variable.unit) for column in table.columns]
     if len(columns) == 1 and not columns[0].name:
         columns = [replace(columns[0], name=variable.name)]
+    if step and not axis and (value := step.load().item()) not in (0, 1):
+        stated = Stated(unclear_step=unclear_step(f"it states {quoted(f'{step.name} {value}')}"))
+        columns = [replace(column, stated=stated) for column in columns]
     asked = {options.x_column, options.sigma_column, options.truth_column}
     beside = [other.column() for other in neighbours if other.name in asked]
     return replace(table, columns=along(axis.column(), columns) if axis else columns, beside=beside)

@@ -76,10 +76,8 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[B
     if not any(section.is_long for section in sections):
         _explain_missing_table(lines, options)
     _enter_the_rest(lines, sections, options.skip_rows)
-    blocks, nulls = (
-        list[Block](),
-        null_values(lines, max(sections, key=lambda s: len(s.rows)).start),
-    )
+    blocks: list[Block] = []
+    nulls = null_values(lines, max(sections, key=lambda s: len(s.rows)).start)
     for section, title in zip(sections, titles(sections), strict=True):
         place = f"lines {section.start + 1} to {section.stop}"
         try:
@@ -88,7 +86,8 @@ def read_delimited(content: bytes, options: ReadOptions, threads: int) -> list[B
             found = [replace(refusing(error, len(section.rows)), name=title)]
             lines.ledger.enter(Entry.OTHER_BLOCKS, section.numbers)
         found = [replace(found[0], place=place)] if len(found) == 1 else found
-        blocks += [replace(block, text=text_above(section)) for block in found]
+        text = text_above(section)
+        blocks += [replace(block, text=text) for block in found]
     return blocks
 
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -38,8 +39,8 @@ class Header:
     listed: dict[int, str] = field(default_factory=dict)  # by lines such as "Column 2: force"
 
     def aliases(self, place: int) -> tuple[str, ...]:
-        """Return the other labels above a column. Each spans the blank cells to its right."""
-        spans = (next(filter(None, row[place::-1]), "") for row in self.higher)
+        """Return the other labels above a column."""
+        spans = (row[min(place, len(row) - 1)] for row in self.higher)
         labels = dict.fromkeys([self.listed.get(place + 1, ""), *spans])
         return tuple(label for label in labels if kind_of(label) == "text")
 
@@ -62,13 +63,20 @@ def find_header(section: Section) -> Header:
             header = next((Header(rows[k], [], [k]) for k in named), header)
         rows = {k: ["", *row[1:]] for k, row in rows.items()}
     # A row of labels reaches at least as far as the x of the last signal.
-    is_wide = shape.width > 1 and shape.delimiter != SPACES
+    is_wide, least = shape.width > 1 and shape.delimiter != SPACES, max(shape.keys[-1], 2)
     higher = [
-        row for k, row in rows.items() if len(row) >= shape.keys[-1] and k not in header.lines
+        _spanning(row)
+        for index, row in rows.items()
+        if is_wide and len(row) >= least and index not in header.lines
     ]
     entries = (_LISTED_NAME.fullmatch(section.lines[k][:200].strip()) for k in section.above)
     listed = {int(entry[1]): entry[2] for entry in entries if entry}
-    return replace(header, higher=[r for r in higher if is_wide and len(r) > 1], listed=listed)
+    return replace(header, higher=higher, listed=listed)
+
+
+def _spanning(row: list[str]) -> list[str]:
+    """Return a row in which each label also fills the blank cells to its right."""
+    return list(accumulate(row, lambda left, own: own or left))
 
 
 def _is_setting(line: str, row: list[str], shape: Shape) -> bool:

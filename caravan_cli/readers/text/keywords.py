@@ -10,6 +10,7 @@ Meaning = Literal[
     "step beside a start",
     "possible step",
     "start",
+    "bare start",
     "x unit",
     "x multiplier",
     "offset",
@@ -28,7 +29,8 @@ _NAMES: dict[Meaning, str] = {
     "step beside a start": "increment|step|stepsize|stepwidth|d[xt]",
     "possible step": rf".*{_SAMPLE}(?:rate|freq|frequency|interval|period)|{_SAMPLE}time|sampling"
     "|(?:log|logging|recording|data|measurement)?interval|(?:frame)?rate",
-    "start": rf"{_X}(?:start|org|origin|offset|zero|0)|start[xt]?|starttime|firstx",
+    "start": rf"{_X}(?:start|org|origin|offset|zero|0)|start[xt]|firstx",
+    "bare start": "start|starttime",
     "offset": "offset",
     "x multiplier": "(?:x|xaxis)multiplier",
     "x unit": rf"{_X}(?:units?|unitlabel|title|dimension)",
@@ -48,6 +50,11 @@ def split_setting(cell: str) -> tuple[str, str, str]:
     """Return the name, the unit and the value in a cell such as "Rate (Hz): 10". Any may be ""."""
     match = _SETTING.fullmatch(cell[:200])
     return (match[1].strip(), match[2] or "", match[3].strip(" \"'")) if match else ("", "", "")
+
+
+def concerns_step(name: str) -> bool:
+    """Return whether a setting of this name may give the rate or the step of x."""
+    return meaning_of(name) in ("rate", "step", "step beside a start", "possible step")
 
 
 @lru_cache(maxsize=1024)

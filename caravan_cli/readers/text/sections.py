@@ -316,6 +316,10 @@ class _Cutter:
             last -= 1
         if first == last:
             return None
+        # A first and a last channel, such as 10 109, have the form of one number.
+        ends = re.fullmatch(r"\s*(\d+) (\d{3})\s*", self._lines[rows[first]])
+        if ends and self._shape.width == 1 and 0 < int(ends[2]) - int(ends[1]) == last - first - 2:
+            first += 1
         core = rows[first:last]
         head, tail = self._outwards(piece, core, -1), self._outwards(piece, core, 1)
         rows = np.concatenate([head, core, tail]) if len(head) + len(tail) else core

@@ -11,10 +11,10 @@ from fractions import Fraction
 
 from caravan_cli.base.notice import Code, Notice
 from caravan_cli.base.text import quoted
-from caravan_cli.readers.stated import Spacing, Stated
+from caravan_cli.readers.stated import Spacing, Stated, unclear_step
 from caravan_cli.readers.table import Table
 from caravan_cli.readers.text.cells import any_number, kind_of, plain_spelling, split
-from caravan_cli.readers.text.keywords import Meaning, meaning_of, split_setting
+from caravan_cli.readers.text.keywords import Meaning, concerns_step, meaning_of, split_setting
 from caravan_cli.readers.text.sections import Section
 from caravan_cli.readers.text.units import hertz_in, seconds_in
 
@@ -22,6 +22,8 @@ _LONGEST_PREAMBLE = 1000  # Chosen: the lines above a table that are searched.
 _MOST_CELLS = 256  # Chosen: the cells of a line that are searched.
 _QUANTITY = re.compile(r"([-+]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?) ?([^\d\s.,:+-]\S*)?")
 _PER_SAMPLE = re.compile(r"\W*([\d.]+ ?\w+) ?/ ?sample\W*", re.IGNORECASE)
+_AT_RATE = re.compile(r"(?:sampled|recorded|acquired|format \S+) at ([\d.]+ ?k?Hz)", re.IGNORECASE)
+_TEMPERATURES = ("K", "C", "°C", "°F")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}")
 
 
@@ -84,18 +86,21 @@ class Settings:
         """
         if not self._settings:
             return table
-        columns, notices = [], list[Notice]()
-        for column in table.columns:
-            is_aligned = table.layout == "columns" and len(table.columns) > 1
-            place = stacked or (column.number - 1 if is_aligned else None)
-            stated = Stated(
-                self._spacing(place), self._multiplier(place), self._word("y unit", place)
-            )
-            stated = stated if stated.spacing else replace(stated, unclear_step=self._unclear())
-            columns.append(replace(column, stated=stated))
-        if all(column.stated.multiplier == 1 for column in columns):
-            notices += self._unused_multiplier()
-        return replace(table, columns=columns).noting(*notices)
+        is_aligned = table.layout == "columns" and len(table.columns) > 1
+        given = {place for setting in self._settings for place in setting.values if is_aligned}
+        places = [
+            stacked or (c.number - 1 if c.number - 1 in given else None) for c in table.columns
+        ]
+        stated = {place: self._stated(place) for place in set(places)}
+        columns = [replace(c, stated=stated[k]) for c, k in zip(table.columns, places, strict=True)]
+        is_scaled = any(each.multiplier != 1 for each in stated.values())
+        return replace(table, columns=columns).noting(
+            *[] if is_scaled else self._unused_multiplier()
+        )
+
+    def _stated(self, place: int | None) -> Stated:
+        spacing, unit = self._spacing(place), self._word("y unit", place)
+        return Stated(spacing, self._multiplier(place), unit, None if spacing else self._unclear())
 
     def _quantity(self, meaning: Meaning, place: int | None) -> tuple[Fraction, str, int] | None:
         """Return the number, unit and line of a setting, unless it is absent or contradicted."""
@@ -115,7 +120,10 @@ class Settings:
         """
         step = self._quantity("step", place)
         if step is None and (step := self._quantity("step beside a start", place)):
-            step = step if seconds_in(step[1]) or self._quantity("start", place) else None
+            has_start = self._quantity("start", place) or self._quantity("bare start", place)
+            step = step if seconds_in(step[1]) or has_start else None
+        if step and step[1] in _TEMPERATURES:  # as in "Delta T: 5 K"
+            step = None
         if step and not hertz_in(step[1]):
             return step[0], step[1] or self._word("x unit", place), step[2]
         if (rate := self._quantity("rate", place)) and rate[0] > 0:
@@ -133,16 +141,18 @@ class Settings:
         step, unit, line = found
         if (scale := self._quantity("x multiplier", place)) and scale[0] not in (0, 1):
             step, unit = step * scale[0], self._word("x unit", place)
-        start, start_unit = self._start(place)
+        start, start_unit = self._start(place, bool(seconds_in(unit)))
         if factor := seconds_in(unit):
             own_factor = seconds_in(start_unit or self._word("x unit", place) or unit)
             return Spacing(start * (own_factor or 0), step * factor, "s", line)
         return Spacing(start if start_unit in ("", unit) else Fraction(0), step, unit, line)
 
-    def _start(self, place: int | None) -> tuple[Fraction, str]:
+    def _start(self, place: int | None, is_time: bool) -> tuple[Fraction, str]:
         """Return the first x and its unit. Only in the EMSA format is it called the offset."""
         is_emsa = any(setting.name.lower() == "xperchan" for setting in self._settings)
         found = self._quantity("offset" if is_emsa else "start", place)
+        if found is None and (found := self._quantity("bare start", place)):
+            found = found if found[1] or not is_time else None  # it could be a date
         return found[:2] if found else (Fraction(0), "")
 
     def _multiplier(self, place: int | None) -> Fraction:
@@ -151,15 +161,8 @@ class Settings:
 
     def _unclear(self) -> Notice | None:
         """Return the warning about a rate or a step that was not clear enough to use."""
-        meanings = ("rate", "step", "step beside a start", "possible step")
-        for setting in self._settings:
-            if setting.meaning in meanings and not setting.is_neutral:
-                return Notice(
-                    Code.UNCLEAR_X,
-                    f"{setting.quotation}, which does not clearly give the step of x, so x counts "
-                    "the samples; to set it, add `--rate` with the samples in one unit of x.",
-                )
-        return None
+        doubted = (s for s in self._settings if concerns_step(s.name) and not s.is_neutral)
+        return next((unclear_step(setting.quotation) for setting in doubted), None)
 
     def _unused_multiplier(self) -> list[Notice]:
         """Return a warning if a setting may scale the values, but was not applied."""
@@ -182,7 +185,9 @@ def _settings_above(section: Section, top: int, decimal: str) -> Iterator[_Setti
         marks = [mark for mark in ("\t", ";", "," * (decimal != ",")) if mark and mark in text]
         cells = [c.strip() for c in (split(text, marks[0]) if marks else [text])[:_MOST_CELLS]]
         if match := _PER_SAMPLE.fullmatch(text):
-            yield _Setting("step", "", "", {0: match[1]}, index + 1)
+            yield _Setting("step", "sample interval", "", {0: match[1]}, index + 1)
+        if match := _AT_RATE.search(text):
+            yield _Setting("possible step", "rate", "", {0: match[1]}, index + 1)
         for place, cell in enumerate(cells):
             name, unit, value = split_setting(cell)
             if (meaning := meaning_of(name)) is None:
