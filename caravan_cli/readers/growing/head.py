@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Head:
     def encoding(self) -> str:
         return self.table.details.get("encoding", "utf-8")
 
-    @property
+    @cached_property
     def delimiter(self) -> str | None:
         return ReadOptions(delimiter=self.table.details.get("delimiter")).delimiter
 

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import accumulate
 
 import numpy as np
 
@@ -76,7 +75,8 @@ def find_header(section: Section) -> Header:
 
 def _spanning(row: list[str]) -> list[str]:
     """Return a row in which each label also fills the blank cells to its right."""
-    return list(accumulate(row, lambda left, own: own or left))
+    label = ""
+    return [label := cell or label for cell in row]
 
 
 def _is_setting(line: str, row: list[str], shape: Shape) -> bool:
