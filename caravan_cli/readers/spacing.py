@@ -24,8 +24,17 @@ def spacing_of(
     sample number or a column that counts the samples, and never what the user asked for.
     """
     spacing = signal.stated.spacing
-    if options.x_column is not None or (axis and not counts_samples(axis[0])):
+    if options.x_column is not None:
         return None, []
+    if axis and not counts_samples(axis[0]):
+        if spacing is None or spacing.step == 1 or not _steps_by_one(axis[0]):
+            return None, []
+        text = (
+            f"x is {axis[0].mention}, which goes up by 1, although line {spacing.line} states a "
+            f"step of {float(spacing.step):g}; if it only counts the samples, add "
+            f"`--x-column none` and `--rate {float(1 / spacing.step):g}`."
+        )
+        return None, [Notice(Code.UNCLEAR_X, text)]
     if options.rate is not None:
         if spacing is None or abs(options.rate * spacing.step - 1) < _AGREEMENT:
             return None, []
@@ -42,10 +51,14 @@ def spacing_of(
     return spacing, []
 
 
+def _steps_by_one(column: Column) -> bool:
+    return column.texts is None and bool((np.diff(known(column)) == 1).all())
+
+
 def counts_samples(column: Column) -> bool:
     """Return whether a column numbers the samples, and is not a quantity in its own right."""
     if column.texts is not None or column.number == 0:
         return False
     if _COUNTS.search(f"{column.name} {column.unit}") and not re.search("(?i)time", column.name):
-        return bool((np.diff(known(column)) == 1).all())
+        return _steps_by_one(column)
     return is_counter(column) and not is_named_axis(column)

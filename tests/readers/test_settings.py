@@ -159,8 +159,10 @@ def test_a_column_of_x_or_an_option_outranks_the_settings():
         recording = read("Sample rate: 100 Hz\n" + content, **options)
         return recording.signals[0].axis.values.tolist(), recording.warnings
 
-    assert x("time,y\n" + lines(K, Y)) == (K.tolist(), [])
-    assert x(lines(K + 400, Y)) == ((K + 400).tolist(), [])
+    assert x("time,y\n" + lines(K / 2, Y)) == ((K / 2).tolist(), [])
+    channels, (warning,) = x(lines(K + 400, Y))
+    assert channels == (K + 400).tolist()
+    assert "--x-column none and --rate 100" in warning
     assert x("n,y\n" + lines(K, Y), x_column="n") == (K.tolist(), [])
     assert x(lines(Y), x_column="none") == (K.tolist(), [])
     assert x(lines(Y), rate=100) == ((K / 100).tolist(), [])
@@ -259,6 +261,13 @@ def test_skipping_some_of_the_settings_does_no_harm(skipped):
     signals = read(RECORDER, all_columns=True, skip_rows=skipped).signals
     assert_array_equal([signal.values for signal in signals], [Y, Z])
     assert_allclose(signals[0].axis.values, -0.3 + 2e-3 * K)
+
+
+def test_the_advised_rows_to_skip_include_all_the_settings():
+    head = "IN1,IN2\n400,400\n2031/02/11,2031/02/11\nV,A\n2e-3,2e-3\n-0.3,-0.3\ns,s\n"
+    with pytest.raises(CaravanError, match="--skip-rows 7 "):
+        read(head + lines(Y, Z), all_columns=True)
+    assert_array_equal(values(head + lines(Y, Z), all_columns=True, skip_rows=7), [Y, Z])
 
 
 def test_a_lone_line_that_may_be_a_setting_or_a_sample_gets_a_warning():

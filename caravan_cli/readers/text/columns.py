@@ -161,9 +161,19 @@ def _parsed(number: int, cells: list[str], lines: Integers, decimal: str) -> Col
     bad = next((i for i, value in enumerate(parsed) if value is None or math.isinf(value)), None)
     fault = None
     if bad is not None:
-        fault = _describe_fault(cells[bad].strip(), int(lines[bad]), bad, parsed[bad] is not None)
+        skipped = _end_of_preamble(parsed, lines) if bad < _NEAR_TOP else 0
+        fault = _describe_fault(
+            cells[bad].strip(), int(lines[bad]), skipped, parsed[bad] is not None
+        )
     values = np.array(parsed, np.float64)
     return Column(number, np.where(np.isinf(values), np.nan, values), fault=fault)
+
+
+def _end_of_preamble(parsed: list[float | None], lines: Integers) -> int:
+    """Return the last line near the top that is no number, since numbers above it are settings."""
+    top = lines[:_NEAR_TOP]
+    bad = [line for line, value in zip(top, parsed, strict=False) if value is None]
+    return int(max([0, *bad, *(top[1:][np.diff(top) > 1] - 1)]))
 
 
 def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:
@@ -178,8 +188,8 @@ def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:
     return None if np.isinf(values).any() or len(values) != len(cells) else values
 
 
-def _describe_fault(cell: str, line: int, row: int, infinite: bool) -> str:
-    """Return the error message for a bad cell."""
+def _describe_fault(cell: str, line: int, skipped: int, infinite: bool) -> str:
+    """Return the error message for a bad cell, which may be among the first `skipped` lines."""
     where = f"line {line}: {quoted(cell)}"
     if infinite:
         return f"{where} is infinite; add `--missing={quoted(cell)}` to have it estimated."
@@ -189,7 +199,7 @@ def _describe_fault(cell: str, line: int, row: int, infinite: bool) -> str:
         return f"{where} has a different decimal mark from the rest; correct it or set `--decimal`."
     if re.fullmatch(r"\(\d+\)|\d+-", cell):
         return f"{where} may be a negative number; export such numbers with a leading minus sign."
-    skip = f", or use `--skip-rows {line}` if the data start below it" if row < _NEAR_TOP else ""
+    skip = f", or use `--skip-rows {skipped}` if the data start below that" if skipped else ""
     return (
         f"{where} is not a number; correct it, or add `--missing={quoted(cell)}` if it marks a "
         f"missing value{skip}."
