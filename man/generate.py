@@ -10,7 +10,7 @@ import typer.main
 from caravan_cli import __version__
 from caravan_cli.commands.app import NAMES, build_app, command_named
 
-RELEASE_DATE = "2026-12-31"
+RELEASE_DATE = "2027-01-02"
 FOLDER = Path(__file__).parent / "man1"
 EXAMPLES = {name: command_named(name).examples for name in NAMES}
 

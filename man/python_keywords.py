@@ -4,6 +4,8 @@ They stand in the source, and are not added at run time, so that editors can sho
 """
 
 import re
+import subprocess
+import sys
 import textwrap
 from dataclasses import is_dataclass
 from pathlib import Path
@@ -58,6 +60,12 @@ def by_reference(options):
     return "".join(f"    {line.rstrip(',')}\n        As for `denoise`.\n" for line in names)
 
 
+def formatted(text):
+    command = [sys.executable, "-m", "ruff", "format", "--stdin-filename", PATH]
+    done = subprocess.run(command, input=text, capture_output=True, encoding="utf-8", check=True)
+    return done.stdout
+
+
 def source():
     """Return the text of `api/denoising.py` with its generated parts up to date."""
     signatures = ("".join(map(parameter, own)) for own in (KEYWORDS, KEYWORDS_OF_A_SET))
@@ -65,4 +73,4 @@ def source():
     text = SIGNATURE.sub(
         lambda match: match[1] + next(signatures), PATH.read_text(encoding="utf-8")
     )
-    return DESCRIPTIONS.sub(lambda match: match[1] + next(descriptions), text)
+    return formatted(DESCRIPTIONS.sub(lambda match: match[1] + next(descriptions), text))

@@ -39,7 +39,10 @@ def denoise(
     peak_at: ArrayLike | Sequence[float | Span] | Mapping[str, Any] = (),
     baseline_at: ArrayLike = (),
     baseline_scale: float | None = None,
-    line_shape: Literal["auto", "gaussian", "lorentzian", "voigt", "pseudo-voigt", "emg", "logistic", "none"] | None = None,
+    line_shape: Literal[
+        "auto", "gaussian", "lorentzian", "voigt", "pseudo-voigt", "emg", "logistic", "none"
+    ]
+    | None = None,
     peaks_of: Literal["signal", "derivative"] = "signal",
     noise: Literal["white", "level", "coloured", "colored", "local", "poisson"] | None = None,
     sigma: ArrayLike | None = None,
@@ -225,7 +228,10 @@ def denoise_together(
     peak_at: ArrayLike | Sequence[float | Span] | Mapping[str, Any] = (),
     baseline_at: ArrayLike = (),
     baseline_scale: float | None = None,
-    line_shape: Literal["auto", "gaussian", "lorentzian", "voigt", "pseudo-voigt", "emg", "logistic", "none"] | None = None,
+    line_shape: Literal[
+        "auto", "gaussian", "lorentzian", "voigt", "pseudo-voigt", "emg", "logistic", "none"
+    ]
+    | None = None,
     peaks_of: Literal["signal", "derivative"] = "signal",
     noise: Literal["white", "level", "coloured", "colored", "local", "poisson"] | None = None,
     sigma: ArrayLike | None = None,
