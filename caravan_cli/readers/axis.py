@@ -79,7 +79,9 @@ class Axis:
     @classmethod
     def _of_numbers(cls, column: Column) -> "Axis":
         """Return a numeric axis. If a double would round its values, their digits are kept too."""
-        label, values, spell = column.label if column.name else "x", column.values, column.spell
+        # A title above an x names its signal.
+        label = replace(column, title="").label if column.name else "x"
+        values, spell = column.values, column.spell
         rows = spread_indices(0, len(values), _SAMPLED_ROWS)
         if spell is None or not any(_is_rounded(spell(row)) for row in [*rows, -1]):
             return cls(label, values)

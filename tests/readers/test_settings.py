@@ -294,7 +294,7 @@ def test_a_name_above_its_x_and_its_unit_can_be_used():
     for name in "Cond", "cond", "mS/cm":
         (signal,) = read(content, columns=(name,)).signals
         assert_array_equal([signal.axis.values, signal.values], [K / 5, Z])
-        assert (signal.name, signal.label) == ("mS/cm", "Cond (mS/cm)")
+        assert (signal.name, signal.label, signal.axis.label) == ("mS/cm", "Cond (mS/cm)", "ml")
     (signal,) = read(content, columns=("UV",), x_column="Cond").signals
     assert_array_equal([signal.axis.values, signal.values], [K / 5, Y])
     with pytest.raises(CaravanError, match=r"2  UV \(mAU\)"):
