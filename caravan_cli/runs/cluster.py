@@ -73,7 +73,7 @@ def run_on_cluster(
                 with suppress(queue.Empty):
                     future = futures.pop(finished.get(timeout=1).key)
                     index = indices.pop(future.key)
-                    yield index, _collect(future, tasks[index])
+                    yield index, _collect(future, tasks[index], workforce)
                     future.release()
     finally:
         with suppress(OSError):
@@ -130,10 +130,25 @@ class _Workforce:
         )
 
 
-def _collect(future: Any, task: Task) -> Outcome:
+def _answer(future: Any, workforce: _Workforce) -> Any:
+    """Fetch the answer of a finished job. If its worker has died since, Dask runs it again."""
+    seconds = _TIMEOUT_SECONDS
+    while True:
+        try:
+            return future.result(timeout=seconds)
+        except TimeoutError:
+            if future.status == "error":  # the job's own
+                raise
+            if workforce.threads():
+                seconds *= 2  # a large answer may need longer
+
+
+def _collect(future: Any, task: Task, workforce: _Workforce) -> Outcome:
     """Write the result of a finished job, and return its outcome."""
     try:
-        answer = future.result()
+        answer = _answer(future, workforce)
+    except CaravanError:
+        raise
     except Exception as error:
         return Outcome(
             "failed",

@@ -12,7 +12,7 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from io import BufferedWriter
+from io import BufferedWriter, FileIO
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
@@ -27,7 +27,7 @@ _MOST_LINKS = 40  # Specified: the most symbolic links that Linux follows.
 # Chosen: the files that are flushed together, which is far below any system's limit.
 _OPEN_AT_ONCE = 16
 _unfinished: set[Path] = set()
-_open: set[BufferedWriter] = set()
+_open: set[FileIO] = set()
 
 
 def write_file(target: Path, chunks: Iterable[bytes]) -> None:
@@ -63,9 +63,7 @@ def write_durably(files: Iterable[tuple[Path, Iterable[bytes], Path]]) -> None:
         with ExitStack() as stack:
             streams = []
             for path, chunks, replaced in islice(remaining, _OPEN_AT_ONCE):
-                streams.append(stack.enter_context(path.open("wb")))
-                _open.add(streams[-1])
-                stack.callback(_open.discard, streams[-1])
+                streams.append(stack.enter_context(_created(path)))
                 _copy_ownership(replaced, path)
                 streams[-1].writelines(chunks)
                 _start_writeback(streams[-1])
@@ -73,6 +71,18 @@ def write_durably(files: Iterable[tuple[Path, Iterable[bytes], Path]]) -> None:
                 _reach_disk(stream.fileno())
         if not streams:
             return
+
+
+@contextmanager
+def _created(path: Path) -> Iterator[BinaryIO]:
+    """Open a new file. It is listed before it is opened, so that no interrupt can miss it."""
+    _open.add(file := FileIO.__new__(FileIO))
+    try:
+        FileIO.__init__(file, path, "wb")
+        with BufferedWriter(file) as stream:
+            yield stream
+    finally:
+        _open.discard(file)
 
 
 def _copy_ownership(source: Path, target: Path) -> None:
@@ -154,8 +164,8 @@ def in_use(path: Path) -> CaravanError:
 
 def discard_unfinished() -> None:
     """Remove all the files that are still being written, before an interrupted program exits."""
-    for stream in list(_open):  # Windows cannot remove an open file
-        stream.raw.close()
+    for file in list(_open):  # Windows cannot remove an open file
+        file.close()
     for path in list(_unfinished):
         remove(path)
 

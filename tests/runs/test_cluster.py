@@ -128,11 +128,16 @@ def test_a_worker_without_caravan_is_named():
 
 
 @pytest.mark.slow
-def test_losing_the_last_worker_ends_the_run(monkeypatch):
+@pytest.mark.parametrize("when", ["after an answer", "before an answer is fetched"])
+def test_losing_the_last_worker_ends_the_run(when, monkeypatch):
     write_signals("in", 9)
     monkeypatch.setattr(cluster, "_GRACE_SECONDS", 0)
     monkeypatch.setattr(cluster.logging, "disable", lambda: None)
     with Cluster(1) as running:
-        monkeypatch.setattr(cluster, "publish", lambda *_: running.workers[0].kill())
+        worker, fetch = running.workers[0], cluster._answer
+        if when == "after an answer":
+            monkeypatch.setattr(cluster, "publish", lambda *_: worker.kill())
+        else:
+            monkeypatch.setattr(cluster, "_answer", lambda *both: worker.kill() or fetch(*both))
         result = caravan("denoise", "in", "--scheduler", running.address, status=1)
     assert "no workers left" in result.stderr

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import caravan, known_failure, table
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import find_peaks, lfilter
@@ -15,7 +15,7 @@ from scipy.signal import find_peaks, lfilter
 from caravan_cli import CaravanError, denoise
 from caravan_cli.core.linalg.skyline import Cholesky, Skyline
 from caravan_cli.stages.measure.peaks.maxima import find_maxima
-from caravan_cli.stages.measure.peaks.shapes import areas, curve_of
+from caravan_cli.stages.measure.peaks.shapes import areas, curve_of, relative_width
 
 SHARED = Path(__file__).parents[4] / "shared"
 X = np.arange(1000.0)
@@ -99,11 +99,14 @@ def test_skyline_algebra_is_the_dense_one(seed):
 
 
 @given(st.floats(0, 1), st.floats(-0.96, 0.96))
+@example(0.5, 0.96)
 def test_a_line_has_the_height_width_and_area_that_it_states(mixing, tail):
     line, t = np.array([3, 1, np.log(2), mixing, tail]), np.arange(-2000, 2000, 0.02)
     curve = curve_of(line, t)
     assert_allclose([t[curve.argmax()], curve.max()], [1, 3], atol=0.02)
-    assert_allclose(0.001 * np.sum(curve_of(line, np.arange(-5, 9, 0.001)) > 1.5), 2, rtol=0.03)
+    width = 0.001 * np.sum(curve_of(line, np.arange(-5, 9, 0.001)) > 1.5)
+    assert_allclose(width, 2 * relative_width(line), rtol=0.003)
+    assert_allclose(relative_width(line * [1, 1, 1, 0, 1]), 1, rtol=0.003)
     assert_allclose(0.02 * curve.sum(), areas(line[None])[0], rtol=0.003)
 
 

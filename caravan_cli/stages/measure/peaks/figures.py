@@ -26,6 +26,7 @@ from caravan_cli.stages.measure.peaks.shapes import (
     areas,
     curve_and_slopes,
     curve_of,
+    relative_width,
 )
 
 NO_SHAPE = "none"
@@ -113,6 +114,8 @@ def measured(group: GroupFit, fits: Fits, whole: PeakProblem) -> list[Peak]:
             shape = best.prior.family.name_of(*parameters[MIXING:])
             if errors.misfits[k]:
                 values[:3] = _with_misfit(problem, parameters, wings, shares[k])
+            else:
+                values[2] *= relative_width(parameters, wings)
         else:  # a shape that the user chose is reported as it was fitted
             extra = sums[k, :, :] @ mean.residual
             values, variances = values - extra, variances + extra**2

@@ -91,6 +91,17 @@ def _unit_areas(wings: Wings) -> Floats:
     return np.asarray(table.sum(axis=2) / _STEPS + 2 * _REACH * table[..., 0])
 
 
+def relative_width(line: Floats, wings: Wings = "voigt") -> float:
+    """Return a line's full width at half maximum, divided by its parameter of width.
+
+    That is 1 unless the line has both wings and a tail.
+    """
+    u = np.linspace(-1, 1, 201)
+    curve = curve_of(np.array([1, 0, 0, *line[MIXING:]]), u, wings)
+    left, right = (np.minimum.accumulate(flank) for flank in (curve[100::-1], curve[100:]))
+    return float(sum(np.interp(-0.5, -flank, u[100:]) for flank in (left, right)))
+
+
 def areas(lines: Floats, wings: Wings = "voigt") -> tuple[Floats, Floats]:
     """Return each line's area including its wings, and the gradient of that in its parameters."""
     (symmetric, skewed), (height, _, log_width, mixing, tail) = _unit_areas(wings), lines.T
