@@ -12,6 +12,7 @@ from helpers import CARAVAN
 IS_WINDOWS = sys.platform == "win32"
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
 INTERRUPTED = 128 + signal.SIGINT if IS_WINDOWS else -signal.SIGINT
+KILLED = 1 if IS_WINDOWS else -signal.SIGKILL
 _PRESS = """
 import ctypes, sys
 system = ctypes.windll.kernel32

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import CARAVAN, NMR, ROOT, caravan, contents, noisy, posix_only, table, write_signals
-from processes import INTERRUPTED, PIPES, press_ctrl_c, start, wait_for
+from processes import INTERRUPTED, KILLED, PIPES, press_ctrl_c, start, wait_for
 
 from caravan_cli.writers.folder import read_manifest
 
@@ -22,7 +22,9 @@ QUICK = ("--method", "hard")  # for what does not depend on the rule
 def test_a_closed_pipe_ends_it_without_a_word():
     first = start("simulate", "doppler", "-n", 20000)
     second = start("denoise", "-q", stdin=first.stdout)
-    assert second.stdout.readline().startswith("x,observed")
+    head = [second.stdout.readline() for _ in range(3)]
+    assert head[0].startswith("x,observed")
+    assert len("".join(head).splitlines()) == 3
     second.stdout.close()
     assert (second.stderr.read(), second.wait(), first.communicate()[1]) == ("", 0, "")
 
@@ -66,7 +68,7 @@ def test_a_run_stopped_while_writing_leaves_the_earlier_result(how):
         is_writing()
         process.kill()
     assert process.communicate(timeout=60) == ("", "")
-    assert (process.returncode == INTERRUPTED) == (how == "Ctrl-C")
+    assert process.returncode == (INTERRUPTED if how == "Ctrl-C" else KILLED)
     assert contents("s.caravan") == earlier
     if how == "kill":
         caravan("denoise", NMR)  # the next run clears up

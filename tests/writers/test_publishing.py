@@ -34,12 +34,11 @@ def test_a_rerun_leaves_the_folder_and_the_users_files_untouched(is_mount, monke
     getattr(os, "mkfifo", os.mkdir)(FOLDER / "pipe")
     FOLDER.chmod(0o750)
     (FOLDER / "estimate.csv").chmod(0o600)
-    private = mode(FOLDER / "estimate.csv")
     theirs = [FOLDER, FOLDER / "notes", FOLDER / "pipe"]
     before = [(path.stat().st_ino, mode(path)) for path in theirs]
     caravan("denoise", NMR, "--j0", 2)
     assert [(path.stat().st_ino, mode(path)) for path in theirs] == before
-    assert mode(FOLDER / "estimate.csv") == private
+    assert mode(FOLDER / "estimate.csv") == (0o600 if os.name == "posix" else 0o666)
     names = {path.name for path in FOLDER.iterdir()}
     assert names == {"notes", "pipe", "summary.json", *summary_of(FOLDER)["files"]}
 

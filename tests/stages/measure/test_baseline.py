@@ -98,6 +98,18 @@ def test_skyline_algebra_is_the_dense_one(seed):
     assert_allclose(factors.log_determinant, np.linalg.slogdet(dense)[1])
 
 
+@pytest.mark.parametrize(
+    ("mixing", "tail"),
+    [
+        *product([0, 0.25, 0.5, 0.75, 1], [-0.9, -0.5, 0, 0.5, 0.9]),
+        known_failure("a line with wings and a long tail is 4% narrower than that", 0.5, 0.96),
+    ],
+)
+def test_a_line_is_as_wide_as_its_parameter(mixing, tail):
+    line = np.array([3, 1, np.log(2), mixing, tail])
+    assert_allclose(0.001 * np.sum(curve_of(line, np.arange(-5, 9, 0.001)) > 1.5), 2, rtol=0.03)
+
+
 @given(st.floats(0, 1), st.floats(-0.96, 0.96))
 @example(0.5, 0.96)
 def test_a_line_has_the_height_width_and_area_that_it_states(mixing, tail):
