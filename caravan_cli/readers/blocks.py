@@ -124,8 +124,14 @@ def _with_columns(blocks: list[Block], options: ReadOptions) -> list[Block]:
 def _named(blocks: list[Block], wanted: str) -> list[Block]:
     """Return the blocks that match the value of `--block`, trying exact matches first."""
     key = wanted.strip(" /").casefold()
-    is_word = bool(re.search(r"[^\W\d]", key))
-    whole_words = re.compile(rf"(?<!\w){re.escape(_spaced(key))}(?!\w)" if is_word else "(?!)")
+    words = re.escape(_spaced(key))
+
+    def under(pattern: str) -> list[Block]:
+        """Return the blocks with this pattern in a line above them. A bare number finds none."""
+        if not re.search(r"[^\W\d]", key):
+            return []
+        return [b for b in blocks if any(re.search(pattern, _spaced(line)) for line in b.text)]
+
     for matches in (
         [block for number, block in enumerate(blocks, 1) if str(number) == key],
         [block for block in blocks if block.name == wanted],
@@ -137,8 +143,8 @@ def _named(blocks: list[Block], wanted: str) -> list[Block]:
         [block for block in blocks if block.name.casefold().endswith(f"/{key}")],
         [b for b in blocks if any(f"/{a}".casefold().endswith(f"/{key}") for a in b.aliases)],
         [block for block in blocks if key in block.name.casefold() and not key.isdecimal()],
-        [b for b in blocks if any(whole_words.search(_spaced(line)) for line in b.text)],
-        [b for b in blocks if any(_spaced(key) in _spaced(line) for line in b.text)] * is_word,
+        under(rf"(?<!\w){words}(?!\w)"),
+        under(words),
     ):
         if matches:
             return matches

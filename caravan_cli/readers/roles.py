@@ -43,7 +43,7 @@ def find_column(columns: list[Column], wanted: str, option: str, numeric: bool =
     key = wanted.strip().casefold()
 
     def by_alias(fits: Callable[[str], bool]) -> list[Column]:
-        """A name above an x and a signal means the x only for `--x-column`."""
+        """Match the aliases. One that an x shares with a signal means x only for `--x-column`."""
         found = [c for c in columns if key and any(fits(name.casefold()) for name in c.aliases)]
         axes = axis_search.could_be_axes(list(filter(_is_filled, found)), False) if found else []
         return [c for c in found if (c in axes) == (option == "`--x-column`")] or found

@@ -1,4 +1,4 @@
-"""What the settings above a table state about its columns: the spacing of x, and a multiplier.
+"""Hold the spacing of x and the multiplier that the settings above a table state.
 
 `text/settings.py` reads them, and `recording` applies them once the columns have their roles.
 """
@@ -44,8 +44,9 @@ def unclear_step(quotation: str) -> Notice:
     """Return the warning about a rate or a step that is not clear enough to use."""
     return Notice(
         Code.UNCLEAR_X,
-        f"{quotation}, which does not clearly give the step of x, so x counts the samples; to set "
-        "it, add `--rate` with the samples in one unit of x.",
+        f"{quotation}, which does not clearly give the step of x, so x counts the samples; to get "
+        "seconds, add `--rate` with the sampling rate in Hz, or for another unit with 1 divided by "
+        "the step.",
     )
 
 

@@ -19,6 +19,7 @@ from caravan_cli.readers.formats.archive import members
 from caravan_cli.readers.formats.arrays import along, column_of, seconds
 from caravan_cli.readers.formats.catalogue import EXPERIMENT, damaged
 from caravan_cli.readers.table import Column, Table, check_width
+from caravan_cli.readers.text.units import factor_between
 
 Parameters = Callable[[str], float]
 _DOUBLES = 2  # Specified: the DTYPA or DTYPP of doubles; other values mean 32-bit integers.
@@ -28,8 +29,7 @@ _UNTRANSFORMED = 0  # Specified: the FT_mod of data that were not Fourier transf
 # Specified: the values of FnMODE for a series; the others interleave the rows of a true 2-D
 # experiment.
 _NO_QUADRATURE = (0, 1)
-_SECONDS = {"": 1.0, "s": 1.0, "m": 1e-3, "ms": 1e-3, "u": 1e-6, "us": 1e-6, "n": 1e-9, "ns": 1e-9}
-_DELAY = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)([mun]?s?)")
+_DELAY = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)([mun]?)s?")
 # For parameters that old files lack.
 _DEFAULTS = {"DTYPA": 0, "DTYPP": 0, "NC": 0, "NC_proc": 0, "XDIM": 0, "FnMODE": 0, "FT_mod": 6}
 
@@ -169,7 +169,7 @@ def _series(files: dict[str, bytes], folder: str) -> Table:
 def _row_names(delay_list: str, rows: int) -> list[str]:
     """Name the rows by their delays in seconds, or else by number. A short list starts again."""
     entries = [_DELAY.fullmatch(entry) for entry in delay_list.lower().split()]
-    delays = [float(entry[1]) * _SECONDS[entry[2]] for entry in entries if entry]
+    delays = [float(entry[1]) * factor_between(f"{entry[2]}s", "s") for entry in entries if entry]
     if not delays or len(delays) < len(entries):
         return [f"row {row + 1}" for row in range(rows)]
     return [f"{delays[row % len(delays)]:.10g} s" for row in range(rows)]

@@ -7,7 +7,7 @@ from caravan_cli.base.notice import Code, Notice
 from caravan_cli.options.settings import MIN_SAMPLES
 from caravan_cli.readers.text.cells import any_number
 from caravan_cli.readers.text.lines import Lines
-from caravan_cli.readers.text.sections import Section
+from caravan_cli.readers.text.sections import LONGEST_PREAMBLE, Section
 
 _STATEMENT = re.compile(
     r"\W*(?:(?:total|number|num|no|nr|n|of|data)[\W_]*)*(?:points?|pts|samples|record length)"
@@ -19,7 +19,6 @@ _NULL = re.compile(
     r"((?:-\d+|9(?:99+|\.9\d*))(?:\.\d*)?(?:e[+-]?\d+)?)(?![\w.])",  # unlike a count of them
     re.IGNORECASE,
 )
-_LONGEST_PREAMBLE = 1000  # Chosen: the lines that are searched for such a code.
 _NEAR = 4  # Tuned: the lines above a table in which a bare number may be its count.
 
 
@@ -73,7 +72,7 @@ class Counts:
 
 def null_values(lines: Lines, stop: int) -> tuple[str, ...]:
     """Return the declared codes for a missing value, as in a well log's `NULL. -999.25`."""
-    texts = lines.between(0, min(stop, _LONGEST_PREAMBLE)) if stop else []
+    texts = lines.between(0, min(stop, LONGEST_PREAMBLE)) if stop else []
     return tuple(match[1] for text in texts if (match := _NULL.match(text[:200])))
 
 

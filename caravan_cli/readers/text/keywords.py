@@ -1,4 +1,4 @@
-"""The names under which exports state their sampling and their scale."""
+"""Recognise the names under which exports state their sampling and their scale."""
 
 import re
 from functools import lru_cache

@@ -34,6 +34,7 @@ from caravan_cli.readers.timestamps import to_seconds
 Turn = Literal["next", "on", "leap", "anew"]
 
 PREAMBLE = 60  # Chosen: the lines above a table in which its heading and its count are sought.
+LONGEST_PREAMBLE = 1000  # Chosen: the lines above a table in which its settings are sought.
 _DEEPEST = 3  # Chosen: how deeply tables of other shapes are sought between tables.
 _HEADING = re.compile(r"[\[<$*=_]|-{5}|.*:$|(?i:end\b)")
 _TAG = re.compile(r"\[[^]]*]|<.*>|\$\S*")

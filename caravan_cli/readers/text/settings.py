@@ -15,10 +15,9 @@ from caravan_cli.readers.stated import Spacing, Stated, unclear_step
 from caravan_cli.readers.table import Table
 from caravan_cli.readers.text.cells import any_number, kind_of, plain_spelling, split
 from caravan_cli.readers.text.keywords import Meaning, concerns_step, meaning_of, split_setting
-from caravan_cli.readers.text.sections import Section
+from caravan_cli.readers.text.sections import LONGEST_PREAMBLE, Section
 from caravan_cli.readers.text.units import hertz_in, seconds_in
 
-_LONGEST_PREAMBLE = 1000  # Chosen: the lines above a table that are searched.
 _MOST_CELLS = 256  # Chosen: the cells of a line that are searched.
 _QUANTITY = re.compile(r"([-+]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?) ?([^\d\s.,:+-]\S*)?")
 _PER_SAMPLE = re.compile(r"\W*([\d.]+ ?\w+) ?/ ?sample\W*", re.IGNORECASE)
@@ -178,7 +177,7 @@ class Settings:
 
 def _settings_above(section: Section, top: int, decimal: str) -> Iterator[_Setting]:
     """Yield the settings from the line `top` down to the table."""
-    below, top = list[str](), max(top, section.start - _LONGEST_PREAMBLE)
+    below, top = list[str](), max(top, section.start - LONGEST_PREAMBLE)
     texts = section.lines.between(top, section.start) if top < section.start else []
     for index, text in reversed(list(enumerate(texts, top))):
         text = text[: 32 * _MOST_CELLS]

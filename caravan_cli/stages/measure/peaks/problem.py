@@ -29,7 +29,8 @@ _SMOOTH_ERROR = 4.0
 # Tuned: the noise standard deviations or quantisation steps by which values fall beside a clipped
 # top.
 _ABRUPT = 5.0
-# Chosen: the ratio of two estimates of a standard deviation that 100 Gaussian values seldom exceed.
+# Tuned: the highest ratio of the root mean square to the scaled MAD that passes for Gaussian noise.
+# It was checked on synthetic smoothed noise and on short, crowded synthetic signals.
 _EVEN = 1.4
 _BITS = 14  # Chosen: the binary places to which a problem is rounded.
 
@@ -112,7 +113,7 @@ class PeakProblem:
 
     @cached_property
     def may_be_all_noise(self) -> bool:
-        """Whether the bends of the data are as even in size as those of noise, however smooth."""
+        """Whether the second differences of the data have tails as light as Gaussian noise has."""
         bends = np.diff(self.observations, 2)
         return bool(np.sqrt(np.mean(bends**2)) < _EVEN * mad(bends))
 

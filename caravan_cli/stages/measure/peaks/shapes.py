@@ -16,6 +16,7 @@ import numpy as np
 
 from caravan_cli.base.arrays import Floats, Integers
 from caravan_cli.core.compiled import inlined, summing_kernel
+from caravan_cli.stages.measure.peaks.maxima import crossings
 
 Wings = Literal["voigt", "pseudo-voigt", "logistic"]
 
@@ -96,10 +97,10 @@ def relative_width(line: Floats, wings: Wings = "voigt") -> float:
 
     That is 1 unless the line has both wings and a tail.
     """
-    u = np.linspace(-1, 1, 201)
+    u, step = np.linspace(-1, 1, 201, retstep=True)
     curve = curve_of(np.array([1, 0, 0, *line[MIXING:]]), u, wings)
-    left, right = (np.minimum.accumulate(flank) for flank in (curve[100::-1], curve[100:]))
-    return float(sum(np.interp(-0.5, -flank, u[100:]) for flank in (left, right)))
+    left, right = crossings(curve, np.array([len(u) // 2], np.intp), np.array([0.5]))[:, 0]
+    return float(step * (right - left))
 
 
 def areas(lines: Floats, wings: Wings = "voigt") -> tuple[Floats, Floats]:
